@@ -1,0 +1,125 @@
+"""QP solves that take no solver's word: answers are checked by residual, refusals by LP."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .lp import least_violation
+from .protocol import Array, BackendError, QPSolver, Status
+from .registry import get_solver
+from .tolerances import RELAXATIONS, RESIDUAL
+
+_OPTIMAL = Status.OPTIMAL
+Attempt = Callable[[Array], tuple[Status, Array | None]]
+
+
+class QPAnswer(NamedTuple):
+    """The outcome of a checked solve.
+
+    ``relaxation`` is how far the rows were widened to find ``x``. ``error`` says why a solve failed.
+    """
+
+    status: Status
+    x: Array | None
+    relaxation: float = 0.0
+    error: BackendError | None = None
+
+
+def settle(attempt: Attempt, G: Array, h: Array, name: str) -> QPAnswer:
+    """Call ``attempt`` on ever wider rows, until it gives a point of ``Gx ≤ h`` or an LP finds none."""
+    violation: float | None = None
+    reason, cause = "", None
+    for relaxation in (0.0, *RELAXATIONS):
+        if violation is None and relaxation > RELAXATIONS[0]:
+            try:
+                violation = least_violation(G, h).value
+            except BackendError as error:
+                return QPAnswer(Status.FAILED, None, error=error)
+            if violation > RELAXATIONS[-1] / 2:
+                return QPAnswer(Status.INFEASIBLE, None)
+        if violation is not None and relaxation < violation:
+            continue
+        try:
+            status, x = attempt(h + relaxation)
+            reason = f"it reported '{status}'"
+            if status == _OPTIMAL and x is not None:
+                x = np.asarray(x, dtype=float).reshape(G.shape[1])
+                residual = (G.dot(x) - h).max() if np.isfinite(x).all() else np.inf
+                if residual <= relaxation + max(relaxation, RESIDUAL):
+                    return QPAnswer(_OPTIMAL, x, relaxation)
+                reason = f"its answer breaks a constraint by {residual:.2g}"
+        except Exception as error:  # a plugin may raise anything
+            reason, cause = f"it raised {error!r}", error
+    failure = BackendError(f"the solver {name!r} failed on a problem that an LP shows feasible: {reason}")
+    failure.__cause__ = cause
+    return QPAnswer(Status.FAILED, None, error=failure)
+
+
+class CheckedQP:
+    """``min ½ x'Px + q'x`` subject to ``Gx ≤ h``, for fixed float matrices and rows of a size near 1."""
+
+    def __init__(self, P: Array, G: Array, solver: str | QPSolver | None = None) -> None:
+        backend = get_solver(solver)
+        self._G, self._name = G, backend.name
+        try:
+            self._prepared = backend.prepare(P, G)
+        except Exception as error:
+            raise BackendError(f"the solver {backend.name!r} could not take a QP: {error!r}") from error
+        self._solve = self._prepared.solve
+
+    def forget(self) -> None:
+        """Drop the warm start, if the back end keeps one."""
+        forget = getattr(self._prepared, "forget", None)
+        if forget is not None:
+            forget()
+
+    def solve(self, q: Array, h: Array) -> QPAnswer:
+        """Solve for these vectors. "Infeasible" is an LP's verdict, never the back end's."""
+        try:
+            status, x = self._solve(q, h)
+            if status is _OPTIMAL and type(x) is np.ndarray and x.ndim == 1:
+                excess = self._G.dot(x)
+                excess -= h
+                if excess.item(excess.argmax()) <= RESIDUAL:
+                    return tuple.__new__(QPAnswer, (status, x, 0.0, None))  # skips a Python-level call
+        except Exception:  # settle() meets the same fault again, and reports it
+            self.forget()
+        return settle(lambda wider: self._solve(q, wider), self._G, h, self._name)
+
+
+def solve_qp(
+    P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None
+) -> QPAnswer:
+    """Solve ``min ½ x'Px + q'x`` subject to ``Gx ≤ h`` once, for data of any type and scale.
+
+    Examples
+    --------
+    >>> solve_qp([[2]], [-4], [[1]], [1]).x.round(6)
+    array([1.])
+    """
+    P, q, G, h = (np.array(part, dtype=float) for part in (P, q, G, h))
+    if q.ndim != 1 or h.ndim != 1 or P.shape != (q.size, q.size) or G.size != h.size * q.size:
+        raise ValueError(f"shapes do not fit: P {P.shape}, q {q.shape}, G {G.shape}, h {h.shape}")
+    if not all(np.isfinite(part).all() for part in (P, q, G, h)):
+        raise ValueError("P, q, G and h must be finite")
+    try:
+        whiten = np.linalg.inv(np.linalg.cholesky((P + P.T) / 2)).T
+    except np.linalg.LinAlgError as error:
+        raise ValueError("P must be positive definite") from error
+    backend = get_solver(solver)
+    # In y, with x = free + whiten @ y, this is the search for the point nearest to the origin.
+    free = -whiten @ (whiten.T @ q)
+    G = G.reshape(h.size, q.size)
+    rows, slack = G @ whiten, h - G @ free
+    if (slack >= 0).all():
+        return QPAnswer(_OPTIMAL, free)
+    norms = np.linalg.norm(rows, axis=1)
+    used = norms > 0
+    if (slack[~used] < 0).any():
+        return QPAnswer(Status.INFEASIBLE, None)
+    rows, slack = rows[used] / norms[used, None], slack[used] / norms[used]
+    size = -slack.min()
+    answer = CheckedQP(np.eye(q.size), rows, backend).solve(np.zeros(q.size), slack / size)
+    return answer if answer.x is None else answer._replace(x=free + whiten @ answer.x * size)

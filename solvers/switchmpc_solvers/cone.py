@@ -1,0 +1,40 @@
+"""Second-order cone programs, by Clarabel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .checked import QPAnswer, settle
+from .protocol import Array, Status
+from .tolerances import ITERATIVE
+
+
+class ConeProgram:
+    """``min c'x`` subject to ``Gx ≤ h`` and ``Fx + g`` in a product of second-order cones.
+
+    ``sizes`` gives the cones' lengths. The cones must be satisfiable wherever ``Gx ≤ h`` holds, as
+    epigraphs are, since an LP on those rows alone settles feasibility.
+    """
+
+    def __init__(self, c: Array, G: Array, F: Array, sizes: Sequence[int]) -> None:
+        from scipy.sparse import csc_matrix
+
+        self._c, self._G, self._sizes = c, G, sizes
+        self._A = csc_matrix(np.vstack([G, -F]))
+        self._no_quadratic = csc_matrix((len(c), len(c)))
+
+    def solve(self, h: Array, g: Array) -> QPAnswer:
+        return settle(lambda wider: self._attempt(wider, g), self._G, h, "clarabel")
+
+    def _attempt(self, h: Array, g: Array) -> tuple[Status, Array | None]:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ITERATIVE
+        cones = [clarabel.NonnegativeConeT(len(h)), *map(clarabel.SecondOrderConeT, self._sizes)]
+        offsets = np.concatenate([h, g])
+        result = clarabel.DefaultSolver(self._no_quadratic, self._c, self._A, offsets, cones, settings).solve()
+        if str(result.status) in ("Solved", "AlmostSolved"):
+            return Status.OPTIMAL, np.array(result.x)
+        return (Status.INFEASIBLE if "PrimalInfeasible" in str(result.status) else Status.FAILED), None

@@ -1,0 +1,67 @@
+"""Any back end that qpsolvers finds, set to tight tolerances."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+from .protocol import Array, Status
+from .tolerances import ACTIVE_SET, ITERATIVE
+
+_ABSOLUTE = {"eps_abs": ITERATIVE, "eps_rel": 0.0}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "clarabel": {"tol_feas": ACTIVE_SET, "tol_gap_abs": ACTIVE_SET, "tol_gap_rel": ACTIVE_SET},
+    "cvxopt": {"feastol": ITERATIVE, "abstol": ITERATIVE, "reltol": ITERATIVE},
+    "ecos": {"feastol": ITERATIVE, "abstol": ITERATIVE, "reltol": ITERATIVE},
+    "gurobi": {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9},
+    "highs": {
+        "primal_feasibility_tolerance": ITERATIVE,
+        "dual_feasibility_tolerance": ITERATIVE,
+        "time_limit": 5.0,
+    },
+    "osqp": {**_ABSOLUTE, "max_iter": 100_000, "polishing": True, "eps_prim_inf": ITERATIVE},
+    "piqp": _ABSOLUTE,
+    "proxqp": _ABSOLUTE,
+    "qpalm": _ABSOLUTE,
+    "scs": _ABSOLUTE,
+}
+
+
+def _qpsolvers() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import qpsolvers
+    return qpsolvers
+
+
+def installed_names() -> list[str]:
+    return list(_qpsolvers().available_solvers)
+
+
+class QpsolversSolver:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def prepare(self, P: Array, G: Array) -> "_Matrices":
+        return _Matrices(self.name, P, G)
+
+
+class _Matrices:
+    def __init__(self, name: str, P: Array, G: Array) -> None:
+        from scipy.sparse import csc_matrix
+
+        self._library = _qpsolvers()
+        self._name = name
+        self._options = _OPTIONS.get(name, {})
+        dense = name in self._library.dense_solvers
+        self._P, self._G = (P.copy(), G.copy()) if dense else (csc_matrix(P), csc_matrix(G))
+
+    def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
+        problem = self._library.Problem(self._P, q, self._G, h)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            solution = self._library.solve_problem(problem, solver=self._name, **self._options)
+        # Clarabel stops just short of such tight tolerances at times; the caller checks the residual.
+        if solution.found or str(solution.extras.get("status")) == "AlmostSolved":
+            return Status.OPTIMAL, solution.x
+        # qpsolvers does not say why it found nothing, so the caller's LP decides.
+        return Status.FAILED, None

@@ -1,0 +1,38 @@
+"""Back ends by name."""
+
+from importlib.metadata import entry_points
+
+from . import qpsolvers_backend
+from .daqp_backend import DaqpSolver
+from .protocol import BackendError, QPSolver, UnknownSolverError
+
+DEFAULT_SOLVER = "daqp"
+ENTRY_POINT_GROUP = "switchmpc.solvers"
+
+
+def available_solvers() -> list[str]:
+    """Return the names that :func:`get_solver` takes, the default first."""
+    others = {*qpsolvers_backend.installed_names(), *entry_points(group=ENTRY_POINT_GROUP).names}
+    return [DEFAULT_SOLVER, *sorted(others - {DEFAULT_SOLVER})]
+
+
+def get_solver(solver: str | QPSolver | None = None) -> QPSolver:
+    """Return the back end of that name. A solver object passes through, and None gives DAQP."""
+    if solver is None:
+        return DaqpSolver()
+    if not isinstance(solver, str):
+        if isinstance(solver, QPSolver) and not isinstance(solver, type):
+            return solver
+        raise UnknownSolverError(f"a solver is a name, or an object with .name and .prepare; got {solver!r}")
+    name = solver.lower()
+    if name == DEFAULT_SOLVER:
+        return DaqpSolver()
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        if entry.name.lower() == name:
+            try:
+                return get_solver(entry.load()())
+            except Exception as error:
+                raise BackendError(f"the solver plugin {solver!r} failed to load: {error}") from error
+    if name in qpsolvers_backend.installed_names():
+        return qpsolvers_backend.QpsolversSolver(name)
+    raise UnknownSolverError(f"unknown solver {solver!r}; installed: {', '.join(available_solvers())}")

@@ -1,0 +1,28 @@
+"""Summaries and tables for a terminal and a notebook."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+
+class Summarised:
+    """An object whose ``repr`` is its summary."""
+
+    __slots__ = ()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def text_table(rows: Iterable[Sequence[object]], indent: str = "") -> str:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join(indent + line for line in lines)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def short_vector(values: Iterable[float]) -> str:
+    return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"

@@ -1,0 +1,76 @@
+"""The exceptions and the warning of the toolbox."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from types import FrameType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .arrays import Array
+    from .simulation.run import Run
+
+
+class SwitchMPCError(Exception):
+    """The base of every error that the toolbox raises.
+
+    An error from ``step`` or ``simulate`` carries the ``step``, ``state`` and ``mode`` at which it
+    arose. One from ``simulate`` also carries the ``run`` so far. Elsewhere these are None.
+    """
+
+    step: int | None = None
+    state: Array | None = None
+    mode: int | None = None
+    run: Run | None = None
+
+
+class ModelError(SwitchMPCError, ValueError):
+    """A plant, a setting, an argument or a file is not valid."""
+
+
+class DesignError(SwitchMPCError):
+    """The sets do not exist, or cannot be computed within the stated limits."""
+
+
+class InfeasibleError(SwitchMPCError):
+    """No input sequence meets the constraints from this state."""
+
+
+class DwellTimeError(SwitchMPCError):
+    """A switch came too early, or led to a mode that may not follow."""
+
+
+class SolverError(SwitchMPCError):
+    """A solver failed on a problem that has a solution."""
+
+
+class TimeLimitError(DesignError):
+    """A computation outran :func:`time_limit`."""
+
+
+class DisturbanceTooLargeError(DesignError):
+    """No robust design exists for ``W``. ``largest_multiple`` times ``W`` has one."""
+
+    largest_multiple: float = 0.0
+
+
+class ComplexityError(DesignError):
+    """A set has too many facets or vertices."""
+
+
+class CollapseError(DesignError):
+    """An iteration shrinks a set to nothing."""
+
+
+class DesignWarning(UserWarning):
+    """A result exists, but with a caveat."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "switchmpc":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DesignWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Polyhedra and their algorithms. Knows nothing of systems."""

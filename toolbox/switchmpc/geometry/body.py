@@ -1,0 +1,130 @@
+"""Sets with the origin inside, ``{x : Hx ≤ 1}``. All offline work is done on these."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array, Indices
+from ..errors import CollapseError, ComplexityError
+from .hull import Hull, largest_products, neighbours, polar_hull
+from .lp import column_scale, maximize, needed_rows
+
+# Above this dimension, questions go to LPs unless the vertices are at hand.
+HULL_DIMENSIONS = 4
+
+
+class Body:
+    """``{x : Hx ≤ 1}``. It may be unbounded, and is never changed."""
+
+    def __init__(self, H: Array, hull: Hull | None = None) -> None:
+        self.H = H
+        self.dim = H.shape[1]
+        if hull is not None:
+            self.hull = hull
+
+    @classmethod
+    def from_hull(cls, H: Array, hull: Hull, factor: float = 1.0) -> Body:
+        """The rows of ``H`` that ``hull`` keeps, with the set scaled by ``factor``."""
+        own = Hull(np.arange(len(hull.rows)), hull.vertices * factor, hull.corners, 1.0, hull.clean)
+        return cls(H[hull.rows] / factor, own)
+
+    @cached_property
+    def hull(self) -> Hull | None:
+        return polar_hull(self.H)
+
+    @property
+    def handy_hull(self) -> Hull | None:
+        """The hull if it is cheap or known."""
+        return self.hull if self.dim <= HULL_DIMENSIONS else self.__dict__.get("hull")
+
+    @property
+    def sure_hull(self) -> Hull:
+        if self.hull is None:
+            raise ComplexityError("a set is too thin, or too lopsided about the origin, to find its vertices")
+        return self.hull
+
+    @property
+    def vertices(self) -> Array:
+        return self.sure_hull.vertices
+
+    @cached_property
+    def extent(self) -> Array:
+        """The largest size of each coordinate."""
+        axes = np.eye(self.dim)
+        return np.maximum(self.support(axes), self.support(-axes))
+
+    def support(self, directions: Array) -> Array:
+        hull = self.handy_hull
+        if hull is not None:
+            return largest_products(directions, hull.vertices)
+        scale = column_scale(self.H)
+        rows, ones = self.H * scale, np.ones(len(self.H))
+        return np.array([maximize(direction * scale, rows, ones).value for direction in directions])
+
+    def gauge(self, x: Array) -> float:
+        """The least factor by which the set must be scaled to hold ``x``."""
+        values = self.H.dot(x)
+        return values.item(values.argmax())
+
+    def gauge_of(self, other: Body) -> float:
+        """The least factor by which the set must be scaled to hold ``other``."""
+        return 1.0 if other is self else float(other.support(self.H).max())
+
+    def holds(self, other: Body) -> bool:
+        return self.gauge_of(other) <= 1 + tolerances.INCLUSION
+
+    def needed_rows(self) -> Indices:
+        hull = self.handy_hull
+        if hull is None:
+            return needed_rows(self.H)
+        kept = np.sort(hull.rows)
+        return kept if hull.clean else kept[needed_rows(self.H[kept])]
+
+    def reduced(self) -> Body:
+        hull = self.handy_hull
+        return Body(self.H[needed_rows(self.H)]) if hull is None else Body.from_hull(self.H, hull)
+
+    def scaled(self, factor: float) -> Body:
+        if factor == 1:
+            return self
+        hull = self.__dict__.get("hull")
+        return Body(self.H / factor) if hull is None else Body.from_hull(self.H, hull, factor)
+
+    def __and__(self, other: Body) -> Body:
+        return self if other is self else Body(np.concatenate([self.H, other.H]))
+
+    def eroded(self, points: Array | None) -> Body:
+        """The Pontryagin difference with the hull of ``points``."""
+        return self if points is None else Body(eroded_rows(self.H, points))
+
+    def swept_rows(self, direction: Array, low: float, high: float) -> Array:
+        """The rows of the Minkowski sum with the segment ``[low, high] * direction``, which holds 0.
+
+        Each facet moves out, and each ridge on the silhouette becomes a facet. No hull is needed.
+        """
+        hull = self.sure_hull
+        H = self.H[hull.rows]
+        slope = H.dot(direction)
+        moved = H / (1 + np.maximum(low * slope, high * slope))[:, None]
+        if self.dim == 1:
+            return moved
+        up, down = neighbours(hull.corners, slope > 0)
+        rise = slope[up]
+        share = (rise / (rise - slope[down]))[:, None]
+        return np.concatenate([moved, (1 - share) * H[up] + share * H[down]])
+
+
+def eroded_rows(H: Array, points: Array) -> Array:
+    room = 1 - largest_products(H, points)
+    if room.min(initial=1.0) <= tolerances.COLLAPSE:
+        raise CollapseError("the disturbance fills a set that the state has to stay in")
+    return H / room[:, None]
+
+
+def stacked(bodies: list[Body]) -> Body:
+    """The intersection, with no row removed."""
+    distinct = list({id(body): body for body in bodies}.values())
+    return distinct[0] if len(distinct) == 1 else Body(np.concatenate([body.H for body in distinct]))

@@ -1,0 +1,170 @@
+"""One convex hull of the rows of ``H`` gives the minimal rows and the vertices of ``{x : Hx ≤ 1}``."""
+
+from itertools import combinations
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from .. import limits, tolerances
+from ..arrays import Array, Indices
+from ..errors import ComplexityError
+from ..progress import check_time
+
+# The upper bound theorem is far too gloomy in few dimensions, so there we count rows.
+_MOST_ROWS = {3: 200_000, 4: 50_000, 5: 10_000, 6: 3000}
+
+
+class Hull(NamedTuple):
+    """``rows`` are the rows kept, and ``corners`` lists those that meet in each vertex.
+
+    ``excess`` is the largest value of any given row on any vertex: 1, unless rows were dropped on
+    purpose. ``clean`` is false if ``rows`` and ``vertices`` may hold more than is needed.
+    """
+
+    rows: Indices
+    vertices: Array
+    corners: Indices
+    excess: float = 1.0
+    clean: bool = True
+
+
+def largest_products(rows: Array, points: Array) -> Array:
+    """For each row, its largest product with any point, in blocks that fit the cache."""
+    block = max(1, 60_000 // max(1, len(points)))
+    if len(rows) <= block:
+        return rows.dot(points.T).max(axis=1)
+    columns = np.ascontiguousarray(points.T)
+    return np.concatenate([rows[i : i + block].dot(columns).max(axis=1) for i in range(0, len(rows), block)])
+
+
+def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
+    """Return None if the set is unbounded, or too lopsided about the origin to tell.
+
+    With a ``coarseness``, rows that cut off about that share of the set's radius or less are dropped.
+    """
+    check_time()
+    rows, dim = H.shape
+    if rows <= dim:
+        return None
+    if dim == 1:
+        ends = np.array([H.argmin(), H.argmax()])
+        low, high = H[ends, 0]
+        return Hull(ends, 1 / H[ends], np.array([[0], [1]])) if low < 0 < high else None
+    if dim == 2:
+        return _polygon(H, coarseness)
+    refuse_if_vast(rows, dim)
+    whiten = whitening(H)
+    if whiten is None:
+        return None
+    points = H @ whiten
+    # Joggled input always gives a hull, at the price of spare rows and vertices.
+    for options in ("Qt Qx Q5" if dim > 4 else "Qt Q5", "QJ"):
+        try:
+            hull = ConvexHull(points, qhull_options=f"{options} W{max(coarseness, tolerances.REDUNDANT):g}")
+        except QhullError:
+            continue
+        offsets = -hull.equations[:, -1]
+        if offsets.min() * tolerances.ECCENTRICITY < 1:
+            return None
+        vertices = hull.equations[:, :-1] / offsets[:, None]
+        vertices = vertices[np.append(True, (vertices[1:] != vertices[:-1]).any(axis=1))]
+        kept, corners = np.unique(hull.simplices, return_inverse=True)
+        excess = float(largest_products(points, vertices).max())
+        if options == "QJ":
+            vertices /= 1.0 if coarseness else excess
+        elif not coarseness and excess > 1 + tolerances.INCLUSION:
+            continue
+        corners = corners.reshape(hull.simplices.shape)
+        return Hull(kept, vertices @ whiten.T, corners, excess if coarseness else 1.0, options != "QJ")
+    raise ComplexityError(f"the hull of {rows} rows in {dim} dimensions is too degenerate to compute")
+
+
+def whitening(points: Array) -> Array | None:
+    """A map after which the points spread alike in all directions, or None if they span too few."""
+    largest = np.abs(points).max(axis=0)
+    if len(points) < points.shape[1] or not largest.all():
+        return None
+    _, spread, axes = np.linalg.svd(points / largest, full_matrices=False)
+    if spread[-1] < tolerances.FLAT * spread[0]:
+        return None
+    return axes.T / largest[:, None] * (np.sqrt(len(points) / len(spread)) / spread)
+
+
+def refuse_if_vast(rows: int, dim: int) -> None:
+    if dim <= 2 or rows <= _MOST_ROWS.get(dim, 0):
+        return
+    most = comb(rows - (dim + 1) // 2, dim // 2) + comb(rows - dim // 2 - 1, (dim + 1) // 2 - 1)
+    if most > limits.VERTICES:
+        raise ComplexityError(
+            f"a hull of {rows} rows or points in {dim} dimensions may pass the limit of "
+            f"{limits.VERTICES} vertices or facets"
+        )
+
+
+def neighbours(corners: Indices, positive: np.ndarray) -> tuple[Indices, Indices]:
+    """The pairs of rows that share a vertex, the first being ``positive`` and the second not."""
+    pairs = corners[:, list(combinations(range(corners.shape[1]), 2))].reshape(-1, 2)
+    signs = positive[pairs]
+    pairs = np.concatenate([pairs[signs[:, 0] > signs[:, 1]], pairs[signs[:, 0] < signs[:, 1], ::-1]])
+    if corners.shape[1] == 2:
+        return pairs[:, 0], pairs[:, 1]
+    return np.divmod(np.unique(pairs[:, 0] * len(positive) + pairs[:, 1]), len(positive))
+
+
+def _polygon(H: Array, coarseness: float) -> Hull | None:
+    """Andrew's monotone chain. On a few dozen points, plain Python beats a call to Qhull."""
+    points = sorted(zip(*H.T.tolist(), range(len(H)), strict=True))
+    ring: list[tuple[float, float, int]] = []
+    for half in (points, points[::-1]):
+        base = len(ring) + 1
+        for point in half:
+            x, y, _ = point
+            while len(ring) > base:
+                ax, ay, _ = ring[-2]
+                bx, by, _ = ring[-1]
+                if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                    break
+                ring.pop()
+            ring.append(point)
+        ring.pop()
+    ring = _without_slivers(ring, max(coarseness, tolerances.REDUNDANT))
+    if len(ring) < 3:
+        return None
+    corners = []
+    ax, ay, _ = ring[-1]
+    for bx, by, _ in ring:
+        dx, dy = bx - ax, by - ay
+        area = ax * dy - ay * dx
+        if area <= 0:
+            return None
+        corners.append((dy / area, -dx / area))
+        ax, ay = bx, by
+    vertices = np.array(corners)
+    products = H.dot(vertices.T)
+    if products.min() < -tolerances.ECCENTRICITY:
+        return None
+    order = np.arange(-1, len(ring))
+    meeting = np.array([order[:-1], order[1:]]).T
+    meeting[0, 0] = len(ring) - 1
+    excess = float(products.max()) if coarseness else 1.0
+    return Hull(np.array([point[2] for point in ring]), vertices, meeting, excess)
+
+
+def _without_slivers(ring: list[tuple[float, float, int]], share: float) -> list[tuple[float, float, int]]:
+    """Drop each row that cuts less than ``share`` off the corner of its two neighbours."""
+    kept: list[tuple[float, float, int]] = []
+    dropped = 0.0
+    for index, point in enumerate(ring):
+        ax, ay, _ = kept[-1] if kept else ring[-1]
+        bx, by, _ = ring[index + 1] if index + 1 < len(ring) else (kept or ring)[0]
+        dx, dy = bx - ax, by - ay
+        area = ax * dy - ay * dx
+        cut = (point[0] - ax) * dy - (point[1] - ay) * dx
+        if area > 0 and dropped + cut / area <= share:
+            dropped += cut / area
+        else:
+            kept.append(point)
+            dropped = 0.0
+    return kept

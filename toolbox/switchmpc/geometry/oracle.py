@@ -1,0 +1,34 @@
+"""The hull of a set that is known only through its farthest points."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..errors import ComplexityError
+from .conversion import Rows, rows_of_points
+
+
+def rows_by_probing(farthest: Callable[[Array], Array], dim: int) -> Rows:
+    """Grow a hull from the inside until no facet can be pushed out. The set must be bounded."""
+    points = np.array([farthest(direction) for direction in np.vstack([np.eye(dim), -np.eye(dim)])])
+    width = np.ptp(points, axis=0)
+    unit = np.where(width > 0, width, 1.0)
+    settled: set[bytes] = set()
+    while len(points) <= limits.FACETS:
+        A, b = rows_of_points(points)
+        found = {}
+        for row, bound in zip(A, b, strict=True):
+            size = np.abs(row) @ unit
+            key = (np.round(row * unit / size, 10) + 0.0).tobytes()
+            if key not in settled:
+                point = farthest(row)
+                if row @ point > bound + tolerances.INCLUSION * size:
+                    found[(np.round(point / unit, 9) + 0.0).tobytes()] = point
+                else:
+                    settled.add(key)
+        if not found:
+            return A, b
+        points = np.vstack([points, *found.values()])
+    raise ComplexityError(f"a projection has more than {limits.FACETS} vertices")

@@ -1,0 +1,32 @@
+"""Names and units of states and inputs."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..errors import ModelError
+
+
+class Labels(NamedTuple):
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+
+    @property
+    def captions(self) -> list[str]:
+        return [f"{name} [{unit}]" if unit else name for name, unit in zip(self.names, self.units, strict=True)]
+
+
+def as_labels(names: Iterable[str] | None, units: Iterable[str] | None, kind: str, size: int) -> Labels:
+    letter = "x" if kind == "state" else "u"
+    return Labels(
+        _texts(names, f"{kind}_names", size) or tuple(f"{letter}{i + 1}" for i in range(size)),
+        _texts(units, f"{kind}_units", size) or ("",) * size,
+    )
+
+
+def _texts(value: object, what: str, size: int) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    texts = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if len(texts) != size or not all(isinstance(text, str) for text in texts):
+        raise ModelError(f"{what} must be a list of {size} texts; got {value!r:.80}")
+    return tuple(map(str, texts))

@@ -1,0 +1,168 @@
+"""Sequences of modes that keep to the dwell times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import cycle, groupby
+from numbers import Real
+from os import PathLike
+from typing import Any, overload
+
+import numpy as np
+
+from .. import limits
+from ..arrays import as_count, as_generator
+from ..display import Summarised, counted
+from ..errors import DwellTimeError, ModelError
+from .rules import SwitchingRules
+
+
+class SwitchingSignal(Summarised, Sequence[int]):
+    """The mode at each step, checked against the dwell times and transitions.
+
+    ``system`` is a :class:`SwitchedSystem`, or a controller whose own dwell rules are to hold.
+    ``modes`` lists indices or names. The last interval may be cut short by the end of the signal.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> list(SwitchingSignal.fastest(two_mode(), steps=7, start=1))
+    [1, 1, 0, 0, 1, 1, 0]
+    """
+
+    def __init__(self, system: Any, modes: Iterable[int | str]) -> None:
+        self._rules = rules = _rules_of(system)
+        self._modes = tuple(as_modes(rules, modes))
+        step = 0
+        intervals = self.intervals
+        for switches, ((mode, length), (following, _)) in enumerate(zip(intervals, intervals[1:], strict=False)):
+            step += length
+            if objection := rules.objection(mode, following, length, switches):
+                error = DwellTimeError(f"at step {step}, {objection}")
+                error.step, error.mode = step, following
+                raise error
+
+    @classmethod
+    def periodic(
+        cls, system: Any, steps: int, *, order: Sequence[int | str] | None = None, lengths: Any = None
+    ) -> SwitchingSignal:
+        """Go round the modes in ``order``, each for its ``lengths`` (one number, or one a mode).
+
+        Left out, the order is that of :meth:`fastest`, and each length is the longest dwell time that the
+        mode ever has.
+        """
+        rules = _rules_of(system)
+        stays = [max(times) for times in zip(*rules.stages, strict=True)] if lengths is None else lengths
+        stays = rules.per_mode(stays, "lengths", limits.STEPS)
+        if order is None:
+            return cls._walk(system, steps, 0, lambda mode, _: stays[mode], _in_turn(rules))
+        turn = cycle(as_modes(rules, order))
+        first = next(turn, None)
+        if first is None:
+            raise ModelError("the order must name at least one mode")
+        return cls._walk(system, steps, first, lambda mode, _: stays[mode], lambda _: next(turn))
+
+    @classmethod
+    def fastest(cls, system: Any, steps: int, *, start: int | str = 0) -> SwitchingSignal:
+        """Switch as soon as allowed, each time to the next allowed mode by index."""
+        rules = _rules_of(system)
+        return cls._walk(system, steps, rules.index(start), rules.dwell, _in_turn(rules))
+
+    @classmethod
+    def random(
+        cls, system: Any, steps: int, seed: Any = None, *, start: int | str | None = None, probability: float = 0.5
+    ) -> SwitchingSignal:
+        """Once a dwell time has run out, switch with this ``probability`` at each step to any allowed mode.
+
+        The first mode is ``start``, or else a random one.
+        """
+        rules, generator = _rules_of(system), as_generator(seed)
+        if not isinstance(probability, Real) or not 0 < probability <= 1:
+            raise ModelError(f"probability must be in (0, 1]; got {probability!r}")
+        first = int(generator.integers(len(rules.names))) if start is None else rules.index(start)
+
+        def stay(mode: int, switches: int) -> int:
+            return rules.dwell(mode, switches) + int(generator.geometric(probability)) - 1
+
+        def following(mode: int) -> int:
+            options = rules.successors[mode] or (mode,)
+            return options[generator.integers(len(options))]
+
+        return cls._walk(system, steps, first, stay, following)
+
+    @classmethod
+    def from_csv(
+        cls, system: Any, path: str | PathLike[str], *, first_mode: int | None = None, encoding: str | None = None
+    ) -> SwitchingSignal:
+        """Read a log with one row a step. ``first_mode`` (0 or 1) says where its mode numbers start."""
+        from ..files.mode_log import read_mode_log
+
+        dt = getattr(system, "system", system).dt
+        return cls(system, read_mode_log(path, _rules_of(system), dt, first_mode, encoding))
+
+    @classmethod
+    def _walk(
+        cls, system: Any, steps: int, mode: int, stay: Callable[[int, int], int], following: Callable[[int], int]
+    ) -> SwitchingSignal:
+        steps = as_count(steps, "steps", 0, limits.STEPS)
+        modes: list[int] = []
+        switches = 0
+        while len(modes) < steps:
+            modes += [mode] * min(stay(mode, switches), steps - len(modes))
+            mode, switches = following(mode), switches + 1
+        return cls(system, modes)
+
+    @property
+    def modes(self) -> np.ndarray:
+        """The mode index at each step."""
+        return np.array(self._modes, dtype=int)
+
+    @property
+    def intervals(self) -> list[tuple[int, int]]:
+        """Each stay, as ``(mode, length)``."""
+        return [(mode, len(list(run))) for mode, run in groupby(self._modes)]
+
+    @overload
+    def __getitem__(self, index: int) -> int: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[int]: ...
+    def __getitem__(self, index: int | slice) -> int | Sequence[int]:
+        return self._modes[index]
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._modes)
+
+    def __eq__(self, other: object) -> bool:
+        return self._modes == tuple(other) if isinstance(other, SwitchingSignal | list | tuple) else NotImplemented
+
+    def __repr__(self) -> str:
+        intervals = self.intervals
+        stays = [f"{self._rules.label(mode)} for {length}" for mode, length in intervals[:6]]
+        return f"SwitchingSignal of {counted(len(self), 'step')}: {', '.join(stays + ['...'] * (len(intervals) > 6))}"
+
+
+def as_modes(rules: SwitchingRules, modes: object) -> list[int]:
+    if isinstance(modes, np.ndarray):
+        modes = modes.ravel().tolist() if modes.size == max(modes.shape, default=0) else None
+    if isinstance(modes, str) or not isinstance(modes, Iterable):
+        raise ModelError(f"a switching signal must be a flat list of modes, one a step; got {modes!r:.80}")
+    indices, count = [], len(rules.names)
+    for mode in modes:
+        indices.append(mode if type(mode) is int and 0 <= mode < count else rules.index(mode))
+        if len(indices) > limits.STEPS:
+            raise ModelError(f"the signal is longer than the limit of {limits.STEPS} steps")
+    return indices
+
+
+def _rules_of(system: object) -> SwitchingRules:
+    rules = getattr(system, "_rules", None)
+    if not isinstance(rules, SwitchingRules):
+        raise ModelError(f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}")
+    return rules
+
+
+def _in_turn(rules: SwitchingRules) -> Callable[[int], int]:
+    return lambda mode: min(rules.successors[mode], key=lambda n: (n - mode) % len(rules.names), default=mode)

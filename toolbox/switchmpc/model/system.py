@@ -1,0 +1,229 @@
+"""A plant that jumps between modes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from .. import limits, tolerances
+from ..arrays import Array, as_count
+from ..display import Summarised, counted, text_table
+from ..errors import ModelError
+from ..geometry.body import stacked
+from ..geometry.polyhedron import Polyhedron
+from .labels import as_labels
+from .lqr import norm_test, spectral_radius
+from .mode import Mode
+from .rules import SwitchingRules
+
+if TYPE_CHECKING:
+    from ..sets.stability import Stability
+
+PerMode = int | Sequence[int]
+
+
+class SwitchedSystem(Summarised):
+    """Modes, their least dwell times, and which may follow which.
+
+    Parameters
+    ----------
+    modes : list of Mode
+        One mode is allowed, and gives plain MPC.
+    dwell : int or list of int, optional
+        The least number of steps that each mode runs for, the first included. Left out, it is
+        :meth:`norm_test_dwell`. One that fails the norm test is not refused: the design decides.
+    transitions : optional
+        ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each
+        "from". Left out, any mode may follow any other. Staying in a mode is always allowed.
+    state_names, state_units, input_names, input_units : list of str, optional
+        For plots and tables.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> system = SwitchedSystem(two_mode().modes)
+    >>> system.dwell, [round(limit.volume, 2) for limit in system.safe_limit()]
+    ((2, 2), [48.08, 59.53])
+    """
+
+    def __init__(
+        self,
+        modes: Iterable[Mode],
+        dwell: PerMode | None = None,
+        transitions: Any = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        state_units: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        input_units: Sequence[str] | None = None,
+    ) -> None:
+        self._modes = tuple(modes) if isinstance(modes, Iterable) else (modes,)
+        as_count(len(self._modes), "the number of modes", most=limits.MODES)
+        for index, mode in enumerate(self._modes):
+            if not isinstance(mode, Mode):
+                raise ModelError(f"mode {index} must be a Mode; got {type(mode).__name__}")
+        names = tuple(mode.name for mode in self._modes)
+        self._rules = rules = SwitchingRules(names, (), ())
+        self._require_matching_modes()
+        times = self.norm_test_dwell() if dwell is None else rules.per_mode(dwell, "dwell", limits.DWELL)
+        self._rules = SwitchingRules(names, rules.read_transitions(transitions), (times,))
+        own_states, own_inputs = self._modes[0]._signal_names
+        state_names = own_states if state_names is None else state_names
+        input_names = own_inputs if input_names is None else input_names
+        self._states = as_labels(state_names, state_units, "state", self.n_states)
+        self._inputs = as_labels(input_names, input_units, "input", self.n_inputs)
+
+    def _require_matching_modes(self) -> None:
+        for index, mode in enumerate(self._modes):
+            who = self._rules.describe(index)
+            if mode.B.shape != self._modes[0].B.shape:
+                raise ModelError(
+                    f"{who} has {mode.B.shape[0]} states and {mode.B.shape[1]} inputs, but mode 0 has "
+                    f"{self.n_states} and {self.n_inputs}"
+                )
+            if mode.name is not None and mode.name in self._rules.names[:index]:
+                raise ModelError(f"{who} has the same name as an earlier mode")
+            if mode.dt and self.dt and abs(mode.dt / self.dt - 1) > tolerances.INCLUSION:
+                raise ModelError(f"{who} has the sampling time {mode.dt}, but an earlier mode has {self.dt}")
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        """The modes, in the order given."""
+        return self._modes
+
+    @property
+    def dwell(self) -> tuple[int, ...]:
+        """Each mode's least dwell time, in steps."""
+        return self._rules.stages[0]
+
+    @property
+    def transitions(self) -> tuple[tuple[int, int], ...]:
+        """The allowed switches, as ``(from, to)`` pairs of indices."""
+        return tuple((m, n) for m, later in enumerate(self._rules.successors) for n in later)
+
+    @property
+    def n_states(self) -> int:
+        """The number of states."""
+        return self._modes[0].B.shape[0]
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs."""
+        return self._modes[0].B.shape[1]
+
+    @property
+    def dt(self) -> float | None:
+        """The modes' sampling time, if they have one."""
+        return next((mode.dt for mode in self._modes if mode.dt), None)
+
+    @property
+    def mode_names(self) -> tuple[str, ...]:
+        """Each mode's name, or "mode 0" and so on."""
+        return tuple(map(self._rules.label, range(len(self._modes))))
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The states' names, or "x1" and so on."""
+        return self._states.names
+
+    @property
+    def state_units(self) -> tuple[str, ...]:
+        """The states' units, empty where there is none."""
+        return self._states.units
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs' names, or "u1" and so on."""
+        return self._inputs.names
+
+    @property
+    def input_units(self) -> tuple[str, ...]:
+        """The inputs' units, empty where there is none."""
+        return self._inputs.units
+
+    def mode_index(self, mode: int | str) -> int:
+        """Return the index of a mode that is given by index or by name."""
+        return self._rules.index(mode)
+
+    @cached_property
+    def _unit(self) -> Array:
+        """Each state's bound in the intersection of the state limits."""
+        return stacked([mode._X for mode in self._modes]).extent
+
+    def norm_test_dwell(self) -> tuple[int, ...]:
+        """Return for each mode the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``.
+
+        The states are first scaled by their bounds, so units do not matter. The test is sufficient only.
+        """
+        times = []
+        for index, mode in enumerate(self._modes):
+            dwell = norm_test(mode._closed, self._unit)
+            if dwell is None:
+                raise ModelError(
+                    f"{self._rules.describe(index)}: the norm test needs a dwell time above the limit of "
+                    f"{limits.DWELL}; give dwell yourself, or use a longer sampling time"
+                )
+            times.append(dwell)
+        return tuple(times)
+
+    def terminal_set(self) -> Polyhedron:
+        """Return the paper's ``T∞``: from it, the modes' LQRs keep the limits under all allowed switching."""
+        from ..sets.dwell_invariant import terminal_sets
+
+        return Polyhedron._from_body(stacked(terminal_sets(self)).reduced())
+
+    def safe_limit(self, W: Any = None) -> list[Polyhedron]:
+        """Return for each mode the limit ``L_m``: from outside it, no controller can keep the constraints.
+
+        With ``W``, one set or one a mode, it is the limit under that additive disturbance. The sets are
+        computed from outside, so they never understate the limit; use a controller's domain to be safe.
+        """
+        from ..sets.limit import safe_limit
+        from .disturbance import disturbance_points
+
+        points = None if W is None else disturbance_points(self, W)
+        return [Polyhedron._from_body(body) for body in safe_limit(self, points)]
+
+    def is_stable(self, dwell: PerMode | None = None) -> Stability:
+        """Decide whether the modes' LQR loops are stable under all switching with these dwell times.
+
+        Left out, they are the system's own. The result is true only if stability is proved.
+        """
+        from ..sets.stability import checked_stability
+
+        return checked_stability(self, self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL))
+
+    def minimal_dwell(self) -> int:
+        """Return the least common dwell time that :meth:`is_stable` accepts.
+
+        Raises :class:`DesignError` if a smaller one stays undecided.
+        """
+        from ..sets.stability import minimal_common_dwell
+
+        return minimal_common_dwell(self)
+
+    def minimal_dwell_vectors(self) -> list[tuple[int, ...]]:
+        """Return each stable choice of a dwell time a mode in which none can be lowered."""
+        from ..sets.stability import minimal_dwell_vectors
+
+        return minimal_dwell_vectors(self)
+
+    def __repr__(self) -> str:
+        rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
+        for index, mode in enumerate(self._modes):
+            later = ", ".join(map(str, self._rules.successors[index])) or "none"
+            radii = (f"{spectral_radius(M):.4g}" for M in (mode.A, mode._closed))
+            rows.append((index, mode.name or "", self.dwell[index], later, *radii))
+        sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
+        return (
+            f"SwitchedSystem with {counted(len(self._modes), 'mode')}{sampling}\n"
+            f"  states: {', '.join(self._states.captions)}\n"
+            f"  inputs: {', '.join(self._inputs.captions)}\n{text_table(rows, '  ')}"
+        )
+
+
+def as_system(value: object) -> SwitchedSystem:
+    if not isinstance(value, SwitchedSystem):
+        raise ModelError(f"expected a SwitchedSystem; got {type(value).__name__}")
+    return value

@@ -1,0 +1,1 @@
+"""Offline work: invariant sets, funnels, dwell times and certificates."""

@@ -1,0 +1,74 @@
+"""The largest sets that given linear maps take into one another."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..errors import CollapseError, ComplexityError
+from ..geometry.body import HULL_DIMENSIONS, Body, eroded_rows
+from ..geometry.lp import needed_rows
+from ..progress import Progress
+
+_USUAL_FACETS = 4000
+
+
+class Edge(NamedTuple):
+    """Asks that ``matrix @ x + w`` lie in set ``target`` for ``x`` in set ``source`` and ``w`` in ``push``."""
+
+    source: int
+    matrix: Array
+    target: int
+    push: Array | None = None
+
+
+def invariant_subset(body: Body, matrix: Array, push: Array | None = None) -> Body:
+    return invariant_family([body], [Edge(0, matrix, 0, push)])[0]
+
+
+def invariant_family(
+    bodies: Sequence[Body], edges: Sequence[Edge], max_facets: int = _USUAL_FACETS, rounds: int = limits.ROUNDS
+) -> list[Body]:
+    """The largest subsets of the bounded ``bodies`` that meet every edge. The result is exact.
+
+    Only the rows that the last round added are mapped again.
+    """
+    sets = [body.reduced() for body in bodies]
+    by_lp = sets[0].dim > HULL_DIMENSIONS
+    boxes = [body.extent for body in sets]
+    steepest = max(float(np.abs(body.H * box).max()) for body, box in zip(sets, boxes, strict=True))
+    fresh = [body.H for body in sets]
+    with Progress("invariant set") as progress:
+        for round_ in range(rounds):
+            asked: list[list[Array]] = [[body.H[:0]] for body in sets]
+            for source, matrix, target, push in edges:
+                rows = fresh[target] if push is None or not len(fresh[target]) else eroded_rows(fresh[target], push)
+                asked[source].append(rows.dot(matrix))
+            for node, parts in enumerate(asked):
+                sets[node], fresh[node] = _cut(sets[node], np.concatenate(parts), boxes[node])
+                if np.abs(fresh[node] * boxes[node]).max(initial=0) * tolerances.COLLAPSE > steepest:
+                    raise CollapseError("an invariant set shrinks to the origin")
+            if not any(map(len, fresh)):
+                return [body.reduced() for body in sets] if by_lp else sets
+            if by_lp and round_ % 4 == 1:
+                boxes = [body.extent for body in sets]
+            facets = max(len(body.H) for body in sets)
+            if facets > max_facets:
+                raise ComplexityError(f"an invariant set outgrows the limit of {max_facets} facets")
+            progress.tick(f"{facets} facets")
+    raise ComplexityError(f"an invariant set has not settled in {rounds} rounds, as the loop decays too slowly")
+
+
+def _cut(body: Body, rows: Array, box: Array) -> tuple[Body, Array]:
+    """Add those ``rows`` that matter to a set that lies in ``±box``, and return them too."""
+    rows = rows[np.abs(rows).dot(box) > 1]
+    if len(rows):
+        rows = rows[body.support(rows) > 1 + tolerances.RANK]
+    if not len(rows):
+        return body, rows
+    both, old = body & Body(rows), len(body.H)
+    hull = both.handy_hull
+    kept = needed_rows(both.H, first=old) if hull is None else hull.rows
+    return Body(both.H[kept]) if hull is None else both.reduced(), both.H[kept[kept >= old]]

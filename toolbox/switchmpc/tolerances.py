@@ -1,0 +1,44 @@
+"""Every tolerance of the toolbox. Each is relative to the scale of the set that it is used on."""
+
+# Membership, inclusion and equality of sets.
+INCLUSION = 1e-9
+# A row that cuts off less than this is redundant.
+REDUNDANT = 1e-11
+# A set thinner than this, against its distance from the origin or its length, is flat.
+FLAT = 1e-12
+# Directions that differ by less than this are dependent.
+RANK = 1e-10
+# Rounding in one short sum of products.
+ROUNDING = 1e-14
+# Past this ratio of far to near boundary, a hull about the origin is not trusted.
+ECCENTRICITY = 1e6
+
+# The ε of the sound stop: where it starts, and how far slow convergence may widen it.
+STOP = 1e-7
+WIDEST_STOP = 1e-3
+# The outer iteration for the limit stops at this change per round.
+LIMIT = 1e-8
+# Control invariant sets contract by this much per step, which proves them invariant.
+INVARIANCE = 1e-5
+# Long funnels keep this room at each step, so that unstable modes cannot blow up rounding errors.
+FUNNEL_MARGIN = 1e-6
+# A long funnel has stopped growing once it is this close to the largest set that it could fill.
+FUNNEL_GAP = 3e-4
+# The finest and the coarsest simplification of a set that has too many facets.
+FINEST = 1e-6
+COARSEST = 0.1
+# A set this small, against the states on which the LQR is admissible, has collapsed.
+COLLAPSE = 1e-6
+# The contraction factors per step that the exact stability test tries.
+STABILITY_FACTORS = (0.999, 1 - 1e-6)
+
+# A condition of a certificate may be missed by this much, and a closed loop may pass a limit by this much.
+CERTIFICATE = 1e-7
+CONSTRAINT = 1e-6
+# The explicit law steps this far over a facet, and its regions must fill the feasible set this closely.
+REGION_STEP = 1e-7
+REGION_COVER = 1e-7
+
+# The least level, which keeps it from underflowing, and the loosest bound that a solver is shown.
+LEAST_LEVEL = 1e-100
+LOOSEST_BOUND = 1e6
