@@ -13,14 +13,17 @@ class ConeProgram:
     """``min c'x`` subject to ``Gx ≤ h`` and ``Fx + g`` in a product of second-order cones.
 
     ``sizes`` gives the cones' lengths. The cones must be satisfiable wherever ``Gx ≤ h`` holds, as
-    epigraphs are, since an LP on those rows alone settles feasibility.
+    epigraphs are, since an LP on those rows alone settles feasibility. ``G`` covers the first
+    variables only, and those are what a solve returns.
     """
 
     def __init__(self, c: Array, G: Array, F: Array, sizes: Sequence[int]) -> None:
-        from scipy.sparse import csc_matrix
+        from scipy.sparse import csc_matrix, vstack
 
         self._c, self._G, self._sizes = c, G, sizes
-        self._A = csc_matrix(np.vstack([G, -F]))
+        linear = csc_matrix(G)
+        linear.resize(len(G), len(c))
+        self._A = csc_matrix(vstack([linear, csc_matrix(-F)]))
         self._no_quadratic = csc_matrix((len(c), len(c)))
 
     def solve(self, h: Array, g: Array) -> QPAnswer:
@@ -34,7 +37,9 @@ class ConeProgram:
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ITERATIVE
         cones = [clarabel.NonnegativeConeT(len(h)), *map(clarabel.SecondOrderConeT, self._sizes)]
         offsets = np.concatenate([h, g])
-        result = clarabel.DefaultSolver(self._no_quadratic, self._c, self._A, offsets, cones, settings).solve()
+        result = clarabel.DefaultSolver(
+            self._no_quadratic, self._c, self._A, offsets, cones, settings
+        ).solve()
         if str(result.status) in ("Solved", "AlmostSolved"):
-            return Status.OPTIMAL, np.array(result.x)
+            return Status.OPTIMAL, np.array(result.x)[: self._G.shape[1]]
         return (Status.INFEASIBLE if "PrimalInfeasible" in str(result.status) else Status.FAILED), None

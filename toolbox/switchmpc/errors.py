@@ -29,6 +29,10 @@ class ModelError(SwitchMPCError, ValueError):
     """A plant, a setting, an argument or a file is not valid."""
 
 
+class MissingFileError(ModelError, FileNotFoundError):
+    """A file to read does not exist."""
+
+
 class DesignError(SwitchMPCError):
     """The sets do not exist, or cannot be computed within the stated limits."""
 

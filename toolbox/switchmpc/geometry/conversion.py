@@ -84,7 +84,9 @@ def _eliminate_cheapest(H: Array, first: int) -> Array:
     H = np.where(np.abs(H) > tolerances.FLAT * size, H, 0.0)
     pairs = (H[:, first:] > 0).sum(axis=0) * (H[:, first:] < 0).sum(axis=0)
     if pairs.min() > 10 * limits.FACETS:
-        raise ComplexityError(f"a projection needs {pairs.min()} rows, above the limit of {10 * limits.FACETS}")
+        raise ComplexityError(
+            f"a projection needs {pairs.min()} rows, above the limit of {10 * limits.FACETS}"
+        )
     column = first + int(pairs.argmin())
     slope, rest = H[:, column], np.delete(H, column, axis=1)
     up, down = (grid.ravel() for grid in np.meshgrid(np.flatnonzero(slope > 0), np.flatnonzero(slope < 0)))

@@ -128,7 +128,7 @@ def _centred_frame(A: Array, b: Array, rows: Indices, centre: Array, scale: Arra
         if not len(rows):
             break
         for zoom in (1.0, _ZOOM):
-            ball = least_violation(own, np.minimum((b - A @ centre) * zoom, _ZOOM**2))
+            ball = least_violation(own, np.minimum((b - A @ centre) * zoom, _ZOOM if zoom > 1 else _ZOOM**2))
             centre = centre + basis @ ball.x / zoom
             depth = float((b - A @ centre).min())
             if abs(depth) * _ZOOM > 10:

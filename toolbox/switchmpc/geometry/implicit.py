@@ -27,8 +27,8 @@ class ImplicitSet(Summarised):
     Each question is answered by LP. Designs make these; there is no need to build one.
     """
 
-    def __init__(self, A: Array, G: Array, b: Array) -> None:
-        self._A, self._G, self._b = A, G, b
+    def __init__(self, A: Array, G: Array, b: Array, captions: Sequence[str] = ()) -> None:
+        self._A, self._G, self._b, self._captions = A, G, b, captions
 
     @property
     def dim(self) -> int:
@@ -43,7 +43,10 @@ class ImplicitSet(Summarised):
     @cached_property
     def is_empty(self) -> bool:
         """Whether the set has no point, as a slice may not."""
-        return not (self._b >= 0).all() and least_violation(self._scaled[0], self._b).value > tolerances.INCLUSION
+        return (
+            not (self._b >= 0).all()
+            and least_violation(self._scaled[0], self._b).value > tolerances.INCLUSION
+        )
 
     def __contains__(self, x: ArrayLike) -> bool:
         slack = self._b - self._A @ as_vector(x, "the point", self.dim)

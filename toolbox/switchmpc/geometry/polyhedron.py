@@ -15,7 +15,7 @@ from ..display import Summarised, counted
 from ..errors import ModelError
 from . import conversion, interop, measure
 from .body import HULL_DIMENSIONS, Body
-from .coordinates import as_directions, as_dims, slice_rows
+from .coordinates import as_dims, as_directions, slice_rows
 from .frame import Frame, find_frame
 from .lp import least_violation
 from .oracle import rows_by_probing
@@ -41,13 +41,16 @@ class Polyhedron(Summarised):
     """
 
     __array_ufunc__ = None  # so that ``ndarray @ P`` comes to us
+    _captions: Sequence[str] = ()
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         bounds, rows = as_vector(b, "b", infinite=True), as_array(A, "A")
         if rows.ndim < 2:
             rows = rows.reshape((1, -1) if len(bounds) == 1 else (-1, 1))
         if rows.ndim != 2 or len(rows) != len(bounds) or rows.shape[1] == 0:
-            raise ModelError(f"A needs columns, and a row for each entry of b; got {rows.shape} and {bounds.shape}")
+            raise ModelError(
+                f"A needs columns, and a row for each entry of b; got {rows.shape} and {bounds.shape}"
+            )
         self._A, self._b = frozen(rows), frozen(bounds)
 
     @classmethod
@@ -74,7 +77,9 @@ class Polyhedron(Summarised):
         if not interop.is_polytope(polytope):
             raise ModelError(f"expected a polytope.Polytope; got {type(polytope).__name__}")
         if polytope.A.ndim != 2:
-            raise ModelError("this polytope.Polytope has no rows and so no dimension; use Polyhedron.empty(dim)")
+            raise ModelError(
+                "this polytope.Polytope has no rows and so no dimension; use Polyhedron.empty(dim)"
+            )
         return cls(polytope.A, polytope.b)
 
     @classmethod
@@ -83,9 +88,10 @@ class Polyhedron(Summarised):
         return cls(*conversion.empty_rows(as_count(dim, "dim")))
 
     @classmethod
-    def _from_body(cls, body: Body) -> Polyhedron:
+    def _from_body(cls, body: Body, captions: Sequence[str] = ()) -> Polyhedron:
         result, dim = cls(*conversion.unit_rows(body.H, np.ones(len(body.H)))), body.dim
         result._frame = Frame(np.zeros(dim), np.eye(dim), np.empty((0, dim)), np.arange(len(body.H)), body)
+        result._captions = captions
         return result
 
     @cached_property
@@ -224,7 +230,9 @@ class Polyhedron(Summarised):
 
         ``Q`` is a set, a list of sets or a ``Region``. The pieces overlap only on their boundaries.
         """
-        holes: Iterable[Any] = Q.list_poly if interop.is_region(Q) else Q if isinstance(Q, list | tuple) else [Q]
+        holes: Iterable[Any] = (
+            Q.list_poly if interop.is_region(Q) else Q if isinstance(Q, list | tuple) else [Q]
+        )
         pieces = [] if self._frame is None else [self]
         for hole in map(self._partner, holes):
             pieces = [part for piece in pieces for part in piece._outside(hole)]
@@ -344,7 +352,9 @@ class Polyhedron(Summarised):
     def __matmul__(self, M: ArrayLike) -> Polyhedron:
         matrix = as_matrix(M, "the map")
         if len(matrix) != self.dim:
-            raise ModelError(f"the preimage of a set in {self.dim} dimensions needs as many rows; got {matrix.shape}")
+            raise ModelError(
+                f"the preimage of a set in {self.dim} dimensions needs as many rows; got {matrix.shape}"
+            )
         rows = self._A @ matrix
         rows[np.abs(rows) <= tolerances.ROUNDING * (np.abs(self._A) @ np.abs(matrix))] = 0.0
         return Polyhedron(rows, self._b)
@@ -352,7 +362,9 @@ class Polyhedron(Summarised):
     def __rmatmul__(self, M: ArrayLike) -> Polyhedron:
         matrix = as_matrix(M, "the map")
         if matrix.shape[1] != self.dim:
-            raise ModelError(f"the image of a set in {self.dim} dimensions needs as many columns; got {matrix.shape}")
+            raise ModelError(
+                f"the image of a set in {self.dim} dimensions needs as many columns; got {matrix.shape}"
+            )
         if self._frame is None:
             return Polyhedron.empty(len(matrix))
         if self._has_handy_vertices:

@@ -1,10 +1,12 @@
 """Keeping the number of facets in check."""
 
+import numpy as np
+
 from .. import limits, tolerances
-from ..arrays import as_count
+from ..arrays import Array, as_count
 from ..errors import CollapseError, ComplexityError
 from .body import Body
-from .hull import polar_hull
+from .hull import Hull, largest_products, polar_hull
 
 _USUAL_FACETS = {1: 500, 2: 500, 3: 1500, 4: 600, 5: 300}
 _USUAL_FACETS_ABOVE = 200
@@ -19,24 +21,28 @@ class Simplifier:
 
     def __init__(self, dim: int, max_facets: int | None = None, *, outward: bool = False) -> None:
         usual = _USUAL_FACETS.get(dim, _USUAL_FACETS_ABOVE)
-        self.max_facets = usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
+        self.max_facets = (
+            usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
+        )
+        self.chosen_facets = None if max_facets is None else self.max_facets
         self.error = 0.0
         self._outward = outward
         self._coarseness = 0.0
 
-    def __call__(self, body: Body) -> Body:
+    def __call__(self, body: Body, allowance: int = 1) -> Body:
+        """A set that is only a step on the way may have ``allowance`` times as many facets."""
+        most = allowance * self.max_facets
         coarseness = self._coarseness if len(body.H) > self.max_facets else 0.0
         while True:
-            hull = polar_hull(body.H, coarseness) if coarseness else body.hull
+            hull = _coarse_hull(body.H, coarseness) if coarseness else body.hull
             if hull is None:
                 raise CollapseError("a set has become flat")
-            surplus = len(hull.rows) / self.max_facets
-            if surplus <= 1:
+            surplus = len(hull.rows) / most
+            if surplus <= 1 and hull.excess <= 1 + tolerances.COARSEST:
                 break
-            # The facets of a round set grow as coarseness to the power (1 - dim) / 2.
-            least = tolerances.FINEST * 10 ** (body.dim - 2)
-            coarseness = self._coarseness = max(coarseness * max(1.5, surplus), least)
-            if coarseness > tolerances.COARSEST:
+            least = tolerances.FINEST * 20 ** min(body.dim - 2, 3)
+            coarseness = self._coarseness = max(coarseness * max(2, surplus**2), least)
+            if surplus <= 1 or 2 * coarseness > tolerances.COARSEST:
                 raise ComplexityError(
                     f"a set in {body.dim} dimensions outgrows the limit of {self.max_facets} facets, even when "
                     f"simplified by {tolerances.COARSEST:.0%}; raise max_facets, shorten the horizons, or use "
@@ -44,3 +50,17 @@ class Simplifier:
                 )
         self.error = max(self.error, hull.excess - 1)
         return Body.from_hull(body.H, hull, 1.0 if self._outward else 1 / max(hull.excess, 1.0))
+
+
+def _coarse_hull(H: Array, coarseness: float) -> Hull | None:
+    hull = polar_hull(H, coarseness)
+    if hull is None:
+        return polar_hull(H)
+    if hull.excess <= 1 + 2 * coarseness:
+        return hull
+    # Qhull judges a row against the hull so far, and so may drop one that matters in the end.
+    chosen = np.union1d(hull.rows, np.flatnonzero(largest_products(H, hull.vertices) > 1 + 1.5 * coarseness))
+    mended = polar_hull(H[chosen])
+    if mended is None:
+        return hull
+    return mended._replace(rows=chosen[mended.rows], excess=float(largest_products(H, mended.vertices).max()))

@@ -35,7 +35,9 @@ class SwitchingSignal(Summarised, Sequence[int]):
         self._modes = tuple(as_modes(rules, modes))
         step = 0
         intervals = self.intervals
-        for switches, ((mode, length), (following, _)) in enumerate(zip(intervals, intervals[1:], strict=False)):
+        for switches, ((mode, length), (following, _)) in enumerate(
+            zip(intervals, intervals[1:], strict=False)
+        ):
             step += length
             if objection := rules.objection(mode, following, length, switches):
                 error = DwellTimeError(f"at step {step}, {objection}")
@@ -70,7 +72,13 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     @classmethod
     def random(
-        cls, system: Any, steps: int, seed: Any = None, *, start: int | str | None = None, probability: float = 0.5
+        cls,
+        system: Any,
+        steps: int,
+        seed: Any = None,
+        *,
+        start: int | str | None = None,
+        probability: float = 0.5,
     ) -> SwitchingSignal:
         """Once a dwell time has run out, switch with this ``probability`` at each step to any allowed mode.
 
@@ -92,7 +100,12 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     @classmethod
     def from_csv(
-        cls, system: Any, path: str | PathLike[str], *, first_mode: int | None = None, encoding: str | None = None
+        cls,
+        system: Any,
+        path: str | PathLike[str],
+        *,
+        first_mode: int | None = None,
+        encoding: str | None = None,
     ) -> SwitchingSignal:
         """Read a log with one row a step. ``first_mode`` (0 or 1) says where its mode numbers start."""
         from ..files.mode_log import read_mode_log
@@ -102,7 +115,12 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     @classmethod
     def _walk(
-        cls, system: Any, steps: int, mode: int, stay: Callable[[int, int], int], following: Callable[[int], int]
+        cls,
+        system: Any,
+        steps: int,
+        mode: int,
+        stay: Callable[[int, int], int],
+        following: Callable[[int], int],
     ) -> SwitchingSignal:
         steps = as_count(steps, "steps", 0, limits.STEPS)
         modes: list[int] = []
@@ -136,7 +154,11 @@ class SwitchingSignal(Summarised, Sequence[int]):
         return iter(self._modes)
 
     def __eq__(self, other: object) -> bool:
-        return self._modes == tuple(other) if isinstance(other, SwitchingSignal | list | tuple) else NotImplemented
+        return (
+            self._modes == tuple(other)
+            if isinstance(other, SwitchingSignal | list | tuple)
+            else NotImplemented
+        )
 
     def __repr__(self) -> str:
         intervals = self.intervals
@@ -160,7 +182,9 @@ def as_modes(rules: SwitchingRules, modes: object) -> list[int]:
 def _rules_of(system: object) -> SwitchingRules:
     rules = getattr(system, "_rules", None)
     if not isinstance(rules, SwitchingRules):
-        raise ModelError(f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}")
+        raise ModelError(
+            f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}"
+        )
     return rules
 
 

@@ -10,7 +10,7 @@ from .. import limits, tolerances
 from ..arrays import Array, as_count
 from ..display import Summarised, counted, text_table
 from ..errors import ModelError
-from ..geometry.body import stacked
+from ..geometry.body import Body, stacked
 from ..geometry.polyhedron import Polyhedron
 from .labels import as_labels
 from .lqr import norm_test, spectral_radius
@@ -151,6 +151,9 @@ class SwitchedSystem(Summarised):
         """Each state's bound in the intersection of the state limits."""
         return stacked([mode._X for mode in self._modes]).extent
 
+    def _public(self, body: Body) -> Polyhedron:
+        return Polyhedron._from_body(body, self._states.captions)
+
     def norm_test_dwell(self) -> tuple[int, ...]:
         """Return for each mode the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``.
 
@@ -171,7 +174,7 @@ class SwitchedSystem(Summarised):
         """Return the paper's ``T∞``: from it, the modes' LQRs keep the limits under all allowed switching."""
         from ..sets.dwell_invariant import terminal_sets
 
-        return Polyhedron._from_body(stacked(terminal_sets(self)).reduced())
+        return self._public(stacked(terminal_sets(self)).reduced())
 
     def safe_limit(self, W: Any = None) -> list[Polyhedron]:
         """Return for each mode the limit ``L_m``: from outside it, no controller can keep the constraints.
@@ -183,7 +186,7 @@ class SwitchedSystem(Summarised):
         from .disturbance import disturbance_points
 
         points = None if W is None else disturbance_points(self, W)
-        return [Polyhedron._from_body(body) for body in safe_limit(self, points)]
+        return [self._public(body) for body in safe_limit(self, points)]
 
     def is_stable(self, dwell: PerMode | None = None) -> Stability:
         """Decide whether the modes' LQR loops are stable under all switching with these dwell times.
@@ -192,7 +195,9 @@ class SwitchedSystem(Summarised):
         """
         from ..sets.stability import checked_stability
 
-        return checked_stability(self, self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL))
+        return checked_stability(
+            self, self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL)
+        )
 
     def minimal_dwell(self) -> int:
         """Return the least common dwell time that :meth:`is_stable` accepts.
@@ -210,7 +215,9 @@ class SwitchedSystem(Summarised):
         return minimal_dwell_vectors(self)
 
     def __repr__(self) -> str:
-        rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
+        rows: list[Sequence[object]] = [
+            ("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")
+        ]
         for index, mode in enumerate(self._modes):
             later = ", ".join(map(str, self._rules.successors[index])) or "none"
             radii = (f"{spectral_radius(M):.4g}" for M in (mode.A, mode._closed))

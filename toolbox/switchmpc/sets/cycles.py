@@ -19,7 +19,9 @@ _DEPTH = 16
 _PRODUCTS_A_ROUND = 2000
 
 
-def worst_cycle(maps: Sequence[Array], dwell: Sequence[int], successors: Successors, unit: Array) -> tuple[Cycle, float]:
+def worst_cycle(
+    maps: Sequence[Array], dwell: Sequence[int], successors: Successors, unit: Array
+) -> tuple[Cycle, float]:
     """A beam search over products of stays, which keeps those that grow fastest per step.
 
     It returns at the shortest length that has an unstable cycle, and otherwise with the cycle of the
@@ -39,7 +41,9 @@ def worst_cycle(maps: Sequence[Array], dwell: Sequence[int], successors: Success
     for _ in range(_DEPTH):
         check_time()
         growth = np.linalg.norm(products, axis=(1, 2)) ** (1 / steps_of[paths].sum(axis=1))
-        leading = np.argsort(-growth, kind="stable")[: width if paths.shape[1] > 1 else _PRODUCTS_A_ROUND // 8]
+        leading = np.argsort(-growth, kind="stable")[
+            : width if paths.shape[1] > 1 else _PRODUCTS_A_ROUND // 8
+        ]
         old, new = np.nonzero(follows[mode_of[paths[leading, -1]]][:, mode_of])
         paths, products = np.column_stack([paths[leading[old]], new]), block[new] @ products[leading[old]]
         closed = np.flatnonzero(switch[mode_of[paths[:, -1]], mode_of[paths[:, 0]]])

@@ -31,7 +31,12 @@ def mode_groups(successors: Successors) -> tuple[list[tuple[int, ...]], list[int
 
 
 def block_invariant_sets(
-    starts: Sequence[Body], maps: Sequence[Array], dwell: Sequence[int], successors: Successors, factor: float, **caps: Any
+    starts: Sequence[Body],
+    maps: Sequence[Array],
+    dwell: Sequence[int],
+    successors: Successors,
+    factor: float,
+    **caps: Any,
 ) -> list[Body]:
     """For each mode, a set that a whole stay in any mode of its group maps into ``factor`` times that mode's.
 
@@ -40,7 +45,10 @@ def block_invariant_sets(
     groups, place = mode_groups(successors)
     blocks = [powers(matrix, 2 * time)[time:] for matrix, time in zip(maps, dwell, strict=True)]
     edges = [
-        Edge(node, block / factor, place[mode]) for node, group in enumerate(groups) for mode in group for block in blocks[mode]
+        Edge(node, block / factor, place[mode])
+        for node, group in enumerate(groups)
+        for mode in group
+        for block in blocks[mode]
     ]
     sets = invariant_family([stacked([starts[mode] for mode in group]) for group in groups], edges, **caps)
     return [sets[node] for node in place]
@@ -52,11 +60,15 @@ def terminal_sets(system: SwitchedSystem) -> list[Body]:
     starts = []
     for index, mode in enumerate(modes):
         base = stacked([modes[other]._lqr_body for other in (index, *successors[index])])
-        starts.append(Body(np.vstack([base.H @ power for power in powers(mode._closed, system.dwell[index])])))
+        starts.append(
+            Body(np.vstack([base.H @ power for power in powers(mode._closed, system.dwell[index])]))
+        )
     try:
         return block_invariant_sets(starts, [mode._closed for mode in modes], system.dwell, successors, 1.0)
     except (CollapseError, ComplexityError) as error:
-        raise type(error)(f"there is no dwell-time terminal set: {error}. {unstable_advice(system)}") from None
+        raise type(error)(
+            f"there is no dwell-time terminal set: {error}. {unstable_advice(system)}"
+        ) from None
 
 
 def settled_sets(system: SwitchedSystem, gains: Sequence[Array], factor: float, **caps: Any) -> list[Body]:

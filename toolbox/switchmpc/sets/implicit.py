@@ -5,7 +5,7 @@ states that have, for each mode that may follow, a plan into that mode's core. T
 as extra variables. Where the QP can bear it, each plan has plans of its own for the switch after that.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,13 +90,16 @@ def _stable_gains(system: SwitchedSystem) -> Iterator[list[Array]]:
 def _gain(mode: Mode, factor: float, by_limits: bool) -> Array:
     x_unit, u_unit = mode._X.extent, mode._U.extent
     Q, R = (np.diag(x_unit**-2), np.diag(u_unit**-2)) if by_limits else (mode.Q, mode.R)
-    return regulator(mode.A, mode.B, Q, factor * R, x_unit, u_unit)[0]
+    return np.ascontiguousarray(regulator(mode.A, mode.B, Q, factor * R, x_unit, u_unit)[0])
 
 
 def _size(system: SwitchedSystem, cores: Cores) -> tuple[int, int]:
     """The rows and hidden variables of the largest domain, without building it."""
     steps = [np.array([len(mode._X.H) + len(mode._U.H), system.n_inputs]) for mode in system.modes]
-    ends = [np.array([len(core.H), 0]) + time * step for core, time, step in zip(cores.sets, system.dwell, steps, strict=True)]
+    ends = [
+        np.array([len(core.H), 0]) + time * step
+        for core, time, step in zip(cores.sets, system.dwell, steps, strict=True)
+    ]
     sizes = ends
     for _ in range(cores.depth):
         safe = [sum(sizes[n] for n in later) for later in system._rules.successors]
@@ -116,8 +119,13 @@ def implicit_funnels(system: SwitchedSystem, cores: Cores, contraction: float) -
     funnels = [_funnel(modes[m], cores, m, cores.sets[m], system.dwell[m], 0) for m in range(len(modes))]
     for _ in range(cores.depth):
         domains = [Lifted.of(funnel.sets[0]).scaled(contraction) for funnel in funnels]
-        safe = [Lifted.intersection([modes[m]._X, *(domains[n] for n in later)]) for m, later in enumerate(system._rules.successors)]
-        funnels = [_funnel(modes[m], cores, m, safe[m], system.dwell[m], cores.tail) for m in range(len(modes))]
+        safe = [
+            Lifted.intersection([modes[m]._X, *(domains[n] for n in later)])
+            for m, later in enumerate(system._rules.successors)
+        ]
+        funnels = [
+            _funnel(modes[m], cores, m, safe[m], system.dwell[m], cores.tail) for m in range(len(modes))
+        ]
     return funnels
 
 
@@ -136,6 +144,6 @@ def _funnel(mode: Mode, cores: Cores, index: int, safe: AnySet, entry: int, tail
     return Funnel(safe, tuple(sets[::-1]), entry, weight=weight)
 
 
-def as_public(given: AnySet) -> ImplicitSet:
+def as_public(given: AnySet, captions: Sequence[str] = ()) -> ImplicitSet:
     lifted = Lifted.of(given)
-    return ImplicitSet(lifted.H, lifted.G, np.ones(len(lifted.H)))
+    return ImplicitSet(lifted.H, lifted.G, np.ones(len(lifted.H)), captions)

@@ -43,10 +43,14 @@ def maximal_funnels(
     try:
         return shrink("safe set", modes, [chain[0] for chain in endless.chains], advance, simplify, stop)[1]
     except CollapseError as error:
-        raise CollapseError(f"{error}: the plant cannot be brought to rest with the dwell times {system.dwell}") from None
+        raise CollapseError(
+            f"{error}: the plant cannot be brought to rest with the dwell times {system.dwell}"
+        ) from None
 
 
-def _grown_funnel(mode: Mode, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Array | None) -> Funnel:
+def _grown_funnel(
+    mode: Mode, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Array | None
+) -> Funnel:
     """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
     sets = [lqr_terminal(mode, safe, push)]
     with Progress("funnel", "step") as progress:

@@ -19,7 +19,7 @@ def pre_rows(mode: Mode, target: Body, simplify: Simplifier) -> Array:
         H = Body((target.vertices[:, None] + pushes).reshape(-1, target.dim)).vertices
     else:
         for segment in segments[:-1]:
-            target = simplify(Body(target.swept_rows(*segment)))
+            target = simplify(Body(target.swept_rows(*segment)), allowance=5)
         H = target.swept_rows(*segments[-1]) if segments else target.H
     return H.dot(mode.A)
 
@@ -28,7 +28,9 @@ def pre(mode: Mode, target: Body, within: Body, simplify: Simplifier) -> Body:
     return simplify(Body(np.concatenate([pre_rows(mode, target, simplify), within.H])))
 
 
-def pre_chain(mode: Mode, target: Body, steps: int, simplify: Simplifier, push: Array | None = None) -> list[Body]:
+def pre_chain(
+    mode: Mode, target: Body, steps: int, simplify: Simplifier, push: Array | None = None
+) -> list[Body]:
     """``[Pre^steps(target), ..., Pre(target), target]`` within ``X``, against the disturbances ``push``."""
     chain = [target]
     for _ in range(steps):

@@ -14,12 +14,17 @@ from .maximal import maximal_funnels
 _PRECISION = 1.02
 
 
-def robust_funnels(system: SwitchedSystem, pushes: list[Array], max_facets: int | None) -> list[Funnel]:
-    def design(multiple: float) -> list[Funnel]:
+def robust_funnels(
+    system: SwitchedSystem, pushes: list[Array], max_facets: int | None
+) -> tuple[list[Funnel], float]:
+    """Return the funnels, and how much their sets were simplified."""
+
+    def design(multiple: float) -> tuple[list[Funnel], float]:
         scaled = [multiple * push for push in pushes]
         for mode, push in zip(system.modes, scaled, strict=True):
             lqr_terminal(mode, mode._X, push)  # a quick test that the rest depends on
-        return maximal_funnels(system, 1.0, Simplifier(system.n_states, max_facets), scaled)
+        simplify = Simplifier(system.n_states, max_facets)
+        return maximal_funnels(system, 1.0, simplify, scaled), simplify.error
 
     def works(multiple: float) -> bool:
         try:

@@ -1,0 +1,1 @@
+"""Online work: the schedule, the condensed QP, and one file a controller."""

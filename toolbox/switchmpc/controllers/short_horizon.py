@@ -1,0 +1,79 @@
+"""The paper's short-horizon schemes."""
+
+from switchmpc_solvers import QPSolver
+
+from .. import limits
+from ..errors import ModelError
+from ..model.system import PerMode, SwitchedSystem
+from .variable_horizon import SwitchingSetController
+
+
+class ShortHorizonMPC(SwitchingSetController):
+    """The domain of the horizons ``n_star_min`` and ``n_star``, with online horizons of at most ``n_max``.
+
+    Parameters
+    ----------
+    system : SwitchedSystem
+    n_min, n_max : int or list of int
+        The online horizons, which may be equal.
+    n_star : int or list of int, optional
+        The step after a switch by which the plan reaches the terminal set. It needs
+        ``1 ≤ n_star - n_star_min ≤ dwell``. Left out, it is ``n_max``, or ``n_star_min + dwell`` where
+        ``n_max`` is too short for that.
+    n_star_min : int or list of int, optional
+        How many of those steps lie in the switching set. Left out, it is ``n_min``.
+    first_dwell : int or list of int, optional
+        A promise that the first mode runs this long. It enlarges the domain, and the controller holds
+        signals to it.
+    contraction, terminal, max_facets
+        As for :class:`VariableHorizonMPC`.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> ShortHorizonMPC(two_mode(), n_min=2, n_max=3, n_star=4).schedule(0).horizons
+    [3, 3, 2]
+    """
+
+    kind = "short-horizon"
+
+    def __init__(
+        self,
+        system: SwitchedSystem,
+        n_min: PerMode,
+        n_max: PerMode,
+        n_star: PerMode | None = None,
+        n_star_min: PerMode | None = None,
+        first_dwell: PerMode | None = None,
+        *,
+        contraction: float = 0.99,
+        terminal: str = "invariant",
+        max_facets: int | None = None,
+        solver: str | QPSolver | None = None,
+        on_early_switch: str = "raise",
+    ) -> None:
+        super().__init__(system, solver, on_early_switch)
+        rules = system._rules
+        least, most = self._horizons(n_min, n_max)
+        tail = least if n_star_min is None else rules.per_mode(n_star_min, "n_star_min", limits.HORIZON)
+        if n_star is None:
+            n_star = [
+                high if high > low else low + dwell
+                for low, high, dwell in zip(tail, most, system.dwell, strict=True)
+            ]
+        arrival = rules.per_mode(n_star, "n_star", limits.HORIZON)
+        for mode, (last, high) in enumerate(zip(arrival, most, strict=True)):
+            if last < high:
+                raise ModelError(f"{rules.describe(mode)}: n_star = {last} must be at least n_max = {high}")
+        opening = None if first_dwell is None else rules.per_mode(first_dwell, "first_dwell", limits.HORIZON)
+        settings = {
+            "n_min": least,
+            "n_max": most,
+            "n_star": arrival,
+            "n_star_min": tail,
+            "first_dwell": opening,
+            "contraction": contraction,
+            "terminal": terminal,
+            "max_facets": max_facets,
+        }
+        self._build(settings, self._timing(arrival, tail, "n_star - n_star_min"), opening)

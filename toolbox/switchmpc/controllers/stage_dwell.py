@@ -1,0 +1,176 @@
+"""A reconstruction of the baseline of Zhang, Zhuang and Braatz (2016)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from switchmpc_solvers import QPSolver
+
+from .. import limits
+from ..errors import DesignError
+from ..geometry.body import Body, stacked
+from ..geometry.polyhedron import Polyhedron
+from ..geometry.simplify import Simplifier
+from ..model.system import PerMode, SwitchedSystem
+from ..progress import Progress
+from ..sets.certificate import Checker
+from ..sets.dwell_invariant import powers, terminal_sets
+from ..sets.funnel import Timing, build_funnel
+from ..sets.invariant import invariant_subset
+from .conditions import KEEPS, check_one_funnel
+from .design import Design
+from .funnel_controller import FunnelController
+from .images import LoopImages
+
+_MOST_STAGES = 200
+
+
+class StageDwellMPC(FunnelController):
+    """Plain fixed-horizon MPC in each mode, made safe by longer dwell times for the first switches.
+
+    The controller holds signals to its :attr:`stage_dwell` table. Pass it in place of the system to
+    :class:`SwitchingSignal` for signals that keep to it. The design needs each mode's explicit law.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> StageDwellMPC(two_mode(), horizon=5).stage_dwell[0]
+    (5, 4)
+    """
+
+    kind = "stage-dwell"
+
+    def __init__(
+        self,
+        system: SwitchedSystem,
+        horizon: PerMode = 5,
+        *,
+        solver: str | QPSolver | None = None,
+        on_early_switch: str = "raise",
+    ) -> None:
+        super().__init__(system, solver, on_early_switch)
+        horizons = system._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        exact = Simplifier(system.n_states, limits.FACETS)
+        funnels = tuple(
+            build_funnel(mode, mode._X, mode._lqr_body, Timing(0, steps), exact)
+            for mode, steps in zip(system.modes, horizons, strict=True)
+        )
+        design = Design({"horizon": horizons}, system._rules.stages, horizons, horizons, funnels, funnels)
+        self._adopt(design)
+        if system.transitions:
+            terminal = terminal_sets(system)
+            stages, targets = self._stage_table(terminal)
+            self._adopt(
+                replace(design, stages=stages, named_sets={"stage_sets": targets, "terminal": terminal})
+            )
+
+    @property
+    def stage_dwell(self) -> tuple[tuple[int, ...], ...]:
+        """Row ``s`` holds each mode's dwell time after ``s`` switches. The last row holds from then on."""
+        return self._design.stages
+
+    @property
+    def stage_sets(self) -> list[Polyhedron]:
+        """``H_1``, ``H_2`` and so on: at switch ``l`` the state lies in ``H_l`` or in ``T∞``."""
+        return [self._system._public(body) for body in self._design.named_sets.get("stage_sets", [])]
+
+    def _loops(self, by_edges: bool) -> list[LoopImages]:
+        return [
+            LoopImages(mode, self.to_explicit(index), by_edges)
+            for index, mode in enumerate(self._system.modes)
+        ]
+
+    def _stage_table(self, terminal: list[Body]) -> tuple[tuple[tuple[int, ...], ...], list[Body]]:
+        system, loops = self._system, self._loops(by_edges=True)
+        common = stacked(terminal).reduced()
+        resting = [invariant_subset(common, mode._closed) for mode in system.modes]
+        reached = starts = [funnel.bodies[0] for funnel in self._design.first]
+        stages, targets = [], []
+        target = stacked(reached).reduced()
+        with Progress("stage dwell times", "stage") as progress:
+            while len(stages) < _MOST_STAGES:
+                targets.append(target)
+                row = []
+                for index, dwell in enumerate(system.dwell):
+                    images = (
+                        _images(loops[index], starts[index], resting[index])
+                        if system._rules.successors[index]
+                        else ()
+                    )
+                    unsafe = [
+                        t
+                        for t, image in enumerate(images)
+                        if not (target.holds(image) or common.holds(image))
+                    ]
+                    row.append(max(dwell, max(unsafe, default=0) + 1))
+                stages.append(tuple(row))
+                if common.holds(target):
+                    return (*stages, system.dwell), targets
+                starts = [target] * len(loops)
+                reached = [loop.image(body) for loop, body in zip(loops, reached, strict=True)]
+                target = stacked([target, *reached]).reduced()
+                progress.tick()
+        raise DesignError(f"the stage sets have not reached the terminal set in {_MOST_STAGES} stages")
+
+    def _check(self, checker: Checker) -> str:
+        system, design = self._system, self._design
+        for index, mode in enumerate(system.modes):
+            check_one_funnel(
+                checker, self._rules.describe(index), mode, design.first[index], design.n_min[index], "lqr"
+            )
+        if system.transitions:
+            self._check_stages(checker, design.named_sets["stage_sets"], design.named_sets["terminal"])
+            self._check_terminal(checker, design.named_sets["terminal"])
+        return f"{KEEPS}, under the stage dwell times"
+
+    def _check_stages(self, checker: Checker, targets: Sequence[Body], terminal: Sequence[Body]) -> None:
+        """The images are recomputed from the vertices of LP-built intersections, not by clipping edges."""
+        common, domains = stacked(list(terminal)), [funnel.bodies[0] for funnel in self._design.first]
+        for stage, target in enumerate(targets):
+            checker.inside(f"H_{stage + 1} in every domain", target.H, stacked(domains).H)
+        checker.inside(f"H_{len(targets)} in T-infinity", targets[-1].H, common.H)
+        for index, loop in enumerate(self._loops(by_edges=False)):
+            if not self._rules.successors[index]:
+                continue
+            who, resting = (
+                self._rules.describe(index),
+                invariant_subset(common, self._system.modes[index]._closed),
+            )
+            for stage, (start, target) in enumerate(zip([domains[index], *targets], targets, strict=False)):
+                dwell = self._rules.dwell(index, stage)
+                checker.note(
+                    f"{who}, stage {stage + 1}: {dwell} >= the plain dwell time",
+                    dwell - self._system.dwell[index],
+                )
+                for t, image in enumerate(_images(loop, start, resting)):
+                    if t >= dwell:
+                        outer = min(target, common, key=lambda body: body.gauge_of(image))
+                        checker.corners_inside(
+                            f"{who}, stage {stage + 1}: step {t} in H_{stage + 1} or T-infinity",
+                            image.H,
+                            outer.H,
+                        )
+
+    def _check_terminal(self, checker: Checker, terminal: Sequence[Body]) -> None:
+        system = self._system
+        for index, later in enumerate(self._rules.successors):
+            name = f"{self._rules.describe(index)}: from T-infinity"
+            for n in (index, *later):
+                dwell = system.dwell[n]
+                steps = powers(system.modes[n]._closed, 2 * dwell)
+                lqr_set = self._design.first[n].sets[-1].H
+                checker.inside(f"{name}, mode {n} runs its LQR", terminal[index].H, lqr_set)
+                returns = np.vstack([terminal[n].H @ power for power in steps[dwell:]])
+                checker.inside(f"{name}, a stay in mode {n} returns to it", terminal[index].H, returns)
+
+
+def _images(loop: LoopImages, start: Body, resting: Body) -> Iterator[Body]:
+    """The images after 0, 1, 2, ... steps, until they lie in the invariant set ``resting``."""
+    image = start
+    for _ in range(limits.DWELL):
+        if resting.holds(image):
+            return
+        yield image
+        image = loop.image(image)
+    raise DesignError(f"the closed-loop images have not reached the terminal set in {limits.DWELL} steps")

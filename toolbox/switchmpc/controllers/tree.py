@@ -1,0 +1,129 @@
+"""The tree of mode sequences, and its min-max cone program."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from switchmpc_solvers import QPAnswer, Status
+from switchmpc_solvers.cone import ConeProgram
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..geometry.body import Body, stacked
+from ..model.system import SwitchedSystem
+
+
+class Phases:
+    """Each pair of a mode and its elapsed time, up to the last step of the dwell time."""
+
+    def __init__(self, system: SwitchedSystem) -> None:
+        self._dwell = system.dwell
+        self.modes = [mode for mode, dwell in enumerate(system.dwell) for _ in range(dwell)]
+        self._first = [self.modes.index(mode) for mode in range(len(system.modes))]
+        # The phase with no switch comes first.
+        self.after = [
+            [
+                self.of(mode, elapsed + 1),
+                *(self.of(n, 0) for n in system._rules.successors[mode] if elapsed + 1 == dwell),
+            ]
+            for mode, dwell in enumerate(system.dwell)
+            for elapsed in range(dwell)
+        ]
+
+    def of(self, mode: int, elapsed: int) -> int:
+        return self._first[mode] + min(elapsed, self._dwell[mode] - 1)
+
+    def largest_tree(self, horizon: int) -> int:
+        """The nodes of the largest tree, counted only until they pass the limit."""
+        sizes = [1] * len(self.after)
+        for _ in range(horizon - 1):
+            sizes = [1 + sum(sizes[later] for later in after) for after in self.after]
+            if max(sizes) > limits.TREE_NODES:
+                break
+        return max(sizes)
+
+
+class _Node(NamedTuple):
+    phase: int
+    depth: int
+    parent: int
+
+
+class TreeProgram:
+    """Each node has the input ``K x + unit * v``, and a bound on the root of the worst cost from its siblings on.
+
+    Roots of costs are homogeneous of degree one, so the program is solved for a state scaled to size 1.
+    """
+
+    def __init__(
+        self, system: SwitchedSystem, phases: Phases, root: int, horizon: int, terminal: list[Body]
+    ) -> None:
+        nodes = [_Node(root, 0, -1)]
+        for index, node in enumerate(nodes):
+            if node.depth + 1 < horizon:
+                nodes += [_Node(later, node.depth + 1, index) for later in phases.after[node.phase]]
+        self._nodes, self._modes = nodes, [system.modes[phases.modes[node.phase]] for node in nodes]
+        self.mode = self._modes[0]
+        states, inputs = system.n_states, system.n_inputs
+        moves = states + inputs * len(nodes)
+        # One bound for the root, and one for the children of each inner node.
+        width = moves + 1 + sum(node.depth + 1 < horizon for node in nodes)
+        cost_unit = np.sqrt(np.diag(self.mode.P) @ self.mode._X.extent**2)
+        ends = [stacked([terminal[later] for later in after]).reduced() for after in phases.after]
+        reached: list[Array] = []
+        rows, cones = [], []
+        for index, (node, mode) in enumerate(zip(nodes, self._modes, strict=True)):
+            x = reached[node.parent] if index else np.eye(states, width)
+            u = mode.K @ x + mode._U.extent[:, None] * np.eye(inputs, width, states + index * inputs)
+            reached.append(mode.A @ x + mode.B @ u)
+            rows += [mode._U.H @ u, mode._X.H @ x] if index else [mode._U.H @ u]
+            if node.depth + 1 < horizon:
+                rest = np.eye(1, width, moves + 1 + index)
+            else:
+                rows.append(ends[node.phase].H @ reached[-1])
+                rest = _root(mode.P) @ reached[-1] / cost_unit
+            bound = np.eye(1, width, moves + 1 + node.parent)
+            cones.append(
+                np.vstack([bound, _root(mode.Q) @ x / cost_unit, _root(mode.R) @ u / cost_unit, rest])
+            )
+        linear, conic = np.vstack(rows), np.vstack(cones)
+        self._linear, self._conic = linear[:, :states].copy(), conic[:, :states].copy()
+        objective = np.eye(1, width, moves)[0, states:]
+        self._program = ConeProgram(
+            objective, linear[:, states:moves].copy(), conic[:, states:], [len(cone) for cone in cones]
+        )
+
+    def solve(self, x: Array) -> QPAnswer:
+        size = min(self.mode._X.gauge(x), 1.0)
+        if size < tolerances.LEAST_LEVEL:
+            return QPAnswer(Status.OPTIMAL, np.zeros(self.mode.B.shape[1] * len(self._nodes)))
+        h = min(1 / size, tolerances.LOOSEST_BOUND) - self._linear @ x / size
+        if h.min() < -(tolerances.LOOSEST_BOUND**2):
+            return QPAnswer(Status.INFEASIBLE, None)
+        answer = self._program.solve(h, self._conic @ x / size)
+        return answer if answer.x is None else answer._replace(x=answer.x * size)
+
+    def first_input(self, x: Array, moves: Array) -> Array:
+        return self.mode.K @ x + self.mode._U.extent * moves[: self.mode.B.shape[1]]
+
+    def forecast(self, x: Array, moves: Array | None, level: float) -> tuple[Array, Array, float]:
+        shifts = np.zeros(len(self._nodes)) if moves is None else moves.reshape(len(self._nodes), -1)
+        states, inputs, last = [x], [], -1
+        reached: list[tuple[Array, float]] = []
+        worst = 0.0
+        for index, (node, mode) in enumerate(zip(self._nodes, self._modes, strict=True)):
+            state, cost = reached[node.parent] if index else (x, 0.0)
+            u = mode.K @ state + mode._U.extent * shifts[index]
+            following = mode.A @ state + mode.B @ u
+            reached.append((following, cost + float(state @ mode.Q @ state + u @ mode.R @ u)))
+            if node.depth == self._nodes[-1].depth:
+                worst = max(worst, reached[-1][1] + float(following @ mode.P @ following))
+            if node.parent == last:
+                states.append(following)
+                inputs.append(u)
+                last = index
+        return np.array(states), np.array(inputs), worst
+
+
+def _root(weight: Array) -> Array:
+    return np.linalg.cholesky(weight).T

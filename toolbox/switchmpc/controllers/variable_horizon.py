@@ -1,0 +1,149 @@
+"""The paper's controller."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from switchmpc_solvers import QPSolver
+
+from .. import limits, tolerances
+from ..arrays import as_choice, as_positive
+from ..errors import ModelError, warn
+from ..geometry.polyhedron import Polyhedron
+from ..geometry.simplify import Simplifier
+from ..model.system import PerMode, SwitchedSystem
+from ..sets.funnel import Timing
+from ..sets.switching import switching_design
+from .design import Design
+from .funnel_controller import FunnelController
+
+
+class SwitchingSetController(FunnelController):
+    """A controller on the paper's switching set."""
+
+    @property
+    def switching_set(self) -> Polyhedron:
+        """``Ξ``: a state in it can take a switch to any mode."""
+        return self._system._public(self._design.named_sets["switching_set"][0])
+
+    def _adopt(self, design: Design) -> None:
+        super()._adopt(design)
+        self._terminal_invariance = "not" if design.settings.get("terminal") == "dwell-time" else "lqr"
+
+    def _horizons(self, n_min: PerMode, n_max: PerMode) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        rules = self._system._rules
+        least, most = (
+            rules.per_mode(n_min, "n_min", limits.HORIZON),
+            rules.per_mode(n_max, "n_max", limits.HORIZON),
+        )
+        for mode, (low, high) in enumerate(zip(least, most, strict=True)):
+            if high < low:
+                raise ModelError(
+                    f"{rules.describe(mode)}: the horizon range is negative, as n_max = {high} is below n_min = {low}"
+                )
+        return least, most
+
+    def _timing(self, arrival: Sequence[int], tail: Sequence[int], what: str) -> list[Timing]:
+        rules = self._system._rules
+        for mode, dwell in enumerate(self._system.dwell):
+            entry = arrival[mode] - tail[mode]
+            if entry < 0 or (rules.successors[mode] and not 1 <= entry <= dwell):
+                raise ModelError(
+                    f"{rules.describe(mode)}: the horizon range {what} is {entry}, but must be at least 1 and at "
+                    f"most the dwell time, {dwell}"
+                )
+        return [Timing(last - steps, last) for last, steps in zip(arrival, tail, strict=True)]
+
+    def _build(
+        self,
+        settings: dict[str, Any],
+        timing: list[Timing],
+        first_dwell: tuple[int, ...] | None = None,
+    ) -> None:
+        system, n_min, n_max = self._system, settings["n_min"], settings["n_max"]
+        contraction = settings["contraction"] = as_positive(
+            settings["contraction"], "the contraction", below=1
+        )
+        dwell_time = as_choice(settings["terminal"], "terminal", ("invariant", "dwell-time")) == "dwell-time"
+        simplify = Simplifier(system.n_states, settings["max_facets"])
+        settings["max_facets"] = simplify.chosen_facets
+        opening, stages = timing, system._rules.stages
+        if first_dwell is not None:
+            opening = [Timing(dwell, dwell + tail) for dwell, tail in zip(first_dwell, n_min, strict=True)]
+            stages = (first_dwell, *stages)
+        switching_set, first, later = switching_design(
+            system, opening, timing, contraction, dwell_time, simplify
+        )
+        named = {"switching_set": [switching_set]}
+        self._adopt(
+            Design(
+                settings, stages, n_min, n_max, tuple(first), tuple(later), contraction, simplify.error, named
+            )
+        )
+        if dwell_time:
+            self._warn_unless_nested()
+
+    def _warn_unless_nested(self) -> None:
+        doubtful = []
+        for mode, n_min in enumerate(self._design.n_min):
+            for funnel in (self._design.first[mode], self._design.later[mode]):
+                last = max(funnel.arrival - n_min, 0)
+                if funnel.bodies[last].gauge_of(funnel.bodies[last + 1]) > 1 + tolerances.CERTIFICATE:
+                    doubtful.append(self._rules.describe(mode))
+        if doubtful:
+            warn(
+                f"with terminal='dwell-time', feasibility is not assured in {', '.join(dict.fromkeys(doubtful))}: that "
+                "set is not invariant, and the QP can become infeasible inside the domain. Use terminal='invariant'"
+            )
+
+
+class VariableHorizonMPC(SwitchingSetController):
+    """The paper's controller: the horizon jumps to ``n_max`` at a switch, and shrinks to ``n_min``.
+
+    Within ``n_max - n_min`` steps the state is back in the switching set, which contracts at each switch.
+
+    Parameters
+    ----------
+    system : SwitchedSystem
+    n_min, n_max : int or list of int
+        The horizons, with ``1 ≤ n_max - n_min ≤ dwell``. A mode that is never left may have any range.
+    contraction : float
+        ``λ``, in (0, 1).
+    terminal : {"invariant", "dwell-time"}
+        The LQR's invariant set within the safe set, or the paper's ``T∞``, which can lose feasibility.
+    max_facets : int, optional
+        Sets with more facets are simplified from inside.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> mpc = VariableHorizonMPC(two_mode(), n_min=5, n_max=7)
+    >>> round(mpc.switching_set.volume, 3), mpc.step([3, -2], 0).round(6)
+    (39.414, array([-1.5]))
+    """
+
+    kind = "variable-horizon"
+
+    def __init__(
+        self,
+        system: SwitchedSystem,
+        n_min: PerMode,
+        n_max: PerMode,
+        contraction: float = 0.99,
+        *,
+        terminal: str = "invariant",
+        max_facets: int | None = None,
+        solver: str | QPSolver | None = None,
+        on_early_switch: str = "raise",
+    ) -> None:
+        super().__init__(system, solver, on_early_switch)
+        least, most = self._horizons(n_min, n_max)
+        settings = {
+            "n_min": least,
+            "n_max": most,
+            "contraction": contraction,
+            "terminal": terminal,
+            "max_facets": max_facets,
+        }
+        self._build(settings, self._timing(most, least, "n_max - n_min"))

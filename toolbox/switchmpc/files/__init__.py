@@ -1,0 +1,1 @@
+"""Problem files, saved designs, logs and exports."""

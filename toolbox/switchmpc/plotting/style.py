@@ -1,0 +1,70 @@
+"""Colours, text and files that all plots share."""
+
+from collections.abc import Sequence
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..errors import ModelError
+from ..files.disk import write_atomically
+
+# Okabe and Ito's palette, which survives the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+
+
+def plain(text: str) -> str:
+    """Keep a user's text from being read as mathematics, or hidden from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def axes_for(ax: Any, dim: int = 2) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained").add_subplot(projection="3d" if dim == 3 else None)
+    if not hasattr(ax, "plot"):
+        raise ModelError(f"ax must be Matplotlib axes; got {type(ax).__name__}")
+    if is_spatial(ax) != (dim == 3):
+        raise ModelError(
+            "three coordinates need 3-D axes (projection='3d'), and fewer need flat ones; choose with dims"
+        )
+    return ax
+
+
+def is_spatial(ax: Any) -> bool:
+    return getattr(ax, "name", "") == "3d"
+
+
+def usual_dims(ax: Any, dim: int) -> range:
+    """The coordinates to show if none were chosen."""
+    return range(min(dim, 3 if is_spatial(ax) or (ax is None and dim == 3) else 2))
+
+
+def name_axes(ax: Any, captions: Sequence[str], dims: Sequence[int]) -> None:
+    """A set with no names of its own leaves existing labels alone."""
+    for letter, dim in zip("xyz", dims, strict=False):
+        if captions or not getattr(ax, f"get_{letter}label")():
+            getattr(ax, f"set_{letter}label")(plain(captions[dim]) if captions else f"x{dim + 1}")
+
+
+def legend_beside(ax: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="upper left",
+            bbox_to_anchor=(1.12 if is_spatial(ax) else 1.01, 1),
+            frameon=False,
+            borderaxespad=0,
+        )
+
+
+def save_figure(figure: Any, path: str | PathLike[str], dpi: int = 200) -> None:
+    """Write a Matplotlib figure, or that of some axes, atomically. The suffix picks the format."""
+    figure = figure.flat[0].figure if hasattr(figure, "flat") else figure.figure
+    kind = Path(path).suffix.lstrip(".").lower()
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise ModelError(f"{path}: a picture's name must end in a format such as .png, .pdf or .svg")
+    buffer = BytesIO()
+    figure.savefig(buffer, format=kind, dpi=dpi, bbox_inches="tight")
+    write_atomically(path, buffer.getvalue())

@@ -1,0 +1,1 @@
+"""Closed loops: single runs, stress tests and parameter sweeps."""

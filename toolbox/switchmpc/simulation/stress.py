@@ -1,0 +1,210 @@
+"""Closed loops from the edge of the domain, under the hardest switching."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array, as_count
+from ..controllers.base import Controller
+from ..display import Summarised, counted, short_vector
+from ..errors import InfeasibleError, ModelError, SolverError
+from ..geometry.implicit import ImplicitSet
+from ..model.rules import SwitchingRules
+from .closed_loop import ClosedLoop
+from .parallel import run_all
+from .run import Run
+
+_USUAL_SEQUENCES = 8
+_USUAL_STARTS = 100
+_USUAL_IMPLICIT_STARTS = 8
+_STEPS_BEYOND = 20
+_TASKS_A_MODE = 4
+
+
+class FailedRun(NamedTuple):
+    """A run that ended early or broke a limit: what happened, the whole ``signal``, and the ``run`` so far."""
+
+    reason: str
+    signal: tuple[int, ...]
+    run: Run
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StressReport(Summarised):
+    """The answer of ``stress()``.
+
+    Attributes
+    ----------
+    runs, steps, starts, depth : int
+        How much was tried.
+    infeasible_steps, solver_failures : int
+        Each of these ends its run.
+    worst_constraint_use, worst_cost : float
+        The largest :attr:`Run.constraint_use` and :attr:`Run.cost`.
+    failures : tuple of FailedRun
+        Every run that ended early, or passed a limit by more than 1e-6 of it.
+    """
+
+    runs: int
+    steps: int
+    starts: int
+    depth: int
+    infeasible_steps: int
+    solver_failures: int
+    worst_constraint_use: float
+    worst_cost: float
+    failures: tuple[FailedRun, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no run failed."""
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        text = (
+            f"Stress test {'clean' if self.ok else 'FAILED'}: {counted(self.runs, 'run')} and {self.steps} steps from "
+            f"{counted(self.starts, 'start')}, with all switching to depth {self.depth}\n"
+            f"  infeasible steps: {self.infeasible_steps}, solver failures: {self.solver_failures}, "
+            f"worst use of a limit: {self.worst_constraint_use:.7f}, worst cost: {self.worst_cost:.6g}"
+        )
+        if self.failures:
+            first = self.failures[0]
+            text += f"\n  first of {len(self.failures)} failures, from {short_vector(first.run.x[0])}: {first.reason}"
+        return text
+
+
+class _Path(NamedTuple):
+    """A mode sequence, with the steps spent in its last mode and the switches in it."""
+
+    modes: tuple[int, ...]
+    spent: int = 1
+    switches: int = 0
+
+    def longer(self, rules: SwitchingRules) -> list[_Path]:
+        mode = self.modes[-1]
+        later = rules.successors[mode] if self.spent >= rules.dwell(mode, self.switches) else ()
+        stay = _Path((*self.modes, mode), self.spent + 1, self.switches)
+        return [stay, *(_Path((*self.modes, n), 1, self.switches + 1) for n in later)]
+
+    def continued(self, rules: SwitchingRules, steps: int, generator: np.random.Generator) -> tuple[int, ...]:
+        modes, spent, switches = list(self.modes), self.spent, self.switches
+        for draw in generator.random(steps - len(modes)).tolist():
+            mode, later = modes[-1], rules.successors[modes[-1]]
+            if draw < 0.5 and later and spent >= rules.dwell(mode, switches):
+                mode, spent, switches = later[int(2 * draw * len(later))], 0, switches + 1
+            modes.append(mode)
+            spent += 1
+        return tuple(modes)
+
+
+class _Outcome(NamedTuple):
+    steps: int
+    use: float
+    cost: float
+    error: type[Exception] | None
+    failure: FailedRun | None
+
+
+def stress(
+    controller: Controller,
+    depth: int | None,
+    steps: int | None,
+    random_runs: int,
+    max_starts: int | None,
+    seed: int,
+    executor: Executor | None,
+) -> StressReport:
+    seed, random_runs = (
+        as_count(seed, "seed", least=0),
+        as_count(random_runs, "random_runs", 0, limits.STRESS_SEQUENCES),
+    )
+    paths = _all_paths(
+        controller._rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL)
+    )
+    depth = len(paths[0][0].modes)
+    steps = depth + _STEPS_BEYOND if steps is None else as_count(steps, "steps", depth, limits.STEPS)
+    tasks, total = [], 0
+    for mode, own in enumerate(paths):
+        starts = list(enumerate(_starts(controller, mode, max_starts, seed)))
+        total += len(starts)
+        for part in range(min(_TASKS_A_MODE, len(starts))):
+            tasks.append(
+                (controller, starts[part::_TASKS_A_MODE], own + [_Path((mode,))] * random_runs, steps, seed)
+            )
+    outcomes = [outcome for part in run_all("stress test", _run_task, tasks, executor) for outcome in part]
+    return StressReport(
+        runs=len(outcomes),
+        steps=sum(outcome.steps for outcome in outcomes),
+        starts=total,
+        depth=depth,
+        infeasible_steps=sum(outcome.error is InfeasibleError for outcome in outcomes),
+        solver_failures=sum(outcome.error is SolverError for outcome in outcomes),
+        worst_constraint_use=max(outcome.use for outcome in outcomes),
+        worst_cost=max(outcome.cost for outcome in outcomes),
+        failures=tuple(outcome.failure for outcome in outcomes if outcome.failure is not None),
+    )
+
+
+def _all_paths(rules: SwitchingRules, depth: int | None) -> list[list[_Path]]:
+    paths = [[_Path((mode,))] for mode in range(len(rules.names))]
+    one_switch = max(rules.stages[0]) + 1
+    for length in range(2, (depth or one_switch + _USUAL_SEQUENCES) + 1):
+        longer = [[new for path in own for new in path.longer(rules)] for own in paths]
+        most = max(map(len, longer))
+        # Very unequal dwell times make even the depth for one switch in each mode too costly.
+        if depth is None and most > (_USUAL_SEQUENCES if length > one_switch else _USUAL_SEQUENCES**2):
+            break
+        if most > limits.STRESS_SEQUENCES:
+            raise ModelError(
+                f"depth {depth} has more than the limit of {limits.STRESS_SEQUENCES} mode sequences"
+            )
+        paths = longer
+    return paths
+
+
+def _starts(controller: Controller, mode: int, max_starts: int | None, seed: int) -> Array:
+    domain, generator = controller.domain(mode), np.random.default_rng([seed, mode])
+    implicit = isinstance(domain, ImplicitSet)
+    usual = _USUAL_IMPLICIT_STARTS if implicit else _USUAL_STARTS
+    count = usual if max_starts is None else as_count(max_starts, "max_starts")
+    if implicit:
+        return domain.edge_points(count, generator)
+    return domain.vertices[np.sort(generator.permutation(len(domain.vertices))[:count])]
+
+
+def _run_task(
+    controller: Controller, starts: list[tuple[int, Array]], paths: list[_Path], steps: int, seed: int
+) -> list[_Outcome]:
+    controller = copy(controller)  # with solver workspaces of its own, in case this is a thread
+    pushes = [funnel.push[:-1] for funnel in controller._design.later if funnel.push is not None]
+    outcomes = []
+    for number, start in starts:
+        generator = np.random.default_rng([seed, paths[0].modes[0], number])
+        for path in paths:
+            signal = path.continued(controller._rules, steps, generator)
+            noise = (
+                [pushes[mode][generator.integers(len(pushes[mode]))] for mode in signal] if pushes else None
+            )
+            kind, reason = None, ""
+            try:
+                run = ClosedLoop(controller, disturbance=noise).simulate(start, signal)
+            except (InfeasibleError, SolverError) as error:
+                if error.run is None:
+                    raise
+                run, kind, reason = error.run, type(error), str(error)
+            use = run.constraint_use
+            if not reason and use > 1 + tolerances.CONSTRAINT:
+                reason = f"a limit is passed by {use - 1:.2g} of its size"
+            outcomes.append(
+                _Outcome(len(run), use, run.cost, kind, FailedRun(reason, signal, run) if reason else None)
+            )
+    return outcomes
