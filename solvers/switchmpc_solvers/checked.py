@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .lp import least_violation
 from .protocol import Array, BackendError, QPSolver, Status
 from .registry import get_solver
-from .tolerances import RELAXATIONS, RESIDUAL
+from .tolerances import FEASIBLE, RESIDUAL, ROOM
 
 _OPTIMAL = Status.OPTIMAL
 Attempt = Callable[[Array], tuple[Status, Array | None]]
@@ -29,25 +29,24 @@ class QPAnswer(NamedTuple):
 
 def settle(attempt: Attempt, G: Array, h: Array, name: str) -> QPAnswer:
     """Call ``attempt`` on ever wider rows, until it gives a point of ``Gx ≤ h`` or an LP finds none."""
-    violation: float | None = None
-    reason, cause = "", None
-    for relaxation in (0.0, *RELAXATIONS):
-        if violation is None and relaxation > RELAXATIONS[0]:
+    needed, reason, cause = 0.0, "", None
+    for rung, room in enumerate((0.0, ROOM[0], *ROOM)):
+        # Two cheap tries come before the LP. Later ones add to what it needs, so widenings do not snowball.
+        if rung == 2:
             try:
-                violation = least_violation(G, h).value
+                needed = max(least_violation(G, h).value, 0.0)
             except BackendError as error:
                 return QPAnswer(Status.FAILED, None, error=error)
-            if violation > RELAXATIONS[-1] / 2:
+            if needed > FEASIBLE:
                 return QPAnswer(Status.INFEASIBLE, None)
-        if violation is not None and relaxation < violation:
-            continue
+        relaxation = needed + room
         try:
             status, x = attempt(h + relaxation)
             reason = f"it reported '{status}'"
             if status == _OPTIMAL and x is not None:
                 x = np.asarray(x, dtype=float).reshape(G.shape[1])
                 residual = (G.dot(x) - h).max() if np.isfinite(x).all() else np.inf
-                if residual <= relaxation + max(relaxation, RESIDUAL):
+                if residual <= relaxation + max(room, RESIDUAL):
                     return QPAnswer(_OPTIMAL, x, relaxation)
                 reason = f"its answer breaks a constraint by {residual:.2g}"
         except Exception as error:  # a plugin may raise anything
@@ -89,9 +88,7 @@ class CheckedQP:
         return settle(lambda wider: self._solve(q, wider), self._G, h, self._name)
 
 
-def solve_qp(
-    P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None
-) -> QPAnswer:
+def solve_qp(P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None) -> QPAnswer:
     """Solve ``min ½ x'Px + q'x`` subject to ``Gx ≤ h`` once, for data of any type and scale.
 
     Examples

@@ -37,9 +37,7 @@ class ConeProgram:
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ITERATIVE
         cones = [clarabel.NonnegativeConeT(len(h)), *map(clarabel.SecondOrderConeT, self._sizes)]
         offsets = np.concatenate([h, g])
-        result = clarabel.DefaultSolver(
-            self._no_quadratic, self._c, self._A, offsets, cones, settings
-        ).solve()
+        result = clarabel.DefaultSolver(self._no_quadratic, self._c, self._A, offsets, cones, settings).solve()
         if str(result.status) in ("Solved", "AlmostSolved"):
             return Status.OPTIMAL, np.array(result.x)[: self._G.shape[1]]
         return (Status.INFEASIBLE if "PrimalInfeasible" in str(result.status) else Status.FAILED), None

@@ -4,6 +4,7 @@ import daqp
 import numpy as np
 
 from . import tolerances
+from .nearest import nearest_point
 from .protocol import Array, Status
 
 _OPTIMAL = Status.OPTIMAL
@@ -54,4 +55,12 @@ class DaqpWorkspace:
                 self._cold = False
                 return _OPTIMAL, x
         self._cold = True
-        return (Status.INFEASIBLE if flag == _INFEASIBLE_FLAG else Status.FAILED), None
+        return self._by_least_squares(q, h, Status.INFEASIBLE if flag == _INFEASIBLE_FLAG else Status.FAILED)
+
+    def _by_least_squares(self, q: Array, h: Array, refusal: Status) -> tuple[Status, Array | None]:
+        """DAQP squares the condition number, and so takes nearly parallel rows for dependent ones."""
+        P, _, G, _, _ = self._data
+        whiten = np.linalg.inv(np.linalg.cholesky(P)).T
+        free = -whiten @ (whiten.T @ q)
+        x = free + whiten @ nearest_point(G @ whiten, h - G @ free)[0]
+        return (_OPTIMAL, x) if (G @ x - h).max() <= tolerances.RESIDUAL else (refusal, None)

@@ -29,7 +29,12 @@ def maximize(c: Array, A: Array, b: Array) -> LPAnswer:
         return LPAnswer(Status.OPTIMAL, 0.0, np.zeros(len(c)), _NOTHING)
     unit = c / size
     A, b = np.require(A, float, "CW"), np.require(b, float, "CW")
-    status, x, duals = _by_daqp(unit, A, b) or _by_highs(unit, A, b)
+    status, x, duals = (
+        _by_daqp(unit, A, b)
+        or _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP)
+        or _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP, sing_tol=tolerances.DAQP_FINE_PIVOT)
+        or _by_highs(unit, A, b)
+    )
     if status is Status.OPTIMAL:
         return LPAnswer(status, float(c.dot(x)), x, duals * size)
     return LPAnswer(status, np.inf if status is Status.UNBOUNDED else -np.inf, x, duals)
@@ -47,9 +52,9 @@ def least_violation(G: Array, h: Array) -> LPAnswer:
     return LPAnswer(answer.status, -answer.value, answer.x[:columns], answer.duals[:rows])
 
 
-def _by_daqp(c: Array, A: Array, b: Array) -> tuple[Status, Array, Array] | None:
+def _by_daqp(c: Array, A: Array, b: Array, **settings: float) -> tuple[Status, Array, Array] | None:
     limit = 200 + 40 * len(c)
-    x, _, flag, info = daqp.solve(None, -c, A, b, primal_tol=tolerances.ACTIVE_SET, iter_limit=limit)
+    x, _, flag, info = daqp.solve(None, -c, A, b, primal_tol=tolerances.ACTIVE_SET, iter_limit=limit, **settings)
     if flag != 1:
         return None
     duals = info["lam"]
@@ -72,6 +77,7 @@ def _by_highs(c: Array, A: Array, b: Array) -> tuple[Status, Array, Array]:
         ("highs-ds", tolerances.ITERATIVE, False),
         ("highs-ipm", tolerances.RESIDUAL, False),
         ("highs", tolerances.RESIDUAL, True),
+        ("highs", tolerances.ROOM[-1], True),
     ):
         options = {
             "presolve": presolve,

@@ -24,6 +24,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "qpalm": _ABSOLUTE,
     "scs": _ABSOLUTE,
 }
+_SECOND_TRIES = {"clarabel": [{"tol_feas": ITERATIVE, "equilibrate_enable": False, "max_step_fraction": 0.9}]}
 
 
 def _qpsolvers() -> ModuleType:
@@ -51,17 +52,18 @@ class _Matrices:
 
         self._library = _qpsolvers()
         self._name = name
-        self._options = _OPTIONS.get(name, {})
+        self._options = [_OPTIONS.get(name, {}), *_SECOND_TRIES.get(name, [])]
         dense = name in self._library.dense_solvers
         self._P, self._G = (P.copy(), G.copy()) if dense else (csc_matrix(P), csc_matrix(G))
 
     def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
         problem = self._library.Problem(self._P, q, self._G, h)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            solution = self._library.solve_problem(problem, solver=self._name, **self._options)
-        # Clarabel stops just short of such tight tolerances at times; the caller checks the residual.
-        if solution.found or str(solution.extras.get("status")) == "AlmostSolved":
-            return Status.OPTIMAL, solution.x
+        for options in self._options:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                solution = self._library.solve_problem(problem, solver=self._name, **options)
+            # Clarabel stops just short of such tight tolerances at times; the caller checks the residual.
+            if solution.found or str(solution.extras.get("status")) == "AlmostSolved":
+                return Status.OPTIMAL, solution.x
         # qpsolvers does not say why it found nothing, so the caller's LP decides.
         return Status.FAILED, None

@@ -7,6 +7,12 @@ ITERATIVE = 1e-10
 # The residual up to which an answer is accepted.
 RESIDUAL = 1e-9
 
-# Widenings of the rows, tried in turn when a solver finds no point. The residual accepted on top of
-# a widening is as large again, so no row is ever broken by more than 1e-6.
-RELAXATIONS = (1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 5e-7)
+# A problem counts as feasible if its rows need widening by no more than this.
+FEASIBLE = 4e-7
+# Room on top of the widening that is needed, tried in turn when a solver finds no point. With the
+# residual that is accepted then, no row is ever broken by more than 1e-6.
+ROOM = (1e-12, 1e-10, 1e-9, 1e-8, 1e-7)
+
+# Finer thresholds for DAQP, on an LP whose first answer came without a proof.
+DAQP_FINE_PIVOT = 1e-14
+DAQP_FINE_STEP = 1e-13

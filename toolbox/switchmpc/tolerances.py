@@ -37,8 +37,11 @@ CERTIFICATE = 1e-7
 CONSTRAINT = 1e-6
 # The explicit law steps this far over a facet, and its regions must fill the feasible set this closely.
 REGION_STEP = 1e-7
-REGION_COVER = 1e-7
+REGION_COVER = 1e-6
 
 # The least level, which keeps it from underflowing, and the loosest bound that a solver is shown.
 LEAST_LEVEL = 1e-100
 LOOSEST_BOUND = 1e6
+LOOSEST_CONE_BOUND = 1e3
+# A move that costs less than this share of the dearest one is charged this share, or no solver could see it.
+LEAST_WEIGHT = 1e-8

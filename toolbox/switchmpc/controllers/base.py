@@ -152,9 +152,7 @@ class Controller(Summarised, ABC):
         if type(mode) is not int or not 0 <= mode < self._modes:
             mode = self._rules.index(mode)
         level = max(self._contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
-        return self._checked_start(
-            self._plan(self._read(x), mode, elapsed, switches, level, True), elapsed + switches
-        )
+        return self._checked_start(self._plan(self._read(x), mode, elapsed, switches, level, True), elapsed + switches)
 
     def simulate(self, x0: ArrayLike, signal: Iterable[int | str]) -> Run:
         """Run the model in closed loop for each step of ``signal``. :meth:`step`'s counters are left alone."""
@@ -229,9 +227,7 @@ class Controller(Summarised, ABC):
         """Build every QP now, and not on its first use. Call this before a real-time loop."""
 
     @abstractmethod
-    def _plan(
-        self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool
-    ) -> Plan: ...
+    def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan: ...
 
     @abstractmethod
     def _check(self, checker: Checker) -> str:
@@ -280,17 +276,13 @@ class Controller(Summarised, ABC):
             return SolverError(f"at step {steps}, in {self._rules.describe(mode)} at {where}, {plan._error}")
         if not steps:
             return InfeasibleError(f"the start {where} is outside the domain of {self._rules.describe(mode)}")
-        return InfeasibleError(
-            f"at step {steps}, the problem of {self._rules.describe(mode)} is infeasible at {where}"
-        )
+        return InfeasibleError(f"at step {steps}, the problem of {self._rules.describe(mode)} is infeasible at {where}")
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_workspaces": {}}
 
     def __repr__(self) -> str:
-        settings = ", ".join(
-            f"{key}={value!r}" for key, value in self._design.settings.items() if value is not None
-        )
+        settings = ", ".join(f"{key}={value!r}" for key, value in self._design.settings.items() if value is not None)
         rows = [("mode", "dwell", "domain")]
         for mode, name in enumerate(self._system.mode_names):
             domain = self.domain(mode)

@@ -1,7 +1,7 @@
 """The one condensed QP that every funnel controller solves.
 
-With ``u_i = K_i x_i + L_i w_i`` from the Riccati recursion, the cost is a constant plus ``|w|²``. So the
-QP looks for the point of ``{w : Gw ≤ h}`` nearest to the origin. It stays well conditioned on long
+With ``u_i = K_i x_i + L_i w_i`` from the Riccati recursion, the cost is a constant plus ``Σ weights * w²``.
+So the QP looks for the point of ``{w : Gw ≤ h}`` nearest to the origin. It stays well conditioned on long
 horizons, only ``h`` changes between steps, and ``h ≥ 0`` means that the unconstrained optimum is feasible.
 """
 
@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..errors import ComplexityError
+from ..errors import ComplexityError, SolverError
 from ..geometry.lifted import Lifted
 from ..geometry.lp import maximize, needed_rows
 from ..model.mode import Mode
@@ -18,15 +18,14 @@ from ..sets.funnel import AnySet, Funnel
 from .schedule import horizon_at
 
 # The hidden plans of implicit sets cost a thousandth of what real inputs do.
-_PLAN_SCALE = 30.0
+_PLAN_WEIGHT = 1e-3
 _MOST_ROWS_PRUNED = 400
 
 
 def stage_sets(mode: Mode, funnel: Funnel, horizon: int, elapsed: int) -> list[list[tuple[AnySet, bool]]]:
     """For steps 1 to N, the sets that the state must lie in, and whether the level scales each."""
     stages: list[list[tuple[AnySet, bool]]] = [
-        [(mode._X, False) if elapsed + step < funnel.entry else (funnel.safe, True)]
-        for step in range(1, horizon)
+        [(mode._X, False) if elapsed + step < funnel.entry else (funnel.safe, True)] for step in range(1, horizon)
     ]
     stages.append([(funnel.sets[min(elapsed + horizon, funnel.arrival)], True)])
     if funnel.push is not None:
@@ -42,7 +41,7 @@ class CondensedQP:
         horizon = horizon_at(funnel, n_min, n_max, elapsed)
         self.stages = stage_sets(mode, funnel, horizon, elapsed)
         self._weight = mode.P if funnel.weight is None else funnel.weight
-        self.gains, self.factors = _riccati(mode, funnel.weight, horizon)
+        self.gains, self.factors, weights = _riccati(mode, funnel.weight, horizon)
         self.law = np.hstack([self.gains[0], self.factors[0]])
         rows, scaled = self._rows()
         states = len(mode.A)
@@ -50,6 +49,9 @@ class CondensedQP:
             kept = _needed_at_some_level(rows, scaled)
             rows, scaled = rows[kept], scaled[kept]
         self.G = np.ascontiguousarray(rows[:, states:])
+        weights = np.append(weights, np.full(self.G.shape[1] - len(weights), _PLAN_WEIGHT * weights.min()))
+        weights = np.maximum(weights, tolerances.LEAST_WEIGHT * weights.max())
+        self.weights = weights / np.sqrt(weights.min()) / np.sqrt(weights.max())
         self.bounds = np.asfortranarray(np.column_stack([-rows[:, :states], scaled, ~scaled]))
 
     def _rows(self) -> tuple[Array, np.ndarray]:
@@ -68,9 +70,7 @@ class CondensedQP:
         state = np.eye(states, width)
         blocks, hidden, scaled = [], [], []
         for step, stage in enumerate(self.stages):
-            move = self.gains[step] @ state + self.factors[step] @ np.eye(
-                inputs, width, states + step * inputs
-            )
+            move = self.gains[step] @ state + self.factors[step] @ np.eye(inputs, width, states + step * inputs)
             state = A @ state + B @ move
             blocks.append(U @ move)
             hidden.append(np.empty((len(U), 0)))
@@ -78,7 +78,7 @@ class CondensedQP:
             for each, by_level in stage:
                 H, G = Lifted.of(each)
                 blocks.append(H @ state)
-                hidden.append(G * _PLAN_SCALE)
+                hidden.append(G / np.abs(G).max(axis=0))
                 scaled += [by_level] * len(H)
         rows = np.hstack([np.vstack(blocks), block_diag(*hidden)])
         moves = rows[:, states:]
@@ -106,24 +106,28 @@ class CondensedQP:
         return np.array(states), np.array(inputs), float(cost + x @ self._weight @ x)
 
 
-def _riccati(mode: Mode, weight: Array | None, horizon: int) -> tuple[list[Array], list[Array]]:
-    """The gains ``K_i``, and the factors ``L_i`` scaled so that a move of 1 about reaches a limit."""
-    A, B = mode.A, mode.B
+def _riccati(mode: Mode, weight: Array | None, horizon: int) -> tuple[list[Array], list[Array], Array]:
+    """The gains ``K_i``, the factors ``L_i``, with which a move of 1 about reaches a limit, and the weights."""
+    A, B, unit = mode.A, mode.B, mode._U.extent
+    limit = np.vstack([mode._U.H, mode._X.H @ B])
     P = mode.P if weight is None else weight
-    gains: list[Array] = []
-    factors: list[Array] = []
+    steps = []
     for _ in range(1 if weight is None else horizon):
-        factor = np.linalg.inv(np.linalg.cholesky(mode.R + B.T @ P @ B)).T
-        gain = mode.K if weight is None else -factor @ factor.T @ B.T @ P @ A
+        curvature = mode.R + B.T @ P @ B
+        _, spread, axes = np.linalg.svd(np.linalg.cholesky(curvature).T * unit)
+        factor = unit[:, None] * axes.T
+        size = np.abs(limit @ factor).max(axis=0)
+        gain = mode.K if weight is None else -(factor / spread**2) @ factor.T @ B.T @ P @ A
         P = mode.Q + gain.T @ mode.R @ gain + (A + B @ gain).T @ P @ (A + B @ gain)
-        gains.insert(0, gain)
-        factors.insert(0, factor)
-    scale = 1 / np.abs(np.vstack([mode._U.H, mode._X.H @ B]) @ factors[0]).max()
-    repeats = horizon // len(gains)
-    return gains * repeats, [factor * scale for factor in factors] * repeats
+        steps.append((gain, factor / size, (spread / size) ** 2))
+    gains, factors, weights = zip(*steps[::-1] * (horizon // len(steps)), strict=True)
+    return list(gains), list(factors), np.concatenate(weights)
 
 
 def _needed_at_some_level(rows: Array, scaled: np.ndarray) -> np.ndarray:
     """A lower level loosens the unscaled rows, so that looseness is one more variable, held above about 0."""
     floor = np.append(np.zeros(rows.shape[1]), -1e3)
-    return needed_rows(np.vstack([floor, np.column_stack([rows, scaled - 1.0])]), first=1)[1:] - 1
+    try:
+        return needed_rows(np.vstack([floor, np.column_stack([rows, scaled - 1.0])]), first=1)[1:] - 1
+    except SolverError:  # spare rows cost a little time, and nothing else
+        return np.arange(len(rows))

@@ -38,9 +38,7 @@ def check_funnels(checker: Checker, system: SwitchedSystem, design: Design, term
                 outer = design.later[n].sets[0].H / factor
                 checker.corners_inside(f"{name}: S in {factor:g} G[0] of mode {n}", funnel.safe.H, outer)
         for switching_set in design.named_sets.get("switching_set", []):
-            checker.corners_inside(
-                f"{who}: the switching set is in the domain", switching_set.H, first.sets[0].H
-            )
+            checker.corners_inside(f"{who}: the switching set is in the domain", switching_set.H, first.sets[0].H)
     if design.later[0].push is not None:
         return f"{KEEPS}, under every disturbance in W"
     return CONVERGES if terminal_invariance == "lqr" else KEEPS
@@ -54,9 +52,7 @@ def check_one_funnel(
     checker.corners_inside(f"{name}: S in X", S, limit_rows(mode)[0])
     for step, rows in enumerate(G):
         if step < funnel.arrival:
-            checker.steps_into(
-                f"{name}: G[{step}] in Pre(G[{step + 1}]{less})", rows, mode, G[step + 1], push
-            )
+            checker.steps_into(f"{name}: G[{step}] in Pre(G[{step + 1}]{less})", rows, mode, G[step + 1], push)
         if step >= funnel.entry:
             checker.corners_inside(f"{name}: G[{step}] in S", rows, S)
     if terminal_invariance == "lqr":
@@ -70,9 +66,7 @@ def check_one_funnel(
         checker.inside(f"{name}: G[{last + 1}] in G[{last}], as T is not invariant", after_a_step, G[last])
     if push is not None:
         hold = funnel.hold
-        checker.note(
-            f"{name}: hold step {hold} is late enough", hold - max(funnel.entry, funnel.arrival - n_min)
-        )
+        checker.note(f"{name}: hold step {hold} is late enough", hold - max(funnel.entry, funnel.arrival - n_min))
         checker.steps_into(f"{name}: G[{hold}] in Pre(G[{hold}] - W)", G[hold], mode, G[hold], push)
 
 

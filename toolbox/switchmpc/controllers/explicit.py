@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from switchmpc_solvers.nearest import nearest_point
+
 from .. import limits, tolerances
 from ..arrays import Array, as_vector, frozen
 from ..display import Summarised, counted, short_vector
@@ -141,19 +143,12 @@ class _Explorer:
                 if len(corners):
                     # More than one region can lie behind a facet, so look near its corners too.
                     middle = corners.mean(axis=0)
-                    probes += list(
-                        np.vstack([0.98 * corners + 0.02 * middle, middle]) + tolerances.REGION_STEP * row
-                    )
+                    probes += list(np.vstack([0.98 * corners + 0.02 * middle, middle]) + tolerances.REGION_STEP * row)
             progress.tick()
 
     def _piece_at(self, point: Array) -> _Piece | None:
-        from scipy.optimize import nnls
-
         G, bounds = self._G, self._bounds
-        # The nearest point of a polyhedron, by non-negative least squares, gives an exact active set.
-        h = bounds @ np.append(point, 1.0)
-        weights = nnls(-np.vstack([G.T, h]), np.eye(G.shape[1] + 1)[-1], maxiter=50 * len(h))[0]
-        basis = np.flatnonzero(weights > 0)
+        _, basis = nearest_point(G, bounds @ np.append(point, 1.0))
         inverse = np.linalg.pinv(G[basis], rcond=tolerances.FLAT)
         moves = inverse @ bounds[basis]
         slack = bounds - G @ moves
@@ -174,7 +169,10 @@ class _Explorer:
         )
         cutting = np.abs(A).sum(axis=1) >= b - tolerances.INCLUSION  # the domain lies in the unit box
         region = Polyhedron(A[cutting], b[cutting])
-        return _Piece(region.minimal(), moves) if region.is_full_dimensional else None
+        if not region.is_full_dimensional:
+            return None
+        region = region.minimal()
+        return _Piece(region, moves) if len(region.vertices) > region.dim else None
 
 
 def _cone_facets(generators: Array) -> Array:
@@ -190,7 +188,8 @@ def explicit_law(qp: CondensedQP, level: float, system: SwitchedSystem) -> Expli
     bounds = np.column_stack([qp.bounds[:, :-2] * unit, qp.bounds[:, -2:] @ [level, 1.0]])
     scaled = Body(domain.H * unit)
     whole = Polyhedron._from_body(scaled)
-    explorer = _Explorer(qp.G, bounds, scaled)
+    root = np.sqrt(qp.weights / qp.weights.max())
+    explorer = _Explorer(qp.G / root, bounds, scaled)
     with Progress("explicit law", "region") as progress:
         explorer.explore([np.zeros(len(unit))], progress)
         for samples in (*_GAP_SAMPLES, 0):
@@ -203,18 +202,14 @@ def explicit_law(qp: CondensedQP, level: float, system: SwitchedSystem) -> Expli
                 )
             explorer.explore(list(whole.sample(samples, seed=samples)), progress)
     inputs = len(qp.law)
-    laws = np.array([qp.factors[0] @ piece.moves[:inputs] for piece in explorer.pieces])
+    laws = np.array([qp.factors[0] / root[:inputs] @ piece.moves[:inputs] for piece in explorer.pieces])
     regions = [piece.region @ np.diag(1 / unit) for piece in explorer.pieces]
-    return ExplicitLaw(
-        regions, qp.gains[0] + laws[:, :, :-1] / unit, laws[:, :, -1], system._public(domain), system
-    )
+    return ExplicitLaw(regions, qp.gains[0] + laws[:, :, :-1] / unit, laws[:, :, -1], system._public(domain), system)
 
 
 def _feasible_set(qp: CondensedQP, level: float) -> Body:
     simplify = Simplifier(len(qp.mode.A), limits.FACETS)
-    sets = [
-        stacked([Body(each.H / (level if scaled else 1.0)) for each, scaled in stage]) for stage in qp.stages
-    ]
+    sets = [stacked([Body(each.H / (level if scaled else 1.0)) for each, scaled in stage]) for stage in qp.stages]
     feasible = simplify(sets.pop())
     for within in (*sets[::-1], qp.mode._X):
         feasible = pre(qp.mode, feasible, within, simplify)

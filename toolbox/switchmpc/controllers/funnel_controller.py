@@ -42,9 +42,7 @@ class FunnelController(Controller):
     def _adopt(self, design: Design) -> None:
         super()._adopt(design)
         self._shared = all(first is later for first, later in zip(design.first, design.later, strict=True))
-        self._steady = tuple(
-            list(map(steady_from, funnels, design.n_min)) for funnels in (design.first, design.later)
-        )
+        self._steady = tuple(list(map(steady_from, funnels, design.n_min)) for funnels in (design.first, design.later))
 
     def _funnel(self, mode: int | str, switches: int) -> Funnel:
         funnels = self._design.later if as_count(switches, "switches", least=0) else self._design.first
@@ -52,9 +50,7 @@ class FunnelController(Controller):
 
     def _public(self, given: AnySet) -> Any:
         return (
-            self._system._public(given)
-            if isinstance(given, Body)
-            else as_public(given, self._system._states.captions)
+            self._system._public(given) if isinstance(given, Body) else as_public(given, self._system._states.captions)
         )
 
     def domain(self, mode: int | str) -> Any:
@@ -74,9 +70,7 @@ class FunnelController(Controller):
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         index = self._rules.index(mode)
-        return funnel_schedule(
-            self._funnel(index, switches), self._design.n_min[index], self._design.n_max[index]
-        )
+        return funnel_schedule(self._funnel(index, switches), self._design.n_min[index], self._design.n_max[index])
 
     def to_explicit(self, mode: int | str = 0, elapsed: int = 0, switches: int = 0) -> ExplicitLaw:
         """Return the piecewise affine law of the QP that :meth:`evaluate` solves for these arguments.
@@ -89,9 +83,7 @@ class FunnelController(Controller):
             raise ModelError("an explicit law needs exact sets, and this design has implicit ones")
         elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
         level = max(self._contraction ** max(switches - 1, 0), 1 / _LOOSEST)
-        return explicit_law(
-            self._workspace(self._rules.index(mode), elapsed, switches)[0], level, self._system
-        )
+        return explicit_law(self._workspace(self._rules.index(mode), elapsed, switches)[0], level, self._system)
 
     def prepare(self) -> None:
         for switches, steady in enumerate(self._steady):
@@ -118,8 +110,7 @@ class FunnelController(Controller):
                     self._system.modes[mode], self._funnel(mode, int(later)), *horizons, key[1], prune
                 )
             qp = self._problems[key]
-            size = qp.G.shape[1]
-            self._workspaces[key] = (qp, CheckedQP(np.eye(size), qp.G, self._solver), np.zeros(size))
+            self._workspaces[key] = (qp, CheckedQP(np.diag(qp.weights), qp.G, self._solver), np.zeros(len(qp.weights)))
         return self._workspaces[key]
 
     def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan:
@@ -157,9 +148,7 @@ class FunnelController(Controller):
             h = qp.bounds.dot([*x, 1.0, 1.0])
         else:
             inverse = 1 / level
-            h = qp.bounds.dot(
-                [*[value * inverse for value in x], 1.0, inverse if inverse < _LOOSEST else _LOOSEST]
-            )
+            h = qp.bounds.dot([*[value * inverse for value in x], 1.0, inverse if inverse < _LOOSEST else _LOOSEST])
         tightest = h.item(h.argmin())
         if tightest >= 0:
             return Plan(OPTIMAL, qp.gains[0].dot(x), level, x, qp, None)

@@ -45,9 +45,7 @@ class LoopImages:
             if within[index]:
                 share = region.vertices
             elif self._by_edges:
-                share = np.vstack(
-                    [_clipped(self._edges[index], body.H, ones), _clipped(own_edges, region.A, region.b)]
-                )
+                share = np.vstack([_clipped(self._edges[index], body.H, ones), _clipped(own_edges, region.A, region.b)])
             else:
                 share = (region & whole).vertices
             images.append(share @ self._maps[index].T + self._shifts[index])
@@ -56,7 +54,7 @@ class LoopImages:
     def image(self, body: Body) -> Body:
         """A convex set around the image, thickened a little so that it is never flat."""
         points = self.points(body)
-        size = np.abs(points / self._unit).max() or tolerances.FLAT
+        size = max(np.abs(points / self._unit).max(), tolerances.COLLAPSE)
         cube = np.array(list(product((-1.0, 1.0), repeat=body.dim))) * self._unit
         # The facets of the points' hull are the vertices of its polar set.
         for thickness in (1e-4, 1e-2, 1.0):
@@ -72,8 +70,7 @@ class LoopImages:
 def _edges(A: Array, b: Array, vertices: Array, unit: Array) -> Array:
     """The segments between vertices that share enough facets, of shape (edges, 2, dim)."""
     on = (
-        b[:, None] - A @ vertices.T
-        <= tolerances.CERTIFICATE * (np.abs(A) @ np.ptp(vertices, axis=0))[:, None]
+        b[:, None] - A @ vertices.T <= tolerances.CERTIFICATE * (np.abs(A) @ np.ptp(vertices, axis=0))[:, None]
     ).astype(float)
     first, second = np.nonzero(np.triu(on.T @ on >= len(unit) - 1, 1))
     return np.stack([vertices[first], vertices[second]], axis=1)

@@ -61,9 +61,7 @@ class MinMaxMPC(Controller):
             )
         modes = [system.modes[mode] for mode in phases.modes]
         edges = [
-            Edge(phase, modes[phase]._closed, later)
-            for phase, after in enumerate(phases.after)
-            for later in after
+            Edge(phase, modes[phase]._closed, later) for phase, after in enumerate(phases.after) for later in after
         ]
         try:
             layers = [invariant_family([mode._admissible(mode.K) for mode in modes], edges)]
@@ -71,9 +69,7 @@ class MinMaxMPC(Controller):
             raise type(error)(f"the tree has no terminal sets: {error}. {unstable_advice(system)}") from None
         for _ in range(horizons[0]):
             targets = [stacked([layers[-1][later] for later in after]) for after in phases.after]
-            layers.append(
-                [pre(mode, target, mode._X, simplify) for mode, target in zip(modes, targets, strict=True)]
-            )
+            layers.append([pre(mode, target, mode._X, simplify) for mode, target in zip(modes, targets, strict=True)])
         named = {f"layer_{depth}": layer for depth, layer in enumerate(layers)}
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
         self._adopt(
@@ -91,16 +87,12 @@ class MinMaxMPC(Controller):
         super()._adopt(design)
         self._phases, self._horizon = Phases(self._system), design.n_max[0]
         # layers[k][phase] holds the states that can reach the terminal sets in k steps, whatever comes.
-        self._layers: list[list[Body]] = [
-            design.named_sets[f"layer_{depth}"] for depth in range(self._horizon + 1)
-        ]
+        self._layers: list[list[Body]] = [design.named_sets[f"layer_{depth}"] for depth in range(self._horizon + 1)]
 
     def _resolve(self, solver: str | QPSolver | None) -> QPSolver:
         resolved = super()._resolve("clarabel" if solver is None else solver)
         if resolved.name != "clarabel":
-            raise ModelError(
-                f"MinMaxMPC solves cone programs, so its solver is 'clarabel', not {resolved.name!r}"
-            )
+            raise ModelError(f"MinMaxMPC solves cone programs, so its solver is 'clarabel', not {resolved.name!r}")
         return resolved
 
     def domain(self, mode: int | str) -> Polyhedron:
@@ -108,9 +100,7 @@ class MinMaxMPC(Controller):
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         as_count(switches, "switches", least=0)
-        return Schedule(
-            (("X",) * (self._horizon - 1) + ("T",),) * self._system.dwell[self._rules.index(mode)]
-        )
+        return Schedule((("X",) * (self._horizon - 1) + ("T",),) * self._system.dwell[self._rules.index(mode)])
 
     def prepare(self) -> None:
         for phase in range(len(self._phases.modes)):
@@ -120,7 +110,7 @@ class MinMaxMPC(Controller):
         key = (phase, 0, False)
         if key not in self._problems:
             self._problems[key] = TreeProgram(
-                self._system, self._phases, phase, self._horizon, self._layers[0]
+                self._system, self._phases, phase, self._horizon, self._layers[0], self._layers[-1][phase]
             )
         return self._problems[key]
 
@@ -128,9 +118,7 @@ class MinMaxMPC(Controller):
         program, state = self._program(self._phases.of(mode, elapsed)), np.array(x)
         status, moves, relaxation, error = program.solve(state)
         if moves is None:
-            plan = Plan(
-                INFEASIBLE if status is Status.INFEASIBLE else SOLVER_FAILURE, None, level, x, program, None
-            )
+            plan = Plan(INFEASIBLE if status is Status.INFEASIBLE else SOLVER_FAILURE, None, level, x, program, None)
         else:
             plan = Plan(OPTIMAL, program.first_input(state, moves), level, x, program, moves)
         plan.relaxation, plan._error = relaxation, error
@@ -144,9 +132,7 @@ class MinMaxMPC(Controller):
                 f"{self._rules.describe(index)} after {phase - self._phases.of(index, 0)}",
             )
             targets = [np.vstack([layer[later].H for later in after]) for layer in self._layers]
-            checker.invariant_under(
-                f"{who}: the terminal family", self._layers[0][phase].H, mode, mode.K, targets[0]
-            )
+            checker.invariant_under(f"{who}: the terminal family", self._layers[0][phase].H, mode, mode.K, targets[0])
             for depth in range(1, self._horizon + 1):
                 name = f"{who}: F[{depth}] in Pre(F[{depth - 1}] of all that may follow)"
                 checker.steps_into(name, self._layers[depth][phase].H, mode, targets[depth - 1])

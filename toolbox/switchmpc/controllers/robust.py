@@ -62,6 +62,4 @@ class RobustMPC(FunnelController):
     @property
     def W(self) -> tuple[Polyhedron, ...]:
         """The disturbances that the design covers in each mode."""
-        return tuple(
-            Polyhedron.from_vertices(funnel.push) for funnel in self._design.later if funnel.push is not None
-        )
+        return tuple(Polyhedron.from_vertices(funnel.push) for funnel in self._design.later if funnel.push is not None)

@@ -58,8 +58,7 @@ class ShortHorizonMPC(SwitchingSetController):
         tail = least if n_star_min is None else rules.per_mode(n_star_min, "n_star_min", limits.HORIZON)
         if n_star is None:
             n_star = [
-                high if high > low else low + dwell
-                for low, high, dwell in zip(tail, most, system.dwell, strict=True)
+                high if high > low else low + dwell for low, high, dwell in zip(tail, most, system.dwell, strict=True)
             ]
         arrival = rules.per_mode(n_star, "n_star", limits.HORIZON)
         for mode, (last, high) in enumerate(zip(arrival, most, strict=True)):

@@ -61,9 +61,7 @@ class StageDwellMPC(FunnelController):
         if system.transitions:
             terminal = terminal_sets(system)
             stages, targets = self._stage_table(terminal)
-            self._adopt(
-                replace(design, stages=stages, named_sets={"stage_sets": targets, "terminal": terminal})
-            )
+            self._adopt(replace(design, stages=stages, named_sets={"stage_sets": targets, "terminal": terminal}))
 
     @property
     def stage_dwell(self) -> tuple[tuple[int, ...], ...]:
@@ -76,10 +74,7 @@ class StageDwellMPC(FunnelController):
         return [self._system._public(body) for body in self._design.named_sets.get("stage_sets", [])]
 
     def _loops(self, by_edges: bool) -> list[LoopImages]:
-        return [
-            LoopImages(mode, self.to_explicit(index), by_edges)
-            for index, mode in enumerate(self._system.modes)
-        ]
+        return [LoopImages(mode, self.to_explicit(index), by_edges) for index, mode in enumerate(self._system.modes)]
 
     def _stage_table(self, terminal: list[Body]) -> tuple[tuple[tuple[int, ...], ...], list[Body]]:
         system, loops = self._system, self._loops(by_edges=True)
@@ -94,15 +89,9 @@ class StageDwellMPC(FunnelController):
                 row = []
                 for index, dwell in enumerate(system.dwell):
                     images = (
-                        _images(loops[index], starts[index], resting[index])
-                        if system._rules.successors[index]
-                        else ()
+                        _images(loops[index], starts[index], resting[index]) if system._rules.successors[index] else ()
                     )
-                    unsafe = [
-                        t
-                        for t, image in enumerate(images)
-                        if not (target.holds(image) or common.holds(image))
-                    ]
+                    unsafe = [t for t, image in enumerate(images) if not (target.holds(image) or common.holds(image))]
                     row.append(max(dwell, max(unsafe, default=0) + 1))
                 stages.append(tuple(row))
                 if common.holds(target):

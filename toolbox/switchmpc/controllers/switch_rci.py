@@ -44,6 +44,4 @@ class SwitchRCIMPC(FunnelController):
             Funnel(own, (*chain[:-1], own), len(chain) - 1) for own, chain in zip(sets, chains, strict=True)
         )
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
-        self._adopt(
-            Design(settings, system._rules.stages, horizons, horizons, funnels, funnels, 1.0, simplify.error)
-        )
+        self._adopt(Design(settings, system._rules.stages, horizons, horizons, funnels, funnels, 1.0, simplify.error))

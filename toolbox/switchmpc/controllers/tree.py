@@ -56,19 +56,19 @@ class TreeProgram:
     """
 
     def __init__(
-        self, system: SwitchedSystem, phases: Phases, root: int, horizon: int, terminal: list[Body]
+        self, system: SwitchedSystem, phases: Phases, root: int, horizon: int, terminal: list[Body], domain: Body
     ) -> None:
         nodes = [_Node(root, 0, -1)]
         for index, node in enumerate(nodes):
             if node.depth + 1 < horizon:
                 nodes += [_Node(later, node.depth + 1, index) for later in phases.after[node.phase]]
         self._nodes, self._modes = nodes, [system.modes[phases.modes[node.phase]] for node in nodes]
-        self.mode = self._modes[0]
+        self.mode, self._domain = self._modes[0], domain
         states, inputs = system.n_states, system.n_inputs
         moves = states + inputs * len(nodes)
         # One bound for the root, and one for the children of each inner node.
         width = moves + 1 + sum(node.depth + 1 < horizon for node in nodes)
-        cost_unit = np.sqrt(np.diag(self.mode.P) @ self.mode._X.extent**2)
+        cost_unit = np.sqrt(np.diag(self.mode.P) @ domain.extent**2)
         ends = [stacked([terminal[later] for later in after]).reduced() for after in phases.after]
         reached: list[Array] = []
         rows, cones = [], []
@@ -83,9 +83,7 @@ class TreeProgram:
                 rows.append(ends[node.phase].H @ reached[-1])
                 rest = _root(mode.P) @ reached[-1] / cost_unit
             bound = np.eye(1, width, moves + 1 + node.parent)
-            cones.append(
-                np.vstack([bound, _root(mode.Q) @ x / cost_unit, _root(mode.R) @ u / cost_unit, rest])
-            )
+            cones.append(np.vstack([bound, _root(mode.Q) @ x / cost_unit, _root(mode.R) @ u / cost_unit, rest]))
         linear, conic = np.vstack(rows), np.vstack(cones)
         self._linear, self._conic = linear[:, :states].copy(), conic[:, :states].copy()
         objective = np.eye(1, width, moves)[0, states:]
@@ -94,10 +92,10 @@ class TreeProgram:
         )
 
     def solve(self, x: Array) -> QPAnswer:
-        size = min(self.mode._X.gauge(x), 1.0)
+        size = min(self._domain.gauge(x), 1.0)
         if size < tolerances.LEAST_LEVEL:
             return QPAnswer(Status.OPTIMAL, np.zeros(self.mode.B.shape[1] * len(self._nodes)))
-        h = min(1 / size, tolerances.LOOSEST_BOUND) - self._linear @ x / size
+        h = min(1 / size, tolerances.LOOSEST_CONE_BOUND) - self._linear @ x / size
         if h.min() < -(tolerances.LOOSEST_BOUND**2):
             return QPAnswer(Status.INFEASIBLE, None)
         answer = self._program.solve(h, self._conic @ x / size)

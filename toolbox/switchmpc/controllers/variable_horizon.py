@@ -62,9 +62,7 @@ class SwitchingSetController(FunnelController):
         first_dwell: tuple[int, ...] | None = None,
     ) -> None:
         system, n_min, n_max = self._system, settings["n_min"], settings["n_max"]
-        contraction = settings["contraction"] = as_positive(
-            settings["contraction"], "the contraction", below=1
-        )
+        contraction = settings["contraction"] = as_positive(settings["contraction"], "the contraction", below=1)
         dwell_time = as_choice(settings["terminal"], "terminal", ("invariant", "dwell-time")) == "dwell-time"
         simplify = Simplifier(system.n_states, settings["max_facets"])
         settings["max_facets"] = simplify.chosen_facets
@@ -72,14 +70,10 @@ class SwitchingSetController(FunnelController):
         if first_dwell is not None:
             opening = [Timing(dwell, dwell + tail) for dwell, tail in zip(first_dwell, n_min, strict=True)]
             stages = (first_dwell, *stages)
-        switching_set, first, later = switching_design(
-            system, opening, timing, contraction, dwell_time, simplify
-        )
+        switching_set, first, later = switching_design(system, opening, timing, contraction, dwell_time, simplify)
         named = {"switching_set": [switching_set]}
         self._adopt(
-            Design(
-                settings, stages, n_min, n_max, tuple(first), tuple(later), contraction, simplify.error, named
-            )
+            Design(settings, stages, n_min, n_max, tuple(first), tuple(later), contraction, simplify.error, named)
         )
         if dwell_time:
             self._warn_unless_nested()

@@ -93,9 +93,7 @@ class _Writer:
             key: getattr(design, key)
             for key in ("settings", "stages", "n_min", "n_max", "contraction", "simplification")
         }
-        table["named_sets"] = {
-            name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()
-        }
+        table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
         if (cores := design.cores) is not None:
             gains = [self.array(f"gain{index}", gain) for index, gain in enumerate(cores.gains)]
             table["cores"] = {
@@ -141,13 +139,9 @@ class _Reader:
         self._archive = zipfile.ZipFile(BytesIO(content))
         members = self._archive.infolist()
         as_count(len(members), "the number of arrays", 0, limits.FILE_ENTRIES)
-        require_size(
-            sum(member.file_size for member in members), limits.UNPACKED_BYTES, "the unpacked content"
-        )
+        require_size(sum(member.file_size for member in members), limits.UNPACKED_BYTES, "the unpacked content")
         if "manifest.npy" not in self._archive.namelist():
-            raise ModelError(
-                "this archive is not a switchmpc design; write one with save() or 'switchmpc design'"
-            )
+            raise ModelError("this archive is not a switchmpc design; write one with save() or 'switchmpc design'")
         self._bodies: dict[str, Body] = {}
         self.manifest = parse_json(str(self._member("manifest", "U")))
         if self.manifest["format"] != FORMAT:
@@ -182,9 +176,7 @@ class _Reader:
             A, B, Q, R, *rows = (
                 self._member(entry[key], "f") for key in ("A", "B", "Q", "R", "X_A", "X_b", "U_A", "U_b")
             )
-            modes.append(
-                Mode(A, B, Polyhedron(*rows[:2]), Polyhedron(*rows[2:]), Q, R, entry["name"], dt=entry["dt"])
-            )
+            modes.append(Mode(A, B, Polyhedron(*rows[:2]), Polyhedron(*rows[2:]), Q, R, entry["name"], dt=entry["dt"]))
         transitions = [tuple(pair) for pair in table["transitions"]]
         return SwitchedSystem(modes, table["dwell"], transitions, **{key: table[key] for key in LABEL_KEYS})
 
@@ -207,19 +199,14 @@ class _Reader:
         if "cores" in table:
             saved = table["cores"]
             shape = as_count(saved["depth"], "depth", most=4), as_count(saved["tail"], "tail", most=50)
-            cores = Cores(
-                [self._matrix(name, size) for name in saved["gains"]], list(map(body, saved["sets"])), *shape
-            )
+            cores = Cores([self._matrix(name, size) for name in saved["gains"]], list(map(body, saved["sets"])), *shape)
             later = tuple(implicit_funnels(system, cores, contraction))
         first = tuple(map(funnel, table["first"])) if "first" in table else later
         funnels = 0 if self.manifest["kind"] == "min-max" else len(system.modes)
         if not 0 < contraction <= 1 or len(first) != funnels or len(later) != funnels or not table["stages"]:
             raise ValueError("its parts do not fit together")
         return Design(
-            {
-                key: tuple(value) if isinstance(value, list) else value
-                for key, value in table["settings"].items()
-            },
+            {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()},
             tuple(per_mode(stage, "dwell", limits.DWELL + 1) for stage in table["stages"]),
             per_mode(table["n_min"], "n_min", limits.HORIZON),
             per_mode(table["n_max"], "n_max", limits.HORIZON),
@@ -248,7 +235,5 @@ def load_design(content: bytes, solver: Any) -> Controller:
     if solver is not None or saved_solver == controller.solver or saved_solver in available_solvers():
         controller.solver = saved_solver if solver is None else solver
     else:
-        warn(
-            f"the design's solver {saved_solver!r} is not installed, so {controller.solver!r} takes its place"
-        )
+        warn(f"the design's solver {saved_solver!r} is not installed, so {controller.solver!r} takes its place")
     return controller

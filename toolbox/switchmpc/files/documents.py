@@ -30,11 +30,7 @@ def parse_document(text: str, suffix: str) -> Any:
     try:
         return parse(_BARE_MATRIX.sub(_quoted, text))
     except (ValueError, RecursionError) as error:
-        curly = (
-            "; it has curly quotes, where straight ones are needed"
-            if re.search("[\u201c\u201d]", text)
-            else ""
-        )
+        curly = "; it has curly quotes, where straight ones are needed" if re.search("[\u201c\u201d]", text) else ""
         raise ModelError(f"this is not valid {'JSON' if is_json else 'TOML'}: {error}{curly}") from None
 
 

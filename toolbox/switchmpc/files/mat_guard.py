@@ -89,11 +89,7 @@ class _Walk:
             count, plain = prod(shape), [kind in _NUMERIC_TYPES for kind, _ in parts[3:]]
             self._count(8 * abs(count) if category == _SPARSE else 0)
             if category in (_CELL, _STRUCT, _OBJECT):
-                fits = (
-                    len(inner) == count
-                    if category == _CELL
-                    else not inner or (count and len(inner) % count == 0)
-                )
+                fits = len(inner) == count if category == _CELL else not inner or (count and len(inner) % count == 0)
             else:
                 fits = all(plain) and len(plain) == (3 if category == _SPARSE else 1) + bool(flags & _COMPLEX)
             if not fits or len(shape) < 2 or min(shape) < 0 or (category != _SPARSE and count > len(data)):

@@ -21,9 +21,7 @@ def read_matlab(content: bytes) -> dict[str, Any]:
     table = _problem_variables(_variables(content))
     if "modes" not in table:
         if "A" not in table or "B" not in table:
-            raise ModelError(
-                "the file needs the variables A and B, or a struct array with the fields A and B"
-            )
+            raise ModelError("the file needs the variables A and B, or a struct array with the fields A and B")
         table["modes"] = [{} for _ in range(_mode_count(table["A"], table["B"]))]
     table["modes"] = table["modes"] if isinstance(table["modes"], list) else [table["modes"]]
     modes = table["modes"]
@@ -33,8 +31,7 @@ def read_matlab(content: bytes) -> dict[str, Any]:
             if len(entries) != len(modes) or not all(isinstance(mode, dict) for mode in modes):
                 raise ModelError(f"{key} has {len(entries)} entries, but there are {len(modes)} modes")
             modes[:] = [
-                mode if key in mode else {**mode, key: entry}
-                for mode, entry in zip(modes, entries, strict=True)
+                mode if key in mode else {**mode, key: entry} for mode, entry in zip(modes, entries, strict=True)
             ]
             del table[key]
     for key in table.keys() & set(LABEL_KEYS):
@@ -74,24 +71,18 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
             skipped.append(name)
             continue
         if key in table:
-            raise ModelError(
-                f"more than one variable could be {key!r}, and {name!r} is one of them; keep one"
-            )
+            raise ModelError(f"more than one variable could be {key!r}, and {name!r} is one of them; keep one")
         with located(name):
             table[key] = _plain(raw)
     objects = any(type(variables[name]).__name__ in ("MatlabOpaque", "MatlabObject") for name in skipped)
-    advice = (
-        ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char" if objects else ""
-    )
+    advice = ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char" if objects else ""
     for name in skipped:
         if (nearest := suggestion(name, keys.values(), _TYPO)) and nearest not in table:
             raise ModelError(f"unknown variable {name!r}; did you mean {nearest!r}?")
     if advice and not table.keys() & {"A", "modes"}:
         raise ModelError(f"the file has no A and B{advice}")
     if skipped and table.keys() & {"A", "modes"}:
-        warn(
-            f"these variables are no keys of a problem, and are not used: {', '.join(skipped)[:200]}{advice}"
-        )
+        warn(f"these variables are no keys of a problem, and are not used: {', '.join(skipped)[:200]}{advice}")
     return known_keys(table, TOP_KEYS)
 
 

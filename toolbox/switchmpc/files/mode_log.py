@@ -45,9 +45,7 @@ def _heading(cell: str) -> str:
 
 def _under_heading(lines: list[str], rules: SwitchingRules, dt: float | None) -> list[Cell] | None:
     found = []
-    for start, line in islice(
-        ((number, line) for number, line in enumerate(lines) if line.strip()), _MOST_TITLE_ROWS
-    ):
+    for start, line in islice(((number, line) for number, line in enumerate(lines) if line.strip()), _MOST_TITLE_ROWS):
         for delimiter in _DELIMITERS + " ":
             row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             names = [_heading(cell) for cell in row]
@@ -70,9 +68,7 @@ def _under_heading(lines: list[str], rules: SwitchingRules, dt: float | None) ->
         raise ModelError(f"line {start + 1} has more than one column of modes; name exactly one 'mode'")
     reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
     rows = [
-        (start + 1 + reader.line_num, row)
-        for row in reader
-        if "".join(row).strip() and not _is_comment(row[0], rules)
+        (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip() and not _is_comment(row[0], rules)
     ]
     for number, row in rows:
         if "".join(row[width:]).strip():
@@ -101,9 +97,7 @@ def _is_comment(cell: str, rules: SwitchingRules) -> bool:
 
 def _without_heading(lines: list[str], rules: SwitchingRules) -> list[Cell]:
     """One column, or one row, of modes, perhaps below a title."""
-    cells = [
-        (number, line.strip(f"{_DELIMITERS} ").strip('"').strip()) for number, line in enumerate(lines, 1)
-    ]
+    cells = [(number, line.strip(f"{_DELIMITERS} ").strip('"').strip()) for number, line in enumerate(lines, 1)]
     cells = [(number, text) for number, text in cells if text and not _is_comment(text, rules)]
 
     def parts(text: str) -> list[str]:
@@ -118,15 +112,11 @@ def _without_heading(lines: list[str], rules: SwitchingRules) -> list[Cell]:
     for _ in range(_MOST_TITLE_ROWS):
         # What is close to a mode's name is a slip of the pen, not a title.
         if cells and not (
-            is_mode(cells[0][1])
-            or all(map(is_mode, parts(cells[0][1])))
-            or _nearest(cells[0][1], rules, 0.75)
+            is_mode(cells[0][1]) or all(map(is_mode, parts(cells[0][1]))) or _nearest(cells[0][1], rules, 0.75)
         ):
             del cells[0]
     if not cells:
-        raise ModelError(
-            f"the log has no modes. Give one a row, under the heading 'mode'; there are: {_known(rules)}"
-        )
+        raise ModelError(f"the log has no modes. Give one a row, under the heading 'mode'; there are: {_known(rules)}")
     number, text = cells[0]
     if not is_mode(text) and len(parts(text)) > 1:
         if len(cells) > 1:
@@ -221,9 +211,7 @@ def _first_number(numbers: set[int], modes: int, first_mode: int | None) -> int:
     ]
     if not fitting:
         counting = "0 or from 1" if first_mode is None else first_mode
-        raise ModelError(
-            f"the mode numbers {sorted(numbers)} do not fit {modes} modes, counted from {counting}"
-        )
+        raise ModelError(f"the mode numbers {sorted(numbers)} do not fit {modes} modes, counted from {counting}")
     if len(fitting) > 1:
         raise ModelError(
             f"the mode numbers {sorted(numbers)} could count from 0 or from 1. Say which with first_mode "

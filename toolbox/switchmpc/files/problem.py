@@ -46,9 +46,7 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     if isinstance(entries, Mapping):
         entries = [entries]
     if not isinstance(entries, list) or not entries:
-        raise ModelError(
-            "the file needs a list 'modes' with A and B for each; in TOML, start each with [[modes]]"
-        )
+        raise ModelError("the file needs a list 'modes' with A and B for each; in TOML, start each with [[modes]]")
     as_count(len(entries), "the number of modes", most=limits.MODES)
     tables = []
     for index, entry in enumerate(entries):
@@ -72,9 +70,7 @@ def read_problem(table: dict[str, Any]) -> Problem:
     if "dwell" in table:
         times = as_vector(numbers(table["dwell"], "dwell"), "dwell").tolist()
         if len(times) not in (1, len(entries)):
-            raise ModelError(
-                f"dwell must be one number, or one for each of {len(entries)} modes; got {len(times)}"
-            )
+            raise ModelError(f"dwell must be one number, or one for each of {len(entries)} modes; got {len(times)}")
         for index, default in enumerate(defaults):
             default["dwell"] = times[index % len(times)]
     modes, disturbances, dwell = [], [], []
@@ -148,9 +144,7 @@ def _limit(entry: dict[str, Any], letter: str, size: int) -> Polyhedron | None:
 
 def build_controller(problem: Problem, solver: Any) -> Controller:
     with located("controller"):
-        parameters = {
-            kind: dict(list(inspect.signature(each).parameters.items())[1:]) for kind, each in KINDS.items()
-        }
+        parameters = {kind: dict(list(inspect.signature(each).parameters.items())[1:]) for kind, each in KINDS.items()}
         given = known_keys(
             problem.controller,
             {"kind", *_DISTURBANCE_KEYS, *(key for own in parameters.values() for key in own)},
@@ -160,22 +154,16 @@ def build_controller(problem: Problem, solver: Any) -> Controller:
         disturbed = any(each is not None for each in disturbances)
         kind = known_word(given.get("kind", "robust" if disturbed else "maximal-domain"), KINDS, "kind")
         settings = {
-            key: _setting(key, value)
-            for key, value in given.items()
-            if key not in ("kind", *_DISTURBANCE_KEYS)
+            key: _setting(key, value) for key, value in given.items() if key not in ("kind", *_DISTURBANCE_KEYS)
         }
         if kind == "robust":
             if any(each is None for each in disturbances):
                 raise ModelError("the kind 'robust' needs w_max or W, for the controller or for every mode")
             settings["W"] = disturbances
         elif disturbed:
-            raise ModelError(
-                f"the kind {kind!r} would ignore the disturbance; use kind = 'robust', or remove it"
-            )
+            raise ModelError(f"the kind {kind!r} would ignore the disturbance; use kind = 'robust', or remove it")
         for key in sorted(settings.keys() - parameters[kind].keys()):
-            raise ModelError(
-                f"the kind {kind!r} has no key {key!r}; its keys are: {', '.join(parameters[kind])}"
-            )
+            raise ModelError(f"the kind {kind!r} has no key {key!r}; its keys are: {', '.join(parameters[kind])}")
         for key, parameter in parameters[kind].items():
             if parameter.default is parameter.empty and key not in settings:
                 raise ModelError(f"the kind {kind!r} needs the key {key!r}")

@@ -34,9 +34,7 @@ class Table(Summarised):
         ]
         cells.insert(1, ["---"] * len(cells[0]))
         body = "\n".join(f"| {' | '.join(row)} |" for row in cells)
-        return (
-            "\n\n".join(part for part in (self.title and f"**{self.title}**", body, self.note) if part) + "\n"
-        )
+        return "\n\n".join(part for part in (self.title and f"**{self.title}**", body, self.note) if part) + "\n"
 
     def save(self, path: FilePath) -> None:
         """Write a ``.md`` or ``.csv`` file, atomically. CSV holds the rows alone."""
@@ -59,7 +57,5 @@ def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
 
 def _inert(cell: object) -> object:
     """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and (
-        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    )
+    risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky else cell

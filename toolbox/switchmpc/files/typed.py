@@ -63,16 +63,11 @@ def _parsed(value: object, what: str) -> object:
 def _from_text(text: str, what: str) -> object:
     body = text.replace("\u2212", "-").strip().removesuffix(";").strip()
     bracketed = body.startswith("[") and body.endswith("]")
-    inner = (
-        re.sub(r"\][\s,;]*\[", ";", body[1:-1]).strip().removeprefix("[").removesuffix("]")
-        if bracketed
-        else body
-    )
+    inner = re.sub(r"\][\s,;]*\[", ";", body[1:-1]).strip().removeprefix("[").removesuffix("]") if bracketed else body
     lines = [line.strip().removesuffix(",").strip() for line in re.split(r"[;\n]", inner) if line.strip()]
     tight_comma = re.search(r"\d,\d", inner)
     if tight_comma and (
-        not bracketed
-        or any(re.search(r"\d,?\s+[-+.\d]", line) and re.search(r"\d,\d", line) for line in lines)
+        not bracketed or any(re.search(r"\d,?\s+[-+.\d]", line) and re.search(r"\d,\d", line) for line in lines)
     ):
         raise ModelError(
             f"{what} = {text!r:.80} is ambiguous: its commas could be decimal commas or separators. Use decimal "

@@ -10,7 +10,7 @@ from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import CollapseError, ComplexityError
 from .hull import Hull, largest_products, neighbours, polar_hull
-from .lp import column_scale, maximize, needed_rows
+from .lp import ScaledRows, needed_rows
 
 # Above this dimension, questions go to LPs unless the vertices are at hand.
 HULL_DIMENSIONS = 4
@@ -60,9 +60,8 @@ class Body:
         hull = self.handy_hull
         if hull is not None:
             return largest_products(directions, hull.vertices)
-        scale = column_scale(self.H)
-        rows, ones = self.H * scale, np.ones(len(self.H))
-        return np.array([maximize(direction * scale, rows, ones).value for direction in directions])
+        form = ScaledRows(self.H)
+        return np.array([form.farthest(direction)[0] for direction in directions])
 
     def gauge(self, x: Array) -> float:
         """The least factor by which the set must be scaled to hold ``x``."""

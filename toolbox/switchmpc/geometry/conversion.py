@@ -5,10 +5,13 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import ComplexityError
+from .analysis import find_frame
 from .body import Body
-from .frame import Frame, find_frame
+from .frame import Frame
+from .lp import column_scale
 
 Rows = tuple[Array, Array]
+_MOST_COMPARISONS = 4_000_000
 
 
 def empty_rows(dim: int) -> Rows:
@@ -31,7 +34,7 @@ def rows_of_points(points: Array, size: Array | None = None) -> Rows:
     centre = points.mean(axis=0)
     width = np.ptp(points, axis=0)
     noise = tolerances.ROUNDING * (np.abs(points).max(axis=0) if size is None else size)
-    varies = width > noise
+    varies = width > np.maximum(noise, tolerances.ROUNDING * width.max())
     fixed = np.eye(len(centre))[~varies]
     if not varies.any():
         return with_equalities(np.empty((0, len(centre))), np.empty(0), fixed, centre)
@@ -45,55 +48,68 @@ def rows_of_points(points: Array, size: Array | None = None) -> Rows:
     inner = to_own[spans] / thickness[spans, None]
     own = (points - centre) @ inner.T
     # The facets of the hull are the vertices of its polar set.
-    dim = own.shape[1]
-    polar = Frame(np.zeros(dim), np.eye(dim), np.empty((0, dim)), np.arange(len(own)), Body(own))
-    A = polar.own_vertices @ inner
-    A[np.abs(A * width) < tolerances.ROUNDING * np.abs(A * width).max(axis=1, keepdims=True)] = 0.0
+    A = _whole_facets(Frame.about_origin(Body(own)).own_vertices, own) @ inner
     b = np.array([(points @ row).max() for row in A])
-    return unit_rows(*with_equalities(A, b, np.vstack([fixed, to_own[~spans]]), centre))
+    A, b = with_equalities(A, b, np.vstack([fixed, to_own[~spans]]), centre)
+    A[np.abs(A * width) < tolerances.ROUNDING * np.abs(A * width).max(axis=1, keepdims=True)] = 0.0
+    b[np.abs(b) < tolerances.ROUNDING * (np.abs(A) @ np.abs(points).max(axis=0))] = 0.0
+    return unit_rows(A, b)
+
+
+def _whole_facets(facets: Array, points: Array) -> Array:
+    """Rounding in the points can break a facet into shards. Keep one row for the points that lie together."""
+    if len(facets) * max(len(facets), len(points)) > _MOST_COMPARISONS:
+        return facets
+    on = (facets @ points.T > 1 - tolerances.INCLUSION).astype(np.float32)
+    counts = on.sum(axis=1)
+    order = np.argsort(-counts, kind="stable")
+    shards = np.tril(on[order] @ on[order].T == counts[order, None], -1).any(axis=1)
+    return facets[np.sort(order[~shards])]
 
 
 def minimal_rows(A: Array, b: Array, frame: Frame | None) -> Rows:
     if frame is None:
         return empty_rows(A.shape[1])
     kept = frame.rows[frame.body.needed_rows()] if len(frame.rows) else frame.rows
-    normals, _ = unit_rows(frame.normals, np.zeros(len(frame.normals)))
-    return with_equalities(A[kept], b[kept], normals, frame.centre)
+    flat = list(frame.equalities)
+    return np.vstack([A[kept], A[flat], -A[flat]]), np.concatenate([b[kept], b[flat], -b[flat]])
 
 
 def rows_of_image(frame: Frame, M: Array) -> Rows:
     """The image under ``M`` by Fourier-Motzkin elimination, which needs no vertices."""
-    scale = frame.body.extent if frame.body.dim and frame.is_bounded else np.ones(frame.body.dim)
-    own = M @ frame.basis * scale
-    size = (np.abs(M) @ np.abs(frame.basis) * scale).max(axis=1, initial=0.0)
+    extent = frame.body.extent if frame.body.dim else np.empty(0)
+    finite, effect = np.isfinite(extent), np.abs(M) @ np.abs(frame.basis)
+    size = (effect * np.where(finite, extent, 1.0)).max(axis=1, initial=0.0)
     size[size == 0] = 1.0
-    left, spread, right = np.linalg.svd(own / size[:, None])
+    # A direction without end has no size of its own, so it gets that of its effect on the image.
+    scale = np.where(finite, extent, column_scale(effect / size[:, None]))
+    left, spread, right = np.linalg.svd(_without_dust(M @ frame.basis * scale / size[:, None]))
     rank = int((spread > tolerances.FLAT).sum())
-    H = frame.body.H * scale @ right.T
-    while H.shape[1] > rank:
-        H = _eliminate_cheapest(H, rank)
-    A = H / spread[:rank] @ left[:, :rank].T / size
+    A, b = unit_rows(frame.body.H * scale @ right.T, np.ones(len(frame.rows)))
+    while A.shape[1] > rank:
+        A, b = _eliminate_cheapest(_without_dust(A), b, rank)
+    A = _without_dust(A / spread[:rank] @ left[:, :rank].T) / size
     centre = M @ frame.centre
-    A, b = unit_rows(*with_equalities(A, 1 + A @ centre, left[:, rank:].T / size, centre))
+    A, b = unit_rows(*with_equalities(A, b + A @ centre, _without_dust(left[:, rank:].T) / size, centre))
     return minimal_rows(A, b, find_frame(A, b))
 
 
-def _eliminate_cheapest(H: Array, first: int) -> Array:
-    """Eliminate from ``Hy ≤ 1`` the column at or after ``first`` that makes the fewest new rows."""
-    size = np.abs(H).max(axis=1, keepdims=True, initial=0.0)
-    H = np.where(np.abs(H) > tolerances.FLAT * size, H, 0.0)
-    pairs = (H[:, first:] > 0).sum(axis=0) * (H[:, first:] < 0).sum(axis=0)
+def _without_dust(rows: Array) -> Array:
+    return np.where(np.abs(rows) > tolerances.FLAT * np.abs(rows).max(axis=1, keepdims=True, initial=0.0), rows, 0.0)
+
+
+def _eliminate_cheapest(A: Array, b: Array, first: int) -> Rows:
+    """Eliminate the column at or after ``first`` that makes the fewest new rows. The origin is inside."""
+    pairs = (A[:, first:] > 0).sum(axis=0) * (A[:, first:] < 0).sum(axis=0)
     if pairs.min() > 10 * limits.FACETS:
-        raise ComplexityError(
-            f"a projection needs {pairs.min()} rows, above the limit of {10 * limits.FACETS}"
-        )
+        raise ComplexityError(f"a projection needs {pairs.min()} rows, above the limit of {10 * limits.FACETS}")
     column = first + int(pairs.argmin())
-    slope, rest = H[:, column], np.delete(H, column, axis=1)
+    slope, rest = A[:, column], np.column_stack([np.delete(A, column, axis=1), b])
     up, down = (grid.ravel() for grid in np.meshgrid(np.flatnonzero(slope > 0), np.flatnonzero(slope < 0)))
-    total = slope[up] - slope[down]
-    lower, upper = (-slope[down] / total)[:, None] * rest[up], (slope[up] / total)[:, None] * rest[down]
+    lower, upper = -slope[down, None] * rest[up], slope[up, None] * rest[down]
     mixed = lower + upper
     mixed[np.abs(mixed) <= tolerances.FLAT * (np.abs(lower) + np.abs(upper))] = 0.0
-    H = np.vstack([rest[slope == 0], mixed])
-    H = H[H.any(axis=1)]
-    return H[Body(H).needed_rows()] if H.size else H
+    rows = np.vstack([rest[slope == 0], mixed])
+    rows = rows[np.abs(rows[:, :-1]).any(axis=1)]
+    A, b = unit_rows(rows[:, :-1], rows[:, -1])
+    return minimal_rows(A, b, find_frame(A, b)) if A.size else (A, b)

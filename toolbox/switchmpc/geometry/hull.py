@@ -52,8 +52,8 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
         ends = np.array([H.argmin(), H.argmax()])
         low, high = H[ends, 0]
         return Hull(ends, 1 / H[ends], np.array([[0], [1]])) if low < 0 < high else None
-    if dim == 2:
-        return _polygon(H, coarseness)
+    if dim == 2 and (polygon := _polygon(H, coarseness)) is not None:
+        return polygon
     refuse_if_vast(rows, dim)
     whiten = whitening(H)
     if whiten is None:
@@ -124,7 +124,7 @@ def _polygon(H: Array, coarseness: float) -> Hull | None:
             while len(ring) > base:
                 ax, ay, _ = ring[-2]
                 bx, by, _ = ring[-1]
-                if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                if (bx - ax) * (y - by) > (by - ay) * (x - bx):  # exact differences, for points that nearly meet
                     break
                 ring.pop()
             ring.append(point)
@@ -143,13 +143,13 @@ def _polygon(H: Array, coarseness: float) -> Hull | None:
         ax, ay = bx, by
     vertices = np.array(corners)
     products = H.dot(vertices.T)
-    if products.min() < -tolerances.ECCENTRICITY:
+    excess = float(products.max())
+    if products.min() < -tolerances.ECCENTRICITY or (not coarseness and excess > 1 + tolerances.INCLUSION):
         return None
     order = np.arange(-1, len(ring))
     meeting = np.array([order[:-1], order[1:]]).T
     meeting[0, 0] = len(ring) - 1
-    excess = float(products.max()) if coarseness else 1.0
-    return Hull(np.array([point[2] for point in ring]), vertices, meeting, excess)
+    return Hull(np.array([point[2] for point in ring]), vertices, meeting, excess if coarseness else 1.0)
 
 
 def _without_slivers(ring: list[tuple[float, float, int]], share: float) -> list[tuple[float, float, int]]:

@@ -43,10 +43,7 @@ class ImplicitSet(Summarised):
     @cached_property
     def is_empty(self) -> bool:
         """Whether the set has no point, as a slice may not."""
-        return (
-            not (self._b >= 0).all()
-            and least_violation(self._scaled[0], self._b).value > tolerances.INCLUSION
-        )
+        return not (self._b >= 0).all() and least_violation(self._scaled[0], self._b).value > tolerances.INCLUSION
 
     def __contains__(self, x: ArrayLike) -> bool:
         slack = self._b - self._A @ as_vector(x, "the point", self.dim)

@@ -31,11 +31,27 @@ def column_scale(H: Array) -> Array:
     return 1 / np.where(largest > 0, largest, 1.0)
 
 
+class ScaledRows:
+    """``Hx ≤ 1`` as ``rows @ y ≤ bounds`` with ``x = scale * y``, and with rows of unit length."""
+
+    def __init__(self, H: Array) -> None:
+        self.scale = column_scale(H)
+        norms = np.linalg.norm(H * self.scale, axis=1)
+        self.bounds = 1 / np.where(norms > 0, norms, 1.0)
+        self.rows = H * self.scale * self.bounds[:, None]
+
+    def farthest(self, direction: Array) -> tuple[float, Array | None]:
+        """The support in this direction, and where it is reached unless it is infinite."""
+        answer = maximize(direction * self.scale, self.rows, self.bounds)
+        return answer.value, answer.x * self.scale if answer.x.size else None
+
+
 def needed_rows(H: Array, first: int = 0) -> Indices:
     """The rows of ``Hx ≤ 1`` that the others do not imply. Rows before ``first`` are kept untested."""
-    scaled = H * column_scale(H)
+    form = ScaledRows(H)
+    rows, bounds = form.rows, form.bounds
+    scaled = rows / bounds[:, None]
     keep = np.ones(len(H), dtype=bool)
-    bounds = np.ones(len(H))
     # A row is needed if the ray along its own normal meets it before any other row.
     plain = np.zeros(len(H), dtype=bool)
     for start in range(first, len(H), 256):
@@ -46,7 +62,8 @@ def needed_rows(H: Array, first: int = 0) -> Indices:
         plain[met[nearest > products.max(axis=1) * (1 + tolerances.INCLUSION)]] = True
     for row in range(len(H) - 1, first - 1, -1):
         if not plain[row]:
-            bounds[row] = 2.0  # lifting the row, not dropping it, keeps the LP bounded
-            keep[row] = maximize(scaled[row], scaled[keep], bounds[keep]).value > 1 + tolerances.REDUNDANT
-            bounds[row] = 1.0
+            own = bounds[row]
+            bounds[row] = 2 * own  # lifting the row, not dropping it, keeps the LP bounded
+            keep[row] = maximize(rows[row], rows[keep], bounds[keep]).value > own * (1 + tolerances.REDUNDANT)
+            bounds[row] = own
     return np.flatnonzero(keep)

@@ -14,9 +14,10 @@ from ..arrays import Array, as_array, as_count, as_generator, as_matrix, as_vect
 from ..display import Summarised, counted
 from ..errors import ModelError
 from . import conversion, interop, measure
+from .analysis import find_frame
 from .body import HULL_DIMENSIONS, Body
 from .coordinates import as_dims, as_directions, slice_rows
-from .frame import Frame, find_frame
+from .frame import Frame
 from .lp import least_violation
 from .oracle import rows_by_probing
 
@@ -48,9 +49,7 @@ class Polyhedron(Summarised):
         if rows.ndim < 2:
             rows = rows.reshape((1, -1) if len(bounds) == 1 else (-1, 1))
         if rows.ndim != 2 or len(rows) != len(bounds) or rows.shape[1] == 0:
-            raise ModelError(
-                f"A needs columns, and a row for each entry of b; got {rows.shape} and {bounds.shape}"
-            )
+            raise ModelError(f"A needs columns, and a row for each entry of b; got {rows.shape} and {bounds.shape}")
         self._A, self._b = frozen(rows), frozen(bounds)
 
     @classmethod
@@ -77,9 +76,7 @@ class Polyhedron(Summarised):
         if not interop.is_polytope(polytope):
             raise ModelError(f"expected a polytope.Polytope; got {type(polytope).__name__}")
         if polytope.A.ndim != 2:
-            raise ModelError(
-                "this polytope.Polytope has no rows and so no dimension; use Polyhedron.empty(dim)"
-            )
+            raise ModelError("this polytope.Polytope has no rows and so no dimension; use Polyhedron.empty(dim)")
         return cls(polytope.A, polytope.b)
 
     @classmethod
@@ -89,8 +86,8 @@ class Polyhedron(Summarised):
 
     @classmethod
     def _from_body(cls, body: Body, captions: Sequence[str] = ()) -> Polyhedron:
-        result, dim = cls(*conversion.unit_rows(body.H, np.ones(len(body.H)))), body.dim
-        result._frame = Frame(np.zeros(dim), np.eye(dim), np.empty((0, dim)), np.arange(len(body.H)), body)
+        result = cls(*conversion.unit_rows(body.H, np.ones(len(body.H))))
+        result._frame = Frame.about_origin(body)
         result._captions = captions
         return result
 
@@ -102,7 +99,7 @@ class Polyhedron(Summarised):
     def _body(self) -> Body | None:
         """The set as a body, if it is bounded and has the origin inside."""
         frame = self._frame
-        if frame is None or len(frame.normals) or not frame.is_bounded or (self._b[frame.rows] <= 0).any():
+        if frame is None or frame.equalities or not frame.is_bounded or (self._b[frame.rows] <= 0).any():
             return None
         return Body(self._A[frame.rows] / self._b[frame.rows, None])
 
@@ -134,7 +131,7 @@ class Polyhedron(Summarised):
     @property
     def is_full_dimensional(self) -> bool:
         """Whether the set has an interior."""
-        return self._frame is not None and not len(self._frame.normals)
+        return self._frame is not None and not self._frame.equalities
 
     @property
     def vertices(self) -> Array:
@@ -150,6 +147,8 @@ class Polyhedron(Summarised):
         if frame is None:
             return frozen(np.empty((0, self.dim)))
         points = frame.centre + frame.own_vertices @ frame.basis.T
+        size = np.abs(frame.centre) + np.abs(frame.own_vertices).max(axis=0, initial=0.0) @ np.abs(frame.basis.T)
+        points[np.abs(points) <= tolerances.ROUNDING * size] = 0.0
         if self.dim == 2 and len(points) > 2:
             x, y = ((points - points.mean(axis=0)) / np.ptp(points, axis=0)).T
             return frozen(points[np.argsort(np.arctan2(y, x))])
@@ -207,7 +206,7 @@ class Polyhedron(Summarised):
         frame = self._frame
         if frame is None:
             raise ModelError("the empty set holds no ball")
-        if len(frame.normals):
+        if frame.equalities:
             return frame.centre.copy(), 0.0
         A, b = conversion.unit_rows(self._A[frame.rows], self._b[frame.rows])
         slack = b - A @ frame.centre
@@ -230,9 +229,7 @@ class Polyhedron(Summarised):
 
         ``Q`` is a set, a list of sets or a ``Region``. The pieces overlap only on their boundaries.
         """
-        holes: Iterable[Any] = (
-            Q.list_poly if interop.is_region(Q) else Q if isinstance(Q, list | tuple) else [Q]
-        )
+        holes: Iterable[Any] = Q.list_poly if interop.is_region(Q) else Q if isinstance(Q, list | tuple) else [Q]
         pieces = [] if self._frame is None else [self]
         for hole in map(self._partner, holes):
             pieces = [part for piece in pieces for part in piece._outside(hole)]
@@ -271,7 +268,7 @@ class Polyhedron(Summarised):
         if frame is None:
             return np.zeros(len(self._b))
         depth = self._b - self._A @ frame.centre
-        if len(frame.normals):
+        if frame.equalities:
             low, high = self.bounding_box()
             reach = np.where(np.isfinite(high - low), high - low, np.abs(frame.basis).max(axis=1, initial=0))
             across = size @ reach
@@ -334,9 +331,12 @@ class Polyhedron(Summarised):
             return Polyhedron(np.empty((0, self.dim)), [])
         A, b = self._A[used], self._b[used]
         left = b - self._partner(other).support(A)
+        if not np.isfinite(left).all():
+            return Polyhedron.empty(self.dim)
+        rounding = tolerances.ROUNDING * (np.abs(b) + np.abs(b - left))
+        result = Polyhedron(A, np.where(np.abs(left) <= rounding, 0.0, left))
         # Where the two cancel, rounding must not turn a flat result into an empty one.
-        left[np.isfinite(b) & (np.abs(left) <= tolerances.ROUNDING * np.abs(b))] = 0.0
-        return Polyhedron(A, left) if np.isfinite(left).all() else Polyhedron.empty(self.dim)
+        return Polyhedron(A, left + rounding) if result.is_empty else result
 
     def __mul__(self, factor: float) -> Polyhedron:
         number = float(as_vector(factor, "the factor of a set", 1)[0])
@@ -352,9 +352,7 @@ class Polyhedron(Summarised):
     def __matmul__(self, M: ArrayLike) -> Polyhedron:
         matrix = as_matrix(M, "the map")
         if len(matrix) != self.dim:
-            raise ModelError(
-                f"the preimage of a set in {self.dim} dimensions needs as many rows; got {matrix.shape}"
-            )
+            raise ModelError(f"the preimage of a set in {self.dim} dimensions needs as many rows; got {matrix.shape}")
         rows = self._A @ matrix
         rows[np.abs(rows) <= tolerances.ROUNDING * (np.abs(self._A) @ np.abs(matrix))] = 0.0
         return Polyhedron(rows, self._b)
@@ -362,9 +360,7 @@ class Polyhedron(Summarised):
     def __rmatmul__(self, M: ArrayLike) -> Polyhedron:
         matrix = as_matrix(M, "the map")
         if matrix.shape[1] != self.dim:
-            raise ModelError(
-                f"the image of a set in {self.dim} dimensions needs as many columns; got {matrix.shape}"
-            )
+            raise ModelError(f"the image of a set in {self.dim} dimensions needs as many columns; got {matrix.shape}")
         if self._frame is None:
             return Polyhedron.empty(len(matrix))
         if self._has_handy_vertices:

@@ -21,9 +21,7 @@ class Simplifier:
 
     def __init__(self, dim: int, max_facets: int | None = None, *, outward: bool = False) -> None:
         usual = _USUAL_FACETS.get(dim, _USUAL_FACETS_ABOVE)
-        self.max_facets = (
-            usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
-        )
+        self.max_facets = usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
         self.chosen_facets = None if max_facets is None else self.max_facets
         self.error = 0.0
         self._outward = outward

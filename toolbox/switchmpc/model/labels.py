@@ -12,9 +12,7 @@ class Labels(NamedTuple):
 
     @property
     def captions(self) -> list[str]:
-        return [
-            f"{name} [{unit}]" if unit else name for name, unit in zip(self.names, self.units, strict=True)
-        ]
+        return [f"{name} [{unit}]" if unit else name for name, unit in zip(self.names, self.units, strict=True)]
 
 
 def as_labels(names: Iterable[str] | None, units: Iterable[str] | None, kind: str, size: int) -> Labels:

@@ -36,9 +36,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, x_unit: Array, u_unit: Arr
                     raise ValueError("its gain is not stabilising")
                 P = feedback_cost(A + B @ K, Q + K.T @ R @ K, np.ones(len(A)))
     except (ValueError, np.linalg.LinAlgError) as error:
-        raise ModelError(
-            f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable: {error}"
-        ) from error
+        raise ModelError(f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable: {error}") from error
     K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
     return rescaled(K, 1 / u_unit, 1 / x_unit), P * size / np.outer(x_unit, x_unit)
 

@@ -119,18 +119,14 @@ class Mode(Summarised):
         """
         with _naming(settings.get("name")):
             if not all(hasattr(model, part) for part in ("A", "B", "C", "D", "dt")):
-                raise ModelError(
-                    f"expected a state-space object; got {type(model).__name__}. Convert it first"
-                )
+                raise ModelError(f"expected a state-space object; got {type(model).__name__}. Convert it first")
             if settings.get("Y") is not None and settings.get("C") is None:
                 if np.any(model.D):
                     raise ModelError("output limits need D = 0, as they apply to C x alone")
                 settings["C"] = model.C
             from_control = hasattr(model, "state_labels")
             if from_control and model.dt is None:
-                raise ModelError(
-                    "the model's time base is unspecified (dt=None); give it dt=0 or a sampling time"
-                )
+                raise ModelError("the model's time base is unspecified (dt=None); give it dt=0 or a sampling time")
             if not model.dt and dt is None:
                 raise ModelError("the model is in continuous time, so it needs a sampling time dt")
             if model.dt and model.dt is not True:
@@ -216,9 +212,7 @@ def as_dynamics(A: object, B: object) -> tuple[Array, Array]:
     if inputs.ndim < 2:
         inputs = inputs.reshape((1, -1) if len(square) == 1 else (-1, 1))
     if inputs.ndim != 2 or len(inputs) != len(square) or not inputs.size:
-        raise ModelError(
-            f"B must have {len(square)} rows like A, and a column an input; got shape {inputs.shape}"
-        )
+        raise ModelError(f"B must have {len(square)} rows like A, and a column an input; got shape {inputs.shape}")
     as_count(len(square), "the number of states", most=limits.STATES)
     as_count(inputs.shape[1], "the number of inputs", most=limits.INPUTS)
     return square, inputs
@@ -252,9 +246,7 @@ def _limit_body(limit: Polyhedron, what: str) -> Body:
     if not limit.is_bounded:
         raise ModelError(f"{what} is unbounded; every coordinate needs a limit on both sides")
     if limit._body is None:
-        raise ModelError(
-            f"{what} must have the origin strictly inside; use deviations from an operating point"
-        )
+        raise ModelError(f"{what} must have the origin strictly inside; use deviations from an operating point")
     return limit._body.reduced()
 
 
@@ -265,9 +257,7 @@ def _weight(value: object, what: str, size: int) -> Array:
     elif weight.size == size == max(weight.shape):
         weight = np.diag(weight.ravel())
     if weight.shape != (size, size):
-        raise ModelError(
-            f"{what} must be a number, a diagonal, or of shape {(size, size)}; got {weight.shape}"
-        )
+        raise ModelError(f"{what} must be a number, a diagonal, or of shape {(size, size)}; got {weight.shape}")
     if (np.diag(weight) > 0).all():
         root = np.sqrt(np.diag(weight))
         unit = weight / np.outer(root, root)

@@ -69,9 +69,7 @@ class SwitchingRules:
         else:
             entries = [value for _ in modes]
         if len(entries) != len(modes):
-            raise ModelError(
-                f"{what} must be one integer, or one for each of {len(modes)} modes; got {value!r:.80}"
-            )
+            raise ModelError(f"{what} must be one integer, or one for each of {len(modes)} modes; got {value!r:.80}")
         return tuple(as_count(entries[mode], f"{self.describe(mode)}: {what}", least, most) for mode in modes)
 
     def read_transitions(self, transitions: object) -> Successors:
@@ -90,9 +88,7 @@ class SwitchingRules:
         return tuple(tuple(n for n in modes if n != m and (m, n) in pairs) for m in modes)
 
     def _pairs_of_table(self, table: object) -> set[tuple[int, int]]:
-        advice = (
-            "transitions must be (from, to) pairs, a mapping {from: [to, ...]} or a square matrix of booleans"
-        )
+        advice = "transitions must be (from, to) pairs, a mapping {from: [to, ...]} or a square matrix of booleans"
         given = list(table) if isinstance(table, Iterable) and not isinstance(table, str) else [table]
         if any(isinstance(row, str) or not isinstance(row, Iterable) for row in given):
             raise ModelError(f"{advice}; got {table!r:.80}")
@@ -109,7 +105,5 @@ class SwitchingRules:
         if not readings:
             raise ModelError(f"{advice}; got {table!r:.80}")
         if any(m != n for m, n in readings[0] ^ readings[-1]):
-            raise ModelError(
-                f"transitions {rows} could be pairs or a matrix; use a mapping, names or booleans"
-            )
+            raise ModelError(f"transitions {rows} could be pairs or a matrix; use a mapping, names or booleans")
         return readings[0]

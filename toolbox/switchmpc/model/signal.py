@@ -35,9 +35,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
         self._modes = tuple(as_modes(rules, modes))
         step = 0
         intervals = self.intervals
-        for switches, ((mode, length), (following, _)) in enumerate(
-            zip(intervals, intervals[1:], strict=False)
-        ):
+        for switches, ((mode, length), (following, _)) in enumerate(zip(intervals, intervals[1:], strict=False)):
             step += length
             if objection := rules.objection(mode, following, length, switches):
                 error = DwellTimeError(f"at step {step}, {objection}")
@@ -154,11 +152,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
         return iter(self._modes)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            self._modes == tuple(other)
-            if isinstance(other, SwitchingSignal | list | tuple)
-            else NotImplemented
-        )
+        return self._modes == tuple(other) if isinstance(other, SwitchingSignal | list | tuple) else NotImplemented
 
     def __repr__(self) -> str:
         intervals = self.intervals
@@ -182,9 +176,7 @@ def as_modes(rules: SwitchingRules, modes: object) -> list[int]:
 def _rules_of(system: object) -> SwitchingRules:
     rules = getattr(system, "_rules", None)
     if not isinstance(rules, SwitchingRules):
-        raise ModelError(
-            f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}"
-        )
+        raise ModelError(f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}")
     return rules
 
 

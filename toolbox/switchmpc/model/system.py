@@ -215,9 +215,7 @@ class SwitchedSystem(Summarised):
         return minimal_dwell_vectors(self)
 
     def __repr__(self) -> str:
-        rows: list[Sequence[object]] = [
-            ("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")
-        ]
+        rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
         for index, mode in enumerate(self._modes):
             later = ", ".join(map(str, self._rules.successors[index])) or "none"
             radii = (f"{spectral_radius(M):.4g}" for M in (mode.A, mode._closed))

@@ -39,9 +39,7 @@ def plot_run(run: Run, ax: Any = None, **style: Any) -> Any:
         plot_states(run, axes[0], **style)
         plot_inputs(run, axes[1], **style)
     else:
-        raise ModelError(
-            f"a run needs 3 or {apart} axes; got {len(axes)}. For one, use plot_states or plot_inputs"
-        )
+        raise ModelError(f"a run needs 3 or {apart} axes; got {len(axes)}. For one, use plot_states or plot_inputs")
     plot_modes(run, axes[-1], **style)
     for upper in axes[:-1]:
         upper.set_xlabel("")
@@ -132,9 +130,7 @@ def _traces(
         for sign in (1.0, -1.0):
             ends = np.array([sign * limit.support(sign * np.eye(size)[dim : dim + 1])[0] for limit in limits])
             colour = "0.3" if alone else look["color"]
-            ax.plot(
-                run.time[: len(modes)], ends[modes], ":", color=colour, linewidth=1, drawstyle="steps-post"
-            )
+            ax.plot(run.time[: len(modes)], ends[modes], ":", color=colour, linewidth=1, drawstyle="steps-post")
     ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
     if not alone:
         legend_beside(ax)

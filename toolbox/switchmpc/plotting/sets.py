@@ -100,9 +100,7 @@ def _faces(shown: Polyhedron) -> list[Array]:
     width = np.ptp(points, axis=0)
     faces = {}
     for row, bound in zip(minimal.A, minimal.b, strict=True):
-        on = points @ row >= bound - tolerances.CERTIFICATE * (
-            np.abs(row) @ width
-        ) - tolerances.ROUNDING * abs(bound)
+        on = points @ row >= bound - tolerances.CERTIFICATE * (np.abs(row) @ width) - tolerances.ROUNDING * abs(bound)
         if on.sum() >= 3:
             offsets = (points[on] - points[on].mean(axis=0)) / np.where(width > 0, width, 1.0)
             plane = np.linalg.svd(offsets, full_matrices=False)[0]

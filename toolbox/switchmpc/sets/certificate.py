@@ -13,7 +13,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector, text_table
 from ..errors import ComplexityError
-from ..geometry.lp import least_violation, maximize
+from ..geometry.lp import column_scale, least_violation, maximize
 from ..model.mode import Mode
 from ..progress import Progress
 
@@ -91,15 +91,15 @@ class Checker(Progress):
         Columns of ``inner`` past the state's are hidden variables.
         """
         size = len(self._unit)
-        rows = inner.copy()
-        rows[:, :size] *= self._unit
+        scale = column_scale(inner)
+        rows, unit = inner * scale, scale[:size]
         objectives = np.zeros((len(outer), inner.shape[1]))
-        objectives[:, :size] = (outer if via is None else outer @ via) * self._unit
+        objectives[:, :size] = (outer if via is None else outer @ via) * unit
         worst, witness = -np.inf, None
         for objective, extra in zip(objectives, _largest_push(outer, push), strict=True):
             answer = maximize(objective, rows, np.ones(len(rows)))
             if answer.value + extra > worst:
-                worst, witness = answer.value + extra, answer.x[:size] * self._unit if answer.x.size else None
+                worst, witness = answer.value + extra, answer.x[:size] * unit if answer.x.size else None
         self.note(name, 1 - worst, witness)
 
     def corners_inside(self, name: str, inner: Array, outer: Array) -> None:
@@ -110,9 +110,7 @@ class Checker(Progress):
         use = np.array([(outer @ corner).max() for corner in corners])
         return self.note(name, 1 - use.max(), corners[use.argmax()])
 
-    def steps_into(
-        self, name: str, inner: Array, mode: Mode, target: Array, push: Array | None = None
-    ) -> None:
+    def steps_into(self, name: str, inner: Array, mode: Mode, target: Array, push: Array | None = None) -> None:
         """Each vertex of ``inner`` lies in ``X`` and has an input in ``U`` that reaches ``target``.
 
         An LP finds the input, and the margin is then read off the rows, so it rests on no solver.
@@ -148,8 +146,10 @@ class Checker(Progress):
         """``x' weight x`` falls by the stage cost in each step of ``u = gain @ x``."""
         closed, units = mode.A + mode.B @ gain, np.outer(self._unit, self._unit)
         gap = weight - closed.T @ weight @ closed - mode.Q - gain.T @ mode.R @ gain
+        size = np.abs(closed).T @ np.abs(weight) @ np.abs(closed) + np.abs(weight)
+        rounding = tolerances.FLAT * (size * units).max() * np.eye(len(gap))
         try:
-            values, vectors = eigh(gap * units, weight * units)
+            values, vectors = eigh(gap * units + rounding, weight * units + rounding)
         except np.linalg.LinAlgError:
             return self.note(name, -np.inf)
         return self.note(name, values[0], vectors[:, 0] * self._unit)
@@ -158,10 +158,11 @@ class Checker(Progress):
         """The vertices, or None if the set is unbounded."""
         key = H.tobytes()
         if key not in self._known:
-            axes, rows, ones = np.eye(H.shape[1]), H * self._unit, np.ones(len(H))
+            unit = column_scale(H)
+            axes, rows, ones = np.eye(H.shape[1]), H * unit, np.ones(len(H))
             ends = [maximize(axis, rows, ones) for axis in (*axes, *-axes)]
             bounded = all(np.isfinite(end.value) for end in ends)
-            self._known[key] = _vertices(rows, [end.x for end in ends]) * self._unit if bounded else None
+            self._known[key] = _vertices(rows, [end.x for end in ends]) * unit if bounded else None
         return self._known[key]
 
 

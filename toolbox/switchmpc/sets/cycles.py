@@ -41,9 +41,7 @@ def worst_cycle(
     for _ in range(_DEPTH):
         check_time()
         growth = np.linalg.norm(products, axis=(1, 2)) ** (1 / steps_of[paths].sum(axis=1))
-        leading = np.argsort(-growth, kind="stable")[
-            : width if paths.shape[1] > 1 else _PRODUCTS_A_ROUND // 8
-        ]
+        leading = np.argsort(-growth, kind="stable")[: width if paths.shape[1] > 1 else _PRODUCTS_A_ROUND // 8]
         old, new = np.nonzero(follows[mode_of[paths[leading, -1]]][:, mode_of])
         paths, products = np.column_stack([paths[leading[old]], new]), block[new] @ products[leading[old]]
         closed = np.flatnonzero(switch[mode_of[paths[:, -1]], mode_of[paths[:, 0]]])

@@ -60,15 +60,11 @@ def terminal_sets(system: SwitchedSystem) -> list[Body]:
     starts = []
     for index, mode in enumerate(modes):
         base = stacked([modes[other]._lqr_body for other in (index, *successors[index])])
-        starts.append(
-            Body(np.vstack([base.H @ power for power in powers(mode._closed, system.dwell[index])]))
-        )
+        starts.append(Body(np.vstack([base.H @ power for power in powers(mode._closed, system.dwell[index])])))
     try:
         return block_invariant_sets(starts, [mode._closed for mode in modes], system.dwell, successors, 1.0)
     except (CollapseError, ComplexityError) as error:
-        raise type(error)(
-            f"there is no dwell-time terminal set: {error}. {unstable_advice(system)}"
-        ) from None
+        raise type(error)(f"there is no dwell-time terminal set: {error}. {unstable_advice(system)}") from None
 
 
 def settled_sets(system: SwitchedSystem, gains: Sequence[Array], factor: float, **caps: Any) -> list[Body]:

@@ -48,9 +48,7 @@ def shrink(
             recent = changes[-_STEADY_ROUNDS:]
             steady = round_ > _STEADY_ROUNDS and max(recent) - min(recent) <= tolerances.STOP * max(recent)
             if smallness * tolerances.COLLAPSE > 1 or (steady and smallness > 10):
-                raise CollapseError(
-                    f"the {title} collapses to the origin, by {1 - 1 / (1 + changes[-1]):.2%} a round"
-                )
+                raise CollapseError(f"the {title} collapses to the origin, by {1 - 1 / (1 + changes[-1]):.2%} a round")
             if round_ >= _PATIENCE:
                 slack = max(slack, min(slack * 1.05, stop.widest))
             # Simplified sets jitter from round to round, and the stop must be wider than that.

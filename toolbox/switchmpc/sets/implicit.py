@@ -123,9 +123,7 @@ def implicit_funnels(system: SwitchedSystem, cores: Cores, contraction: float) -
             Lifted.intersection([modes[m]._X, *(domains[n] for n in later)])
             for m, later in enumerate(system._rules.successors)
         ]
-        funnels = [
-            _funnel(modes[m], cores, m, safe[m], system.dwell[m], cores.tail) for m in range(len(modes))
-        ]
+        funnels = [_funnel(modes[m], cores, m, safe[m], system.dwell[m], cores.tail) for m in range(len(modes))]
     return funnels
 
 

@@ -47,11 +47,7 @@ def invariant_family(
         for round_ in range(rounds):
             asked: list[list[Array]] = [[body.H[:0]] for body in sets]
             for source, matrix, target, push in edges:
-                rows = (
-                    fresh[target]
-                    if push is None or not len(fresh[target])
-                    else eroded_rows(fresh[target], push)
-                )
+                rows = fresh[target] if push is None or not len(fresh[target]) else eroded_rows(fresh[target], push)
                 asked[source].append(rows.dot(matrix))
             for node, parts in enumerate(asked):
                 sets[node], fresh[node] = _cut(sets[node], np.concatenate(parts), boxes[node])
@@ -65,9 +61,7 @@ def invariant_family(
             if facets > max_facets:
                 raise ComplexityError(f"an invariant set outgrows the limit of {max_facets} facets")
             progress.tick(f"{facets} facets")
-    raise ComplexityError(
-        f"an invariant set has not settled in {rounds} rounds, as the loop decays too slowly"
-    )
+    raise ComplexityError(f"an invariant set has not settled in {rounds} rounds, as the loop decays too slowly")
 
 
 def _cut(body: Body, rows: Array, box: Array) -> tuple[Body, Array]:

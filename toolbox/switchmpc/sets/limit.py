@@ -43,24 +43,16 @@ def switch_invariant(
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [
-            pre_chain(*args, simplify, w) for *args, w in zip(modes, targets, system.dwell, push, strict=True)
-        ]
+        chains = [pre_chain(*args, simplify, w) for *args, w in zip(modes, targets, system.dwell, push, strict=True)]
         domains = [chain[0] for chain in chains]
-        new = [
-            simplify(chain[-2] & safe_set(system, m, domains, contraction)) for m, chain in enumerate(chains)
-        ]
+        new = [simplify(chain[-2] & safe_set(system, m, domains, contraction)) for m, chain in enumerate(chains)]
         return new, chains
 
     stop = (
-        Stop(tolerances.LIMIT, tolerances.FINEST)
-        if outer
-        else Stop(tolerances.INVARIANCE, 10 * tolerances.INVARIANCE)
+        Stop(tolerances.LIMIT, tolerances.FINEST) if outer else Stop(tolerances.INVARIANCE, 10 * tolerances.INVARIANCE)
     )
     try:
-        sets, chains = shrink(
-            "set of safe states", modes, [mode._X for mode in modes], advance, simplify, stop
-        )
+        sets, chains = shrink("set of safe states", modes, [mode._X for mode in modes], advance, simplify, stop)
     except CollapseError as error:
         cause = "switching" if pushes is None else "switching and this disturbance"
         raise CollapseError(
@@ -87,6 +79,4 @@ def control_invariant(mode: Mode) -> Body:
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], None]:
         return [pre(mode, sets[0].scaled(factor), mode._X, simplify)], None
 
-    return shrink(
-        "control invariant set", (mode,), [mode._X], advance, simplify, Stop(tolerances.INVARIANCE)
-    )[0][0]
+    return shrink("control invariant set", (mode,), [mode._X], advance, simplify, Stop(tolerances.INVARIANCE))[0][0]

@@ -48,9 +48,7 @@ def maximal_funnels(
         ) from None
 
 
-def _grown_funnel(
-    mode: Mode, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Array | None
-) -> Funnel:
+def _grown_funnel(mode: Mode, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Array | None) -> Funnel:
     """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
     sets = [lqr_terminal(mode, safe, push)]
     with Progress("funnel", "step") as progress:

@@ -28,9 +28,7 @@ def pre(mode: Mode, target: Body, within: Body, simplify: Simplifier) -> Body:
     return simplify(Body(np.concatenate([pre_rows(mode, target, simplify), within.H])))
 
 
-def pre_chain(
-    mode: Mode, target: Body, steps: int, simplify: Simplifier, push: Array | None = None
-) -> list[Body]:
+def pre_chain(mode: Mode, target: Body, steps: int, simplify: Simplifier, push: Array | None = None) -> list[Body]:
     """``[Pre^steps(target), ..., Pre(target), target]`` within ``X``, against the disturbances ``push``."""
     chain = [target]
     for _ in range(steps):

@@ -14,9 +14,7 @@ from .maximal import maximal_funnels
 _PRECISION = 1.02
 
 
-def robust_funnels(
-    system: SwitchedSystem, pushes: list[Array], max_facets: int | None
-) -> tuple[list[Funnel], float]:
+def robust_funnels(system: SwitchedSystem, pushes: list[Array], max_facets: int | None) -> tuple[list[Funnel], float]:
     """Return the funnels, and how much their sets were simplified."""
 
     def design(multiple: float) -> tuple[list[Funnel], float]:

@@ -67,7 +67,9 @@ class Stability(Summarised):
         elif self.verdict == "unstable":
             evidence = f"the cycle ({stays}) has spectral radius {self.spectral_radius:.6g}"
         else:
-            evidence = f"no contractive set was found, and the worst cycle has spectral radius {self.spectral_radius:.9g}"
+            evidence = (
+                f"no contractive set was found, and the worst cycle has spectral radius {self.spectral_radius:.9g}"
+            )
         return f"{self.verdict} with dwell times {self.dwell}: {evidence}"
 
 

@@ -37,9 +37,7 @@ def switching_design(
     fixed = terminal_sets(system) if dwell_time_terminal else None
     previous: list[Funnel | None] = [None] * len(modes)
 
-    def funnels_on(
-        sets: list[Body], timings: Sequence[Timing], wider: Sequence[Funnel | None]
-    ) -> list[Funnel]:
+    def funnels_on(sets: list[Body], timings: Sequence[Timing], wider: Sequence[Funnel | None]) -> list[Funnel]:
         funnels = []
         for index, mode in enumerate(modes):
             # A mode that is never left has no switch to prepare for.
@@ -60,14 +58,11 @@ def switching_design(
         return [simplify(stacked([funnels[mode].bodies[0] for mode in group])) for group in groups], funnels
 
     lasting = [
-        pre_chain(mode, mode._X, dwell - 1, simplify)[0]
-        for mode, dwell in zip(modes, system.dwell, strict=True)
+        pre_chain(mode, mode._X, dwell - 1, simplify)[0] for mode, dwell in zip(modes, system.dwell, strict=True)
     ]
     starts = [simplify(stacked([lasting[mode] for mode in group])) for group in groups]
     try:
-        sets, later = shrink(
-            "switching set", modes, starts, advance, simplify, Stop(tolerances.STOP, rounds=_ROUNDS)
-        )
+        sets, later = shrink("switching set", modes, starts, advance, simplify, Stop(tolerances.STOP, rounds=_ROUNDS))
     except CollapseError as error:
         entries = tuple(each.entry for each in timing)
         raise CollapseError(

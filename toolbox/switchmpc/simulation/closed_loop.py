@@ -62,9 +62,7 @@ class ClosedLoop:
         if not isinstance(parts, list | tuple) or not all(
             isinstance(part, Mode) or (isinstance(part, list | tuple) and len(part) == 2) for part in parts
         ):
-            raise ModelError(
-                "the plant must be a SwitchedSystem, a list of modes or of (A, B) pairs, or a function"
-            )
+            raise ModelError("the plant must be a SwitchedSystem, a list of modes or of (A, B) pairs, or a function")
         dynamics = [(part.A, part.B) if isinstance(part, Mode) else as_dynamics(*part) for part in parts]
         if [B.shape for _, B in dynamics] != [mode.B.shape for mode in self._system.modes]:
             raise ModelError("the plant must have as many modes, states and inputs as the controller's model")
@@ -121,9 +119,7 @@ class ClosedLoop:
         if given is None:
             return None
         if callable(given):
-            return lambda step, x, u, mode: as_vector(
-                given(step, x.copy(), u.copy(), mode), "the disturbance", size
-            )
+            return lambda step, x, u, mode: as_vector(given(step, x.copy(), u.copy(), mode), "the disturbance", size)
         rows = given
         if isinstance(given, tuple):
             generator, rows = as_generator(seed), np.empty((len(modes), size))

@@ -127,9 +127,7 @@ def stress(
         as_count(seed, "seed", least=0),
         as_count(random_runs, "random_runs", 0, limits.STRESS_SEQUENCES),
     )
-    paths = _all_paths(
-        controller._rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL)
-    )
+    paths = _all_paths(controller._rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL))
     depth = len(paths[0][0].modes)
     steps = depth + _STEPS_BEYOND if steps is None else as_count(steps, "steps", depth, limits.STEPS)
     tasks, total = [], 0
@@ -137,9 +135,7 @@ def stress(
         starts = list(enumerate(_starts(controller, mode, max_starts, seed)))
         total += len(starts)
         for part in range(min(_TASKS_A_MODE, len(starts))):
-            tasks.append(
-                (controller, starts[part::_TASKS_A_MODE], own + [_Path((mode,))] * random_runs, steps, seed)
-            )
+            tasks.append((controller, starts[part::_TASKS_A_MODE], own + [_Path((mode,))] * random_runs, steps, seed))
     outcomes = [outcome for part in run_all("stress test", _run_task, tasks, executor) for outcome in part]
     return StressReport(
         runs=len(outcomes),
@@ -164,9 +160,7 @@ def _all_paths(rules: SwitchingRules, depth: int | None) -> list[list[_Path]]:
         if depth is None and most > (_USUAL_SEQUENCES if length > one_switch else _USUAL_SEQUENCES**2):
             break
         if most > limits.STRESS_SEQUENCES:
-            raise ModelError(
-                f"depth {depth} has more than the limit of {limits.STRESS_SEQUENCES} mode sequences"
-            )
+            raise ModelError(f"depth {depth} has more than the limit of {limits.STRESS_SEQUENCES} mode sequences")
         paths = longer
     return paths
 
@@ -191,9 +185,7 @@ def _run_task(
         generator = np.random.default_rng([seed, paths[0].modes[0], number])
         for path in paths:
             signal = path.continued(controller._rules, steps, generator)
-            noise = (
-                [pushes[mode][generator.integers(len(pushes[mode]))] for mode in signal] if pushes else None
-            )
+            noise = [pushes[mode][generator.integers(len(pushes[mode]))] for mode in signal] if pushes else None
             kind, reason = None, ""
             try:
                 run = ClosedLoop(controller, disturbance=noise).simulate(start, signal)
@@ -204,7 +196,5 @@ def _run_task(
             use = run.constraint_use
             if not reason and use > 1 + tolerances.CONSTRAINT:
                 reason = f"a limit is passed by {use - 1:.2g} of its size"
-            outcomes.append(
-                _Outcome(len(run), use, run.cost, kind, FailedRun(reason, signal, run) if reason else None)
-            )
+            outcomes.append(_Outcome(len(run), use, run.cost, kind, FailedRun(reason, signal, run) if reason else None))
     return outcomes

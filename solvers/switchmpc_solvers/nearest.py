@@ -1,0 +1,20 @@
+"""The point of a polyhedron nearest to the origin, by Lawson and Hanson's non-negative least squares."""
+
+import numpy as np
+
+from .protocol import Array
+
+
+def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
+    """Return the least-norm solution of ``Gx ≤ h``, and the independent rows that hold it in place.
+
+    If there is no solution, the point returned breaks a row.
+    """
+    from scipy.optimize import nnls
+
+    norms = np.linalg.norm(G, axis=1)
+    norms[norms == 0] = 1.0
+    size = max(float((-h / norms).max()), 0.0) or 1.0
+    weights, _ = nnls(-np.vstack([G.T, h / size]) / norms, np.eye(G.shape[1] + 1)[-1], maxiter=50 * len(h))
+    active = np.flatnonzero(weights > 0)
+    return np.linalg.lstsq(G[active] / norms[active, None], h[active] / norms[active])[0], active
