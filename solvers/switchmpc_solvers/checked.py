@@ -57,7 +57,10 @@ def settle(attempt: Attempt, G: Array, h: Array, name: str) -> QPAnswer:
 
 
 class CheckedQP:
-    """``min ½ x'Px + q'x`` subject to ``Gx ≤ h``, for fixed float matrices and rows of a size near 1."""
+    """``min ½ x'Px + q'x`` subject to ``Gx ≤ h``, for fixed float matrices and rows of a size near 1.
+
+    ``unchecked`` is the back end's own solve, for a caller that checks the residual itself.
+    """
 
     def __init__(self, P: Array, G: Array, solver: str | QPSolver | None = None) -> None:
         backend = get_solver(solver)
@@ -66,7 +69,7 @@ class CheckedQP:
             self._prepared = backend.prepare(P, G)
         except Exception as error:
             raise BackendError(f"the solver {backend.name!r} could not take a QP: {error!r}") from error
-        self._solve = self._prepared.solve
+        self.unchecked = self._prepared.solve
 
     def forget(self) -> None:
         """Drop the warm start, if the back end keeps one."""
@@ -76,16 +79,7 @@ class CheckedQP:
 
     def solve(self, q: Array, h: Array) -> QPAnswer:
         """Solve for these vectors. "Infeasible" is an LP's verdict, never the back end's."""
-        try:
-            status, x = self._solve(q, h)
-            if status is _OPTIMAL and type(x) is np.ndarray and x.ndim == 1:
-                excess = self._G.dot(x)
-                excess -= h
-                if excess.item(excess.argmax()) <= RESIDUAL:
-                    return tuple.__new__(QPAnswer, (status, x, 0.0, None))  # skips a Python-level call
-        except Exception:  # settle() meets the same fault again, and reports it
-            self.forget()
-        return settle(lambda wider: self._solve(q, wider), self._G, h, self._name)
+        return settle(lambda wider: self.unchecked(q, wider), self._G, h, self._name)
 
 
 def solve_qp(P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None) -> QPAnswer:

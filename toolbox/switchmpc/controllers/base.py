@@ -25,7 +25,7 @@ from ..geometry.polyhedron import Polyhedron
 from ..model.system import SwitchedSystem, as_system
 from ..sets.certificate import Certificate, Checker
 from .design import Design
-from .plan import INFEASIBLE, SOLVER_FAILURE, Plan
+from .plan import SOLVER_FAILURE, Plan, plan_without_input
 from .schedule import Schedule
 
 if TYPE_CHECKING:
@@ -253,7 +253,8 @@ class Controller(Summarised, ABC):
             objection = self._rules.objection(last, mode, elapsed, switches)
             if objection and self._on_early_switch == "raise":
                 raise _located(DwellTimeError(f"at step {steps}, {objection}"), steps, state, mode)
-            level = max(level * self._contraction, tolerances.LEAST_LEVEL) if switches else 1.0
+            if switches and level > tolerances.LEAST_LEVEL:
+                level *= self._contraction
             elapsed, switches = 0, switches + 1
         plan = self._plan(state, mode, elapsed, switches, level, False)
         if not steps:
@@ -268,7 +269,7 @@ class Controller(Summarised, ABC):
     def _checked_start(plan: Plan, steps: int) -> Plan:
         if steps or plan.state_within_limits:
             return plan
-        return Plan(INFEASIBLE, None, plan.level, *plan._solution[:2], None)
+        return plan_without_input(plan.level, *plan._solution[:2])
 
     def _failure(self, plan: Plan, steps: int, state: list[float], mode: int) -> SwitchMPCError:
         where = f"x = {short_vector(state)}"

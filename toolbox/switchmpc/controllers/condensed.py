@@ -34,7 +34,7 @@ def stage_sets(mode: Mode, funnel: Funnel, horizon: int, elapsed: int) -> list[l
 
 
 class CondensedQP:
-    """At level ``c``, in ``z = x / c``: ``h = bounds @ [z, 1, 1/c]`` and ``u = c * law @ [z, w_0]``."""
+    """At level ``c``, in ``z = x / c``: ``h = bounds @ [z, 1, 1/c]`` and ``u = K_0 x + c L_0 w_0``."""
 
     def __init__(self, mode: Mode, funnel: Funnel, n_min: int, n_max: int, elapsed: int, prune: bool) -> None:
         self.mode = mode
@@ -42,7 +42,6 @@ class CondensedQP:
         self.stages = stage_sets(mode, funnel, horizon, elapsed)
         self._weight = mode.P if funnel.weight is None else funnel.weight
         self.gains, self.factors, weights = _riccati(mode, funnel.weight, horizon)
-        self.law = np.hstack([self.gains[0], self.factors[0]])
         rows, scaled = self._rows()
         states = len(mode.A)
         if prune and len(rows) <= _MOST_ROWS_PRUNED and rows.shape[1] == states + horizon * mode.B.shape[1]:

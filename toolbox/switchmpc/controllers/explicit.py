@@ -201,7 +201,7 @@ def explicit_law(qp: CondensedQP, level: float, system: SwitchedSystem) -> Expli
                     f"the explicit law's regions add up to {cover:.9f} of the feasible set, as the QP is too degenerate"
                 )
             explorer.explore(list(whole.sample(samples, seed=samples)), progress)
-    inputs = len(qp.law)
+    inputs = len(qp.gains[0])
     laws = np.array([qp.factors[0] / root[:inputs] @ piece.moves[:inputs] for piece in explorer.pieces])
     regions = [piece.region @ np.diag(1 / unit) for piece in explorer.pieces]
     return ExplicitLaw(regions, qp.gains[0] + laws[:, :, :-1] / unit, laws[:, :, -1], system._public(domain), system)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from switchmpc_solvers import BackendError, CheckedQP, Status
+from switchmpc_solvers import BackendError
 
 from .. import tolerances
-from ..arrays import Array, as_count
-from ..errors import ModelError
+from ..arrays import as_count
+from ..errors import ModelError, SolverError
 from ..geometry.body import Body
 from ..geometry.polyhedron import Polyhedron
 from ..sets.certificate import Checker
@@ -20,8 +20,9 @@ from .base import Controller
 from .condensed import CondensedQP
 from .conditions import check_funnels
 from .design import Design
-from .plan import INFEASIBLE, OPTIMAL, SOLVER_FAILURE, Plan
+from .plan import INFEASIBLE, Plan, plan_without_input
 from .schedule import Schedule, funnel_schedule, steady_from
+from .workspace import Workspace
 
 if TYPE_CHECKING:
     from .explicit import ExplicitLaw
@@ -29,8 +30,7 @@ if TYPE_CHECKING:
 # Pruning takes an LP a row, which pays only where a few QPs serve every step.
 _MOST_QPS_PRUNED = 40
 _HEADROOM = 1.01
-_HOPELESS = -1e9
-_LOOSEST = tolerances.LOOSEST_BOUND
+_NOTICEABLE = 1 + tolerances.CONSTRAINT
 
 
 class FunnelController(Controller):
@@ -82,100 +82,65 @@ class FunnelController(Controller):
         if self._design.cores is not None:
             raise ModelError("an explicit law needs exact sets, and this design has implicit ones")
         elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
-        level = max(self._contraction ** max(switches - 1, 0), 1 / _LOOSEST)
-        return explicit_law(self._workspace(self._rules.index(mode), elapsed, switches)[0], level, self._system)
+        level = max(self._contraction ** max(switches - 1, 0), 1 / tolerances.LOOSEST_BOUND)
+        return explicit_law(self._problem(self._key(self._rules.index(mode), elapsed, switches)), level, self._system)
 
     def prepare(self) -> None:
         for switches, steady in enumerate(self._steady):
             for mode, last in enumerate(steady):
                 for elapsed in range(last + 1):
-                    self._workspace(mode, elapsed, switches)
+                    self._workspace(self._key(mode, elapsed, switches))
 
     def _check(self, checker: Checker) -> str:
         return check_funnels(checker, self._system, self._design, self._terminal_invariance)
 
     def _forget(self) -> None:
-        for _, solver, _ in self._workspaces.values():
-            solver.forget()
+        for workspace in self._workspaces.values():
+            workspace.solver.forget()
 
-    def _workspace(self, mode: int, elapsed: int, switches: int) -> tuple[CondensedQP, CheckedQP, Array]:
+    def _key(self, mode: int, elapsed: int, switches: int) -> tuple[int, int, bool]:
         later = switches > 0 and not self._shared
-        key = (mode, min(elapsed, self._steady[later][mode]), later)
+        return mode, min(elapsed, self._steady[later][mode]), later
+
+    def _problem(self, key: tuple[int, int, bool]) -> CondensedQP:
+        if key not in self._problems:
+            design, (mode, elapsed, later) = self._design, key
+            prune = sum(self._steady[0]) + sum(self._steady[1]) + 2 * self._modes <= _MOST_QPS_PRUNED
+            funnel, horizons = self._funnel(mode, int(later)), (design.n_min[mode], design.n_max[mode])
+            self._problems[key] = CondensedQP(self._system.modes[mode], funnel, *horizons, elapsed, prune)
+        return self._problems[key]
+
+    def _workspace(self, key: tuple[int, int, bool]) -> Workspace:
         if key not in self._workspaces:
-            if key not in self._problems:
-                design = self._design
-                prune = sum(self._steady[0]) + sum(self._steady[1]) + 2 * self._modes <= _MOST_QPS_PRUNED
-                horizons = design.n_min[mode], design.n_max[mode]
-                self._problems[key] = CondensedQP(
-                    self._system.modes[mode], self._funnel(mode, int(later)), *horizons, key[1], prune
-                )
-            qp = self._problems[key]
-            self._workspaces[key] = (qp, CheckedQP(np.diag(qp.weights), qp.G, self._solver), np.zeros(len(qp.weights)))
+            try:
+                self._workspaces[key] = Workspace(self._problem(key), self._solver)
+            except BackendError as error:
+                raise SolverError(str(error)) from error
         return self._workspaces[key]
 
     def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan:
         later = switches > 0 and not self._shared
         steady = self._steady[later][mode]
-        workspace = self._workspaces.get((mode, elapsed if elapsed < steady else steady, later))
-        if workspace is None:
-            try:
-                workspace = self._workspace(mode, elapsed, switches)
-            except BackendError as error:
-                return self._failed(x, self._problems[mode, min(elapsed, steady), later], level, error)
+        key = (mode, elapsed if elapsed < steady else steady, later)
+        try:
+            workspace = self._workspaces.get(key) or self._workspace(key)
+        except SolverError as error:
+            return plan_without_input(level, x, self._problem(key), error)
         if cold:
-            workspace[1].forget()
-        if level == 1:
-            return self._solve(workspace, x, level)
+            workspace.solver.forget()
+        if level == 1.0:
+            return workspace.solve(x, level)
         course = level
-        if not elapsed and isinstance(domain := self._design.later[mode].sets[0], Body):
-            gauge = domain.gauge(np.array(x))
-            if gauge > level * (1 + tolerances.CONSTRAINT):
+        if not elapsed and type(domain := self._design.later[mode].sets[0]) is Body:
+            gauge = domain.gauge(x)
+            if gauge > level * _NOTICEABLE:
                 level = min(gauge, 1.0)
-        plan = self._solve(workspace, x, level)
+        plan = workspace.solve(x, level)
         if plan.status is INFEASIBLE and level < 1:
-            level = min(max(workspace[0].least_level(np.array(x)), level) * _HEADROOM, 1.0)
-            plan = self._solve(workspace, x, level)
+            level = min(max(workspace.qp.least_level(np.array(x)), level) * _HEADROOM, 1.0)
+            plan = workspace.solve(x, level)
             if plan.status is INFEASIBLE and level < 1:
-                plan = self._solve(workspace, x, 1.0)
+                plan = workspace.solve(x, 1.0)
         if plan.level != course:
             plan.level_raised = True
-        return plan
-
-    def _solve(self, workspace: tuple[CondensedQP, CheckedQP, Array], x: list[float], level: float) -> Plan:
-        """The hot path. Short vectors are handled as lists, which is faster than NumPy at this size."""
-        qp, solver, no_gradient = workspace
-        if level == 1:
-            h = qp.bounds.dot([*x, 1.0, 1.0])
-        else:
-            inverse = 1 / level
-            h = qp.bounds.dot([*[value * inverse for value in x], 1.0, inverse if inverse < _LOOSEST else _LOOSEST])
-        tightest = h.item(h.argmin())
-        if tightest >= 0:
-            return Plan(OPTIMAL, qp.gains[0].dot(x), level, x, qp, None)
-        if tightest < _HOPELESS:
-            return Plan(INFEASIBLE, None, level, x, qp, None)
-        status, moves, relaxation, error = solver.solve(no_gradient, h)
-        if moves is None:
-            return (
-                Plan(INFEASIBLE, None, level, x, qp, None)
-                if status is Status.INFEASIBLE
-                else self._failed(x, qp, level, error)
-            )
-        first = moves[: len(qp.law)].tolist()
-        plan = Plan(
-            OPTIMAL,
-            qp.law.dot(x + (first if level == 1 else [value * level for value in first])),
-            level,
-            x,
-            qp,
-            moves,
-        )
-        if relaxation:
-            plan.relaxation = relaxation
-        return plan
-
-    @staticmethod
-    def _failed(x: list[float], qp: CondensedQP, level: float, error: Exception | None) -> Plan:
-        plan = Plan(SOLVER_FAILURE, None, level, x, qp, None)
-        plan._error = error
         return plan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from switchmpc_solvers import QPSolver, Status
+from switchmpc_solvers import QPSolver
 
 from .. import limits
 from ..arrays import as_count
@@ -20,7 +20,7 @@ from ..sets.predecessor import pre
 from .base import Controller
 from .conditions import KEEPS
 from .design import Design
-from .plan import INFEASIBLE, OPTIMAL, SOLVER_FAILURE, Plan
+from .plan import OPTIMAL, Plan, plan_without_input
 from .schedule import Schedule
 from .tree import Phases, TreeProgram
 
@@ -116,12 +116,11 @@ class MinMaxMPC(Controller):
 
     def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan:
         program, state = self._program(self._phases.of(mode, elapsed)), np.array(x)
-        status, moves, relaxation, error = program.solve(state)
+        _, moves, relaxation, error = program.solve(state)
         if moves is None:
-            plan = Plan(INFEASIBLE if status is Status.INFEASIBLE else SOLVER_FAILURE, None, level, x, program, None)
-        else:
-            plan = Plan(OPTIMAL, program.first_input(state, moves), level, x, program, moves)
-        plan.relaxation, plan._error = relaxation, error
+            return plan_without_input(level, x, program, error)
+        plan = Plan(OPTIMAL, program.first_input(state, moves), level, x, program, moves)
+        plan.relaxation = relaxation
         return plan
 
     def _check(self, checker: Checker) -> str:

@@ -71,7 +71,7 @@ class Plan(Summarised):
     def state_within_limits(self) -> bool:
         """Whether the measured state lies in ``X``. It is no row of the QP, as no input can change it."""
         x, predictor, _ = self._solution
-        return predictor.mode._X.gauge(np.array(x)) <= 1 + tolerances.CONSTRAINT
+        return predictor.mode._X.gauge(x) <= 1 + tolerances.CONSTRAINT
 
     @property
     def constrained(self) -> bool:
@@ -108,3 +108,10 @@ class Plan(Summarised):
         }
         notes = "".join(f", {flag}" for flag, raised in flags.items() if raised)
         return f"Plan: u = {short_vector(self.u)}, horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}{notes}"
+
+
+def plan_without_input(level: float, x: list[float], predictor: Predictor, error: Exception | None = None) -> Plan:
+    """The problem is infeasible, unless there is a solver's ``error``."""
+    plan = Plan(INFEASIBLE if error is None else SOLVER_FAILURE, None, level, x, predictor, None)
+    plan._error = error
+    return plan

@@ -32,6 +32,9 @@ class StageDwellMPC(FunnelController):
     The controller holds signals to its :attr:`stage_dwell` table. Pass it in place of the system to
     :class:`SwitchingSignal` for signals that keep to it. The design needs each mode's explicit law.
 
+    With ``terminal_shortcut``, a mode may be left once the state is sure to be in ``T∞``, even outside
+    the next stage set. Without it the dwell times can be longer; both are sound.
+
     Examples
     --------
     >>> from switchmpc_demos.plants import two_mode
@@ -46,6 +49,7 @@ class StageDwellMPC(FunnelController):
         system: SwitchedSystem,
         horizon: PerMode = 5,
         *,
+        terminal_shortcut: bool = True,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
@@ -56,7 +60,8 @@ class StageDwellMPC(FunnelController):
             build_funnel(mode, mode._X, mode._lqr_body, Timing(0, steps), exact)
             for mode, steps in zip(system.modes, horizons, strict=True)
         )
-        design = Design({"horizon": horizons}, system._rules.stages, horizons, horizons, funnels, funnels)
+        settings = {"horizon": horizons, "terminal_shortcut": bool(terminal_shortcut)}
+        design = Design(settings, system._rules.stages, horizons, horizons, funnels, funnels)
         self._adopt(design)
         if system.transitions:
             terminal = terminal_sets(system)
@@ -79,7 +84,6 @@ class StageDwellMPC(FunnelController):
     def _stage_table(self, terminal: list[Body]) -> tuple[tuple[tuple[int, ...], ...], list[Body]]:
         system, loops = self._system, self._loops(by_edges=True)
         common = stacked(terminal).reduced()
-        resting = [invariant_subset(common, mode._closed) for mode in system.modes]
         reached = starts = [funnel.bodies[0] for funnel in self._design.first]
         stages, targets = [], []
         target = stacked(reached).reduced()
@@ -87,11 +91,11 @@ class StageDwellMPC(FunnelController):
             while len(stages) < _MOST_STAGES:
                 targets.append(target)
                 row = []
+                places = [target, common] if self._design.settings["terminal_shortcut"] else [target]
                 for index, dwell in enumerate(system.dwell):
-                    images = (
-                        _images(loops[index], starts[index], resting[index]) if system._rules.successors[index] else ()
-                    )
-                    unsafe = [t for t, image in enumerate(images) if not (target.holds(image) or common.holds(image))]
+                    resting = invariant_subset(common & places[-1], system.modes[index]._closed)
+                    images = _images(loops[index], starts[index], resting) if system._rules.successors[index] else ()
+                    unsafe = [t for t, image in enumerate(images) if not any(each.holds(image) for each in places)]
                     row.append(max(dwell, max(unsafe, default=0) + 1))
                 stages.append(tuple(row))
                 if common.holds(target):

@@ -175,6 +175,8 @@ def build_controller(problem: Problem, solver: Any) -> Controller:
 def _setting(key: str, value: object) -> Any:
     if key in _WORDS:
         return known_word(value, _WORDS[key], key)
+    if key == "terminal_shortcut":
+        return truth(value, key)
     if key == "solver":
         return value.strip() if isinstance(value, str) else value
     values = as_vector(numbers(value, key), key).tolist()

@@ -63,7 +63,7 @@ class Body:
         form = ScaledRows(self.H)
         return np.array([form.farthest(direction)[0] for direction in directions])
 
-    def gauge(self, x: Array) -> float:
+    def gauge(self, x: Array | list[float]) -> float:
         """The least factor by which the set must be scaled to hold ``x``."""
         values = self.H.dot(x)
         return values.item(values.argmax())

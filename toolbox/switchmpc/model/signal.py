@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import cycle, groupby
+from itertools import cycle, groupby, pairwise
 from numbers import Real
 from os import PathLike
 from typing import Any, overload
@@ -22,6 +22,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     ``system`` is a :class:`SwitchedSystem`, or a controller whose own dwell rules are to hold.
     ``modes`` lists indices or names. The last interval may be cut short by the end of the signal.
+    A controller that is set to continue after early switches takes any list.
 
     Examples
     --------
@@ -33,9 +34,10 @@ class SwitchingSignal(Summarised, Sequence[int]):
     def __init__(self, system: Any, modes: Iterable[int | str]) -> None:
         self._rules = rules = _rules_of(system)
         self._modes = tuple(as_modes(rules, modes))
+        if getattr(system, "on_early_switch", None) == "continue":
+            return
         step = 0
-        intervals = self.intervals
-        for switches, ((mode, length), (following, _)) in enumerate(zip(intervals, intervals[1:], strict=False)):
+        for switches, ((mode, length), (following, _)) in enumerate(pairwise(self.intervals)):
             step += length
             if objection := rules.objection(mode, following, length, switches):
                 error = DwellTimeError(f"at step {step}, {objection}")

@@ -129,7 +129,7 @@ def _traces(
         ax.plot(run.time[: len(values)], values[:, dim], **look)
         for sign in (1.0, -1.0):
             ends = np.array([sign * limit.support(sign * np.eye(size)[dim : dim + 1])[0] for limit in limits])
-            colour = "0.3" if alone else look["color"]
+            colour = style.get("color", "0.3") if alone else look["color"]
             ax.plot(run.time[: len(modes)], ends[modes], ":", color=colour, linewidth=1, drawstyle="steps-post")
     ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
     if not alone:

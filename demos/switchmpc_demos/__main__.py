@@ -1,0 +1,4 @@
+from .command.main import main
+
+if __name__ == "__main__":
+    main(prog_name="switchmpc")

@@ -1,0 +1,18 @@
+"""The demos by name. Each is a module with a one-line docstring and ``main(studio)``."""
+
+from importlib import import_module
+from types import ModuleType
+
+PAPER = [*(f"fig{number:02}" for number in range(1, 13)), *(f"table{number}" for number in range(1, 7)), "claims"]
+_MODULES = {
+    "quickstart": "quickstart",
+    "compare": "compare",
+    "turbofan": "applications.turbofan",
+    "lane-keeping": "applications.lane_keeping",
+    **{name: f"paper.{name}" for name in PAPER},
+}
+NAMES = list(_MODULES)
+
+
+def demo(name: str) -> ModuleType:
+    return import_module(f"{__package__}.{_MODULES[name]}")
