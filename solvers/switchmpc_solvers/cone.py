@@ -32,12 +32,15 @@ class ConeProgram:
     def _attempt(self, h: Array, g: Array) -> tuple[Status, Array | None]:
         import clarabel
 
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ITERATIVE
         cones = [clarabel.NonnegativeConeT(len(h)), *map(clarabel.SecondOrderConeT, self._sizes)]
-        offsets = np.concatenate([h, g])
-        result = clarabel.DefaultSolver(self._no_quadratic, self._c, self._A, offsets, cones, settings).solve()
-        if str(result.status) in ("Solved", "AlmostSolved"):
-            return Status.OPTIMAL, np.array(result.x)[: self._G.shape[1]]
-        return (Status.INFEASIBLE if "PrimalInfeasible" in str(result.status) else Status.FAILED), None
+        data = (self._no_quadratic, self._c, self._A, np.concatenate([h, g]), cones)
+        for equilibrate in (True, False):
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.equilibrate_enable = False, equilibrate
+            settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ITERATIVE
+            result = clarabel.DefaultSolver(*data, settings).solve()
+            if str(result.status) in ("Solved", "AlmostSolved"):
+                return Status.OPTIMAL, np.array(result.x)[: self._G.shape[1]]
+            if "PrimalInfeasible" in str(result.status):
+                return Status.INFEASIBLE, None
+        return Status.FAILED, None

@@ -30,8 +30,8 @@ def maximize(c: Array, A: Array, b: Array) -> LPAnswer:
     unit = c / size
     A, b = np.require(A, float, "CW"), np.require(b, float, "CW")
     status, x, duals = (
-        _by_daqp(unit, A, b)
-        or _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP)
+        _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP)
+        or _by_daqp(unit, A, b)
         or _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP, sing_tol=tolerances.DAQP_FINE_PIVOT)
         or _by_highs(unit, A, b)
     )

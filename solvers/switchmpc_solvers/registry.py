@@ -5,6 +5,7 @@ from importlib.metadata import entry_points
 from . import qpsolvers_backend
 from .daqp_backend import DaqpSolver
 from .protocol import BackendError, QPSolver, UnknownSolverError
+from .quadprog_backend import QuadprogSolver
 
 DEFAULT_SOLVER = "daqp"
 ENTRY_POINT_GROUP = "switchmpc.solvers"
@@ -27,6 +28,8 @@ def get_solver(solver: str | QPSolver | None = None) -> QPSolver:
     name = solver.lower()
     if name == DEFAULT_SOLVER:
         return DaqpSolver()
+    if name == QuadprogSolver.name:
+        return QuadprogSolver()
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         if entry.name.lower() == name:
             try:

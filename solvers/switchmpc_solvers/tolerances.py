@@ -13,6 +13,6 @@ FEASIBLE = 4e-7
 # residual that is accepted then, no row is ever broken by more than 1e-6.
 ROOM = (1e-12, 1e-10, 1e-9, 1e-8, 1e-7)
 
-# Finer thresholds for DAQP, on an LP whose first answer came without a proof.
+# Finer thresholds than DAQP's own, for LP answers that are accurate enough to be proved optimal.
 DAQP_FINE_PIVOT = 1e-14
 DAQP_FINE_STEP = 1e-13

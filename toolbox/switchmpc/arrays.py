@@ -1,17 +1,19 @@
 """Users' numbers as checked float arrays."""
 
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import limits
 from .errors import ModelError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
-def as_array(value: object, what: str, *, infinite: bool = False) -> Array:
+def as_array(value: object, what: str, *, infinite: bool = False, most: float = limits.MAGNITUDE) -> Array:
     """Return a new float array, or say what is wrong with ``what``."""
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -26,14 +28,17 @@ def as_array(value: object, what: str, *, infinite: bool = False) -> Array:
         raise ModelError(f"{what} must be real numbers, in rows of equal length; got {value!r:.80}") from None
     if np.isnan(array).any():
         raise ModelError(f"{what} contains NaN")
-    if not infinite and np.isinf(array).any():
+    large = array[np.abs(array) > most]
+    if not infinite and np.isinf(large).any():
         raise ModelError(f"{what} must be finite, but contains inf")
+    if np.isfinite(large).any():
+        raise ModelError(f"{what} contains a number above the limit of {most:g}")
     return array
 
 
-def as_vector(value: object, what: str, size: int | None = None, *, infinite: bool = False) -> Array:
-    """Accept a number, a flat list, a row or a column."""
-    array = as_array(value, what, infinite=infinite)
+def as_vector(value: object, what: str, size: int | None = None, **limit: Any) -> Array:
+    """Accept a number, a flat list, a row or a column. ``limit`` is that of :func:`as_array`."""
+    array = as_array(value, what, **limit)
     if sum(length != 1 for length in array.shape) > 1:
         raise ModelError(f"{what} must be a vector; got shape {array.shape}")
     if size is not None and array.size != size:

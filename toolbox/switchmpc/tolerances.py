@@ -13,6 +13,9 @@ ROUNDING = 1e-14
 # Past this ratio of far to near boundary, a hull about the origin is not trusted.
 ECCENTRICITY = 1e6
 
+# An implicit set is drawn this accurately.
+DRAWN = 1e-3
+
 # The ε of the sound stop: where it starts, and how far slow convergence may widen it.
 STOP = 1e-7
 WIDEST_STOP = 1e-3

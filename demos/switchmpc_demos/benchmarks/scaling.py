@@ -1,5 +1,6 @@
 """Time and memory as each size grows tenfold."""
 
+import gc
 import tracemalloc
 from functools import partial
 
@@ -58,6 +59,7 @@ def _long_run(steps: int) -> list[float]:
     _, seconds = timed(loop)
     tracemalloc.start()
     loop()
+    gc.collect()
     return [round(seconds, 3), round(1e6 * seconds / steps, 1), round(tracemalloc.get_traced_memory()[0] / 1e3, 1)]
 
 

@@ -107,7 +107,7 @@ class _StateCommand(click.Command):
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
         joined: list[str] = []
         for word in args:
-            if joined[-2:-1] == ["--x0"] and re.fullmatch(r"[-+\u2212]?\.?\d[-+\d.eE]*[,;\]]?", word):
+            if joined[-2:-1] == ["--x0"] and re.fullmatch(r"[-+\u2212]?\.?\d[-+\d.,eE]*[;\]]?", word):
                 joined[-1] += f" {word}"
             else:
                 joined.append(word)

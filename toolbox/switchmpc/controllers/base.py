@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -241,7 +242,7 @@ class Controller(Summarised, ABC):
             values = x.tolist()
             if hypot(*values) < _HUGE:
                 return values
-        return as_vector(x, "the state", self._shape[0]).clip(-_HUGE, _HUGE).tolist()
+        return as_vector(x, "the state", self._shape[0], most=sys.float_info.max).clip(-_HUGE, _HUGE).tolist()
 
     def _advance(self, clock: Clock, x: ArrayLike, mode: Any) -> tuple[Plan, Clock]:
         steps, last, elapsed, switches, level = clock

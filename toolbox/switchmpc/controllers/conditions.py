@@ -38,7 +38,7 @@ def check_funnels(checker: Checker, system: SwitchedSystem, design: Design, term
                 outer = design.later[n].sets[0].H / factor
                 checker.corners_inside(f"{name}: S in {factor:g} G[0] of mode {n}", funnel.safe.H, outer)
         for switching_set in design.named_sets.get("switching_set", []):
-            checker.corners_inside(f"{who}: the switching set is in the domain", switching_set.H, first.sets[0].H)
+            checker.corners_inside(f"{who}: the switching set is in G[0]", switching_set.H, later.sets[0].H)
     if design.later[0].push is not None:
         return f"{KEEPS}, under every disturbance in W"
     return CONVERGES if terminal_invariance == "lqr" else KEEPS

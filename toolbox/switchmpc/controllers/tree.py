@@ -9,7 +9,7 @@ from switchmpc_solvers.cone import ConeProgram
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..geometry.body import Body, stacked
+from ..geometry.body import Body
 from ..model.system import SwitchedSystem
 
 
@@ -63,13 +63,14 @@ class TreeProgram:
             if node.depth + 1 < horizon:
                 nodes += [_Node(later, node.depth + 1, index) for later in phases.after[node.phase]]
         self._nodes, self._modes = nodes, [system.modes[phases.modes[node.phase]] for node in nodes]
-        self.mode, self._domain = self._modes[0], domain
+        # Bodies made anew from their rows give the same bits after a design is saved and loaded.
+        self.mode, self._domain = self._modes[0], Body(domain.H)
         states, inputs = system.n_states, system.n_inputs
         moves = states + inputs * len(nodes)
         # One bound for the root, and one for the children of each inner node.
         width = moves + 1 + sum(node.depth + 1 < horizon for node in nodes)
-        cost_unit = np.sqrt(np.diag(self.mode.P) @ domain.extent**2)
-        ends = [stacked([terminal[later] for later in after]).reduced() for after in phases.after]
+        cost_unit = np.sqrt(np.diag(self.mode.P) @ self._domain.extent**2)
+        ends = [Body(np.vstack([terminal[later].H for later in after])).reduced() for after in phases.after]
         reached: list[Array] = []
         rows, cones = [], []
         for index, (node, mode) in enumerate(zip(nodes, self._modes, strict=True)):

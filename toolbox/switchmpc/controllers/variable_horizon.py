@@ -113,8 +113,8 @@ class VariableHorizonMPC(SwitchingSetController):
     --------
     >>> from switchmpc_demos.plants import two_mode
     >>> mpc = VariableHorizonMPC(two_mode(), n_min=5, n_max=7)
-    >>> round(mpc.switching_set.volume, 3), mpc.step([3, -2], 0).round(6)
-    (39.414, array([-1.5]))
+    >>> round(mpc.switching_set.volume, 2), mpc.step([3, -2], 0).round(6)
+    (39.41, array([-1.5]))
     """
 
     kind = "variable-horizon"

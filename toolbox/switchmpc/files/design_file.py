@@ -99,8 +99,7 @@ class _Writer:
             table["cores"] = {
                 "gains": gains,
                 "sets": list(map(self.body, cores.sets)),
-                "depth": cores.depth,
-                "tail": cores.tail,
+                "tails": cores.tails,
             }
         elif design.later:
             table["later"] = list(map(self.funnel, design.later))
@@ -198,8 +197,9 @@ class _Reader:
         later = tuple(map(funnel, table.get("later", ())))
         if "cores" in table:
             saved = table["cores"]
-            shape = as_count(saved["depth"], "depth", most=4), as_count(saved["tail"], "tail", most=50)
-            cores = Cores([self._matrix(name, size) for name in saved["gains"]], list(map(body, saved["sets"])), *shape)
+            as_count(len(saved["tails"]), "the number of tails", most=4)
+            tails = tuple(as_count(tail, "a tail", most=50) for tail in saved["tails"])
+            cores = Cores([self._matrix(name, size) for name in saved["gains"]], list(map(body, saved["sets"])), tails)
             later = tuple(implicit_funnels(system, cores, contraction))
         first = tuple(map(funnel, table["first"])) if "first" in table else later
         funnels = 0 if self.manifest["kind"] == "min-max" else len(system.modes)

@@ -47,7 +47,7 @@ def _under_heading(lines: list[str], rules: SwitchingRules, dt: float | None) ->
     found = []
     for start, line in islice(((number, line) for number, line in enumerate(lines) if line.strip()), _MOST_TITLE_ROWS):
         for delimiter in _DELIMITERS + " ":
-            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            row = next(csv.reader([line.removeprefix("# ")], delimiter=delimiter, skipinitialspace=True))
             names = [_heading(cell) for cell in row]
             timed = set(names) & (_STEP_HEADINGS | _TIME_HEADINGS)
             if any(

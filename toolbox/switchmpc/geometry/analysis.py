@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import qr
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..arrays import Array, Indices
 from .body import HULL_DIMENSIONS, Body
 from .frame import Frame
@@ -15,13 +15,14 @@ _ZOOM = 1e6
 def find_frame(A: Array, b: Array) -> Frame | None:
     """Return None if ``{x : Ax ≤ b}`` is empty."""
     dim = A.shape[1]
-    binding = A.any(axis=1) & (b < np.inf)
-    if (b[~binding] < 0).any() or (b == -np.inf).any():
+    binding = np.abs(A).max(axis=1) * limits.MAGNITUDE**2 > np.abs(b)
+    if (b[~binding] < 0).any():
         return None
     rows = np.flatnonzero(binding)
     size = np.abs(A[rows]).max(axis=1, initial=0.0)
     A, b = A[rows] / size[:, None], b[rows] / size
-    if (b > tolerances.LEAST_LEVEL).all():
+    b[np.abs(b) * limits.MAGNITUDE < 1] = 0.0
+    if (b > 0).all():
         about_origin = Frame.about_origin(Body(A / b[:, None]), rows)
         if not len(b) or about_origin.body.handy_hull is not None or _is_balanced(about_origin.body.H):
             return about_origin

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import tolerances
-from ..arrays import Array, as_count, as_generator, as_vector
+from ..arrays import Array, as_count, as_generator, as_positive, as_vector
 from ..display import Summarised, counted
 from ..errors import ModelError
 from .coordinates import as_dims, as_directions, slice_rows
@@ -83,18 +83,25 @@ class ImplicitSet(Summarised):
 
         The result is a :class:`Polyhedron` if it has up to three dimensions.
         """
-        A, b = slice_rows(self._A, self._b, self.dim, dims, values)
-        rest = ImplicitSet(A, self._G, b)
+        rest = self._sliced(dims, values)
         return rest.project(range(rest.dim)) if rest.dim <= _EXPLICIT_DIMENSIONS else rest
 
-    def project(self, dims: int | Sequence[int]) -> Polyhedron:
-        """Return the shadow on up to three coordinates, in the order given."""
+    def _sliced(self, dims: int | Sequence[int], values: ArrayLike | None) -> ImplicitSet:
+        A, b = slice_rows(self._A, self._b, self.dim, dims, values)
+        return ImplicitSet(A, self._G, b)
+
+    def project(self, dims: int | Sequence[int], *, accuracy: float = tolerances.INCLUSION) -> Polyhedron:
+        """Return the shadow on up to three coordinates, in the order given.
+
+        It lies inside the true one, by ``accuracy`` of its width at most. A coarser one takes fewer LPs.
+        """
+        accuracy = as_positive(accuracy, "accuracy", below=1)
         picker = np.eye(self.dim)[as_dims(dims, self.dim)]
         if len(picker) > _EXPLICIT_DIMENSIONS:
             raise ModelError("an implicit set has rows, vertices and a volume only in up to three dimensions")
         if self.is_empty:
             return Polyhedron.empty(len(picker))
-        return Polyhedron(*rows_by_probing(lambda d: picker @ self._farthest(d @ picker), len(picker)))
+        return Polyhedron(*rows_by_probing(lambda d: picker @ self._farthest(d @ picker), len(picker), accuracy))
 
     @cached_property
     def _explicit(self) -> Polyhedron:

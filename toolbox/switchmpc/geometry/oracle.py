@@ -10,8 +10,8 @@ from ..errors import ComplexityError
 from .conversion import Rows, rows_of_points
 
 
-def rows_by_probing(farthest: Callable[[Array], Array], dim: int) -> Rows:
-    """Grow a hull from the inside until no facet can be pushed out. The set must be bounded."""
+def rows_by_probing(farthest: Callable[[Array], Array], dim: int, accuracy: float = tolerances.INCLUSION) -> Rows:
+    """Grow a hull from the inside until no facet can be pushed out by ``accuracy``."""
     points = np.array([farthest(direction) for direction in np.vstack([np.eye(dim), -np.eye(dim)])])
     width = np.ptp(points, axis=0)
     unit = np.where(width > 0, width, 1.0)
@@ -24,7 +24,7 @@ def rows_by_probing(farthest: Callable[[Array], Array], dim: int) -> Rows:
             key = (np.round(row * unit / size, 10) + 0.0).tobytes()
             if key not in settled:
                 point = farthest(row)
-                if row @ point > bound + tolerances.INCLUSION * size:
+                if row @ point > bound + accuracy * size:
                     found[(np.round(point / unit, 9) + 0.0).tobytes()] = point
                 else:
                     settled.add(key)

@@ -8,7 +8,7 @@ from ..errors import CollapseError, ComplexityError
 from .body import Body
 from .hull import Hull, largest_products, polar_hull
 
-_USUAL_FACETS = {1: 500, 2: 500, 3: 1500, 4: 600, 5: 300}
+_USUAL_FACETS = {1: 500, 2: 500, 3: 800, 4: 600, 5: 300}
 _USUAL_FACETS_ABOVE = 200
 
 
@@ -38,14 +38,14 @@ class Simplifier:
             surplus = len(hull.rows) / most
             if surplus <= 1 and hull.excess <= 1 + tolerances.COARSEST:
                 break
-            least = tolerances.FINEST * 20 ** min(body.dim - 2, 3)
-            coarseness = self._coarseness = max(coarseness * max(2, surplus**2), least)
-            if surplus <= 1 or 2 * coarseness > tolerances.COARSEST:
+            if surplus <= 1 or coarseness >= tolerances.COARSEST / 2:
                 raise ComplexityError(
                     f"a set in {body.dim} dimensions outgrows the limit of {self.max_facets} facets, even when "
                     f"simplified by {tolerances.COARSEST:.0%}; raise max_facets, shorten the horizons, or use "
                     "MaximalDomainMPC with sets='implicit'"
                 )
+            least = tolerances.FINEST * 25 ** min(body.dim - 2, 2)
+            coarseness = self._coarseness = min(max(coarseness * max(2, surplus**2), least), tolerances.COARSEST / 2)
         self.error = max(self.error, hull.excess - 1)
         return Body.from_hull(body.H, hull, 1.0 if self._outward else 1 / max(hull.excess, 1.0))
 

@@ -23,11 +23,11 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, x_unit: Array, u_unit: Arr
     A, B = rescaled(A, x_unit, x_unit), rescaled(B, x_unit, u_unit)
     Q, R = Q * np.outer(x_unit, x_unit), R * np.outer(u_unit, u_unit)
     size = np.sqrt(Q.max()) * np.sqrt(R.max())
-    Q, R = Q / size, R / size
     _require_stabilisable(A, B)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            Q, R = Q / size, R / size
             P = linalg.solve_discrete_are(A, B, Q, R)
             # Newton steps bring the residual down to rounding; the QPs lean on it being zero.
             for _ in range(3):
@@ -36,7 +36,9 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, x_unit: Array, u_unit: Arr
                     raise ValueError("its gain is not stabilising")
                 P = feedback_cost(A + B @ K, Q + K.T @ R @ K, np.ones(len(A)))
     except (ValueError, np.linalg.LinAlgError) as error:
-        raise ModelError(f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable: {error}") from error
+        raise ModelError(
+            f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable or the weights and limits are extreme: {error}"
+        ) from error
     K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
     return rescaled(K, 1 / u_unit, 1 / x_unit), P * size / np.outer(x_unit, x_unit)
 

@@ -24,7 +24,7 @@ class SwitchingRules:
     stages: tuple[tuple[int, ...], ...]
 
     def dwell(self, mode: int, switches: int) -> int:
-        return self.stages[min(switches, len(self.stages) - 1)][mode]
+        return self.stages[switches if switches < len(self.stages) else -1][mode]
 
     def index(self, mode: object) -> int:
         if isinstance(mode, np.ndarray) and mode.size == 1:

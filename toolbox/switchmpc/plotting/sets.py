@@ -58,9 +58,13 @@ def plot_set(
 
 def view_of(given: Any, dims: list[int], view: str) -> Polyhedron:
     others = [dim for dim in range(given.dim) if dim not in dims]
+    implicit = isinstance(given, ImplicitSet)
     if view == "slice" and others:
-        given, dims = given.slice(others), [sorted(dims).index(dim) for dim in dims]
-    return given if isinstance(given, Polyhedron) and dims == list(range(given.dim)) else given.project(dims)
+        given = given._sliced(others, None) if implicit else given.slice(others)
+        dims = [sorted(dims).index(dim) for dim in dims]
+    if implicit:
+        return given.project(dims, accuracy=tolerances.DRAWN)
+    return given if dims == list(range(given.dim)) else given.project(dims)
 
 
 def _windowed(shown: Polyhedron) -> Polyhedron:

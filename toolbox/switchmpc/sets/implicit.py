@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, ModelError
+from ..errors import CollapseError, ComplexityError, DesignError, ModelError
 from ..geometry.body import Body
 from ..geometry.implicit import ImplicitSet
 from ..geometry.lifted import Lifted
@@ -26,8 +26,8 @@ from .funnel import AnySet, Funnel
 
 _GENTLENESS = (1.0, 10.0, 100.0, 1000.0)
 _RAYS = 24
-# Shapes as (depth, tail), best first. The first whose QPs stay within the budget is taken.
-_SHAPES = ((2, 6), (2, 4), (1, 8), (1, 5), (1, 3), (1, 2))
+# Each choice of tails gives a larger domain than the next. The first within the budget is taken.
+_TAILS = ((4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
 _BUDGET_VARIABLES = 130
 _BUDGET_ROWS = 8000
 
@@ -35,42 +35,56 @@ _BUDGET_ROWS = 8000
 class Cores(NamedTuple):
     """What an implicit design is built from.
 
-    ``depth`` is how many switches ahead the plans branch, and ``tail`` how many steps each has after the
-    dwell time to reach its core.
+    ``tails`` has an entry for each switch ahead at which the plans branch, the farthest first: the steps
+    that they have after the dwell time to reach their core.
     """
 
     gains: list[Array]
     sets: list[Body]
-    depth: int
-    tail: int
+    tails: tuple[int, ...]
 
 
 def best_cores(system: SwitchedSystem, contraction: float) -> Cores:
+    # Gains that are chosen as if all transitions were allowed keep fewer transitions from costing domain.
+    unrestricted = SwitchedSystem(system.modes, system.dwell)
+    if unrestricted.transitions == system.transitions:
+        cores = _widest_cores(system, contraction)
+    else:
+        try:
+            cores = _cores(system, _widest_cores(unrestricted, contraction).gains, contraction)
+        except (CollapseError, ComplexityError):
+            cores = _widest_cores(system, contraction)
+    for tails in _TAILS:
+        rows, variables = _size(system, cores._replace(tails=tails))
+        if variables <= _BUDGET_VARIABLES and rows <= _BUDGET_ROWS:
+            return cores._replace(tails=tails)
+    return cores
+
+
+def _cores(system: SwitchedSystem, gains: list[Array], contraction: float) -> Cores:
+    # A little extra contraction leaves room for rounding at each switch.
+    return Cores(gains, settled_sets(system, gains, contraction / (1 + tolerances.FUNNEL_MARGIN)), (1,))
+
+
+def _widest_cores(system: SwitchedSystem, contraction: float) -> Cores:
     """Try gentler and gentler gains, and keep those whose domains reach farthest along fixed rays."""
     rays = np.random.default_rng(0).normal(size=(_RAYS, system.n_states)) * system._unit
     best: tuple[float, Cores] | None = None
-    cause = "each of the gains tried has an unstable cycle"
+    failure: DesignError = CollapseError("each of the gains tried has an unstable cycle")
     with Progress("implicit sets", "gain") as progress:
         for gains in _stable_gains(system):
             progress.tick()
             try:
-                # A little extra contraction leaves room for rounding at each switch.
-                sets = settled_sets(system, gains, contraction / (1 + tolerances.FUNNEL_MARGIN))
+                trial = _cores(system, gains, contraction)
             except (CollapseError, ComplexityError) as error:
-                cause = str(error)
+                failure = error
                 continue
-            trial = Cores(gains, sets, 1, 1)
             domains = [as_public(funnel.sets[0]) for funnel in implicit_funnels(system, trial, contraction)]
             reach = float(np.mean([np.log(domain._reach(ray)) for domain in domains for ray in rays]))
             if best is None or reach > best[0]:
                 best = (reach, trial)
     if best is None:
-        raise CollapseError(f"no implicit design was found: {cause}. {unstable_advice(system)}")
-    for depth, tail in _SHAPES:
-        cores = best[1]._replace(depth=depth, tail=tail)
-        rows, variables = _size(system, cores)
-        if variables <= _BUDGET_VARIABLES and rows <= _BUDGET_ROWS:
-            return cores
+        raise type(failure)(f"no implicit design was found: {failure}. {unstable_advice(system)}")
     return best[1]
 
 
@@ -101,9 +115,9 @@ def _size(system: SwitchedSystem, cores: Cores) -> tuple[int, int]:
         for core, time, step in zip(cores.sets, system.dwell, steps, strict=True)
     ]
     sizes = ends
-    for _ in range(cores.depth):
+    for tail in cores.tails:
         safe = [sum(sizes[n] for n in later) for later in system._rules.successors]
-        sizes = [end + cores.tail * (step + own) for end, step, own in zip(ends, steps, safe, strict=True)]
+        sizes = [end + tail * (step + own) for end, step, own in zip(ends, steps, safe, strict=True)]
     rows, variables = np.max(sizes, axis=0).tolist()
     return rows, variables
 
@@ -117,13 +131,13 @@ def implicit_funnels(system: SwitchedSystem, cores: Cores, contraction: float) -
         )
     modes = system.modes
     funnels = [_funnel(modes[m], cores, m, cores.sets[m], system.dwell[m], 0) for m in range(len(modes))]
-    for _ in range(cores.depth):
+    for tail in cores.tails:
         domains = [Lifted.of(funnel.sets[0]).scaled(contraction) for funnel in funnels]
         safe = [
             Lifted.intersection([modes[m]._X, *(domains[n] for n in later)])
             for m, later in enumerate(system._rules.successors)
         ]
-        funnels = [_funnel(modes[m], cores, m, safe[m], system.dwell[m], cores.tail) for m in range(len(modes))]
+        funnels = [_funnel(modes[m], cores, m, safe[m], system.dwell[m], tail) for m in range(len(modes))]
     return funnels
 
 

@@ -71,4 +71,6 @@ def switching_design(
             "dwell times, raise the contraction toward 1, or use MaximalDomainMPC"
         ) from None
     first = funnels_on(sets, first_timing, [None] * len(modes))
-    return SwitchingDesign(stacked(sets).reduced() if len(sets) > 1 else sets[0], first, later)
+    # Funnels are simplified one by one, so a first domain can then miss a sliver of the set.
+    parts = [*sets, *(funnel.bodies[0] for funnel in first if simplify.error)]
+    return SwitchingDesign(stacked(parts).reduced() if len(parts) > 1 else parts[0], first, later)

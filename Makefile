@@ -1,0 +1,36 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint docs bench package-test clean
+
+demo: .venv/ready
+	.venv/bin/switchmpc demo quickstart --out out
+
+test: .venv-dev/ready
+	.venv-dev/bin/pytest -n auto --dist worksteal
+
+lint: .venv-dev/ready
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+
+docs: .venv-dev/ready
+	.venv-dev/bin/sphinx-build -W --keep-going -E -q docs build/docs
+
+bench: .venv-dev/ready
+	.venv-dev/bin/switchmpc bench --out out
+
+package-test:
+	PYTHON=$(PYTHON) bash .ci/package-test
+
+.venv/ready: setup.cfg pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install -q -e .
+	touch $@
+
+.venv-dev/ready: setup.cfg pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/python -m pip install -q -e ".[dev]"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-dev build out

@@ -1,0 +1,86 @@
+import ast
+import csv
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import switchmpc
+from support import ROOT, assert_keeps_limits
+from switchmpc_demos import catalogue
+from switchmpc_demos.applications import lane_keeping, plain, turbofan
+from switchmpc_demos.command.main import main
+from switchmpc_demos.paper import table3
+
+
+def demo(*words):
+    result = CliRunner().invoke(main, ["demo", *map(str, words)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def test_the_list_names_every_demo():
+    assert [line.split()[0] for line in demo("list").splitlines()] == [*catalogue.NAMES, "all"]
+
+
+def test_the_whole_paper_and_its_page_in_the_docs(tmp_path):
+    demo("all", "--out", tmp_path, "--repeats", 1)
+    assert sorted(path.name[:5] for path in tmp_path.glob("*.png")) == [f"fig{number:02}" for number in range(1, 13)]
+    assert len(list(tmp_path.glob("table?.md"))) == len(list(tmp_path.glob("table?.csv"))) == 6
+    claims = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))
+    assert all(row["what we found"] for row in claims if row["agrees"] == "no")
+    page = (ROOT / "docs" / "claims.md").read_text(encoding="utf-8")
+    for line in (tmp_path / "claims.md").read_text().splitlines():
+        if line.startswith("|") and "Table 3" not in line and "online time" not in line:
+            claim, printed, _, agrees, _ = line[2:-2].split(" | ")
+            assert any(
+                row.startswith(f"| {claim} | {printed} |") and f"| {agrees} |" in row for row in page.splitlines()
+            ), line
+
+
+def test_a_design_past_the_time_limit_is_reported_as_nc(tmp_path):
+    assert demo("table3", "--out", tmp_path, "--time-limit", 1e-9).count("NC (1e-09 s)") == 3 * len(table3.METHODS)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "file", "text"),
+    [
+        ("quickstart", ["--solver", "quadprog"], "quickstart_sets.png", "39.4145"),
+        ("fig06", ["--format", "pdf"], "fig06_runs_from_mode_1.pdf", "Wrote"),
+        ("compare", ["--format", "svg"], "compare.svg", "MinMaxMPC"),
+        ("turbofan", [], "turbofan.png", "plain MPC is infeasible"),
+        ("lane-keeping", [], "lane_keeping.png", "Our own choices"),
+    ],
+)
+def test_other_demos(tmp_path, name, options, file, text):
+    assert text in demo(name, "--out", tmp_path, *options)
+    assert (tmp_path / file).stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("application", [turbofan, lane_keeping])
+def test_applications_in_physical_units(application):
+    mpc = application.controller()
+    assert mpc.verify().ok and mpc.stress().ok
+    failed = plain.find_breakdown(mpc, plain.plain_controllers(mpc.system, mpc.settings["horizon"][0], None), 150)
+    assert failed.signal[len(failed.u)] != failed.signal[len(failed.u) - 1]
+    assert failed.x[0] in mpc.domain(failed.signal[0])
+    run = mpc.simulate(failed.x[0], failed.signal)
+    assert_keeps_limits(run)
+    assert (np.abs(run.x[-1]) < 0.01 * np.abs(run.x).max(axis=0)).all()
+
+
+def imports(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((alias.name, []) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module, [alias.name for alias in node.names]
+
+
+def test_imports_run_downward_and_demos_use_the_public_names():
+    assert not any(module.split(".")[0] in ("switchmpc", "switchmpc_demos") for module, _ in imports("solvers"))
+    assert not any(module.startswith("switchmpc_demos") for module, _ in imports("toolbox"))
+    for module, names in imports("demos"):
+        assert not module.startswith(("switchmpc.", "switchmpc_solvers."))
+        assert module != "switchmpc" or set(names) <= {*switchmpc.__all__, "__version__"}

@@ -1,0 +1,70 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from support import design, scalar_mode
+from switchmpc import MaximalDomainMPC, ModelError, Polyhedron, SwitchedSystem, plot_states, save_figure
+from switchmpc_demos.plants import centred_box
+
+
+def drawn(ax):
+    return Polyhedron.from_vertices(ax.patches[-1].get_xy())
+
+
+def test_a_set_is_drawn_on_the_axes_given():
+    _, ax = plt.subplots()
+    domain = design("maximal").domain(0)
+    assert domain.plot(ax, label="domain") is ax
+    assert drawn(ax) == domain
+    assert drawn(domain.plot(dims=[1, 0])) == domain.project([1, 0])
+
+
+def test_three_dimensions_and_more():
+    ax = centred_box([1, 2, 3]).plot()
+    ax.figure.canvas.draw()
+    assert (ax.name, len(ax.collections[0].get_paths())) == ("3d", 6)
+    wedge = centred_box([1] * 4) & Polyhedron([[1, 0, 0, 1]], [0])
+    assert drawn(wedge.plot()).volume == pytest.approx(4)
+    assert drawn(wedge.plot(view="slice")).volume == pytest.approx(2)
+    assert drawn(design("implicit").domain(0).plot()).volume == pytest.approx(
+        design("implicit").domain(0).volume, rel=0.005
+    )
+    with pytest.raises(ModelError, match="3-D axes"):
+        wedge.plot(plt.subplots()[1], dims=[0, 1, 2])
+
+
+def test_empty_flat_and_unbounded_sets():
+    assert not Polyhedron.empty(2).plot().has_data()
+    assert Polyhedron.box([0, 1], [2, 1]).plot().lines[0].get_xydata() == pytest.approx(np.array([[0, 1], [2, 1]]))
+    assert centred_box([1]).plot().lines[0].get_xdata() == pytest.approx([-1, 1])
+    assert len(Polyhedron.box([0, 0, 1], [1, 1, 1]).plot().collections) == 1
+    half = Polyhedron([[1, 1]], [1])
+    assert drawn(half.plot()) <= half
+
+
+def test_a_run_is_drawn_with_each_modes_bounds():
+    run = design("maximal").simulate([3, -2], [0, 0, 1, 1])
+    axes = run.plot()
+    assert [ax.get_ylabel() for ax in axes] == ["x1", "x2", "u1", "mode"]
+    assert axes[1].lines[0].get_ydata() == pytest.approx(run.x[:, 1])
+    assert axes[2].lines[1].get_ydata() == pytest.approx([1.5, 1.5, 1, 1, 1])
+    assert run.plot_phase().lines[0].get_xydata() == pytest.approx(run.x)
+    assert len(run.plot(plt.subplots(3)[1])) == 3
+    assert [text.get_text() for text in plot_states(run).get_legend().get_texts()] == ["x1", "x2"]
+
+
+@pytest.mark.parametrize("name", ["two_mode", "three_state"])
+def test_a_partition_fills_its_domain(name):
+    law = design("stage-dwell", name).to_explicit()
+    area = sum(Polyhedron.from_vertices(path.vertices).volume for path in law.plot().collections[0].get_paths())
+    assert area == pytest.approx((law.domain if name == "two_mode" else law.domain.slice(2)).volume)
+
+
+def test_names_and_units_reach_the_plots_as_text(tmp_path):
+    system = SwitchedSystem([scalar_mode(1.1, name=r"$\bad{$", dt=0.1)], state_names=["cost $a$"], state_units=["k$"])
+    mpc = MaximalDomainMPC(system)
+    with plt.rc_context({"svg.fonttype": "none"}):
+        save_figure(mpc.simulate([1], [0, 0]).plot(), tmp_path / "run.svg")
+        save_figure(mpc.domain(0).plot(), tmp_path / "set.svg")
+    assert all(text in (tmp_path / "run.svg").read_text() for text in (r"$\bad{$", "cost $a$", "[k$]", "time [s]"))
+    assert "cost $a$ [k$]" in (tmp_path / "set.svg").read_text()

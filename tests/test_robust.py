@@ -1,0 +1,111 @@
+import re
+
+import numpy as np
+import pytest
+
+from support import assert_keeps_limits, computed, plant, scalar_mode
+from switchmpc import (
+    ClosedLoop,
+    DisturbanceTooLargeError,
+    Mode,
+    ModelError,
+    Polyhedron,
+    RobustMPC,
+    SwitchedSystem,
+    SwitchingSignal,
+    progress,
+    time_limit,
+)
+from switchmpc_demos.plants import centred_box
+
+W = centred_box([0.05, 0.05])
+
+
+@pytest.fixture(scope="module")
+def mpc():
+    return RobustMPC(plant("two_mode"), W)
+
+
+def test_the_domain_is_nearly_the_robust_limit(mpc):
+    expected = computed("two_mode")["robust_safe_limit_w_max_0.05"]
+    limits = mpc.system.safe_limit(W)
+    assert [limit.volume for limit in limits] == pytest.approx(expected, rel=1e-3)
+    for mode, limit in enumerate(limits):
+        assert 0.95 * expected[mode] <= mpc.domain(mode).volume
+        assert mpc.domain(mode) <= limit
+    assert mpc.verify().ok
+    assert mpc.stress().ok
+
+
+def test_a_hundred_thousand_steps_of_extreme_disturbances(mpc):
+    noise = W.vertices[np.random.default_rng(0).integers(4, size=100_000)]
+    run = ClosedLoop(mpc, disturbance=noise).simulate(
+        mpc.domain(0).vertices[0], SwitchingSignal.random(mpc, 100_000, 0, start=0)
+    )
+    assert_keeps_limits(run)
+    assert len(run) == 100_000
+
+
+@pytest.mark.parametrize("horizon", [1, 5, 30])
+@pytest.mark.parametrize("facets_of", ["limits", "safe set"])
+def test_a_disturbance_that_pushes_toward_the_nearest_facet(horizon, facets_of):
+    mpc = RobustMPC(plant("two_mode"), W, horizon)
+    targets = [mode.X if facets_of == "limits" else mpc.safe_set(index) for index, mode in enumerate(mpc.system.modes)]
+
+    def push(step, x, u, mode):
+        model, target = mpc.system.modes[mode], targets[mode]
+        nearest = np.argmin(target.b - target.A @ (model.A @ x + model.B @ u))
+        return 0.05 * np.sign(target.A[nearest])
+
+    for mode in (0, 1):
+        for vertex in mpc.domain(mode).vertices:
+            for signal in (SwitchingSignal.fastest(mpc, 50, start=mode), [mode] * 50):
+                run = ClosedLoop(mpc, disturbance=push).simulate(vertex, signal)
+                assert_keeps_limits(run)
+                assert len(run) == 50
+
+
+def test_one_disturbance_a_mode_may_be_flat_or_off_centre():
+    sets = [Polyhedron.from_vertices([[-0.1, -0.05], [0.1, 0.05]]), Polyhedron.box([0.01, 0.02], [0.05, 0.04])]
+    mpc = RobustMPC(plant("two_mode"), sets)
+    assert mpc.verify().ok and mpc.stress().ok
+    assert mpc.W[0] == sets[0] and sets[1] <= mpc.W[1]
+
+
+@pytest.mark.parametrize(("system", "size"), [(plant("two_mode"), [1, 1]), (SwitchedSystem([scalar_mode(2)]), [1e4])])
+def test_the_error_gives_the_largest_multiple_that_works(system, size):
+    with pytest.raises(DisturbanceTooLargeError) as refusal:
+        RobustMPC(system, centred_box(size))
+    multiple = refusal.value.largest_multiple
+    assert float(re.search(r"works is (\S+),", str(refusal.value))[1]) == multiple
+    assert RobustMPC(system, multiple * centred_box(size)).verify().ok
+    with pytest.raises(DisturbanceTooLargeError):
+        RobustMPC(system, 1.03 * multiple * centred_box(size))
+
+
+@pytest.mark.parametrize("bound", [10, 1000, 1e5])
+def test_a_slow_invariant_set_gives_progress_and_an_answer(bound, monkeypatch):
+    ticks = []
+    monkeypatch.setattr(progress.Progress, "tick", lambda self, note="": ticks.append(note))
+    A, B = [[1, 0.2, -1], [0, 1, -0.2], [0, 0, 0.6]], [0, 0, 0.6]
+    system = SwitchedSystem([Mode(A, B, centred_box([bound] * 3), centred_box([bound]), Q=[1, 1, 0.1], R=0.1)])
+    with time_limit(200):  # turns a hang into a failure
+        try:
+            assert RobustMPC(system, centred_box([5] * 3)).verify().ok
+        except DisturbanceTooLargeError as refusal:
+            assert bound < 1e5 and 0 < refusal.largest_multiple < 1
+    assert ticks
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ([W], "each of 2"),
+        (centred_box([1]), "dimension 2"),
+        (Polyhedron([[1, 0]], [1]), "unbounded"),
+        (0.05, "Polyhedron"),
+    ],
+)
+def test_bad_disturbances(bad, message):
+    with pytest.raises(ModelError, match=message):
+        RobustMPC(plant("two_mode"), bad)
