@@ -96,7 +96,7 @@ def assert_keeps_limits(run):
         assert limit_use(mode.U, run.u[run.modes == index]) <= 1 + 1e-6
 
 
-def assert_closed_loops(mpc, steps=50, most_vertices=None):
+def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
     """From each vertex of each domain, under the fastest, random and no switching."""
     for mode in range(len(mpc.system.modes)):
         vertices = mpc.domain(mode).vertices
@@ -110,4 +110,4 @@ def assert_closed_loops(mpc, steps=50, most_vertices=None):
                     run = mpc.simulate(vertex, signal)
                 assert_keeps_limits(run)
                 assert not run.level_raised.any()
-                assert (np.abs(run.x[-1]) < 0.01 * size).all()
+                assert not converges or (np.abs(run.x[-1]) < 0.01 * size).all()

@@ -76,8 +76,9 @@ def awkward_plants():
 @pytest.mark.parametrize("system", [pytest.param(system, id=name) for name, system in awkward_plants()])
 def test_awkward_plants(system, kind):
     mpc = BUILDERS[kind](system)
-    assert mpc.verify().ok
-    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 8)
+    certificate = mpc.verify()
+    assert certificate.ok
+    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 8, converges="origin" in certificate.guarantee)
 
 
 @pytest.mark.parametrize("kind", ["variable-horizon", "maximal", "implicit"])

@@ -58,13 +58,18 @@ def test_the_qp_is_the_one_in_the_method(mpc, elapsed, switches):
 def test_min_max_minimises_the_worst_cost():
     system = plant("two_mode")
     mpc, start = switchmpc.MinMaxMPC(system, horizon=2), np.array([0.3, 0.2])
-    first = cp.Variable(1)
+    first, weights = cp.Variable(1), mpc._design.terminal_weights
     middle = system.modes[0].A @ start + system.modes[0].B @ first
-    # No limit binds here, and from the last step on each branch has its LQR cost.
-    worst = cp.maximum(*(cp.quad_form(middle, mode.P) for mode in system.modes))
+    branches = []
+    for mode, weight in zip(system.modes, weights[1:3], strict=True):  # no limit binds this near the origin
+        second = cp.Variable(1)
+        end = cp.quad_form(mode.A @ middle + mode.B @ second, (weight + weight.T) / 2)
+        branches.append(cp.sum_squares(middle) + cp.sum_squares(second) + end)
+    worst = cp.maximum(*branches)
     best = cp.Problem(cp.Minimize(start @ start + cp.sum_squares(first) + worst)).solve(solver="CLARABEL")
     plan = mpc.evaluate(start, 0, elapsed=1)
     assert (plan.cost, plan.u[0]) == pytest.approx((best, first.value[0]), rel=1e-3)
+    assert "origin" in mpc.verify().guarantee
     with pytest.raises(ModelError, match="clarabel"):
         mpc.solver = "daqp"
     with pytest.raises(switchmpc.DesignError, match="nodes"):

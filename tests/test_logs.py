@@ -30,6 +30,7 @@ def read(tmp_path):
         "Time [s];Mode;note\n0,0;0,0;a\n0,5;0,0;\n1,0;1,0;b, c\n1,5;1,0\n2,0;2,0;d\n",
         "Flight 12, by mode\n\ntime\tMODE\n0\tcruise\n\t\n0.5\tCruise \n1\tmontée\n\n1.5\tMONTÉE\n2\tdive\n",
         'sep=;\n"mode";"t"\n"cruise";0\n"cruise";0.5\n;\n"montée";1\n"montée";1.5\n"dive";2\n',
+        "t,mode\ns,-\n0,0\n0.5,0\n1,1\n1.5,1\n2,2\n",
         "Flight 12\ncruise\ncruise\nmontée\nmontée\ndive\n",
         "# step mode\n1 1.000e+00\n2 1.000e+00\n3 2.000e+00\n4 2.000e+00\n5 3.000e+00\n",
     ],

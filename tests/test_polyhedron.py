@@ -88,6 +88,15 @@ def test_a_huge_bound_in_place_of_infinity_changes_nothing():
     assert (box([2, 2], [3, 4]) & box([-1e15, -1e15], [1e15, 1e15])).volume == pytest.approx(2)
 
 
+@pytest.mark.parametrize("thickness", [1e-4, 1e-7, 1e-10])
+@pytest.mark.parametrize("dim", [2, 3, 5])
+def test_thin_slanted_sets_keep_their_vertices(dim, thickness):
+    turn = np.linalg.qr(np.random.default_rng(dim).normal(size=(dim, dim)))[0]
+    sliver = box([0.1] * dim, [0.1 + thickness] + [1.1] * (dim - 1)) @ turn
+    assert len(sliver.vertices) == 2**dim
+    assert sliver.volume == pytest.approx(thickness, rel=1e-4, abs=0)
+
+
 def test_clusters_of_nearly_equal_points():
     generator = np.random.default_rng(0)
     for _ in range(50):
@@ -193,6 +202,7 @@ def test_a_qhull_failure_falls_back_to_joggling(monkeypatch):
     octahedron = Polyhedron([*product((-1, 1), repeat=3), (1, 0, 0)], np.ones(9))
     assert (len(octahedron.vertices), len(octahedron.minimal().b)) == (6, 8)
     assert octahedron.volume == pytest.approx(4 / 3)
+    assert octahedron.support(np.eye(3)) == pytest.approx(1, abs=1e-14)
 
 
 @pytest.mark.parametrize("dim", [2, 3, 4])

@@ -52,6 +52,7 @@ def test_python_control_gives_the_same_design():
     ("old", "new"),
     [
         ("x_max", "X_MAX"),
+        (" = ", "\u00a0=\u00a0"),
         ("A =", "a ="),
         ("[controller]", "[Controller]"),
         ("[[modes]]", "[[MODES]]"),
@@ -115,6 +116,9 @@ def test_refusals_name_the_file_and_the_cause(write, old, new, message):
         (b"[" * 100_000, "a.json", "nesting"),
         (b"a" + b".a" * 100_000 + b" = 1", "a.toml", "nesting"),
         (b'{"dt": 1, "dt": 2}', "a.json", "twice"),
+        (TOML.encode() + b"# \xe9", "a.toml", "save it as UTF-8"),
+        ('name = "полёт"'.encode("cp1251"), "a.toml", "save it as UTF-8"),
+        (b'{"dt": 1,}', "a.json", "remove the comma"),
         (b"[1]", "a.json", "expected a table"),
         (json.dumps({"modes": [{}] * 65}).encode(), "a.json", "limit of 64"),
         (json.dumps({"modes": [{"A": np.eye(101).tolist(), "B": [1] * 101}]}).encode(), "a.json", "limit of 100"),

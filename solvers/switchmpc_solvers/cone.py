@@ -1,4 +1,4 @@
-"""Second-order cone programs, by Clarabel."""
+"""Second-order cone and semidefinite programs, by Clarabel."""
 
 from collections.abc import Sequence
 
@@ -44,3 +44,26 @@ class ConeProgram:
             if "PrimalInfeasible" in str(result.status):
                 return Status.INFEASIBLE, None
         return Status.FAILED, None
+
+
+def solve_semidefinite(c: Array, blocks: Sequence[tuple[Array, dict[int, Array]]]) -> Array | None:
+    """Minimise ``c'x`` with ``F + Σ x[i] * terms[i]`` positive semidefinite for each ``(F, terms)`` of one size.
+
+    Return None if no solution was found. The caller should check the one that it gets.
+    """
+    import clarabel
+    from scipy.sparse import csc_matrix, lil_matrix
+
+    size = len(blocks[0][0])
+    rows, columns = np.tril_indices(size)
+    weights = np.where(rows == columns, 1.0, np.sqrt(2))
+    A = lil_matrix((len(blocks) * len(rows), len(c)))
+    for block, (_, terms) in enumerate(blocks):
+        for index, term in terms.items():
+            A[block * len(rows) : (block + 1) * len(rows), index] = -(term[rows, columns] * weights)[:, None]
+    b = np.concatenate([constant[rows, columns] * weights for constant, _ in blocks])
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    cones = [clarabel.PSDTriangleConeT(size) for _ in blocks]
+    result = clarabel.DefaultSolver(csc_matrix((len(c), len(c))), c, csc_matrix(A), b, cones, settings).solve()
+    return np.array(result.x) if str(result.status) in ("Solved", "AlmostSolved") else None

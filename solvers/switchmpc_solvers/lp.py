@@ -28,7 +28,7 @@ def maximize(c: Array, A: Array, b: Array) -> LPAnswer:
             return LPAnswer(Status.UNBOUNDED, np.inf, _NOTHING, _NOTHING)
         return LPAnswer(Status.OPTIMAL, 0.0, np.zeros(len(c)), _NOTHING)
     unit = c / size
-    A, b = np.require(A, float, "CW"), np.require(b, float, "CW")
+    A, b = np.require(A, float, ["C", "W"]), np.require(b, float, ["C", "W"])
     status, x, duals = (
         _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP)
         or _by_daqp(unit, A, b)

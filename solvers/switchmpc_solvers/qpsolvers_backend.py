@@ -54,7 +54,8 @@ class _Matrices:
         self._name = name
         self._options = [_OPTIONS.get(name, {}), *_SECOND_TRIES.get(name, [])]
         dense = name in self._library.dense_solvers
-        self._P, self._G = (P.copy(), G.copy()) if dense else (csc_matrix(P), csc_matrix(G))
+        self._P: Any = P.copy() if dense else csc_matrix(P)
+        self._G: Any = G.copy() if dense else csc_matrix(G)
 
     def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
         problem = self._library.Problem(self._P, q, self._G, h)

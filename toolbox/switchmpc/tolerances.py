@@ -32,6 +32,8 @@ FINEST = 1e-6
 COARSEST = 0.1
 # A set this small, against the states on which the LQR is admissible, has collapsed.
 COLLAPSE = 1e-6
+# Room for the error of the semidefinite solver, in terminal costs that it finds.
+LYAPUNOV_MARGIN = 1e-4
 # The contraction factors per step that the exact stability test tries.
 STABILITY_FACTORS = (0.999, 1 - 1e-6)
 

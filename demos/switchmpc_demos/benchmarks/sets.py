@@ -48,7 +48,7 @@ def algorithm_one(quick: bool, cap: float | None) -> Table:
                     round(Polyhedron(*result[1:]).volume, 4),
                 )
         rows.append([plant, round(1e3 * ours, 1), *peer, volume, its_volume])
-    note = "Horizons 5 and 7, contraction 0.99. Ours is the median of whole designs, with Algorithm 2; the peer runs Algorithm 1 once."
+    note = "Horizons 5 and 7, contraction 0.99. Ours is the median of whole designs, with Algorithm 2."
     return Table(rows, "Algorithm 1", note)
 
 

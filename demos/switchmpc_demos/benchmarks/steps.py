@@ -96,7 +96,7 @@ def _cvxpy(solver: str) -> Callable[[np.ndarray, np.ndarray], Call]:
 
 def _closed_loops(mpc: Controller, rounds: int) -> list[list[tuple[np.ndarray, int, Any]]]:
     """Runs from near each vertex, as the state, the mode and the recorded QP of each step."""
-    mpc.solver = recorder = _Recorder()  # type: ignore[assignment]
+    mpc.solver = recorder = _Recorder()
     runs = []
     for seed, x in enumerate(np.tile(0.98 * mpc.domain(0).vertices, (rounds, 1))):
         mpc.reset()
@@ -156,5 +156,6 @@ def steps(quick: bool) -> Table:
         for name, values in seconds.items():
             figures = (1e6 * np.percentile(values, [50, 99, 100])).round(1).tolist()
             rows.append([back_end, name, *figures, round(float(np.median(values) / ours), 2)])
-    note = f"VariableHorizonMPC on the two-mode plant, in {len(runs)} runs of 16 steps from near the domain's vertices. Peers solve the QPs of the active steps."
+    note = f"VariableHorizonMPC on the two-mode plant, in {len(runs)} runs of 16 steps from near the "
+    note += "domain's vertices. Peers solve the QPs of the active steps."
     return Table(rows, "One step", note + ("" if find_spec("cvxpy") else f" CVXPY {NO_PEERS}."))

@@ -46,7 +46,7 @@ def reporting_warnings(context: click.Context) -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DesignWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

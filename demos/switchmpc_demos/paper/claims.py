@@ -99,7 +99,7 @@ def dwell_claims() -> Iterator[Claim]:
             mine, without = (tuple(each.dwell_time(mode, stage) for mode in modes) for each in (ours, strict))
             cause = _escape(ours, stage, paper) or "Cause not found; the original text was not available"
             if without == paper:
-                cause = "Ours may leave a mode once the state is in T-infinity; terminal_shortcut=False gives the printed value"
+                cause = "Ours may switch once the state is in T-infinity; terminal_shortcut=False agrees"
             yield _equal(f"Table {table}, stage {stage + 1}", paper, mine, cause)
     times = [stage[0] for stage in stage_dwell("four_mode").stage_dwell]
     yield _equal(
@@ -148,7 +148,7 @@ def inclusion_claims() -> Iterator[Claim]:
     fixed, longer = stage_dwell(horizon=7), longer_first()
     for mode, domain in enumerate(domains):
         name = f"F_{mode + 1}"
-        cause = "Our reconstruction puts no limits on the inputs beyond U, and ends in one set for each mode and elapsed time"
+        cause = "The baseline is a reconstruction"
         yield _strict(f"Fig. 8: the min-max domain in {name}", min_max().domain(mode), domain, cause)
         yield _strict(
             f"{name} in Zhang's domain at N = 7", domain, fixed.domain(mode), "Zhang's ends in the mode's LQR set"
@@ -245,13 +245,13 @@ def time_claims(studio: Studio) -> Iterator[Claim]:
     fixed = stage_dwell(horizon=7)
     start = fixed.domain(0).vertices[0] * 0.9
     online = float(np.mean(step_seconds(fixed, [(start, SwitchingSignal.fastest(fixed, 20))] * 10)))
-    paper, mine = printed.ONLINE_TIME_AT_HORIZON_7, ours["two_mode"][0].online or np.inf
+    theirs, proposed_time = printed.ONLINE_TIME_AT_HORIZON_7, ours["two_mode"][0].online or np.inf
     about = "Zhang's online time at N = 7 is like the proposed (taken as within a factor of 2)"
     yield Claim(
         about,
-        f"{paper} s against {printed.TIMES['two_mode'][0][1]} s",
-        f"{online:.2g} s against {mine:.2g} s",
-        0.5 < online / mine < 2,
+        f"{theirs} s against {printed.TIMES['two_mode'][0][1]} s",
+        f"{online:.2g} s against {proposed_time:.2g} s",
+        0.5 < online / proposed_time < 2,
         "Times follow the machine",
     )
 
@@ -266,7 +266,7 @@ def main(studio: Studio) -> None:
         [each.about, each.paper, each.ours, "yes" if each.agrees else "no", "" if each.agrees else each.cause]
         for each in claims
     ]
-    note = f"{sum(each.agrees for each in claims)} of {len(claims)} agree. Modes count from 1 here, as in the paper; & is intersection."
+    note = "Modes count from 1 here, as in the paper, and & is intersection."
     studio.table(
         "claims", Table([["claim", "printed", "ours", "agrees", "what we found"], *rows], "The paper's claims", note)
     )

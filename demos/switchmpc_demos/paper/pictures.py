@@ -44,7 +44,7 @@ def domains_side_by_side(ours: Controller, our_label: str, theirs: Controller, t
 
 def trajectories(controller: Controller, starts: list[tuple[int, tuple[float, float]]]) -> Any:
     """Two runs, each given by its first mode and the direction of its start."""
-    axes = None
+    axes: Any = None
     for seed, (colour, dash, (mode, direction)) in enumerate(zip((BLUE, RED), ("-", "--"), starts, strict=True)):
         run = edge_run(controller, mode, direction, seed)
         axes = run.plot(axes, color=colour, linestyle=dash, label=f"from ({run.x[0, 0]:.2f}, {run.x[0, 1]:.2f})")

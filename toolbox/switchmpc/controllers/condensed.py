@@ -98,7 +98,7 @@ class CondensedQP:
             u = gain @ x
             if moves is not None:
                 u += factor @ moves[step * count : (step + 1) * count] * level
-            cost += x @ mode.Q @ x + u @ mode.R @ u
+            cost += float(x @ mode.Q @ x + u @ mode.R @ u)
             x = mode.A @ x + mode.B @ u
             states.append(x)
             inputs.append(u)

@@ -1,8 +1,10 @@
 """Everything that a controller computed offline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..arrays import Array
 from ..geometry.body import Body
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
@@ -26,3 +28,4 @@ class Design:
     simplification: float = 0.0
     named_sets: dict[str, list[Body]] = field(default_factory=dict)
     cores: Cores | None = None
+    terminal_weights: Sequence[Array] = ()

@@ -73,7 +73,8 @@ class MaximalDomainMPC(FunnelController):
             funnels = tuple(implicit_funnels(system, cores, contraction))
             if sets == "auto":
                 warn(
-                    f"using implicit sets, with a smaller domain than exact ones, as {obstacle}; sets='implicit' asks for them"
+                    f"using implicit sets, whose domain is smaller than that of exact ones, as {obstacle}. "
+                    "Choose with sets='implicit' or sets='exact'"
                 )
         settings = {
             "horizon": horizons,

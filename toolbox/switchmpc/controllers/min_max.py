@@ -16,9 +16,10 @@ from ..model.system import PerMode, SwitchedSystem
 from ..sets.certificate import Checker
 from ..sets.dwell_invariant import unstable_advice
 from ..sets.invariant import Edge, invariant_family
+from ..sets.lyapunov import cost_bounds
 from ..sets.predecessor import pre
 from .base import Controller
-from .conditions import KEEPS
+from .conditions import CONVERGES, KEEPS
 from .design import Design
 from .plan import OPTIMAL, Plan, plan_without_input
 from .schedule import Schedule
@@ -31,6 +32,9 @@ class MinMaxMPC(Controller):
     Each step is a second-order cone program, so the solver is always Clarabel. A plan's ``cost`` is the
     worst case, and its ``states`` and ``inputs`` follow the branch with no switch. The horizon is the
     same in all modes, since a tree that is cut short at a switch would not stay feasible.
+
+    The terminal cost bounds that of the LQRs under all switching, which proves convergence. Where no
+    quadratic bound exists it is the last mode's ``P``, and the certificate claims the constraints alone.
 
     Examples
     --------
@@ -70,6 +74,7 @@ class MinMaxMPC(Controller):
         for _ in range(horizons[0]):
             targets = [stacked([layers[-1][later] for later in after]) for after in phases.after]
             layers.append([pre(mode, target, mode._X, simplify) for mode, target in zip(modes, targets, strict=True)])
+        weights = cost_bounds(modes, phases.after)
         named = {f"layer_{depth}": layer for depth, layer in enumerate(layers)}
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
         self._adopt(
@@ -80,6 +85,7 @@ class MinMaxMPC(Controller):
                 horizons,
                 simplification=simplify.error,
                 named_sets=named,
+                terminal_weights=weights,
             )
         )
 
@@ -110,7 +116,13 @@ class MinMaxMPC(Controller):
         key = (phase, 0, False)
         if key not in self._problems:
             self._problems[key] = TreeProgram(
-                self._system, self._phases, phase, self._horizon, self._layers[0], self._layers[-1][phase]
+                self._system,
+                self._phases,
+                phase,
+                self._horizon,
+                self._layers[0],
+                self._layers[-1][phase],
+                self._design.terminal_weights,
             )
         return self._problems[key]
 
@@ -124,6 +136,7 @@ class MinMaxMPC(Controller):
         return plan
 
     def _check(self, checker: Checker) -> str:
+        weights = self._design.terminal_weights
         for phase, after in enumerate(self._phases.after):
             index = self._phases.modes[phase]
             mode, who = (
@@ -135,4 +148,8 @@ class MinMaxMPC(Controller):
             for depth in range(1, self._horizon + 1):
                 name = f"{who}: F[{depth}] in Pre(F[{depth - 1}] of all that may follow)"
                 checker.steps_into(name, self._layers[depth][phase].H, mode, targets[depth - 1])
-        return KEEPS
+            for later in after if weights else ():
+                following = self._system.modes[self._phases.modes[later]]
+                name = f"{who}: the terminal cost falls by the stage cost of mode {self._phases.modes[later]}"
+                checker.cost_falls(name, following, following.K, weights[phase], weights[later])
+        return CONVERGES if weights else KEEPS

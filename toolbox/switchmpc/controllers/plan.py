@@ -107,7 +107,8 @@ class Plan(Summarised):
             "state outside its limits": not self.state_within_limits,
         }
         notes = "".join(f", {flag}" for flag, raised in flags.items() if raised)
-        return f"Plan: u = {short_vector(self.u)}, horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}{notes}"
+        figures = f"horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}"
+        return f"Plan: u = {short_vector(self.u)}, {figures}{notes}"
 
 
 def plan_without_input(level: float, x: list[float], predictor: Predictor, error: Exception | None = None) -> Plan:

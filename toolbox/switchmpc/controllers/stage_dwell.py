@@ -85,7 +85,8 @@ class StageDwellMPC(FunnelController):
         system, loops = self._system, self._loops(by_edges=True)
         common = stacked(terminal).reduced()
         reached = starts = [funnel.bodies[0] for funnel in self._design.first]
-        stages, targets = [], []
+        stages: list[tuple[int, ...]] = []
+        targets = []
         target = stacked(reached).reduced()
         with Progress("stage dwell times", "stage") as progress:
             while len(stages) < _MOST_STAGES:

@@ -1,5 +1,6 @@
 """The tree of mode sequences, and its min-max cone program."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,14 @@ class TreeProgram:
     """
 
     def __init__(
-        self, system: SwitchedSystem, phases: Phases, root: int, horizon: int, terminal: list[Body], domain: Body
+        self,
+        system: SwitchedSystem,
+        phases: Phases,
+        root: int,
+        horizon: int,
+        terminal: list[Body],
+        domain: Body,
+        weights: Sequence[Array],
     ) -> None:
         nodes = [_Node(root, 0, -1)]
         for index, node in enumerate(nodes):
@@ -65,6 +73,7 @@ class TreeProgram:
         self._nodes, self._modes = nodes, [system.modes[phases.modes[node.phase]] for node in nodes]
         # Bodies made anew from their rows give the same bits after a design is saved and loaded.
         self.mode, self._domain = self._modes[0], Body(domain.H)
+        self._weights = weights or [system.modes[mode].P for mode in phases.modes]
         states, inputs = system.n_states, system.n_inputs
         moves = states + inputs * len(nodes)
         # One bound for the root, and one for the children of each inner node.
@@ -82,7 +91,7 @@ class TreeProgram:
                 rest = np.eye(1, width, moves + 1 + index)
             else:
                 rows.append(ends[node.phase].H @ reached[-1])
-                rest = _root(mode.P) @ reached[-1] / cost_unit
+                rest = _root(self._weights[node.phase]) @ reached[-1] / cost_unit
             bound = np.eye(1, width, moves + 1 + node.parent)
             cones.append(np.vstack([bound, _root(mode.Q) @ x / cost_unit, _root(mode.R) @ u / cost_unit, rest]))
         linear, conic = np.vstack(rows), np.vstack(cones)
@@ -116,7 +125,7 @@ class TreeProgram:
             following = mode.A @ state + mode.B @ u
             reached.append((following, cost + float(state @ mode.Q @ state + u @ mode.R @ u)))
             if node.depth == self._nodes[-1].depth:
-                worst = max(worst, reached[-1][1] + float(following @ mode.P @ following))
+                worst = max(worst, reached[-1][1] + float(following @ self._weights[node.phase] @ following))
             if node.parent == last:
                 states.append(following)
                 inputs.append(u)
@@ -125,4 +134,4 @@ class TreeProgram:
 
 
 def _root(weight: Array) -> Array:
-    return np.linalg.cholesky(weight).T
+    return np.asarray(np.linalg.cholesky(weight).T, dtype=float)

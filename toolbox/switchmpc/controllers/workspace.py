@@ -1,5 +1,6 @@
 """One condensed QP with its solver: the hot path of a step."""
 
+from collections.abc import Callable
 from struct import Struct
 
 import numpy as np
@@ -43,7 +44,8 @@ class Workspace:
         self._try, self._no_gradient = self.solver.unchecked, np.zeros(moves)
         self._buffer = np.zeros(moves + given)
         self._moves, self._given = self._buffer[:moves], self._buffer[moves:]
-        self._fill, self._offset = Struct(f"{given}d").pack_into, self._moves.nbytes
+        self._fill: Callable[..., None] = Struct(f"{given}d").pack_into
+        self._offset = self._moves.nbytes
         law = np.zeros((len(qp.gains[0]), moves + given))
         law[:, : len(law)], law[:, moves:-2] = qp.factors[0], qp.gains[0]
         self._bounds, self._gain, self._input = qp.bounds.dot, qp.gains[0].dot, law.dot

@@ -94,6 +94,9 @@ class _Writer:
             for key in ("settings", "stages", "n_min", "n_max", "contraction", "simplification")
         }
         table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
+        table["terminal_weights"] = [
+            self.array(f"weight{index}", each) for index, each in enumerate(design.terminal_weights)
+        ]
         if (cores := design.cores) is not None:
             gains = [self.array(f"gain{index}", gain) for index, gain in enumerate(cores.gains)]
             table["cores"] = {
@@ -216,6 +219,7 @@ class _Reader:
             float(table["simplification"]),
             {name: list(map(body, names)) for name, names in table["named_sets"].items()},
             cores,
+            [self._matrix(name, size) for name in table["terminal_weights"]],
         )
 
 

@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Any bytes decode as Windows-1252. These are UTF-8 among stray bytes, or words of another script.
+_OTHER_CODE_PAGE = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4}")
 
 
 @contextmanager
@@ -65,7 +69,10 @@ def decode(content: bytes, encoding: str | None = None) -> str:
             raise ModelError(f"unknown encoding {name!r}") from None
         except UnicodeError:
             continue
+        if name == "cp1252" and not encoding and _OTHER_CODE_PAGE.search(content):
+            break
         if "\0" not in text:
+            text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise ModelError(f"this is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; save it as UTF-8")
 

@@ -12,6 +12,12 @@ from ..errors import ModelError
 _BRACKETS = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+|([\[\]{}])""")
 _DOTTED = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}""")
 _BARE_MATRIX = re.compile(r"([=:][ \t]*+)(\[[-+.,;\deE\s\u2212]*+\])")
+_SLIPS = (
+    ("[\u201c\u201d]", "it has curly quotes, where straight ones are needed"),
+    ("^```", "remove the Markdown fence"),
+    (r"^[ \t]*+(//|%)", "only TOML has comments, and they start with #"),
+    (r",\s*+}", "remove the comma before the closing brace"),
+)
 
 
 def parse_document(text: str, suffix: str) -> Any:
@@ -30,8 +36,8 @@ def parse_document(text: str, suffix: str) -> Any:
     try:
         return parse(_BARE_MATRIX.sub(_quoted, text))
     except (ValueError, RecursionError) as error:
-        curly = "; it has curly quotes, where straight ones are needed" if re.search("[\u201c\u201d]", text) else ""
-        raise ModelError(f"this is not valid {'JSON' if is_json else 'TOML'}: {error}{curly}") from None
+        hint = next((f"; {advice}" for pattern, advice in _SLIPS if re.search(pattern, text, re.MULTILINE)), "")
+        raise ModelError(f"this is not valid {'JSON' if is_json else 'TOML'}: {error}{hint}") from None
 
 
 def parse_json(text: str) -> Any:

@@ -76,6 +76,8 @@ def _under_heading(lines: list[str], rules: SwitchingRules, dt: float | None) ->
                 f"line {number} has more cells than the heading. With decimal commas, separate the cells by semicolons"
             )
         row += [""] * (width - len(row))
+    if rows and rows[0][1][columns[0]].strip("[]() -") == "" and all(_number(cell) is None for cell in rows[0][1]):
+        del rows[0]  # a row of units
     # A run's own CSV ends in a row with the final state and no mode.
     if rows and not rows[-1][1][columns[0]].strip():
         rows.pop()

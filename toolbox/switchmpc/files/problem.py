@@ -73,7 +73,8 @@ def read_problem(table: dict[str, Any]) -> Problem:
             raise ModelError(f"dwell must be one number, or one for each of {len(entries)} modes; got {len(times)}")
         for index, default in enumerate(defaults):
             default["dwell"] = times[index % len(times)]
-    modes, disturbances, dwell = [], [], []
+    modes, disturbances = [], []
+    dwell: list[Any] = []
     for index, (default, own) in enumerate(zip(defaults, entries, strict=True)):
         entry = default | own
         name = entry.get("name")

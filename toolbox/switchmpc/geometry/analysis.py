@@ -1,5 +1,7 @@
 """Whether a polyhedron is empty or flat, and coordinates of its own scale in which to work on it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import qr
 
@@ -34,7 +36,20 @@ def find_frame(A: Array, b: Array) -> Frame | None:
     width = _widths(A[np.isin(rows, frame.rows)], b[np.isin(rows, frame.rows)], frame)
     measured = np.isfinite(width) & (width > 0)
     thinnest = tolerances.FLAT if np.isfinite(width).all() else 0.0
-    return _centred_frame(A, b, rows, frame.centre, np.where(measured, width, scale), thinnest) or frame
+    frame = _centred_frame(A, b, rows, frame.centre, np.where(measured, width, scale), thinnest) or frame
+    return _at_analytic_centre(frame) if thinnest and frame.body.dim and frame.body.handy_hull is None else frame
+
+
+def _at_analytic_centre(frame: Frame) -> Frame:
+    """The largest ball of a thin set can sit at one end of it. Newton's method finds the true middle."""
+    H, shift = frame.body.H, np.zeros(frame.body.dim)
+    for _ in range(200):
+        rows = H / (1 - H @ shift)[:, None]
+        step = np.linalg.lstsq(rows, -np.ones(len(H)))[0]
+        if np.linalg.norm(rows @ step) < 0.1:
+            break
+        shift += step / (1 + max((rows @ step).max(), 0.0))
+    return replace(frame, centre=frame.centre + frame.basis @ shift, body=Body(H / (1 - H @ shift)[:, None]))
 
 
 def _is_balanced(H: Array) -> bool:

@@ -52,11 +52,12 @@ class Frame:
         if body.dim == 0:
             return np.zeros((1, 0))
         whiten = whitening(body.H) if len(body.H) else None
+        hull = body.sure_hull if self.is_bounded else None
         if whiten is None:
             return np.empty((0, body.dim))
         rows = body.H @ whiten
-        if self.is_bounded and body.hull is not None:
-            points, clean = np.linalg.solve(whiten, body.hull.vertices.T).T, body.hull.clean
+        if hull is not None:
+            points, clean = hull.vertices @ np.linalg.inv(whiten).T, hull.clean
         else:
             points, clean = _far_vertices(rows), False
         return distinct(points if clean else _extreme_only(points, rows)) @ whiten.T

@@ -51,7 +51,11 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
     if dim == 1:
         ends = np.array([H.argmin(), H.argmax()])
         low, high = H[ends, 0]
-        return Hull(ends, 1 / H[ends], np.array([[0], [1]])) if low < 0 < high else None
+        return (
+            Hull(ends, 1 / H[ends], np.array([[0], [1]]))
+            if min(-low, high) * tolerances.ECCENTRICITY > max(-low, high)
+            else None
+        )
     if dim == 2 and (polygon := _polygon(H, coarseness)) is not None:
         return polygon
     refuse_if_vast(rows, dim)
@@ -59,26 +63,35 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
     if whiten is None:
         return None
     points = H @ whiten
+    merging, outside = "Qt Qx" if dim > 4 else "Qt", f"W{max(coarseness, tolerances.REDUNDANT):g}"
     # Joggled input always gives a hull, at the price of spare rows and vertices.
-    for options in ("Qt Qx Q5" if dim > 4 else "Qt Q5", "QJ"):
+    for options in (f"{merging} Q5 {outside}", merging, "QJ"):
         try:
-            hull = ConvexHull(points, qhull_options=f"{options} W{max(coarseness, tolerances.REDUNDANT):g}")
+            hull = ConvexHull(points, qhull_options=options)
         except QhullError:
             continue
         offsets = -hull.equations[:, -1]
         if offsets.min() * tolerances.ECCENTRICITY < 1:
             return None
         vertices = hull.equations[:, :-1] / offsets[:, None]
-        vertices = vertices[np.append(True, (vertices[1:] != vertices[:-1]).any(axis=1))]
-        kept, corners = np.unique(hull.simplices, return_inverse=True)
-        excess = float(largest_products(points, vertices).max())
         if options == "QJ":
-            vertices /= 1.0 if coarseness else excess
-        elif not coarseness and excess > 1 + tolerances.INCLUSION:
-            continue
-        corners = corners.reshape(hull.simplices.shape)
-        return Hull(kept, vertices @ whiten.T, corners, excess if coarseness else 1.0, options != "QJ")
+            vertices = _without_joggle(points, hull.simplices, vertices)
+        vertices = vertices[np.append(True, (vertices[1:] != vertices[:-1]).any(axis=1))]
+        excess = float(largest_products(points, vertices).max())
+        if coarseness or excess <= 1 + tolerances.INCLUSION:
+            kept, corners = np.unique(hull.simplices, return_inverse=True)
+            corners = corners.reshape(hull.simplices.shape)
+            return Hull(kept, vertices @ whiten.T, corners, excess if coarseness else 1.0, options != "QJ")
     raise ComplexityError(f"the hull of {rows} rows in {dim} dimensions is too degenerate to compute")
+
+
+def _without_joggle(rows: Array, corners: Indices, vertices: Array) -> Array:
+    """Move each vertex onto its true rows where that leaves it in the set, and otherwise onto the boundary."""
+    meeting = rows[corners]
+    missing = 1 - meeting @ vertices[:, :, None]
+    exact = vertices + (np.linalg.pinv(meeting, rcond=tolerances.RANK) @ missing)[:, :, 0]
+    vertices = np.where(largest_products(exact, rows)[:, None] <= 1 + tolerances.INCLUSION, exact, vertices)
+    return vertices / largest_products(vertices, rows)[:, None]
 
 
 def whitening(points: Array) -> Array | None:

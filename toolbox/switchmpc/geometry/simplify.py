@@ -10,6 +10,7 @@ from .hull import Hull, largest_products, polar_hull
 
 _USUAL_FACETS = {1: 500, 2: 500, 3: 800, 4: 600, 5: 300}
 _USUAL_FACETS_ABOVE = 200
+_ADVICE = "use MaximalDomainMPC with sets='implicit' for many states"
 
 
 class Simplifier:
@@ -32,7 +33,10 @@ class Simplifier:
         most = allowance * self.max_facets
         coarseness = self._coarseness if len(body.H) > self.max_facets else 0.0
         while True:
-            hull = _coarse_hull(body.H, coarseness) if coarseness else body.hull
+            try:
+                hull = _coarse_hull(body.H, coarseness) if coarseness else body.hull
+            except ComplexityError as error:
+                raise ComplexityError(f"{error}; {_ADVICE}") from None
             if hull is None:
                 raise CollapseError("a set has become flat")
             surplus = len(hull.rows) / most
@@ -41,8 +45,7 @@ class Simplifier:
             if surplus <= 1 or coarseness >= tolerances.COARSEST / 2:
                 raise ComplexityError(
                     f"a set in {body.dim} dimensions outgrows the limit of {self.max_facets} facets, even when "
-                    f"simplified by {tolerances.COARSEST:.0%}; raise max_facets, shorten the horizons, or use "
-                    "MaximalDomainMPC with sets='implicit'"
+                    f"simplified by {tolerances.COARSEST:.0%}; raise max_facets, or {_ADVICE}"
                 )
             least = tolerances.FINEST * 25 ** min(body.dim - 2, 2)
             coarseness = self._coarseness = min(max(coarseness * max(2, surplus**2), least), tolerances.COARSEST / 2)

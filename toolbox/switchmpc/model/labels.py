@@ -29,4 +29,4 @@ def _texts(value: object, what: str, size: int) -> tuple[str, ...]:
     texts = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
     if len(texts) != size or not all(isinstance(text, str) for text in texts):
         raise ModelError(f"{what} must be a list of {size} texts; got {value!r:.80}")
-    return tuple(map(str, texts))
+    return tuple(text.strip() for text in map(str, texts))

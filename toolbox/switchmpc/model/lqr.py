@@ -37,7 +37,8 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, x_unit: Array, u_unit: Arr
                 P = feedback_cost(A + B @ K, Q + K.T @ R @ K, np.ones(len(A)))
     except (ValueError, np.linalg.LinAlgError) as error:
         raise ModelError(
-            f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable or the weights and limits are extreme: {error}"
+            f"the Riccati equation cannot be solved, as (A, B) is barely stabilisable or the weights and "
+            f"limits are extreme: {error}"
         ) from error
     K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
     return rescaled(K, 1 / u_unit, 1 / x_unit), P * size / np.outer(x_unit, x_unit)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class SwitchingRules:
 
     def _pairs_of_table(self, table: object) -> set[tuple[int, int]]:
         advice = "transitions must be (from, to) pairs, a mapping {from: [to, ...]} or a square matrix of booleans"
-        given = list(table) if isinstance(table, Iterable) and not isinstance(table, str) else [table]
+        given: list[Any] = list(table) if isinstance(table, Iterable) and not isinstance(table, str) else [table]
         if any(isinstance(row, str) or not isinstance(row, Iterable) for row in given):
             raise ModelError(f"{advice}; got {table!r:.80}")
         rows, count = [list(row) for row in given], len(self.names)
@@ -99,7 +100,7 @@ class SwitchingRules:
         if all(len(row) == 2 for row in rows) and not booleans:
             readings.append({(self.index(m), self.index(n)) for m, n in rows})
         square = len(rows) == count and all(len(row) == count for row in rows)
-        flags = all(isinstance(entry, Integral | Real | np.bool_) and entry in (0, 1) for entry in entries)
+        flags = all(isinstance(entry, Real | np.bool_) and entry in (0, 1) for entry in entries)
         if square and flags and not (readings and all(isinstance(row, tuple) for row in given)):
             readings.append({(m, n) for m in range(count) for n in range(count) if rows[m][n]})
         if not readings:

@@ -96,7 +96,7 @@ def plot_phase(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, *
     return ax
 
 
-def _held(values: Array) -> Array:
+def _held(values: np.ndarray) -> np.ndarray:
     """Repeat the last row, so that a staircase covers the last step."""
     return np.concatenate([values, values[-1:]])
 

@@ -142,11 +142,12 @@ class Checker(Progress):
         self.inside(f"{name} keeps the limits under its gain", inner, np.vstack([X, U @ gain]))
         self.inside(f"{name} is invariant under its gain", inner, target, push, mode.A + mode.B @ gain)
 
-    def cost_falls(self, name: str, mode: Mode, gain: Array, weight: Array) -> None:
-        """``x' weight x`` falls by the stage cost in each step of ``u = gain @ x``."""
+    def cost_falls(self, name: str, mode: Mode, gain: Array, weight: Array, after: Array | None = None) -> None:
+        """``x' weight x`` falls by the stage cost in a step of ``u = gain @ x``, ``after`` being the next weight."""
+        after = weight if after is None else after
         closed, units = mode.A + mode.B @ gain, np.outer(self._unit, self._unit)
-        gap = weight - closed.T @ weight @ closed - mode.Q - gain.T @ mode.R @ gain
-        size = np.abs(closed).T @ np.abs(weight) @ np.abs(closed) + np.abs(weight)
+        gap = weight - closed.T @ after @ closed - mode.Q - gain.T @ mode.R @ gain
+        size = np.abs(closed).T @ np.abs(after) @ np.abs(closed) + np.abs(weight)
         rounding = tolerances.FLAT * (size * units).max() * np.eye(len(gap))
         try:
             values, vectors = eigh(gap * units + rounding, weight * units + rounding)
@@ -179,7 +180,7 @@ def _largest_push(rows: Array, push: Array | None) -> Array:
 def _vertices(rows: Array, known: Sequence[Array]) -> Array:
     if rows.shape[1] == 1:
         return np.array(known)
-    factor = np.linalg.qr(rows, mode="r")
+    factor = np.linalg.qr(rows).R
     halfspaces = np.column_stack([np.linalg.solve(factor.T, rows.T).T, -np.ones(len(rows))])
     for options in ("Qt", "QJ"):
         try:

@@ -43,7 +43,7 @@ def switch_invariant(
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [pre_chain(*args, simplify, w) for *args, w in zip(modes, targets, system.dwell, push, strict=True)]
+        chains = [pre_chain(mode, targets[m], system.dwell[m], simplify, push[m]) for m, mode in enumerate(modes)]
         domains = [chain[0] for chain in chains]
         new = [simplify(chain[-2] & safe_set(system, m, domains, contraction)) for m, chain in enumerate(chains)]
         return new, chains

@@ -53,7 +53,8 @@ class ClosedLoop:
             disturbance = as_array(disturbance, "the disturbance")
             if disturbance.ndim != 2 or disturbance.shape[1] != self._system.n_states:
                 raise ModelError(
-                    f"the disturbance needs a row a step and {self._system.n_states} columns; got shape {disturbance.shape}"
+                    f"the disturbance needs a row a step and {self._system.n_states} columns; "
+                    f"got shape {disturbance.shape}"
                 )
         self._disturbance = disturbance
 

@@ -39,7 +39,7 @@ class Run(Summarised):
     @property
     def time(self) -> Array:
         """The time of each row of ``x``: in seconds if the modes have a sampling time, else in steps."""
-        return np.arange(len(self.x)) * (self.system.dt or 1.0)
+        return np.arange(len(self.x), dtype=np.float64) * (self.system.dt or 1.0)
 
     @property
     def stage_costs(self) -> Array:
