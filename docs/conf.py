@@ -1,0 +1,9 @@
+project = "switchmpc"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+html_show_copyright = False
+html_theme_options = {"page_width": "1200px"}
