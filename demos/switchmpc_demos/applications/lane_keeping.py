@@ -72,7 +72,7 @@ def controller(solver: str | None = None) -> RobustMPC:
 
 def main(studio: Studio) -> None:
     def road(step: int, x: np.ndarray, u: np.ndarray, mode: int) -> np.ndarray:
-        return tightest_bend(SPEEDS[mode]) * (1 if step // 20 % 2 else -1)
+        return tightest_bend(SPEEDS[mode]) * (0, 1, 1, -1, -1, 0)[step // 10]
 
     studio.say(OUR_CHOICES)
     show_contest(studio, "lane_keeping", controller(studio.solver), steps=60, disturbance=road)

@@ -39,16 +39,19 @@ def plain_run(plain: Sequence[Controller], x0: np.ndarray, signal: list[int]) ->
 
 
 def find_breakdown(ours: Controller, plain: Sequence[Controller], steps: int) -> Breakdown:
-    """Search the edge of the states from which both controllers can start, for each allowed switch."""
-    system = ours.system
+    """Search the edge of the states from which both can start, for the failure that differs most from our run."""
+    system, found = ours.system, []
     for first, second in system.transitions:
         stay = system.dwell[first]
         signal = [first] * stay + [second] * (steps - stay)
         for vertex in (ours.domain(first) & plain[first].domain(0)).vertices:
             run = plain_run(plain, 0.95 * vertex, signal[: stay + 1])
             if len(run.u) == stay:
-                return run._replace(signal=signal)
-    raise DesignError("plain MPC came through every switch that was tried")
+                gap = (ours.simulate(run.x[0], signal[:stay]).x - run.x) / system.modes[second].X.bounding_box()[1]
+                found.append((np.abs(gap).max(), run._replace(signal=signal)))
+    if not found:
+        raise DesignError("plain MPC came through every switch that was tried")
+    return max(found, key=lambda each: each[0])[1]
 
 
 def show_contest(studio: Studio, name: str, ours: Controller, steps: int, disturbance: object = None) -> Run:

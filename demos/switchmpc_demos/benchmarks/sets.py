@@ -31,7 +31,7 @@ def algorithm_one(quick: bool, cap: float | None) -> Table:
         ["plant", "ours [ms]", "polytope with GLPK [s]", "speed-up", "our volume", "its volume"]
     ]
     for plant in ("two_mode", "three_state"):
-        designs = [timed(partial(VariableHorizonMPC, PAPER_PLANTS[plant](), 5, 7)) for _ in range(3 if quick else 9)]
+        designs = [timed(partial(VariableHorizonMPC, PAPER_PLANTS[plant](), 5, 7)) for _ in range(3 if quick else 41)]
         ours, volume = median(seconds for _, seconds in designs), round(designs[0][0].switching_set.volume, 4)
         peer: list[object] = [NO_PEERS, ""]
         its_volume: object = ""

@@ -77,12 +77,11 @@ class SwitchingSignal(Summarised, Sequence[int]):
         steps: int,
         seed: Any = None,
         *,
-        start: int | str | None = None,
-        probability: float = 0.5,
+        start: int | str | None = 0, probability: float = 0.5,
     ) -> SwitchingSignal:
         """Once a dwell time has run out, switch with this ``probability`` at each step to any allowed mode.
 
-        The first mode is ``start``, or else a random one.
+        With ``start=None`` the first mode is random too.
         """
         rules, generator = _rules_of(system), as_generator(seed)
         if not isinstance(probability, Real) or not 0 < probability <= 1:

@@ -44,6 +44,8 @@ def usual_dims(ax: Any, dim: int) -> range:
 
 def name_axes(ax: Any, captions: Sequence[str], dims: Sequence[int]) -> None:
     """A set with no names of its own leaves existing labels alone."""
+    if is_spatial(ax):
+        ax.locator_params(nbins=4)
     for letter, dim in zip("xyz", dims, strict=False):
         if captions or not getattr(ax, f"get_{letter}label")():
             getattr(ax, f"set_{letter}label")(plain(captions[dim]) if captions else f"x{dim + 1}")

@@ -45,7 +45,18 @@ def switch_invariant(
         targets = sets if outer else [body.scaled(factor) for body in sets]
         chains = [pre_chain(mode, targets[m], system.dwell[m], simplify, push[m]) for m, mode in enumerate(modes)]
         domains = [chain[0] for chain in chains]
-        new = [simplify(chain[-2] & safe_set(system, m, domains, contraction)) for m, chain in enumerate(chains)]
+        new = []
+        for m, chain in enumerate(chains):
+            safe = safe_set(system, m, domains, contraction)
+            body = simplify(chain[-2] & safe)
+            # A slow mode needs many single steps, which are cheap beside a round with its long chains.
+            before = sets[m]
+            for _ in range(sum(system.dwell) - len(modes)):
+                if body.gauge_of(before) * factor <= 1 + simplify.error:
+                    break
+                target = body if outer else body.scaled(factor)
+                before, body = body, pre(modes[m], target.eroded(push[m]), body, simplify)
+            new.append(body)
         return new, chains
 
     stop = (
