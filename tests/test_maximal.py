@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from support import BUILDERS, PAPER, autonomous, design, plant
+from support import BUILDERS, PAPER, autonomous, design, plant, scalar_mode
 from switchmpc import (
     DesignError,
     DesignWarning,
@@ -54,6 +54,14 @@ def test_twelve_states_turn_to_implicit_sets():
     assert domain.slice(range(2, 12), [99] * 10).is_empty
     with pytest.raises(ModelError, match="three dimensions"):
         _ = domain.volume
+
+
+def test_a_slow_plant_reaches_its_limit_or_says_why_not(monkeypatch):
+    system = SwitchedSystem([scalar_mode(1.004, x_max=1000)])
+    assert MaximalDomainMPC(system).domain(0).volume == pytest.approx(2 / 0.004, rel=0.03)
+    monkeypatch.setattr("switchmpc.limits.FUNNEL", 50)
+    with pytest.warns(DesignWarning, match="still growing"):
+        assert MaximalDomainMPC(system).verify().ok
 
 
 def test_auto_falls_back_when_exact_sets_outgrow_their_limit():

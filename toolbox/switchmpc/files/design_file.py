@@ -191,7 +191,7 @@ class _Reader:
             return self._bodies[name]
 
         def funnel(entry: dict[str, Any]) -> Funnel:
-            arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.HORIZON + limits.DWELL)
+            arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
             start, hold = (as_count(entry[key], key, 0, arrival) for key in ("entry", "hold"))
             push = None if entry["disturbance"] is None else self._matrix(entry["disturbance"], size)
             return Funnel(body(entry["safe"]), tuple(map(body, entry["sets"])), start, push, hold)

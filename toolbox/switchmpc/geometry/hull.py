@@ -14,6 +14,7 @@ from ..progress import check_time
 
 # The upper bound theorem is far too gloomy in few dimensions, so there we count rows.
 _MOST_ROWS = {3: 200_000, 4: 50_000, 5: 10_000, 6: 3000}
+_MOST_CHAINED = 250
 
 
 class Hull(NamedTuple):
@@ -56,7 +57,7 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
             if min(-low, high) * tolerances.ECCENTRICITY > max(-low, high)
             else None
         )
-    if dim == 2 and (polygon := _polygon(H, coarseness)) is not None:
+    if dim == 2 and rows <= _MOST_CHAINED and (polygon := _polygon(H, coarseness)) is not None:
         return polygon
     refuse_if_vast(rows, dim)
     whiten = whitening(H)

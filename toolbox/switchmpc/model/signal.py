@@ -77,7 +77,8 @@ class SwitchingSignal(Summarised, Sequence[int]):
         steps: int,
         seed: Any = None,
         *,
-        start: int | str | None = 0, probability: float = 0.5,
+        start: int | str | None = 0,
+        probability: float = 0.5,
     ) -> SwitchingSignal:
         """Once a dwell time has run out, switch with this ``probability`` at each step to any allowed mode.
 

@@ -1,6 +1,7 @@
 """Switch-RCI sets (Danielson, Bridgeman and Di Cairano), and the limit that they give."""
 
 from collections.abc import Sequence
+from itertools import count
 from typing import NamedTuple
 
 from .. import tolerances
@@ -39,9 +40,10 @@ def switch_invariant(
 ) -> SwitchInvariant:
     """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set."""
     modes = system.modes
-    push = pushes or [None] * len(modes)
+    push, rounds = pushes or [None] * len(modes), count()
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
+        single_steps = max(sum(system.dwell) - len(modes), next(rounds) // 10)
         targets = sets if outer else [body.scaled(factor) for body in sets]
         chains = [pre_chain(mode, targets[m], system.dwell[m], simplify, push[m]) for m, mode in enumerate(modes)]
         domains = [chain[0] for chain in chains]
@@ -51,7 +53,7 @@ def switch_invariant(
             body = simplify(chain[-2] & safe)
             # A slow mode needs many single steps, which are cheap beside a round with its long chains.
             before = sets[m]
-            for _ in range(sum(system.dwell) - len(modes)):
+            for _ in range(single_steps):
                 if body.gauge_of(before) * factor <= 1 + simplify.error:
                     break
                 target = body if outer else body.scaled(factor)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..errors import CollapseError
+from ..errors import CollapseError, warn
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..model.mode import Mode
@@ -41,18 +41,24 @@ def maximal_funnels(
 
     stop = Stop(max(room, 2 * simplify.error), rounds=_ROUNDS)
     try:
-        return shrink("safe set", modes, [chain[0] for chain in endless.chains], advance, simplify, stop)[1]
+        funnels = shrink("safe set", modes, [chain[0] for chain in endless.chains], advance, simplify, stop)[1]
     except CollapseError as error:
         raise CollapseError(
             f"{error}: the plant cannot be brought to rest with the dwell times {system.dwell}"
         ) from None
+    if any(funnel.arrival - funnel.entry >= limits.FUNNEL for funnel in funnels):
+        warn(
+            f"the domain was still growing at the limit of {limits.FUNNEL} steps to the terminal set, so it is valid "
+            "but short of the limit; a longer sampling time would cover more"
+        )
+    return funnels
 
 
 def _grown_funnel(mode: Mode, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Array | None) -> Funnel:
     """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
     sets = [lqr_terminal(mode, safe, push)]
     with Progress("funnel", "step") as progress:
-        while len(sets) <= limits.HORIZON and sets[-1].gauge_of(goal) > 1 + tolerances.FUNNEL_GAP:
+        while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(goal) > 1 + tolerances.FUNNEL_GAP:
             target = sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN).eroded(push)
             sets.append(pre(mode, target, safe, simplify))
             noise = max(tolerances.INVARIANCE, 2 * simplify.error)
