@@ -78,7 +78,7 @@ def test_bad_input_gives_a_message_and_no_traceback(run, line, message):
 
 
 def test_errors_and_solvers_as_json(run):
-    assert json.loads(run("check gone.toml --json").stdout)["ok"] is False
+    assert json.loads(run("check gone.toml --json").stdout)["error"]["type"] == "ModelError"
     assert {"daqp", "quadprog", "clarabel"} <= set(json.loads(run("solvers --json").stdout)["solvers"])
     assert "daqp (default)" in run("solvers").stdout
 

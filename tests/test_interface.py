@@ -30,6 +30,7 @@ def test_step_simulate_and_evaluate_agree(kind):
         assert np.array_equal(mpc.step(x, mode), u)
         plan = mpc.evaluate(x, mode, mpc.elapsed - 1, mpc.switches)
         assert plan.u == pytest.approx(u, abs=1e-8)
+        assert mpc.last_plan.level == pytest.approx(plan.level)
         assert plan.inputs[0] == pytest.approx(u, abs=1e-8)
         model = mpc.system.modes[mode]
         assert plan.states[1:] == pytest.approx(plan.states[:-1] @ model.A.T + plan.inputs @ model.B.T)

@@ -69,6 +69,7 @@ def test_errors_name_the_mode_and_the_cause(change, message):
         ({"transitions": [(0, 2)]}, "unknown mode 2"),
         ({"transitions": [[1, 1], [1, 1]]}, "pairs or a matrix"),
         ({"state_names": ["a"]}, "2 texts"),
+        ({"state_units": ["m", "\ud800"]}, "control characters"),
     ],
 )
 def test_bad_systems(settings, message):

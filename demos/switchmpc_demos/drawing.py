@@ -8,8 +8,7 @@ import numpy as np
 
 from switchmpc import COLOURS
 
-BLUE, RED, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS
-DASHES = ("-", "--", "-.", ":")
+BLUE, RED, GREEN, PURPLE, ORANGE = COLOURS[:5]
 
 
 def panels(titles: Sequence[str], columns: int | None = None) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import switchmpc
 from switchmpc import SwitchMPCError, __version__
 from switchmpc_solvers import DEFAULT_SOLVER, available_solvers
 
@@ -12,6 +13,8 @@ from .bench import bench
 from .demo import demo
 from .output import emit, json_option, reporting_warnings
 from .plant import check, design, simulate
+
+_ERROR_TYPES = {*switchmpc.__all__, "OSError", "MemoryError"}
 
 
 class _Group(click.Group):
@@ -28,7 +31,8 @@ class _Group(click.Group):
             raise
         except (SwitchMPCError, OSError, MemoryError) as error:
             if context.meta.get("json"):
-                emit({"ok": False, "error": {"type": type(error).__name__, "message": str(error)}}, "")
+                public = (each.__name__ for each in type(error).__mro__ if each.__name__ in _ERROR_TYPES)
+                emit({"ok": False, "error": {"type": next(public), "message": str(error)}}, "")
             raise click.ClickException(str(error) or "out of memory") from error
 
 

@@ -7,7 +7,16 @@ from typing import Any
 import click
 
 import switchmpc
-from switchmpc import Certificate, Controller, ModelError, Polyhedron, Run, SwitchingSignal, SwitchMPCError
+from switchmpc import (
+    Certificate,
+    Controller,
+    ModelError,
+    Polyhedron,
+    Run,
+    SwitchedSystem,
+    SwitchingSignal,
+    SwitchMPCError,
+)
 
 from ..studio import Studio
 from .output import emit, format_option, json_option, out_option, solver_option, use_no_display
@@ -125,6 +134,12 @@ def _state(text: str, size: int) -> list[float]:
     raise ModelError(f"--x0 must be {size} numbers with decimal points, separated by commas; got {text!r}")
 
 
+def _first_mode(text: str, system: SwitchedSystem) -> int:
+    if text in system.mode_names:
+        return system.mode_names.index(text)
+    return system.mode_index(int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text)
+
+
 @click.command(cls=_StateCommand)
 @file_argument
 @click.option("--x0", required=True, metavar="NUMBERS", help="The start, as 3,-2 or '[3 -2]'.")
@@ -169,8 +184,7 @@ def simulate(
     state = _state(x0, system.n_states)
     modes: Any
     if signal in ("random", "fastest"):
-        first = start if start in system.mode_names or not (start or "0").isdecimal() else int((start or "0")[:9])
-        index = system.mode_names.index(first) if first in system.mode_names else system.mode_index(first or 0)
+        index = _first_mode(start or "0", system)
         length = steps or _USUAL_STEPS
         fastest = signal == "fastest"
         modes = (

@@ -1,7 +1,8 @@
 """Names and units of states and inputs."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
+from unicodedata import category
 
 from ..errors import ModelError
 
@@ -13,6 +14,11 @@ class Labels(NamedTuple):
     @property
     def captions(self) -> list[str]:
         return [f"{name} [{unit}]" if unit else name for name, unit in zip(self.names, self.units, strict=True)]
+
+
+def is_text(value: object) -> TypeGuard[str]:
+    """Control characters and lone surrogates would break terminals, plots and files."""
+    return isinstance(value, str) and not any(category(each) in ("Cc", "Cs") for each in set(value) - set("\t\n"))
 
 
 def as_labels(names: Iterable[str] | None, units: Iterable[str] | None, kind: str, size: int) -> Labels:
@@ -27,6 +33,6 @@ def _texts(value: object, what: str, size: int) -> tuple[str, ...]:
     if value is None:
         return ()
     texts = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if len(texts) != size or not all(isinstance(text, str) for text in texts):
-        raise ModelError(f"{what} must be a list of {size} texts; got {value!r:.80}")
+    if len(texts) != size or not all(map(is_text, texts)):
+        raise ModelError(f"{what} must be a list of {size} texts, with no control characters; got {value!r:.80}")
     return tuple(text.strip() for text in map(str, texts))

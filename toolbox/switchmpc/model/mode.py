@@ -17,6 +17,7 @@ from ..display import Summarised, counted
 from ..errors import ModelError
 from ..geometry.body import Body
 from ..geometry.polyhedron import Polyhedron, as_polyhedron
+from .labels import is_text
 from .lqr import regulator, spectral_radius
 
 
@@ -79,8 +80,8 @@ class Mode(Summarised):
         dt: float | None = None,
     ) -> None:
         with _naming(name):
-            if name is not None and (not isinstance(name, str) or not name.strip()):
-                raise ModelError("the name must be text, and not blank")
+            if name is not None and (not is_text(name) or not name.strip()):
+                raise ModelError("the name must be text that is not blank, with no control characters")
             A, B = as_dynamics(A, B)
             states, inputs = B.shape
             X, U = _with_outputs(X, C, Y, states), _sized(U, "U", inputs)
