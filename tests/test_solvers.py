@@ -33,6 +33,13 @@ def test_each_back_end_gives_the_same_run(solver):
     assert mpc.simulate([3, -2], [0, 0, 1, 1] * 3).u == pytest.approx(expected, abs=1e-5)
 
 
+@every_solver
+def test_each_back_end_starts_where_the_qp_has_one_feasible_point(solver):
+    mpc = copy(design("variable-horizon", "four_mode"))
+    mpc.solver = solver
+    assert mpc.stress(1, steps=4, random_runs=0, max_starts=6).ok
+
+
 @given(st.integers(0, 10**6))
 def test_lps_agree_with_highs(seed):
     generator = np.random.default_rng(seed)

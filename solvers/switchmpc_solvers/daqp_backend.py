@@ -4,7 +4,7 @@ import daqp
 import numpy as np
 
 from . import tolerances
-from .nearest import nearest_point
+from .nearest import least_squares_qp
 from .protocol import Array, Status
 
 _OPTIMAL = Status.OPTIMAL
@@ -55,12 +55,8 @@ class DaqpWorkspace:
                 self._cold = False
                 return _OPTIMAL, x
         self._cold = True
-        return self._by_least_squares(q, h, Status.INFEASIBLE if flag == _INFEASIBLE_FLAG else Status.FAILED)
-
-    def _by_least_squares(self, q: Array, h: Array, refusal: Status) -> tuple[Status, Array | None]:
-        """DAQP squares the condition number, and so takes nearly parallel rows for dependent ones."""
-        P, _, G, _, _ = self._data
-        whiten = np.linalg.inv(np.linalg.cholesky(P)).T
-        free = -whiten @ (whiten.T @ q)
-        x = free + whiten @ nearest_point(G @ whiten, h - G @ free)[0]
-        return (_OPTIMAL, x) if (G @ x - h).max() <= tolerances.RESIDUAL else (refusal, None)
+        # DAQP squares the condition number, and so takes nearly parallel rows for dependent ones.
+        x = least_squares_qp(self._data[0], q, self._data[2], h)
+        if x is not None:
+            return _OPTIMAL, x
+        return (Status.INFEASIBLE if flag == _INFEASIBLE_FLAG else Status.FAILED), None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .protocol import Array
+from .tolerances import RESIDUAL
 
 
 def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
@@ -18,3 +19,11 @@ def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
     weights, _ = nnls(-np.vstack([G.T, h / size]) / norms, np.eye(G.shape[1] + 1)[-1], maxiter=50 * len(h))
     active = np.flatnonzero(weights > 0)
     return np.linalg.lstsq(G[active] / norms[active, None], h[active] / norms[active])[0], active
+
+
+def least_squares_qp(P: Array, q: Array, G: Array, h: Array) -> Array | None:
+    """Solve a QP on which a back end has stalled. Return None if the answer breaks a row."""
+    whiten = np.linalg.inv(np.linalg.cholesky(P)).T
+    free = -whiten @ (whiten.T @ q)
+    x = free + whiten @ nearest_point(G @ whiten, h - G @ free)[0]
+    return x if (G @ x - h).max() <= RESIDUAL else None

@@ -4,8 +4,11 @@ import warnings
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from .nearest import least_squares_qp
 from .protocol import Array, Status
-from .tolerances import ACTIVE_SET, ITERATIVE
+from .tolerances import ACTIVE_SET, ITERATIVE, RESIDUAL
 
 _ABSOLUTE = {"eps_abs": ITERATIVE, "eps_rel": 0.0}
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -18,11 +21,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "dual_feasibility_tolerance": ITERATIVE,
         "time_limit": 5.0,
     },
-    "osqp": {**_ABSOLUTE, "max_iter": 100_000, "polishing": True, "eps_prim_inf": ITERATIVE},
+    "osqp": {**_ABSOLUTE, "max_iter": 4000, "polishing": True, "eps_prim_inf": ITERATIVE},
     "piqp": _ABSOLUTE,
     "proxqp": _ABSOLUTE,
     "qpalm": _ABSOLUTE,
-    "scs": _ABSOLUTE,
+    "scs": {**_ABSOLUTE, "max_iters": 4000},
 }
 _SECOND_TRIES = {"clarabel": [{"tol_feas": ITERATIVE, "equilibrate_enable": False, "max_step_fraction": 0.9}]}
 
@@ -51,7 +54,7 @@ class _Matrices:
         from scipy.sparse import csc_matrix
 
         self._library = _qpsolvers()
-        self._name = name
+        self._name, self._dense = name, (P, G)
         self._options = [_OPTIONS.get(name, {}), *_SECOND_TRIES.get(name, [])]
         dense = name in self._library.dense_solvers
         self._P: Any = P.copy() if dense else csc_matrix(P)
@@ -63,8 +66,14 @@ class _Matrices:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 solution = self._library.solve_problem(problem, solver=self._name, **options)
-            # Clarabel stops just short of such tight tolerances at times; the caller checks the residual.
-            if solution.found or str(solution.extras.get("status")) == "AlmostSolved":
-                return Status.OPTIMAL, solution.x
+            x = solution.x
+            if x is None or not np.isfinite(x := np.asarray(x, dtype=float)).all():
+                continue
+            if solution.found and (self._dense[1] @ x - h).max() <= RESIDUAL:
+                return Status.OPTIMAL, x
+            # Iterative solvers stall where the feasible set is a point.
+            x = least_squares_qp(self._dense[0], q, self._dense[1], h)
+            if x is not None:
+                return Status.OPTIMAL, x
         # qpsolvers does not say why it found nothing, so the caller's LP decides.
         return Status.FAILED, None
