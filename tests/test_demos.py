@@ -24,7 +24,7 @@ def test_the_list_names_every_demo():
 
 
 def test_the_whole_paper_and_its_page_in_the_docs(tmp_path):
-    demo("all", "--out", tmp_path, "--repeats", 1)
+    demo("all", "--out", tmp_path)
     assert sorted(path.name[:5] for path in tmp_path.glob("*.png")) == [f"fig{number:02}" for number in range(1, 13)]
     assert len(list(tmp_path.glob("table?.md"))) == len(list(tmp_path.glob("table?.csv"))) == 6
     claims = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))

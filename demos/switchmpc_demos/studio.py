@@ -17,7 +17,7 @@ class Studio:
     solver: str | None = None
     format: str = "png"
     show: bool = False
-    repeats: int = 2
+    repeats: int = 1
     time_limit: float = 10.0
     quiet: bool = False
     written: list[Path] = field(default_factory=list)

@@ -77,7 +77,7 @@ def main(studio: Studio) -> None:
             mine = shown(offline, f"NC ({studio.time_limit:g} s)"), shown(online, "N/A")
             rows.append([plant, name, *mine, paper[0] or "NC (500 s)", paper[1] or "N/A"])
     note = (
-        f"Offline: the mean of {studio.repeats} designs. Online: the mean step of {3 * studio.repeats} runs "
+        f"Offline: the mean design, of {studio.repeats}. Online: the mean step of {3 * studio.repeats} runs "
         "of 20 steps, from shared starts and signals. The baselines are reconstructions with horizon 5. "
         "NC: not converged in time."
     )
