@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .lp import least_violation
+from .nearest import nearest_point_form
 from .protocol import Array, BackendError, QPSolver, Status
 from .registry import get_solver
 from .tolerances import FEASIBLE, RESIDUAL, ROOM
@@ -96,12 +97,10 @@ def solve_qp(P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str
     if not all(np.isfinite(part).all() for part in (P, q, G, h)):
         raise ValueError("P, q, G and h must be finite")
     try:
-        whiten = np.linalg.inv(np.linalg.cholesky((P + P.T) / 2)).T
+        free, whiten = nearest_point_form((P + P.T) / 2, q)
     except np.linalg.LinAlgError as error:
         raise ValueError("P must be positive definite") from error
     backend = get_solver(solver)
-    # In y, with x = free + whiten @ y, this is the search for the point nearest to the origin.
-    free = -whiten @ (whiten.T @ q)
     G = G.reshape(h.size, q.size)
     rows, slack = G @ whiten, h - G @ free
     if (slack >= 0).all():

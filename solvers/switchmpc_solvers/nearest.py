@@ -21,9 +21,14 @@ def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
     return np.linalg.lstsq(G[active] / norms[active, None], h[active] / norms[active])[0], active
 
 
+def nearest_point_form(P: Array, q: Array) -> tuple[Array, Array]:
+    """Return ``free`` and ``whiten``: with ``x = free + whiten @ y``, the cost is a constant plus ``½ |y|²``."""
+    whiten = np.linalg.inv(np.linalg.cholesky(P)).T
+    return -whiten @ (whiten.T @ q), whiten
+
+
 def least_squares_qp(P: Array, q: Array, G: Array, h: Array) -> Array | None:
     """Solve a QP on which a back end has stalled. Return None if the answer breaks a row."""
-    whiten = np.linalg.inv(np.linalg.cholesky(P)).T
-    free = -whiten @ (whiten.T @ q)
+    free, whiten = nearest_point_form(P, q)
     x = free + whiten @ nearest_point(G @ whiten, h - G @ free)[0]
     return x if (G @ x - h).max() <= RESIDUAL else None

@@ -119,6 +119,7 @@ class FunnelController(Controller):
         return self._workspaces[key]
 
     def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan:
+        # This is _key written out, to spare the hot path two calls.
         later = switches > 0 and not self._shared
         steady = self._steady[later][mode]
         key = (mode, elapsed if elapsed < steady else steady, later)

@@ -87,15 +87,21 @@ class StageDwellMPC(FunnelController):
         reached = starts = [funnel.bodies[0] for funnel in self._design.first]
         stages: list[tuple[int, ...]] = []
         targets = []
+        resting: list[Body] = []
+        shortcut = self._design.settings["terminal_shortcut"]
         target = stacked(reached).reduced()
         with Progress("stage dwell times", "stage") as progress:
             while len(stages) < _MOST_STAGES:
                 targets.append(target)
                 row = []
-                places = [target, common] if self._design.settings["terminal_shortcut"] else [target]
+                places = [target, common] if shortcut else [target]
+                # With the shortcut the images may rest in T∞ itself, which is the same at every stage.
+                if not (shortcut and resting):
+                    resting = [invariant_subset(common & places[-1], mode._closed) for mode in system.modes]
                 for index, dwell in enumerate(system.dwell):
-                    resting = invariant_subset(common & places[-1], system.modes[index]._closed)
-                    images = _images(loops[index], starts[index], resting) if system._rules.successors[index] else ()
+                    images = (
+                        _images(loops[index], starts[index], resting[index]) if system._rules.successors[index] else ()
+                    )
                     unsafe = [t for t, image in enumerate(images) if not any(each.holds(image) for each in places)]
                     row.append(max(dwell, max(unsafe, default=0) + 1))
                 stages.append(tuple(row))

@@ -33,7 +33,8 @@ def find_frame(A: Array, b: Array) -> Frame | None:
     if frame is None or frame.body.dim == 0 or (not frame.equalities and frame.body.handy_hull is not None):
         return frame
     # The guess at the scale may be far off, so look again at the scale of the bounding box.
-    width = _widths(A[np.isin(rows, frame.rows)], b[np.isin(rows, frame.rows)], frame)
+    in_frame = np.isin(rows, frame.rows)
+    width = _widths(A[in_frame], b[in_frame], frame)
     measured = np.isfinite(width) & (width > 0)
     thinnest = tolerances.FLAT if np.isfinite(width).all() else 0.0
     frame = _centred_frame(A, b, rows, frame.centre, np.where(measured, width, scale), thinnest) or frame
