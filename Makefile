@@ -12,6 +12,7 @@ lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
+	.venv-dev/bin/lint-imports --no-cache
 
 docs: .venv-dev/ready
 	.venv-dev/bin/sphinx-build -W --keep-going -E -q docs build/docs

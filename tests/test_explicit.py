@@ -3,7 +3,7 @@ import pytest
 
 from support import design
 from switchmpc import InfeasibleError, ModelError
-from switchmpc.controllers.images import LoopImages
+from switchmpc.online.images import LoopImages
 
 
 @pytest.mark.parametrize(

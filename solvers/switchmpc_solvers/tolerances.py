@@ -16,3 +16,11 @@ ROOM = (1e-12, 1e-10, 1e-9, 1e-8, 1e-7)
 # Finer thresholds than DAQP's own, for LP answers that are accurate enough to be proved optimal.
 DAQP_FINE_PIVOT = 1e-14
 DAQP_FINE_STEP = 1e-13
+
+# HiGHS takes smaller entries for zero, and allows no lower threshold.
+HIGHS_ZERO = 1e-12
+# Large sparse LPs only measure and choose, and no guarantee rests on them.
+SPARSE_LP = 1e-8
+# The batched simplex method stops at this violation, and takes no pivot below this share of the largest.
+BATCH_LP = 1e-11
+BATCH_PIVOT = 1e-9

@@ -4,13 +4,11 @@ The names listed here are the public interface. The modules below are private.
 """
 
 from .controllers.base import Controller
-from .controllers.explicit import ExplicitLaw
+from .controllers.closed_loop import ClosedLoop
 from .controllers.funnel_controller import FunnelController
 from .controllers.maximal_domain import MaximalDomainMPC
 from .controllers.min_max import MinMaxMPC
-from .controllers.plan import Plan
 from .controllers.robust import RobustMPC
-from .controllers.schedule import Schedule
 from .controllers.short_horizon import ShortHorizonMPC
 from .controllers.stage_dwell import StageDwellMPC
 from .controllers.switch_rci import SwitchRCIMPC
@@ -26,25 +24,27 @@ from .errors import (
     SwitchMPCError,
     TimeLimitError,
 )
-from .files.loading import load, load_system
 from .files.table import Table
-from .geometry.implicit import ImplicitSet
-from .geometry.polyhedron import Polyhedron
+from .loading.load import load, load_system
+from .loading.sweep import SweepPoint, sweep
+from .model.explicit_law import ExplicitLaw
+from .model.implicit_set import ImplicitSet
 from .model.mode import Mode
+from .model.plots import plot_inputs, plot_modes, plot_phase, plot_run, plot_set, plot_states
+from .model.polyhedron import Polyhedron
+from .model.run import Run
 from .model.signal import SwitchingSignal
+from .model.stability import Stability
 from .model.system import SwitchedSystem
-from .plotting.runs import plot_inputs, plot_modes, plot_phase, plot_run, plot_states
-from .plotting.sets import plot_set
+from .online.plan import Plan
+from .online.schedule import Schedule
 from .plotting.style import COLOURS, save_figure
 from .progress import time_limit
 from .sets.certificate import Certificate, Condition
-from .sets.stability import Stability
-from .simulation.closed_loop import ClosedLoop
-from .simulation.run import Run
+from .sets.coverage import Coverage
 from .simulation.stress import FailedRun, StressReport
-from .simulation.sweep import SweepPoint, sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "COLOURS",
@@ -52,6 +52,7 @@ __all__ = [
     "ClosedLoop",
     "Condition",
     "Controller",
+    "Coverage",
     "DesignError",
     "DesignWarning",
     "DisturbanceTooLargeError",

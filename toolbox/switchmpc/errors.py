@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
 import warnings
 from types import FrameType
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from .arrays import Array
-    from .simulation.run import Run
+import numpy as np
 
 
 class SwitchMPCError(Exception):
@@ -20,9 +18,9 @@ class SwitchMPCError(Exception):
     """
 
     step: int | None = None
-    state: Array | None = None
+    state: np.ndarray | None = None
     mode: int | None = None
-    run: Run | None = None
+    run: Any = None
 
 
 class ModelError(SwitchMPCError, ValueError):
@@ -74,7 +72,7 @@ class DesignWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the user's own line."""
     level = 1
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "switchmpc":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DesignWarning, stacklevel=level)

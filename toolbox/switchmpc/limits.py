@@ -7,6 +7,8 @@ HORIZON = 500
 DWELL = 1000
 STEPS = 10_000_000
 MAGNITUDE = 1e50
+COVER = 1000
+RUNGS = 16
 
 FACETS = 20_000
 VERTICES = 2_000_000
@@ -15,6 +17,9 @@ FUNNEL = 5000
 REGIONS = 20_000
 TREE_NODES = 1000
 QP_ENTRIES = 50_000_000
+CORE_ROWS = 6000
+# The entries of QPs and sets that a controller keeps for later steps. Past this they are built again.
+KEPT_ENTRIES = 8_000_000
 STRESS_SEQUENCES = 100_000
 
 PROBLEM_FILE_BYTES = 4 * 2**20

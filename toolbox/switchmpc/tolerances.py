@@ -16,6 +16,19 @@ ECCENTRICITY = 1e6
 # An implicit set is drawn this accurately.
 DRAWN = 1e-3
 
+# A loop that decays by less than this a step is marginal.
+MARGINAL = 1e-7
+# The weight, as a share of the largest, that makes semidefinite weights definite for a first gain.
+WEIGHT_FLOOR = 1e-6
+# A bound acts like none if it lies this far off in the user's units, and this many times as far as the plant moves.
+HUGE_BOUND = 1e7
+BEYOND_REACH = 1e4
+# A steady state must clear each limit by this share of its width to be a centre at all, and by this to be preferred.
+STRICTLY_INSIDE = 1e-7
+WELL_INSIDE = 1e-3
+# A target this close to the reference, or to the centre, is that point.
+REACHED = 1e-9
+
 # The ε of the sound stop: where it starts, and how far slow convergence may widen it.
 STOP = 1e-7
 WIDEST_STOP = 1e-3
@@ -30,6 +43,10 @@ FUNNEL_GAP = 3e-4
 # The finest and the coarsest simplification of a set that has too many facets.
 FINEST = 1e-6
 COARSEST = 0.1
+# Sets that were simplified by no more than this are not measured for a loss of domain.
+HARMLESS_SIMPLIFICATION = 3e-4
+# Above this, the loss is measured for any controller.
+NOTABLE_SIMPLIFICATION = 0.005
 # A set this small, against the states on which the LQR is admissible, has collapsed.
 COLLAPSE = 1e-6
 # Room for the error of the semidefinite solver, in terminal costs that it finds.
@@ -44,9 +61,14 @@ CONSTRAINT = 1e-6
 REGION_STEP = 1e-7
 REGION_COVER = 1e-6
 
+# The least share of the funnel that a plan keeps around its steady state, and that a target leaves room for.
+LEAST_SHARE = 0.005
+TARGET_SHARE = 0.01
 # The least level, which keeps it from underflowing, and the loosest bound that a solver is shown.
 LEAST_LEVEL = 1e-100
 LOOSEST_BOUND = 1e6
 LOOSEST_CONE_BOUND = 1e3
+# A plan that breaks a row by this many times its bound is beyond any repair.
+HOPELESS = 1e9
 # A move that costs less than this share of the dearest one is charged this share, or no solver could see it.
 LEAST_WEIGHT = 1e-8

@@ -2,73 +2,92 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
-from dataclasses import replace
-from math import hypot
+from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from switchmpc_solvers import BackendError, QPSolver, get_solver
 
-from .. import tolerances
 from ..arrays import Array, as_choice, as_count, as_vector
-from ..display import Summarised, short_vector, text_table
-from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError, warn
-from ..geometry.body import HULL_DIMENSIONS
-from ..geometry.polyhedron import Polyhedron
-from ..model.system import SwitchedSystem, as_system
+from ..display import Summarised
+from ..errors import ModelError, SolverError
+from ..files.design_writer import write_design
+from ..files.export import write_sets_mat
+from ..form.rules import Ruled
+from ..form.standard import Form
+from ..form.views import users_set
+from ..geometry.shadow import Shadow
+from ..geometry.shape import Shape
+from ..model.implicit_set import public_set
+from ..model.references import as_cover, as_last_input, as_reference
+from ..model.run import Run, run_of
+from ..model.signal import as_modes
+from ..model.system import SwitchedSystem, as_system, form_of, plant_of
+from ..online.conditions import check_centres
+from ..online.design import Design
+from ..online.engine import Engine
+from ..online.plan import Plan
+from ..online.schedule import Schedule
+from ..online.targets import Reference
 from ..sets.certificate import Certificate, Checker
-from .design import Design
-from .plan import SOLVER_FAILURE, Plan, plan_without_input
-from .schedule import Schedule
-
-if TYPE_CHECKING:
-    from ..simulation.run import Run
-    from ..simulation.stress import StressReport
-
-# The steps taken, the mode of the last one, the steps and switches since, and the level.
-Clock = tuple[int, int, int, int, float]
-START: Clock = (0, -1, 0, 0, 1.0)
-
-_FLOAT = np.dtype(float)
-_HUGE = 1e150
-_NOTABLE_SIMPLIFICATION = 0.02
+from ..sets.coverage import Coverage, coverage
+from ..sets.covering import require_cover, warn_of_loss
+from ..sets.funnel import AnySet
+from ..simulation.loop import Plant, Trial, model_plant, run_loop
+from ..simulation.stress import StressReport, stress
+from .summary import summary
 
 
-class Controller(Summarised, ABC):
+class Controller(Summarised, Ruled, ABC):
     """What every controller offers. A mode is an index from 0, or a name.
 
     All constructors take ``solver``, a name or a solver object, and ``on_early_switch``. Both can be
     changed afterwards. One controller serves one thread; ``copy.copy`` gives another on the same sets.
+
+    They also take ``cover``: starts and references, one a row, that the design must hold in every mode. It sets
+    the working range of each state that has no limit. A design that cannot hold them raises a
+    :class:`DesignError`, which says whether any controller could.
     """
 
     kind: ClassVar[str]
+    _follows_references: ClassVar[bool] = False
+    # What to change for a larger domain.
+    _advice: ClassVar[str] = "MaximalDomainMPC has the largest domain"
 
-    def __init__(self, system: SwitchedSystem, solver: str | QPSolver | None, on_early_switch: str) -> None:
+    def __init__(
+        self, system: SwitchedSystem, solver: str | QPSolver | None, on_early_switch: str, cover: object = None
+    ) -> None:
         self._system = as_system(system)
-        self._shape, self._modes = (system.n_states,), len(system.modes)
-        self._problems: dict[tuple[int, int, bool], Any] = {}
-        self._workspaces: dict[tuple[int, int, bool], Any] = {}
-        self.solver = solver
-        self.on_early_switch = on_early_switch
-        self.reset()
+        self._solver = self._resolve(solver)
+        self._on_early_switch = as_choice(on_early_switch, "on_early_switch", ("raise", "continue"))
+        self._cover = as_cover(plant_of(system), cover)
+        self._rules = plant_of(system).rules
+
+    def _form(self, shared: bool = False) -> Form:
+        """With ``shared``, the controller's theory needs one centre for all modes."""
+        form = form_of(self._system, self._cover)
+        if shared:
+            form.require_shared_centre(type(self).__name__)
+        return form
 
     def _adopt(self, design: Design) -> None:
-        self._design = design
-        self._rules = replace(self._system._rules, stages=design.stages)
-        self._contraction = design.contraction
-        if design.simplification > _NOTABLE_SIMPLIFICATION:
-            warn(
-                f"sets were simplified from inside by up to {design.simplification:.0%} each. The design is "
-                "valid, but a larger max_facets gives a larger domain"
-            )
+        self._design, self._engine = design, Engine(design, self._solver, self._follows_references)
+        self._rules = self._engine.rules
+        self.on_early_switch = self._on_early_switch
+        self.reset()
+
+    def _accept(self, design: Design, shares: Array | None = None) -> None:
+        """Adopt a new design, if it holds what it was asked to. ``shares`` is its coverage, if that was measured."""
+        self._adopt(design)
+        require_cover(design.form, self._domains(), design.cover, self._advice)
+        warn_of_loss(design.form, self._domains(), design.simplification, shares, self._advice)
 
     @property
     def system(self) -> SwitchedSystem:
@@ -81,6 +100,26 @@ class Controller(Summarised, ABC):
         return deepcopy(self._design.settings)
 
     @property
+    def scenario(self) -> dict[str, Any]:
+        """What the ``[scenario]`` of a problem file gave, of ``x0``, ``u0``, ``reference`` and ``steps``."""
+        scenario = self._design.cover.scenario
+        return {
+            key: deepcopy(part) for key, part in (scenario._asdict() if scenario else {}).items() if part is not None
+        }
+
+    @property
+    def ranges(self) -> tuple[Array, Array]:
+        """The lower and upper working range of each state, and -inf or inf where the design needed none.
+
+        A working range is the design's own choice, for a state that the limits leave free. ``cover`` widens it.
+        """
+        form = self._design.form
+        high, negative_low = np.where(form.placement.ranges.ours, form.placement.ranges.bounds, np.inf)[
+            :, : form.n_states
+        ]
+        return -negative_low, high
+
+    @property
     def solver(self) -> str:
         """The name of the solver. Assign a name or a solver object to swap it; no set is recomputed."""
         return self._solver.name
@@ -88,7 +127,7 @@ class Controller(Summarised, ABC):
     @solver.setter
     def solver(self, solver: str | QPSolver | None) -> None:
         self._solver = self._resolve(solver)
-        self._workspaces = {}
+        self._engine = self._engine.renewed(self._solver)
 
     def _resolve(self, solver: str | QPSolver | None) -> QPSolver:
         try:
@@ -107,6 +146,7 @@ class Controller(Summarised, ABC):
     @on_early_switch.setter
     def on_early_switch(self, choice: str) -> None:
         self._on_early_switch = as_choice(choice, "on_early_switch", ("raise", "continue"))
+        self._engine.raises_on_early_switch = choice == "raise"
 
     @property
     def elapsed(self) -> int:
@@ -127,43 +167,84 @@ class Controller(Summarised, ABC):
         """Return the least stay in ``mode``, after that many switches, that the guarantee needs."""
         return self._rules.dwell(self._rules.index(mode), as_count(switches, "switches", least=0))
 
-    def reset(self) -> None:
-        """Make the next :meth:`step` the first of a new run."""
-        self._clock = START
-        self._last_plan: Plan | None = None
-        self._forget()
+    def reset(self, last_input: ArrayLike | None = None) -> None:
+        """Make the next :meth:`step` the first of a new run.
 
-    def step(self, x: ArrayLike, mode: int | str) -> Array:
+        Rates count from ``last_input``. Left out, it is the input at the first mode's centre.
+        """
+        self._clock = self._engine.start(as_last_input(self._design.form.plant, last_input))
+        self._last_plan: Plan | None = None
+
+    def step(
+        self,
+        x: ArrayLike,
+        mode: int | str,
+        reference: ArrayLike | None = None,
+        *,
+        output_reference: ArrayLike | None = None,
+    ) -> Array:
         """Return the input for this state and mode, and count the step.
+
+        ``reference`` is a state, of which only what ``Q`` weighs counts, and ``output_reference`` a value of
+        ``C x + D u``. Left out, it is the mode's trim, or the origin. It may change at any step, and never makes
+        a step infeasible. If it is no safe steady state, the controller heads for the nearest that is, and
+        :attr:`last_plan` says so. :class:`MaximalDomainMPC` and :class:`RobustMPC` follow references.
 
         Raises :class:`InfeasibleError`, :class:`DwellTimeError` or :class:`SolverError`. The counters
         are then as they were before the call.
         """
-        plan, self._clock = self._advance(self._clock, x, mode)
+        wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
+        plan, self._clock = self._engine.advance(self._clock, x, mode, wish)
         self._last_plan = plan
         return plan.u  # type: ignore[return-value]
 
-    def evaluate(self, x: ArrayLike, mode: int | str, elapsed: int = 0, switches: int = 0) -> Plan:
+    def evaluate(
+        self,
+        x: ArrayLike,
+        mode: int | str,
+        elapsed: int = 0,
+        switches: int = 0,
+        *,
+        reference: ArrayLike | None = None,
+        output_reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
+    ) -> Plan:
         """Return the plan at ``elapsed`` steps after switch number ``switches``, and count nothing.
 
-        Infeasibility and solver failure are reported in the plan, not raised.
+        A reference counts as new. Infeasibility and solver failure are reported in the plan, not raised.
         """
         if type(elapsed) is not int or type(switches) is not int or elapsed < 0 or switches < 0:
             elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
-        if type(mode) is not int or not 0 <= mode < self._modes:
-            mode = self._rules.index(mode)
-        level = max(self._contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
-        return self._checked_start(self._plan(self._read(x), mode, elapsed, switches, level, True), elapsed + switches)
+        wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
+        last = None if last_input is None else as_last_input(self._design.form.plant, last_input)
+        return self._engine.evaluate(x, mode, elapsed, switches, wish, last)
 
-    def simulate(self, x0: ArrayLike, signal: Iterable[int | str]) -> Run:
-        """Run the model in closed loop for each step of ``signal``. :meth:`step`'s counters are left alone."""
-        from ..simulation.closed_loop import ClosedLoop
+    def simulate(
+        self,
+        x0: ArrayLike,
+        signal: Iterable[int | str],
+        *,
+        reference: ArrayLike | None = None,
+        output_reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
+    ) -> Run:
+        """Run the model in closed loop for each step of ``signal``. :meth:`step`'s counters are left alone.
 
-        return ClosedLoop(self).simulate(x0, signal)
+        A reference is one for all steps, or has a row a step.
+        """
+        trial = trial_of(self, x0, signal, reference, output_reference, last_input)
+        return run_trial(self, trial, model_plant(self._engine))
+
+    def _wish(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:
+        if not self._follows_references:
+            raise ModelError(f"{type(self).__name__} follows no reference; MaximalDomainMPC and RobustMPC do")
+        return as_reference(self._design.form.plant, reference, output_reference, steps)
 
     def verify(self) -> Certificate:
         """Recheck by LP, apart from the code that built the sets, each inclusion that the guarantee needs."""
-        with Checker(self._system._unit) as checker:
+        form = self._design.form
+        with Checker(form.unit, form.modes[0]) as checker:
+            check_centres(checker, form)
             guarantee = self._check(checker)
         return Certificate(guarantee, tuple(checker.conditions))
 
@@ -174,6 +255,7 @@ class Controller(Summarised, ABC):
         steps: int | None = None,
         random_runs: int = 2,
         max_starts: int | None = None,
+        references: bool = True,
         seed: int = 0,
         executor: Executor | None = None,
     ) -> StressReport:
@@ -191,33 +273,60 @@ class Controller(Summarised, ABC):
         max_starts : int, optional
             The most vertices for each mode, chosen at random where there are more. Left out, it is 100,
             or 8 for an implicit domain.
+        references : bool
+            Whether each start also gets that many runs, and at least one, under references that jump at random, if
+            the controller follows references.
         seed : int
             The same seed gives the same report on any executor.
         executor : concurrent.futures.Executor, optional
             Where to run. Left out, it is this process.
         """
-        from ..simulation.stress import stress
+        subject = (self._engine, self._users_sets(self._domains()), partial(run_of, self._system))
+        follows = bool(references) and self._follows_references
+        return stress(*subject, depth, steps, random_runs, max_starts, follows, seed, executor)
 
-        return stress(self, depth, steps, random_runs, max_starts, seed, executor)
+    def coverage(self, rays: int = 24, seed: int = 0) -> list[Coverage]:
+        """Return for each mode the least and the median share of the possible reach that the domain has.
+
+        The reach is measured along seeded rays from the mode's centre. What is possible comes from an upper bound
+        on all controllers, without disturbance, so the true shares can only be larger.
+        """
+        rays, seed = as_count(rays, "rays", most=10_000), as_count(seed, "seed", least=0)
+        return coverage(self._design.form, self._domains(), rays, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design to one ``.npz`` file, atomically, for :func:`switchmpc.load`."""
-        from ..files.design_file import save_design
-
-        save_design(self, path)
+        times = [mode.dt for mode in self._system.modes]
+        write_design(
+            path, self._design, times, kind=self.kind, solver=self.solver, on_early_switch=self.on_early_switch
+        )
 
     def to_mat(self, path: str | PathLike[str]) -> None:
         """Write the design's sets to a MATLAB file, each as a struct with the ``A`` and ``b`` of MPT3."""
-        from ..files.export import write_controller_mat
+        write_sets_mat(path, self._system.mode_names, self._exported_sets())
 
-        write_controller_mat(path, self)
+    def _exported_sets(self) -> dict[str, Any]:
+        return {"domain": [self._shown(mode, domain) for mode, domain in enumerate(self._domains())]}
 
-    @abstractmethod
-    def domain(self, mode: int | str) -> Any:
+    def domain(self, mode: int | str, last_input: ArrayLike | None = None) -> Any:
         """Return the starts in ``mode`` for which the guarantee holds, as a :class:`Polyhedron`.
 
-        An implicit design gives an :class:`ImplicitSet`.
+        An implicit design gives an :class:`ImplicitSet`. On a plant with rates, the starts depend on
+        ``last_input``. Left out, it is the input at the mode's centre.
         """
+        index = self._rules.index(mode)
+        return self._public(index, self._domains()[index], last_input)
+
+    def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
+        form = self._design.form
+        shown = users_set(form.modes[mode], given, as_last_input(form.plant, last_input))
+        return self._design.explicit_view(shown)
+
+    def _public(self, mode: int, given: AnySet, last_input: object = None) -> Any:
+        return public_set(self._shown(mode, given, last_input), self._design.form.plant.states.captions)
+
+    def _users_sets(self, sets: Sequence[AnySet]) -> list[Shape | Shadow]:
+        return [users_set(mode, each) for mode, each in zip(self._design.form.modes, sets, strict=True)]
 
     @abstractmethod
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
@@ -225,80 +334,50 @@ class Controller(Summarised, ABC):
 
     @abstractmethod
     def prepare(self) -> None:
-        """Build every QP now, and not on its first use. Call this before a real-time loop."""
+        """Build the QPs now, and not on their first use. Call this before a real-time loop."""
 
     @abstractmethod
-    def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan: ...
+    def _domains(self) -> list[AnySet]: ...
 
     @abstractmethod
     def _check(self, checker: Checker) -> str:
         """Check the conditions, and return what they guarantee."""
 
-    def _forget(self) -> None:
-        """Drop warm starts, so that a run does not depend on those before it."""
-
-    def _read(self, x: Any) -> list[float]:
-        if type(x) is np.ndarray and x.shape == self._shape and x.dtype is _FLOAT:
-            values = x.tolist()
-            if hypot(*values) < _HUGE:
-                return values
-        return as_vector(x, "the state", self._shape[0], most=sys.float_info.max).clip(-_HUGE, _HUGE).tolist()
-
-    def _advance(self, clock: Clock, x: ArrayLike, mode: Any) -> tuple[Plan, Clock]:
-        steps, last, elapsed, switches, level = clock
-        if type(mode) is not int or not 0 <= mode < self._modes:
-            mode = self._rules.index(mode)
-        state = self._read(x)
-        objection = None
-        if mode != last and steps:
-            objection = self._rules.objection(last, mode, elapsed, switches)
-            if objection and self._on_early_switch == "raise":
-                raise _located(DwellTimeError(f"at step {steps}, {objection}"), steps, state, mode)
-            if switches and level > tolerances.LEAST_LEVEL:
-                level *= self._contraction
-            elapsed, switches = 0, switches + 1
-        plan = self._plan(state, mode, elapsed, switches, level, False)
-        if not steps:
-            plan = self._checked_start(plan, 0)
-        if plan.u is None:
-            raise _located(self._failure(plan, steps, state, mode), steps, state, mode) from plan._error
-        if objection:
-            plan.early_switch = True
-        return plan, (steps + 1, mode, elapsed + 1, switches, plan.level)
-
-    @staticmethod
-    def _checked_start(plan: Plan, steps: int) -> Plan:
-        if steps or plan.state_within_limits:
-            return plan
-        return plan_without_input(plan.level, *plan._solution[:2])
-
-    def _failure(self, plan: Plan, steps: int, state: list[float], mode: int) -> SwitchMPCError:
-        where = f"x = {short_vector(state)}"
-        if plan.status == SOLVER_FAILURE:
-            return SolverError(f"at step {steps}, in {self._rules.describe(mode)} at {where}, {plan._error}")
-        if not steps:
-            return InfeasibleError(f"the start {where} is outside the domain of {self._rules.describe(mode)}")
-        return InfeasibleError(f"at step {steps}, the problem of {self._rules.describe(mode)} is infeasible at {where}")
+    @classmethod
+    def _restored(cls, system: SwitchedSystem, design: Design, on_early_switch: str) -> Self:
+        controller = cls.__new__(cls)
+        Controller.__init__(controller, system, None, on_early_switch)
+        controller._adopt(design)  # noqa: SLF001
+        return controller
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_workspaces": {}}
+        return {**vars(self), "_engine": self._engine.renewed()}
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{key}={value!r}" for key, value in self._design.settings.items() if value is not None)
-        rows = [("mode", "dwell", "domain")]
-        for mode, name in enumerate(self._system.mode_names):
-            domain = self.domain(mode)
-            size = "implicit"
-            if isinstance(domain, Polyhedron):
-                size = f"{len(domain.b)} facets" + (
-                    f", volume {domain.volume:.6g}" if domain.dim <= HULL_DIMENSIONS else ""
-                )
-            rows.append((name, ", then ".join(str(stage[mode]) for stage in self._design.stages), size))
-        loss = self._design.simplification
-        note = f"\n  sets simplified from inside by up to {loss:.1e}" if loss else ""
-        return f"{type(self).__name__}({settings}, solver={self.solver!r})\n{text_table(rows, '  ')}{note}"
+        return summary(type(self).__name__, self._design, self.solver, self._users_sets(self._domains()))
 
 
-def _located(error: SwitchMPCError, step: int, state: list[float], mode: int) -> SwitchMPCError:
-    error.step, error.state, error.mode = step, np.array(state), mode
-    return error
+# The ways to a controller's private parts, which keep them out of its public names.
+def engine_of(controller: object) -> Engine:
+    if not isinstance(controller, Controller):
+        raise ModelError(f"expected a controller; got {type(controller).__name__}")
+    return controller._engine  # noqa: SLF001
+
+
+def restored(kind: type[Controller], system: SwitchedSystem, design: Design, on_early_switch: str) -> Controller:
+    return kind._restored(system, design, on_early_switch)  # noqa: SLF001
+
+
+def trial_of(
+    controller: Controller, x0: object, signal: object, reference: object, output_reference: object, last_input: object
+) -> Trial:
+    engine = engine_of(controller)
+    modes, wish = as_modes(engine.rules, signal), None
+    if reference is not None or output_reference is not None:
+        wish = controller._wish(reference, output_reference, len(modes))  # noqa: SLF001
+    start = as_vector(x0, "the start x0", engine.form.n_states)
+    return Trial(start, modes, wish, as_last_input(engine.form.plant, last_input))
+
+
+def run_trial(controller: Controller, trial: Trial, plant: Plant) -> Run:
+    return run_loop(engine_of(controller), trial, plant, partial(run_of, controller.system))

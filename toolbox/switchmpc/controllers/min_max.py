@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
 from .. import limits
 from ..arrays import as_count
 from ..errors import CollapseError, ComplexityError, ModelError
-from ..geometry.body import Body, stacked
-from ..geometry.polyhedron import Polyhedron
+from ..form.lqr import is_definite
+from ..geometry.body import stacked
 from ..geometry.simplify import Simplifier
 from ..model.system import PerMode, SwitchedSystem
+from ..online.conditions import KEEPS, converges
+from ..online.design import Design
+from ..online.schedule import Schedule
+from ..online.tree import Phases
 from ..sets.certificate import Checker
 from ..sets.dwell_invariant import unstable_advice
+from ..sets.funnel import AnySet
 from ..sets.invariant import Edge, invariant_family
 from ..sets.lyapunov import cost_bounds
 from ..sets.predecessor import pre
 from .base import Controller
-from .conditions import CONVERGES, KEEPS
-from .design import Design
-from .plan import OPTIMAL, Plan, plan_without_input
-from .schedule import Schedule
-from .tree import Phases, TreeProgram
 
 
 class MinMaxMPC(Controller):
@@ -51,49 +52,39 @@ class MinMaxMPC(Controller):
         horizon: PerMode = 5,
         *,
         max_facets: int | None = None,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
-        horizons = system._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        super().__init__(system, solver, on_early_switch, cover)
+        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
         if len(set(horizons)) > 1:
             raise ModelError(f"MinMaxMPC needs the same horizon in all modes; got {horizons}")
-        phases, simplify = Phases(system), Simplifier(system.n_states, max_facets)
+        form = self._form(shared=True)
+        phases, simplify = Phases(form), Simplifier(form.size, max_facets)
         if (nodes := phases.largest_tree(horizons[0])) > limits.TREE_NODES:
             raise ComplexityError(
                 f"the tree has {nodes} nodes or more, above the limit of {limits.TREE_NODES}; shorten the horizon"
             )
-        modes = [system.modes[mode] for mode in phases.modes]
-        edges = [
-            Edge(phase, modes[phase]._closed, later) for phase, after in enumerate(phases.after) for later in after
-        ]
+        modes = [form.modes[mode] for mode in phases.modes]
+        edges = [Edge(phase, modes[phase].closed, later) for phase, after in enumerate(phases.after) for later in after]
         try:
-            layers = [invariant_family([mode._admissible(mode.K) for mode in modes], edges)]
+            layers = [invariant_family([mode.admissible(mode.K) for mode in modes], edges)]
         except (CollapseError, ComplexityError) as error:
-            raise type(error)(f"the tree has no terminal sets: {error}. {unstable_advice(system)}") from None
+            raise type(error)(f"the tree has no terminal sets: {error}. {unstable_advice(form)}") from None
         for _ in range(horizons[0]):
             targets = [stacked([layers[-1][later] for later in after]) for after in phases.after]
-            layers.append([pre(mode, target, mode._X, simplify) for mode, target in zip(modes, targets, strict=True)])
+            layers.append([pre(mode, target, mode.X, simplify) for mode, target in zip(modes, targets, strict=True)])
         weights = cost_bounds(modes, phases.after)
         named = {f"layer_{depth}": layer for depth, layer in enumerate(layers)}
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
-        self._adopt(
-            Design(
-                settings,
-                system._rules.stages,
-                horizons,
-                horizons,
-                simplification=simplify.error,
-                named_sets=named,
-                terminal_weights=weights,
-            )
-        )
-
-    def _adopt(self, design: Design) -> None:
-        super()._adopt(design)
-        self._phases, self._horizon = Phases(self._system), design.n_max[0]
-        # layers[k][phase] holds the states that can reach the terminal sets in k steps, whatever comes.
-        self._layers: list[list[Body]] = [design.named_sets[f"layer_{depth}"] for depth in range(self._horizon + 1)]
+        parts = {
+            "simplification": simplify.error,
+            "named_sets": named,
+            "terminal_weights": weights,
+            "cover": self._cover,
+        }
+        self._accept(Design(form, settings, self._rules.stages, horizons, horizons, **parts))  # type: ignore[arg-type]
 
     def _resolve(self, solver: str | QPSolver | None) -> QPSolver:
         resolved = super()._resolve("clarabel" if solver is None else solver)
@@ -101,55 +92,34 @@ class MinMaxMPC(Controller):
             raise ModelError(f"MinMaxMPC solves cone programs, so its solver is 'clarabel', not {resolved.name!r}")
         return resolved
 
-    def domain(self, mode: int | str) -> Polyhedron:
-        return self._system._public(self._layers[-1][self._phases.of(self._rules.index(mode), 0)])
+    def _domains(self) -> list[AnySet]:
+        pilot = self._engine.pilot
+        return [pilot.layers[-1][pilot.phases.of(mode, 0)] for mode in range(len(self._system.modes))]
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         as_count(switches, "switches", least=0)
-        return Schedule((("X",) * (self._horizon - 1) + ("T",),) * self._system.dwell[self._rules.index(mode)])
+        column = ("X",) * (self._design.n_max[0] - 1) + ("T",)
+        return Schedule((column,) * self._design.form.entries[self._rules.index(mode)])
 
     def prepare(self) -> None:
-        for phase in range(len(self._phases.modes)):
-            self._program(phase)
-
-    def _program(self, phase: int) -> TreeProgram:
-        key = (phase, 0, False)
-        if key not in self._problems:
-            self._problems[key] = TreeProgram(
-                self._system,
-                self._phases,
-                phase,
-                self._horizon,
-                self._layers[0],
-                self._layers[-1][phase],
-                self._design.terminal_weights,
-            )
-        return self._problems[key]
-
-    def _plan(self, x: list[float], mode: int, elapsed: int, switches: int, level: float, cold: bool) -> Plan:
-        program, state = self._program(self._phases.of(mode, elapsed)), np.array(x)
-        _, moves, relaxation, error = program.solve(state)
-        if moves is None:
-            return plan_without_input(level, x, program, error)
-        plan = Plan(OPTIMAL, program.first_input(state, moves), level, x, program, moves)
-        plan.relaxation = relaxation
-        return plan
+        for phase in range(len(self._engine.pilot.phases.modes)):
+            self._engine.pilot.program(phase)
 
     def _check(self, checker: Checker) -> str:
-        weights = self._design.terminal_weights
-        for phase, after in enumerate(self._phases.after):
-            index = self._phases.modes[phase]
-            mode, who = (
-                self._system.modes[index],
-                f"{self._rules.describe(index)} after {phase - self._phases.of(index, 0)}",
-            )
-            targets = [np.vstack([layer[later].H for later in after]) for layer in self._layers]
-            checker.invariant_under(f"{who}: the terminal family", self._layers[0][phase].H, mode, mode.K, targets[0])
-            for depth in range(1, self._horizon + 1):
+        weights, form = self._design.terminal_weights, self._design.form
+        phases, layers = self._engine.pilot.phases, self._engine.pilot.layers
+        for phase, after in enumerate(phases.after):
+            index = phases.modes[phase]
+            checker.mode = mode = form.modes[index]
+            who = f"{self._rules.describe(index)} after {phase - phases.of(index, 0)}"
+            targets = [np.vstack([layer[later].H for later in after]) for layer in layers]
+            checker.invariant_under(f"{who}: the terminal family", layers[0][phase].H, mode.K, targets[0])
+            for depth in range(1, len(layers)):
                 name = f"{who}: F[{depth}] in Pre(F[{depth - 1}] of all that may follow)"
-                checker.steps_into(name, self._layers[depth][phase].H, mode, targets[depth - 1])
+                checker.steps_into(name, layers[depth][phase].H, targets[depth - 1])
             for later in after if weights else ():
-                following = self._system.modes[self._phases.modes[later]]
-                name = f"{who}: the terminal cost falls by the stage cost of mode {self._phases.modes[later]}"
+                following = form.modes[phases.modes[later]]
+                name = f"{who}: the terminal cost falls by the stage cost of mode {phases.modes[later]}"
                 checker.cost_falls(name, following, following.K, weights[phase], weights[later])
-        return CONVERGES if weights else KEEPS
+        # With a weight of zero, a falling cost need not mean a falling state.
+        return converges(self._design) if weights and all(is_definite(mode.weight) for mode in form.modes) else KEEPS

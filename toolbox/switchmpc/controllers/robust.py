@@ -1,22 +1,27 @@
 """The controller for a bounded additive disturbance."""
 
+from dataclasses import replace
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
-from .. import limits
-from ..geometry.polyhedron import Polyhedron
+from ..arrays import as_choice
 from ..geometry.simplify import Simplifier
-from ..model.disturbance import disturbance_points
+from ..model.disturbance import as_disturbances
+from ..model.polyhedron import Polyhedron, polyhedron_of
 from ..model.system import PerMode, SwitchedSystem
 from ..sets.maximal import with_hold
-from ..sets.robust import robust_funnels
-from .design import Design
-from .funnel_controller import FunnelController
+from ..sets.robust import robust_sets
+from ..simulation.trials import USUAL_HORIZON
+from .reaching import KINDS_OF_SETS, ReachingController
 
 
-class RobustMPC(FunnelController):
-    """Keeps the constraints of ``x+ = A x + B u + w`` for all ``w ∈ W``, under all allowed switching.
+class RobustMPC(ReachingController):
+    """Keeps the constraints of ``x+ = A x + B u + f + w`` for all ``w ∈ W``, under all allowed switching.
+
+    It follows references.
 
     Parameters
     ----------
@@ -25,8 +30,10 @@ class RobustMPC(FunnelController):
         One bounded set, or one a mode. It may be flat. The design also covers ``w = 0``.
     horizon : int or list of int
         The online horizon.
+    sets : {"auto", "exact", "implicit"}
+        As for :class:`MaximalDomainMPC`.
     max_facets : int, optional
-        Sets with more facets are simplified from inside.
+        Exact sets with more facets are simplified from inside.
 
     Raises
     ------
@@ -46,20 +53,26 @@ class RobustMPC(FunnelController):
         self,
         system: SwitchedSystem,
         W: Any,
-        horizon: PerMode = 5,
+        horizon: PerMode = USUAL_HORIZON,
+        sets: str = "auto",
         *,
         max_facets: int | None = None,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
-        horizons = system._rules.per_mode(horizon, "horizon", limits.HORIZON)
-        settings = {"horizon": horizons, "max_facets": Simplifier(system.n_states, max_facets).chosen_facets}
-        open_ended, loss = robust_funnels(system, disturbance_points(system, W), max_facets)
-        funnels = tuple(map(with_hold, open_ended, horizons))
-        self._adopt(Design(settings, system._rules.stages, horizons, horizons, funnels, funnels, 1.0, loss))
+        super().__init__(system, solver, on_early_switch, cover)
+        horizons = self._horizons(horizon)
+        as_choice(sets, "sets", KINDS_OF_SETS)
+        form, max_facets = self._form(), Simplifier(system.n_states, max_facets).chosen_facets
+        choice = robust_sets(form, sets, as_disturbances(form, W), max_facets, self._cover)
+        if choice.sets.cores is None:
+            held = replace(choice.sets, funnels=tuple(map(with_hold, choice.sets.funnels, horizons)))
+            choice = replace(choice, sets=held)
+        settings = {"horizon": horizons, "sets": choice.sets.kind, "max_facets": max_facets}
+        self._take(self._first_design(choice, sets, settings), choice)
 
     @property
     def W(self) -> tuple[Polyhedron, ...]:
         """The disturbances that the design covers in each mode."""
-        return tuple(Polyhedron.from_vertices(funnel.push) for funnel in self._design.later if funnel.push is not None)
+        return tuple(polyhedron_of(funnel.push.shape) for funnel in self._design.later if funnel.push is not None)

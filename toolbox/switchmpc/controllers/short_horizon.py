@@ -1,5 +1,7 @@
 """The paper's short-horizon schemes."""
 
+from numpy.typing import ArrayLike
+
 from switchmpc_solvers import QPSolver
 
 from .. import limits
@@ -49,11 +51,12 @@ class ShortHorizonMPC(SwitchingSetController):
         contraction: float = 0.99,
         terminal: str = "invariant",
         max_facets: int | None = None,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
-        rules = system._rules
+        super().__init__(system, solver, on_early_switch, cover)
+        rules = self._rules
         least, most = self._horizons(n_min, n_max)
         tail = least if n_star_min is None else rules.per_mode(n_star_min, "n_star_min", limits.HORIZON)
         if n_star is None:

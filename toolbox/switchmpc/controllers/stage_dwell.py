@@ -4,24 +4,27 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
 from .. import limits
 from ..errors import DesignError
+from ..form.lqr import powers
 from ..geometry.body import Body, stacked
-from ..geometry.polyhedron import Polyhedron
 from ..geometry.simplify import Simplifier
+from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
+from ..online.conditions import KEEPS, check_one_funnel
+from ..online.design import Design
+from ..online.images import LoopImages
 from ..progress import Progress
 from ..sets.certificate import Checker
-from ..sets.dwell_invariant import powers, terminal_sets
+from ..sets.choice import Sets
+from ..sets.dwell_invariant import terminal_sets
 from ..sets.funnel import Timing, build_funnel
-from ..sets.invariant import invariant_subset
-from .conditions import KEEPS, check_one_funnel
-from .design import Design
+from ..sets.invariant import invariant_subset, lqr_set
 from .funnel_controller import FunnelController
-from .images import LoopImages
 
 _MOST_STAGES = 200
 
@@ -50,21 +53,23 @@ class StageDwellMPC(FunnelController):
         horizon: PerMode = 5,
         *,
         terminal_shortcut: bool = True,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
-        horizons = system._rules.per_mode(horizon, "horizon", limits.HORIZON)
-        exact = Simplifier(system.n_states, limits.FACETS)
+        super().__init__(system, solver, on_early_switch, cover)
+        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        form = self._form(shared=True)
+        exact = Simplifier(form.size, limits.FACETS)
         funnels = tuple(
-            build_funnel(mode, mode._X, mode._lqr_body, Timing(0, steps), exact)
-            for mode, steps in zip(system.modes, horizons, strict=True)
+            build_funnel(mode, mode.X, lqr_set(mode), Timing(0, steps), exact)
+            for mode, steps in zip(form.modes, horizons, strict=True)
         )
         settings = {"horizon": horizons, "terminal_shortcut": bool(terminal_shortcut)}
-        design = Design(settings, system._rules.stages, horizons, horizons, funnels, funnels)
-        self._adopt(design)
+        design = Design.on(Sets(form, funnels, 1.0), settings, horizons, cover=self._cover)
+        self._accept(design)
         if system.transitions:
-            terminal = terminal_sets(system)
+            terminal = terminal_sets(form)
             stages, targets = self._stage_table(terminal)
             self._adopt(replace(design, stages=stages, named_sets={"stage_sets": targets, "terminal": terminal}))
 
@@ -76,13 +81,13 @@ class StageDwellMPC(FunnelController):
     @property
     def stage_sets(self) -> list[Polyhedron]:
         """``H_1``, ``H_2`` and so on: at switch ``l`` the state lies in ``H_l`` or in ``T∞``."""
-        return [self._system._public(body) for body in self._design.named_sets.get("stage_sets", [])]
+        return [self._public(0, body) for body in self._design.named_sets.get("stage_sets", [])]
 
     def _loops(self, by_edges: bool) -> list[LoopImages]:
-        return [LoopImages(mode, self.to_explicit(index), by_edges) for index, mode in enumerate(self._system.modes)]
+        return [LoopImages(mode, self._law(index), by_edges) for index, mode in enumerate(self._design.form.modes)]
 
     def _stage_table(self, terminal: list[Body]) -> tuple[tuple[tuple[int, ...], ...], list[Body]]:
-        system, loops = self._system, self._loops(by_edges=True)
+        form, loops = self._design.form, self._loops(by_edges=True)
         common = stacked(terminal).reduced()
         reached = starts = [funnel.bodies[0] for funnel in self._design.first]
         stages: list[tuple[int, ...]] = []
@@ -97,16 +102,16 @@ class StageDwellMPC(FunnelController):
                 places = [target, common] if shortcut else [target]
                 # With the shortcut the images may rest in T∞ itself, which is the same at every stage.
                 if not (shortcut and resting):
-                    resting = [invariant_subset(common & places[-1], mode._closed) for mode in system.modes]
-                for index, dwell in enumerate(system.dwell):
+                    resting = [invariant_subset(common & places[-1], mode.closed) for mode in form.modes]
+                for index, dwell in enumerate(form.dwell):
                     images = (
-                        _images(loops[index], starts[index], resting[index]) if system._rules.successors[index] else ()
+                        _images(loops[index], starts[index], resting[index]) if self._rules.successors[index] else ()
                     )
                     unsafe = [t for t, image in enumerate(images) if not any(each.holds(image) for each in places)]
                     row.append(max(dwell, max(unsafe, default=0) + 1))
                 stages.append(tuple(row))
                 if common.holds(target):
-                    return (*stages, system.dwell), targets
+                    return (*stages, form.dwell), targets
                 starts = [target] * len(loops)
                 reached = [loop.image(body) for loop, body in zip(loops, reached, strict=True)]
                 target = stacked([target, *reached]).reduced()
@@ -115,10 +120,9 @@ class StageDwellMPC(FunnelController):
 
     def _check(self, checker: Checker) -> str:
         system, design = self._system, self._design
-        for index, mode in enumerate(system.modes):
-            check_one_funnel(
-                checker, self._rules.describe(index), mode, design.first[index], design.n_min[index], "lqr"
-            )
+        for index, mode in enumerate(design.form.modes):
+            checker.mode = mode
+            check_one_funnel(checker, self._rules.describe(index), design.first[index], design.n_min[index], "lqr")
         if system.transitions:
             self._check_stages(checker, design.named_sets["stage_sets"], design.named_sets["terminal"])
             self._check_terminal(checker, design.named_sets["terminal"])
@@ -135,7 +139,7 @@ class StageDwellMPC(FunnelController):
                 continue
             who, resting = (
                 self._rules.describe(index),
-                invariant_subset(common, self._system.modes[index]._closed),
+                invariant_subset(common, self._design.form.modes[index].closed),
             )
             for stage, (start, target) in enumerate(zip([domains[index], *targets], targets, strict=False)):
                 dwell = self._rules.dwell(index, stage)
@@ -153,14 +157,14 @@ class StageDwellMPC(FunnelController):
                         )
 
     def _check_terminal(self, checker: Checker, terminal: Sequence[Body]) -> None:
-        system = self._system
+        form = self._design.form
         for index, later in enumerate(self._rules.successors):
             name = f"{self._rules.describe(index)}: from T-infinity"
             for n in (index, *later):
-                dwell = system.dwell[n]
-                steps = powers(system.modes[n]._closed, 2 * dwell)
-                lqr_set = self._design.first[n].sets[-1].H
-                checker.inside(f"{name}, mode {n} runs its LQR", terminal[index].H, lqr_set)
+                dwell = form.dwell[n]
+                steps = powers(form.modes[n].closed, 2 * dwell)
+                own_set = self._design.first[n].sets[-1].H
+                checker.inside(f"{name}, mode {n} runs its LQR", terminal[index].H, own_set)
                 returns = np.vstack([terminal[n].H @ power for power in steps[dwell:]])
                 checker.inside(f"{name}, a stay in mode {n} returns to it", terminal[index].H, returns)
 

@@ -1,13 +1,17 @@
 """A reconstruction of the baseline of Danielson, Bridgeman and Di Cairano (2019)."""
 
+from numpy.typing import ArrayLike
+
 from switchmpc_solvers import QPSolver
 
 from .. import limits
 from ..geometry.simplify import Simplifier
 from ..model.system import PerMode, SwitchedSystem
+from ..online.design import Design
+from ..sets.centring import on_safe_centres
+from ..sets.choice import Sets
 from ..sets.funnel import Funnel
 from ..sets.limit import switch_invariant
-from .design import Design
 from .funnel_controller import FunnelController
 
 
@@ -33,15 +37,17 @@ class SwitchRCIMPC(FunnelController):
         horizon: PerMode = 5,
         *,
         max_facets: int | None = None,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
-        horizons = system._rules.per_mode(horizon, "horizon", limits.HORIZON)
-        simplify = Simplifier(system.n_states, max_facets)
-        sets, chains = switch_invariant(system, simplify)
+        super().__init__(system, solver, on_early_switch, cover)
+        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        form = self._form()
+        simplify = Simplifier(form.size, max_facets)
+        form, (sets, chains) = on_safe_centres(form, lambda centred: switch_invariant(centred, simplify))
         funnels = tuple(
             Funnel(own, (*chain[:-1], own), len(chain) - 1) for own, chain in zip(sets, chains, strict=True)
         )
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
-        self._adopt(Design(settings, system._rules.stages, horizons, horizons, funnels, funnels, 1.0, simplify.error))
+        self._accept(Design.on(Sets(form, funnels, 1.0, simplify.error), settings, horizons, cover=self._cover))

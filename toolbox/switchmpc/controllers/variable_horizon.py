@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from switchmpc_solvers import QPSolver
 
 from .. import limits, tolerances
 from ..arrays import as_choice, as_positive
 from ..errors import ModelError, warn
-from ..geometry.polyhedron import Polyhedron
 from ..geometry.simplify import Simplifier
+from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
+from ..online.design import Design
 from ..sets.funnel import Timing
 from ..sets.switching import switching_design
-from .design import Design
 from .funnel_controller import FunnelController
 
 
@@ -25,14 +27,17 @@ class SwitchingSetController(FunnelController):
     @property
     def switching_set(self) -> Polyhedron:
         """``Ξ``: a state in it can take a switch to any mode."""
-        return self._system._public(self._design.named_sets["switching_set"][0])
+        return self._public(0, self._design.named_sets["switching_set"][0])
+
+    def _exported_sets(self) -> dict[str, Any]:
+        return super()._exported_sets() | {"switching_set": self._shown(0, self._design.named_sets["switching_set"][0])}
 
     def _adopt(self, design: Design) -> None:
         super()._adopt(design)
         self._terminal_invariance = "not" if design.settings.get("terminal") == "dwell-time" else "lqr"
 
     def _horizons(self, n_min: PerMode, n_max: PerMode) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        rules = self._system._rules
+        rules = self._rules
         least, most = (
             rules.per_mode(n_min, "n_min", limits.HORIZON),
             rules.per_mode(n_max, "n_max", limits.HORIZON),
@@ -45,7 +50,7 @@ class SwitchingSetController(FunnelController):
         return least, most
 
     def _timing(self, arrival: Sequence[int], tail: Sequence[int], what: str) -> list[Timing]:
-        rules = self._system._rules
+        rules = self._rules
         for mode, dwell in enumerate(self._system.dwell):
             entry = arrival[mode] - tail[mode]
             if entry < 0 or (rules.successors[mode] and not 1 <= entry <= dwell):
@@ -61,20 +66,19 @@ class SwitchingSetController(FunnelController):
         timing: list[Timing],
         first_dwell: tuple[int, ...] | None = None,
     ) -> None:
-        system, n_min, n_max = self._system, settings["n_min"], settings["n_max"]
+        form, n_min, n_max = self._form(shared=True), settings["n_min"], settings["n_max"]
         contraction = settings["contraction"] = as_positive(settings["contraction"], "the contraction", below=1)
         dwell_time = as_choice(settings["terminal"], "terminal", ("invariant", "dwell-time")) == "dwell-time"
-        simplify = Simplifier(system.n_states, settings["max_facets"])
+        simplify = Simplifier(form.size, settings["max_facets"])
         settings["max_facets"] = simplify.chosen_facets
-        opening, stages = timing, system._rules.stages
+        opening, stages = timing, self._rules.stages
         if first_dwell is not None:
             opening = [Timing(dwell, dwell + tail) for dwell, tail in zip(first_dwell, n_min, strict=True)]
             stages = (first_dwell, *stages)
-        switching_set, first, later = switching_design(system, opening, timing, contraction, dwell_time, simplify)
+        switching_set, first, later = switching_design(form, opening, timing, contraction, dwell_time, simplify)
         named = {"switching_set": [switching_set]}
-        self._adopt(
-            Design(settings, stages, n_min, n_max, tuple(first), tuple(later), contraction, simplify.error, named)
-        )
+        parts = (tuple(first), tuple(later), contraction, simplify.error, named)
+        self._accept(Design(form, settings, stages, n_min, n_max, *parts, cover=self._cover))
         if dwell_time:
             self._warn_unless_nested()
 
@@ -128,10 +132,11 @@ class VariableHorizonMPC(SwitchingSetController):
         *,
         terminal: str = "invariant",
         max_facets: int | None = None,
+        cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch)
+        super().__init__(system, solver, on_early_switch, cover)
         least, most = self._horizons(n_min, n_max)
         settings = {
             "n_min": least,

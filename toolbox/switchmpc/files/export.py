@@ -6,54 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from ..controllers.base import Controller
-from ..controllers.funnel_controller import FunnelController
-from ..geometry.implicit import ImplicitSet
-from ..geometry.polyhedron import Polyhedron
-from ..simulation.run import Run
+from ..geometry.shadow import Shadow
+from ..geometry.shape import Shape
+from ..online.record import Record
 from .disk import FilePath, write_atomically
 from .table import csv_bytes
 
 
-def write_run_csv(path: FilePath, run: Run) -> None:
-    system = run.system
+def write_run_csv(path: FilePath, run: Record) -> None:
+    plant = run.form.plant
+    columns = {"stage cost": run.stage_costs[:, None]}
+    headings = [*plant.states.captions, *plant.inputs.captions, "stage cost"]
+    for name, values in (("reference", run.references), ("target", run.targets if run.has_targets else None)):
+        if values is not None:
+            columns[name] = values
+            headings += [f"{name} {caption}" for caption in plant.states.captions]
 
     def rows() -> Iterator[Sequence[object]]:
-        clock = ["time [s]"] if system.dt else []
-        yield ["step", *clock, "mode", *system._states.captions, *system._inputs.captions, "stage cost"]
-        names, costs, times = system.mode_names, run.stage_costs.tolist(), run.time.round(12).tolist()
+        yield ["step", *["time [s]"] * bool(plant.dt), "mode", *headings]
+        names, times = plant.rules.labels, run.time.round(12).tolist()
+        table = np.hstack([run.u, *columns.values()])
         for step, x in enumerate(run.x.tolist()):
-            when = [step, times[step]] if system.dt else [step]
-            if step < len(run):
-                yield [*when, names[run.modes[step]], *x, *run.u[step].tolist(), costs[step]]
+            when = [step, times[step]] if plant.dt else [step]
+            if step < len(table):
+                yield [*when, names[run.modes[step]], *x, *table[step].tolist()]
             else:
-                yield [*when, "", *x, *[""] * (system.n_inputs + 1)]
+                yield [*when, "", *x, *[""] * table.shape[1]]
 
     write_atomically(path, csv_bytes(rows()))
 
 
-def write_mat(path: FilePath, polyhedron: Polyhedron) -> None:
-    _write(path, _struct(polyhedron))
+def write_set_mat(path: FilePath, shape: Shape) -> None:
+    _write(path, _struct(shape))
 
 
-def write_controller_mat(path: FilePath, controller: Controller) -> None:
-    modes = range(len(controller.system.modes))
+def write_sets_mat(path: FilePath, mode_names: Sequence[str], sets: dict[str, Any]) -> None:
+    """Each entry of ``sets`` is a set, or a list with one a mode."""
     content = {
-        "mode_names": _cell(controller.system.mode_names),
-        "domain": _cell([_struct(controller.domain(mode)) for mode in modes]),
+        name: _cell(list(map(_struct, entry))) if isinstance(entry, list) else _struct(entry)
+        for name, entry in sets.items()
     }
-    if isinstance(controller, FunnelController):
-        content["safe_set"] = _cell([_struct(controller.safe_set(mode)) for mode in modes])
-        content["terminal_set"] = _cell([_struct(controller.terminal_set(mode)) for mode in modes])
-    if hasattr(controller, "switching_set"):
-        content["switching_set"] = _struct(controller.switching_set)
-    _write(path, content)
+    _write(path, {"mode_names": _cell(mode_names), **content})
 
 
-def _struct(given: Polyhedron | ImplicitSet) -> Any:
+def _struct(given: Shape | Shadow) -> Any:
     """An implicit set gets other field names, so that its rows cannot be mistaken for the set's."""
-    if isinstance(given, ImplicitSet):
-        return {"A_lifted": np.hstack([given._A, given._G]), "b_lifted": given._b[:, None]}
+    if isinstance(given, Shadow):
+        return {"A_lifted": np.hstack([given.A, given.G]), "b_lifted": (given.b + given.A @ given.centre)[:, None]}
     return {"A": given.A, "b": given.b[:, None]}
 
 

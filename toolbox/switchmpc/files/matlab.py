@@ -10,8 +10,8 @@ from .. import limits
 from ..arrays import as_count
 from ..errors import ModelError, warn
 from .disk import located
+from .keys import LABEL_KEYS, MODE_KEYS, TOP_KEYS
 from .mat_guard import corrupt, require_sound
-from .problem import LABEL_KEYS, MODE_KEYS, TOP_KEYS
 from .typed import folded, known_keys, suggestion
 
 _TYPO = 0.7

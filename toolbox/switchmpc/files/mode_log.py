@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import ModelError
-from ..model.rules import SwitchingRules
+from ..form.rules import SwitchingRules
 from .disk import FilePath, decode, located, read_bytes
 from .typed import folded, suggestion
 

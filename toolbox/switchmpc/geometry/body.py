@@ -92,12 +92,14 @@ class Body:
         hull = self.__dict__.get("hull")
         return Body(self.H / factor) if hull is None else Body.from_hull(self.H, hull, factor)
 
+    def moved(self, shift: Array) -> Body:
+        """The set plus ``shift``, which must still hold the origin."""
+        if not shift.any():
+            return self
+        return Body(tightened_rows(self.H, -self.H @ shift, "a switch takes the centre out of a set"))
+
     def __and__(self, other: Body) -> Body:
         return self if other is self else Body(np.concatenate([self.H, other.H]))
-
-    def eroded(self, points: Array | None) -> Body:
-        """The Pontryagin difference with the hull of ``points``."""
-        return self if points is None else Body(eroded_rows(self.H, points))
 
     def swept_rows(self, direction: Array, low: float, high: float) -> Array:
         """The rows of the Minkowski sum with the segment ``[low, high] * direction``, which holds 0.
@@ -108,18 +110,28 @@ class Body:
         H = self.H[hull.rows]
         slope = H.dot(direction)
         moved = H / (1 + np.maximum(low * slope, high * slope))[:, None]
-        if self.dim == 1:
-            return moved
-        up, down = neighbours(hull.corners, slope > 0)
-        rise = slope[up]
-        share = (rise / (rise - slope[down]))[:, None]
-        return np.concatenate([moved, (1 - share) * H[up] + share * H[down]])
+        return moved if self.dim == 1 else np.concatenate([moved, _silhouette(H, hull, slope)])
+
+    def shadow_rows(self) -> Array:
+        """The rows of the shadow on all coordinates but the last."""
+        hull = self.sure_hull
+        H = self.H[hull.rows]
+        return np.concatenate([H[H[:, -1] == 0], _silhouette(H, hull, H[:, -1])])[:, :-1]
 
 
-def eroded_rows(H: Array, points: Array) -> Array:
-    room = 1 - largest_products(H, points)
+def _silhouette(H: Array, hull: Hull, slope: Array) -> Array:
+    """For each ridge between a rising and a falling facet, the row through it that has no slope."""
+    up, down = neighbours(hull.corners, slope > 0)
+    rise = slope[up]
+    share = (rise / (rise - slope[down]))[:, None]
+    return (1 - share) * H[up] + share * H[down]
+
+
+def tightened_rows(H: Array, loss: Array, cause: str) -> Array:
+    """The rows of ``Hx ≤ 1 - loss``, with a bound of 1 again."""
+    room = 1 - loss
     if room.min(initial=1.0) <= tolerances.COLLAPSE:
-        raise CollapseError("the disturbance fills a set that the state has to stay in")
+        raise CollapseError(cause)
     return H / room[:, None]
 
 

@@ -22,11 +22,14 @@ def as_directions(d: object, dim: int) -> tuple[Array, bool]:
     return as_vector(array, "the direction", dim)[None], True
 
 
-def slice_rows(A: Array, b: Array, dim: int, dims: object, values: object) -> tuple[Array, Array]:
+def as_slice(dims: object, values: object, dim: int) -> tuple[list[int], Array]:
     fixed = as_dims(dims, dim)
     if len(fixed) == dim:
         raise ModelError("a slice must leave a coordinate free; use 'x in P' for a point")
-    point = np.zeros(len(fixed)) if values is None else as_vector(values, "the slice's values", len(fixed))
+    return fixed, np.zeros(len(fixed)) if values is None else as_vector(values, "the slice's values", len(fixed))
+
+
+def slice_rows(A: Array, b: Array, fixed: list[int], point: Array) -> tuple[Array, Array]:
     left = b - A[:, fixed] @ point
     left[np.abs(left) <= tolerances.ROUNDING * (np.abs(A[:, fixed]) @ np.abs(point))] = 0.0
     return np.delete(A, fixed, axis=1), left

@@ -1,28 +1,68 @@
 """The LPs of the geometry, with back-end errors translated."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
 import numpy as np
 
-from switchmpc_solvers import BackendError, lp
+from switchmpc_solvers import BackendError, batch_lp, kept_lp, lp
 
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import SolverError
 from ..progress import check_time
 
-
-def maximize(c: Array, A: Array, b: Array) -> lp.LPAnswer:
-    check_time()
-    try:
-        return lp.maximize(c, A, b)
-    except BackendError as error:
-        raise SolverError(str(error)) from error
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 
-def least_violation(G: Array, h: Array) -> lp.LPAnswer:
-    try:
-        return lp.least_violation(G, h)
-    except BackendError as error:
-        raise SolverError(str(error)) from error
+def _translated(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    @wraps(solve)
+    def translated(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+        check_time()
+        try:
+            return solve(*arguments, **options)
+        except BackendError as error:
+            raise SolverError(str(error)) from error
+
+    return translated
+
+
+maximize = _translated(lp.maximize)
+least_violation = _translated(lp.least_violation)
+supports = _translated(batch_lp.supports)
+
+
+class KeptLP(kept_lp.KeptLP):
+    maximize = _translated(kept_lp.KeptLP.maximize)
+
+
+class SparseLP(kept_lp.SparseLP):
+    maximize = _translated(kept_lp.SparseLP.maximize)
+
+
+def maximize_by_parts(c: Array, A: Array, b: Array) -> lp.LPAnswer:
+    """For many more rows than matter, with ``b ≥ 0``: bring in the rows that the answer breaks, until it breaks none.
+
+    The answer has no multipliers.
+    """
+    size = len(c)
+    if len(A) <= 8 * size:
+        return maximize(c, A, b)
+    norms = np.linalg.norm(A, axis=1)
+    norms[norms == 0] = 1.0
+    chosen = np.zeros(len(A), dtype=bool)
+    excess = A @ c / norms
+    # A far wall keeps each LP bounded.
+    wall, distance = c[None] / np.linalg.norm(c), [tolerances.LOOSEST_BOUND]
+    while True:
+        worst = np.argsort(-excess)[: 2 * size]
+        chosen[worst[excess[worst] > 0]] = True
+        answer = maximize(c, np.vstack([A[chosen], wall]), np.append(b[chosen], distance))
+        excess = np.where(chosen, 0.0, np.maximum(A @ answer.x - b - tolerances.RANK, 0.0) / norms)
+        if not excess.any():
+            return maximize(c, A, b) if wall[0] @ answer.x > distance[0] / 2 else answer._replace(duals=b[:0])
 
 
 def column_scale(H: Array) -> Array:

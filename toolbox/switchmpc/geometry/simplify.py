@@ -17,19 +17,26 @@ class Simplifier:
     """Removes redundant rows, and rows that barely matter once a set has more than ``max_facets``.
 
     The result then lies inside the given set, or around it with ``outward``. Either is checked on the
-    result's vertices. ``error`` is the largest share of a set's radius that has been given up.
+    result's vertices. ``error`` is the largest share of a set's radius that has been given up. A ``budget`` caps
+    the rows of all sets together, and so the work.
     """
 
-    def __init__(self, dim: int, max_facets: int | None = None, *, outward: bool = False) -> None:
+    def __init__(
+        self, dim: int, max_facets: int | None = None, *, outward: bool = False, budget: float = np.inf
+    ) -> None:
         usual = _USUAL_FACETS.get(dim, _USUAL_FACETS_ABOVE)
         self.max_facets = usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
         self.chosen_facets = None if max_facets is None else self.max_facets
         self.error = 0.0
         self._outward = outward
         self._coarseness = 0.0
+        self._budget = budget
 
     def __call__(self, body: Body, allowance: int = 1) -> Body:
         """A set that is only a step on the way may have ``allowance`` times as many facets."""
+        self._budget -= len(body.H)
+        if self._budget < 0:
+            raise ComplexityError(f"they take more work than their budget; {_ADVICE}")
         most = allowance * self.max_facets
         coarseness = self._coarseness if len(body.H) > self.max_facets else 0.0
         while True:

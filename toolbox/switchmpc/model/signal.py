@@ -14,7 +14,8 @@ from .. import limits
 from ..arrays import as_count, as_generator
 from ..display import Summarised, counted
 from ..errors import DwellTimeError, ModelError
-from .rules import SwitchingRules
+from ..files.mode_log import read_mode_log
+from ..form.rules import SwitchingRules, rules_of
 
 
 class SwitchingSignal(Summarised, Sequence[int]):
@@ -32,7 +33,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
     """
 
     def __init__(self, system: Any, modes: Iterable[int | str]) -> None:
-        self._rules = rules = _rules_of(system)
+        self._rules = rules = rules_of(system)
         self._modes = tuple(as_modes(rules, modes))
         if getattr(system, "on_early_switch", None) == "continue":
             return
@@ -53,11 +54,11 @@ class SwitchingSignal(Summarised, Sequence[int]):
         Left out, the order is that of :meth:`fastest`, and each length is the longest dwell time that the
         mode ever has.
         """
-        rules = _rules_of(system)
+        rules = rules_of(system)
         stays = [max(times) for times in zip(*rules.stages, strict=True)] if lengths is None else lengths
         stays = rules.per_mode(stays, "lengths", limits.STEPS)
         if order is None:
-            return cls._walk(system, steps, 0, lambda mode, _: stays[mode], _in_turn(rules))
+            return cls._walk(system, steps, 0, lambda mode, _: stays[mode], rules.in_turn)
         turn = cycle(as_modes(rules, order))
         first = next(turn, None)
         if first is None:
@@ -67,8 +68,8 @@ class SwitchingSignal(Summarised, Sequence[int]):
     @classmethod
     def fastest(cls, system: Any, steps: int, *, start: int | str = 0) -> SwitchingSignal:
         """Switch as soon as allowed, each time to the next allowed mode by index."""
-        rules = _rules_of(system)
-        return cls._walk(system, steps, rules.index(start), rules.dwell, _in_turn(rules))
+        rules = rules_of(system)
+        return cls(system, rules.fastest(rules.index(start), as_count(steps, "steps", 0, limits.STEPS)))
 
     @classmethod
     def random(
@@ -84,7 +85,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
         With ``start=None`` the first mode is random too.
         """
-        rules, generator = _rules_of(system), as_generator(seed)
+        rules, generator = rules_of(system), as_generator(seed)
         if not isinstance(probability, Real) or not 0 < probability <= 1:
             raise ModelError(f"probability must be in (0, 1]; got {probability!r}")
         first = int(generator.integers(len(rules.names))) if start is None else rules.index(start)
@@ -108,10 +109,8 @@ class SwitchingSignal(Summarised, Sequence[int]):
         encoding: str | None = None,
     ) -> SwitchingSignal:
         """Read a log with one row a step. ``first_mode`` (0 or 1) says where its mode numbers start."""
-        from ..files.mode_log import read_mode_log
-
         dt = getattr(system, "system", system).dt
-        return cls(system, read_mode_log(path, _rules_of(system), dt, first_mode, encoding))
+        return cls(system, read_mode_log(path, rules_of(system), dt, first_mode, encoding))
 
     @classmethod
     def _walk(
@@ -173,14 +172,3 @@ def as_modes(rules: SwitchingRules, modes: object) -> list[int]:
         if len(indices) > limits.STEPS:
             raise ModelError(f"the signal is longer than the limit of {limits.STEPS} steps")
     return indices
-
-
-def _rules_of(system: object) -> SwitchingRules:
-    rules = getattr(system, "_rules", None)
-    if not isinstance(rules, SwitchingRules):
-        raise ModelError(f"the first argument must be a SwitchedSystem or a controller; got {type(system).__name__}")
-    return rules
-
-
-def _in_turn(rules: SwitchingRules) -> Callable[[int], int]:
-    return lambda mode: min(rules.successors[mode], key=lambda n: (n - mode) % len(rules.names), default=mode)

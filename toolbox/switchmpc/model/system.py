@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .. import limits, tolerances
-from ..arrays import Array, as_count
+from ..arrays import as_count
 from ..display import Summarised, counted, text_table
 from ..errors import ModelError
+from ..form.labels import as_labels
+from ..form.lqr import norm_test, spectral_radius
+from ..form.plant import Cover, Plant
+from ..form.rules import Ruled, SwitchingRules
+from ..form.standard import Form, Placement, extended_modes, placed, standard_form
+from ..form.views import users_shape
 from ..geometry.body import Body, stacked
-from ..geometry.polyhedron import Polyhedron
-from .labels import as_labels
-from .lqr import norm_test, spectral_radius
-from .mode import Mode
-from .rules import SwitchingRules
-
-if TYPE_CHECKING:
-    from ..sets.stability import Stability
+from ..geometry.shape import Shape
+from ..sets import stability
+from ..sets.centring import on_safe_centres
+from ..sets.dwell_invariant import terminal_sets
+from ..sets.limit import safe_limit, warn_of_ranges
+from .disturbance import as_disturbances
+from .mode import Mode, private_parts
+from .polyhedron import Polyhedron, polyhedron_of
+from .references import as_last_input
+from .stability import Stability
 
 PerMode = int | Sequence[int]
 
 
-class SwitchedSystem(Summarised):
+class SwitchedSystem(Summarised, Ruled):
     """Modes, their least dwell times, and which may follow which.
 
     Parameters
@@ -32,7 +42,8 @@ class SwitchedSystem(Summarised):
         One mode is allowed, and gives plain MPC.
     dwell : int or list of int, optional
         The least number of steps that each mode runs for, the first included. Left out, it is
-        :meth:`norm_test_dwell`. One that fails the norm test is not refused: the design decides.
+        :meth:`norm_test_dwell`, or 1 for a single mode. One that fails the norm test is not refused:
+        the design decides.
     transitions : optional
         ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each
         "from". Left out, any mode may follow any other. Staying in a mode is always allowed.
@@ -66,13 +77,37 @@ class SwitchedSystem(Summarised):
         names = tuple(mode.name for mode in self._modes)
         self._rules = rules = SwitchingRules(names, (), ())
         self._require_matching_modes()
-        times = self.norm_test_dwell() if dwell is None else rules.per_mode(dwell, "dwell", limits.DWELL)
-        self._rules = SwitchingRules(names, rules.read_transitions(transitions), (times,))
-        own_states, own_inputs = self._modes[0]._signal_names
-        state_names = own_states if state_names is None else state_names
-        input_names = own_inputs if input_names is None else input_names
-        self._states = as_labels(state_names, state_units, "state", self.n_states)
-        self._inputs = as_labels(input_names, input_units, "input", self.n_inputs)
+        own_states, own_inputs = self._own_names()
+        self._states = as_labels(
+            own_states if state_names is None else state_names, state_units, "state", self.n_states
+        )
+        self._inputs = as_labels(
+            own_inputs if input_names is None else input_names, input_units, "input", self.n_inputs
+        )
+        self._rules = SwitchingRules(names, rules.read_transitions(transitions), ((1,) * len(names),))
+        self._extended = extended_modes(self._plant, [private_parts(mode)[0] for mode in self._modes])
+        if dwell is not None or len(names) > 1:
+            times = self.norm_test_dwell() if dwell is None else rules.per_mode(dwell, "dwell", limits.DWELL)
+            self._rules = SwitchingRules(names, self._rules.successors, (times,))
+            if "_form" in vars(self):
+                self._form = self._form.with_rules(self._rules)
+
+    def _own_names(self) -> list[list[str] | None]:
+        """The names of the states and of the inputs that the modes came with, which must agree."""
+        agreed: list[list[str] | None] = []
+        for kind, given in zip(
+            ("states", "inputs"), zip(*(private_parts(mode)[1] for mode in self._modes), strict=True), strict=True
+        ):
+            named = [(index, names) for index, names in enumerate(given) if names]
+            for index, names in named[1:]:
+                # Other names may be the same quantities, but the same name in another place cannot be.
+                if any(name in named[0][1] and name != first for name, first in zip(names, named[0][1], strict=True)):
+                    raise ModelError(
+                        f"{self._rules.describe(index)} has the {kind} {names}, but "
+                        f"{self._rules.describe(named[0][0])} has {named[0][1]}; put them in one order"
+                    )
+            agreed.append(named[0][1] if named else None)
+        return agreed
 
     def _require_matching_modes(self) -> None:
         for index, mode in enumerate(self._modes):
@@ -120,7 +155,7 @@ class SwitchedSystem(Summarised):
     @property
     def mode_names(self) -> tuple[str, ...]:
         """Each mode's name, or "mode 0" and so on."""
-        return tuple(map(self._rules.label, range(len(self._modes))))
+        return self._rules.labels
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -146,13 +181,18 @@ class SwitchedSystem(Summarised):
         """Return the index of a mode that is given by index or by name."""
         return self._rules.index(mode)
 
-    @cached_property
-    def _unit(self) -> Array:
-        """Each state's bound in the intersection of the state limits."""
-        return stacked([mode._X for mode in self._modes]).extent
+    @property
+    def _plant(self) -> Plant:
+        models = tuple(private_parts(mode)[0].model for mode in self._modes)
+        return Plant(models, self._rules, self._states, self._inputs, self.dt)
 
-    def _public(self, body: Body) -> Polyhedron:
-        return Polyhedron._from_body(body, self._states.captions)
+    @cached_property
+    def _form(self) -> Form:
+        return standard_form(self._plant, self._extended, Cover())
+
+    def _public(self, form: Form, mode: int, body: Body, last_input: object) -> Polyhedron:
+        shape = users_shape(form.modes[mode], body, as_last_input(form.plant, last_input))
+        return polyhedron_of(shape, self._states.captions)
 
     def norm_test_dwell(self) -> tuple[int, ...]:
         """Return for each mode the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``.
@@ -160,8 +200,8 @@ class SwitchedSystem(Summarised):
         The states are first scaled by their bounds, so units do not matter. The test is sufficient only.
         """
         times = []
-        for index, mode in enumerate(self._modes):
-            dwell = norm_test(mode._closed, self._unit)
+        for index, mode in enumerate(self._form.modes):
+            dwell = norm_test(mode.closed, self._form.unit)
             if dwell is None:
                 raise ModelError(
                     f"{self._rules.describe(index)}: the norm test needs a dwell time above the limit of "
@@ -170,55 +210,54 @@ class SwitchedSystem(Summarised):
             times.append(dwell)
         return tuple(times)
 
-    def terminal_set(self) -> Polyhedron:
-        """Return the paper's ``T∞``: from it, the modes' LQRs keep the limits under all allowed switching."""
-        from ..sets.dwell_invariant import terminal_sets
+    def terminal_set(self, last_input: ArrayLike | None = None) -> Polyhedron:
+        """Return the paper's ``T∞``: from it, the modes' LQRs keep the limits under all allowed switching.
 
-        return self._public(stacked(terminal_sets(self)).reduced())
+        The modes must share a steady state. ``last_input`` is as for :meth:`Controller.domain`.
+        """
+        self._form.require_shared_centre("terminal_set()")
+        body = stacked(terminal_sets(self._form)).reduced()
+        warn_of_ranges(self._form, [body])
+        return self._public(self._form, 0, body, last_input)
 
-    def safe_limit(self, W: Any = None) -> list[Polyhedron]:
+    def safe_limit(self, W: Any = None, last_input: ArrayLike | None = None) -> list[Polyhedron]:
         """Return for each mode the limit ``L_m``: from outside it, no controller can keep the constraints.
 
         With ``W``, one set or one a mode, it is the limit under that additive disturbance. The sets are
         computed from outside, so they never understate the limit; use a controller's domain to be safe.
+        Only a working range can cut them off, and a warning then says so.
         """
-        from ..sets.limit import safe_limit
-        from .disturbance import disturbance_points
-
-        points = None if W is None else disturbance_points(self, W)
-        return [self._public(body) for body in safe_limit(self, points)]
+        pushes = None if W is None else as_disturbances(self._form, W)
+        form, bodies = on_safe_centres(self._form, lambda centred: safe_limit(centred, pushes), pushes)
+        warn_of_ranges(form, bodies)
+        return [self._public(form, mode, body, last_input) for mode, body in enumerate(bodies)]
 
     def is_stable(self, dwell: PerMode | None = None) -> Stability:
         """Decide whether the modes' LQR loops are stable under all switching with these dwell times.
 
         Left out, they are the system's own. The result is true only if stability is proved.
         """
-        from ..sets.stability import checked_stability
-
-        return checked_stability(
-            self, self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL)
-        )
+        times = self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL)
+        found = stability.checked_stability(self._form, times)
+        sets = tuple(polyhedron_of(Shape.from_body(body)) for body in found.sets)
+        return Stability(found.verdict, times, found.cycle, found.spectral_radius, sets, found.contraction, str(found))
 
     def minimal_dwell(self) -> int:
         """Return the least common dwell time that :meth:`is_stable` accepts.
 
         Raises :class:`DesignError` if a smaller one stays undecided.
         """
-        from ..sets.stability import minimal_common_dwell
-
-        return minimal_common_dwell(self)
+        return stability.minimal_common_dwell(self._form)
 
     def minimal_dwell_vectors(self) -> list[tuple[int, ...]]:
         """Return each stable choice of a dwell time a mode in which none can be lowered."""
-        from ..sets.stability import minimal_dwell_vectors
-
-        return minimal_dwell_vectors(self)
+        return stability.minimal_dwell_vectors(self._form)
 
     def __repr__(self) -> str:
         rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
         for index, mode in enumerate(self._modes):
             later = ", ".join(map(str, self._rules.successors[index])) or "none"
-            radii = (f"{spectral_radius(M):.4g}" for M in (mode.A, mode._closed))
+            radii = (f"{radius:.4g}" for radius in (spectral_radius(mode.A), self._extended[index].lqr_radius))
             rows.append((index, mode.name or "", self.dwell[index], later, *radii))
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
         return (
@@ -232,3 +271,18 @@ def as_system(value: object) -> SwitchedSystem:
     if not isinstance(value, SwitchedSystem):
         raise ModelError(f"expected a SwitchedSystem; got {type(value).__name__}")
     return value
+
+
+# The ways down to the standard form, which keep it out of the class's public names.
+def plant_of(system: SwitchedSystem) -> Plant:
+    return system._plant  # noqa: SLF001
+
+
+def form_of(system: SwitchedSystem, cover: Cover | None = None, placement: Placement | None = None) -> Form:
+    """A saved design brings its own ``placement``."""
+    extended = system._extended  # noqa: SLF001
+    if placement is not None:
+        return placed(plant_of(system), extended, placement)
+    if cover is not None and (cover.starts or cover.references):
+        return standard_form(plant_of(system), extended, cover)
+    return system._form  # noqa: SLF001

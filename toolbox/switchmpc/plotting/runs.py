@@ -7,21 +7,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ModelError
-from ..geometry.body import Body
 from ..geometry.coordinates import as_dims
-from ..model.labels import Labels
-from ..simulation.run import Run
+from ..online.record import Record
 from .style import COLOURS, DASHES, axes_for, legend_beside, name_axes, plain, usual_dims
 
-_MOST_PANELS = 8
+_MOST_PANELS = 9
+# A limit that lies this many times the trace's own range away would flatten it, and is left out.
+_FAR_LIMIT = 4.0
 
 
-def plot_run(run: Run, ax: Any = None, **style: Any) -> Any:
-    """Draw the states, inputs and modes over time, with the limits dotted, and return an array of axes.
-
-    ``ax`` holds one axes for each state and input and one for the modes, or three: states, inputs, modes.
-    """
-    states, inputs = run.system.n_states, run.system.n_inputs
+def draw_run(run: Record, ax: Any = None, **style: Any) -> Any:
+    states, inputs = run.form.n_states, run.form.n_inputs
     apart = states + inputs + 1
     if ax is None:
         import matplotlib.pyplot as plt
@@ -32,65 +28,55 @@ def plot_run(run: Run, ax: Any = None, **style: Any) -> Any:
     axes = np.ravel(np.asarray(ax, dtype=object))
     if len(axes) == apart:
         for dim in range(states):
-            plot_states(run, axes[dim], dims=[dim], **style)
+            draw_states(run, axes[dim], dims=[dim], **style)
         for dim in range(inputs):
-            plot_inputs(run, axes[states + dim], dims=[dim], **style)
+            draw_inputs(run, axes[states + dim], dims=[dim], **style)
     elif len(axes) == 3:
-        plot_states(run, axes[0], **style)
-        plot_inputs(run, axes[1], **style)
+        draw_states(run, axes[0], **style)
+        draw_inputs(run, axes[1], **style)
     else:
         raise ModelError(f"a run needs 3 or {apart} axes; got {len(axes)}. For one, use plot_states or plot_inputs")
-    plot_modes(run, axes[-1], **style)
+    draw_modes(run, axes[-1], **style)
     for upper in axes[:-1]:
         upper.set_xlabel("")
     if style.get("label"):
         legend_beside(axes[0])
+    _explain_wishes(axes)
     axes[0].figure.align_ylabels(axes)
     return axes
 
 
-def plot_states(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    """Draw the states ``dims`` over time, each with its range in the current mode's ``X``."""
-    limits = [mode._X for mode in run.system.modes]
-    return _traces(run, run.x, limits, run.system._states, "states", ax, dims, style)
+def draw_states(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
+    return _traces(run, run.x, "states", ax, dims, style)
 
 
-def plot_inputs(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    """Draw the inputs ``dims`` over time, each with its range in the current mode's ``U``."""
-    limits = [mode._U for mode in run.system.modes]
-    return _traces(
-        run,
-        _held(run.u),
-        limits,
-        run.system._inputs,
-        "inputs",
-        ax,
-        dims,
-        {"drawstyle": "steps-post", **style},
-    )
+def draw_inputs(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
+    return _traces(run, _held(run.u), "inputs", ax, dims, {"drawstyle": "steps-post", **style})
 
 
-def plot_modes(run: Run, ax: Any = None, **style: Any) -> Any:
-    """Draw the mode over time."""
-    ax, names, modes = _time_axes(run, ax), run.system.mode_names, _held(run.modes)
+def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
+    ax, names, modes = _time_axes(run, ax), run.form.rules.labels, _held(run.modes)
     ax.plot(run.time[: len(modes)], modes, **{"color": "0.2", "drawstyle": "steps-post", **style})
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
     ax.set(ylim=(-0.4, len(names) - 0.6), ylabel="mode")
     return ax
 
 
-def plot_phase(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    """Draw the path through the coordinates ``dims``, with a ring at the start, and return the axes."""
-    size = run.system.n_states
+def draw_phase(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
+    size = run.form.n_states
     chosen = as_dims(usual_dims(ax, size) if dims is None else dims, size)
     if len(chosen) == 1:
-        return plot_states(run, ax, dims=chosen, **style)
+        return draw_states(run, ax, dims=chosen, **style)
     if len(chosen) > 3:
         raise ModelError(f"at most three coordinates can be drawn; got dims {chosen}")
     ax = axes_for(ax, len(chosen))
     (line,) = ax.plot(*run.x[:, chosen].T, **{"color": "k", "marker": ".", "linewidth": 1, **style})
     ax.plot(*run.x[:1, chosen].T, marker="o", markersize=9, markerfacecolor="none", color=line.get_color())
-    name_axes(ax, run.system._states.captions, chosen)
+    if run.has_targets and len(run.u):
+        ax.plot(
+            *run.targets[-1:, chosen].T, "*", markersize=12, color=COLOURS[1], label=style.get("label") and "target"
+        )
+    name_axes(ax, run.form.plant.states.captions, chosen)
     if style.get("label"):
         legend_beside(ax)
     return ax
@@ -101,37 +87,68 @@ def _held(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values, values[-1:]])
 
 
-def _time_axes(run: Run, ax: Any) -> Any:
+def _time_axes(run: Record, ax: Any) -> Any:
     ax = axes_for(ax)
-    ax.set_xlabel("time [s]" if run.system.dt else "step")
-    if not run.system.dt:
+    ax.set_xlabel("time [s]" if run.form.plant.dt else "step")
+    if not run.form.plant.dt:
         ax.locator_params(axis="x", integer=True)
     return ax
 
 
-def _traces(
-    run: Run,
-    values: Array,
-    limits: list[Body],
-    labels: Labels,
-    kind: str,
-    ax: Any,
-    dims: Sequence[int] | None,
-    style: dict[str, Any],
-) -> Any:
-    size = values.shape[1]
+def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] | None, style: dict[str, Any]) -> Any:
+    plant, size = run.form.plant, values.shape[1]
+    labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, run.form.n_states)
     chosen = as_dims(range(size) if dims is None else dims, size)
     ax, modes, alone = _time_axes(run, ax), _held(run.modes), len(chosen) == 1
+    time = run.time[: len(modes)]
     for order, dim in enumerate(chosen):
-        look = {"color": COLOURS[order % len(COLOURS)], "linestyle": DASHES[order % len(DASHES)], **style}
+        dashes = "-" if run.has_targets else DASHES[order % len(DASHES)]
+        look = {"color": COLOURS[order % len(COLOURS)], "linestyle": dashes, **style}
         if not alone:
             look["label"] = plain(labels.captions[dim])
         ax.plot(run.time[: len(values)], values[:, dim], **look)
-        for sign in (1.0, -1.0):
-            ends = np.array([sign * limit.support(sign * np.eye(size)[dim : dim + 1])[0] for limit in limits])
-            colour = style.get("color", "0.3") if alone else look["color"]
-            ax.plot(run.time[: len(modes)], ends[modes], ":", color=colour, linewidth=1, drawstyle="steps-post")
+        guide = {
+            "color": style.get("color", "0.3") if alone else look["color"],
+            "linewidth": 1,
+            "drawstyle": "steps-post",
+        }
+        for side in (1, 0):
+            ends = np.array([mode.source.own_limits[side][first + dim] for mode in run.form.modes])[modes]
+            if run.form.is_classic or _is_near(ends, values[:, dim]):
+                ax.plot(time, np.where(np.isfinite(ends), ends, np.nan), ":", **guide)
+        if kind == "states" and len(modes):
+            for name, line, wish in _wishes(run, dim):
+                ax.plot(time, _held(wish), line, gid=name, **guide | ({"color": COLOURS[1]} if alone else {}))
     ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
     if not alone:
         legend_beside(ax)
     return ax
+
+
+def _is_near(ends: Array, trace: Array) -> bool:
+    return bool(len(ends) and np.abs(ends - trace.mean()).min() <= (_FAR_LIMIT + 0.5) * np.ptp(trace))
+
+
+def _wishes(run: Record, dim: int) -> list[tuple[str, str, Array]]:
+    """The name, line style and values of the reference and the target, for a state that ``Q`` weighs."""
+    if not run.has_targets or not any(model.Q[dim].any() for model in run.form.plant.models):
+        return []
+    target = ("target", "-.", run.targets[:, dim])
+    if run.references is None:
+        return [target]
+    reference = ("reference", "--", run.references[:, dim])
+    differs = np.abs(reference[2] - target[2]).max() > 1e-3 * np.ptp(run.x[:, dim])
+    shown = [reference] if not differs or _is_near(reference[2], run.x[:, dim]) else []
+    return shown + [target] * bool(differs)
+
+
+def _explain_wishes(axes: np.ndarray) -> None:
+    """One legend above the figure for the reference and the target, whichever panels show them."""
+    from matplotlib.lines import Line2D
+
+    lines = {line.get_gid(): line for ax in axes for line in ax.lines if line.get_gid()}
+    if lines and not axes[0].figure.legends:
+        colour = COLOURS[1] if len(axes) > 3 else "0.3"
+        keys = [Line2D([], [], color=colour, linestyle=line.get_linestyle(), linewidth=1) for line in lines.values()]
+        place = "outside upper right" if axes[0].figure.get_constrained_layout() else "upper right"
+        axes[0].figure.legend(keys, list(lines), loc=place, ncols=len(lines), frameon=False)

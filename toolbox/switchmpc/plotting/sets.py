@@ -9,13 +9,14 @@ from .. import tolerances
 from ..arrays import Array, as_choice
 from ..errors import ModelError
 from ..geometry.coordinates import as_dims
-from ..geometry.implicit import ImplicitSet
-from ..geometry.polyhedron import Polyhedron, as_polyhedron
+from ..geometry.shadow import Shadow
+from ..geometry.shape import Shape
 from .style import COLOURS, axes_for, legend_beside, name_axes, usual_dims
 
 
-def plot_set(
-    P: Any,
+def draw_set(
+    given: Shape | Shadow,
+    captions: Sequence[str],
     ax: Any = None,
     *,
     dims: Sequence[int] | None = None,
@@ -25,22 +26,6 @@ def plot_set(
     label: str | None = None,
     **style: Any,
 ) -> Any:
-    """Draw a set on ``ax``, or on a new figure, and return the axes.
-
-    Parameters
-    ----------
-    dims : list of int, optional
-        The coordinates to show. Left out, they are all of up to three, and otherwise the first two.
-    view : {"projection", "slice"}
-        What becomes of the other coordinates: they are projected away, or fixed at zero.
-    color, alpha, label, style
-        As in Matplotlib. ``alpha`` is that of the filling. A label goes to a legend beside the axes.
-
-    Notes
-    -----
-    An unbounded set is cut off at a box around its vertices, and an empty one draws nothing.
-    """
-    given = P if isinstance(P, ImplicitSet) else as_polyhedron(P, "the set")
     chosen = as_dims(usual_dims(ax, given.dim) if dims is None else dims, given.dim)
     if len(chosen) > 3:
         raise ModelError(f"at most three coordinates can be drawn; got dims {chosen}")
@@ -50,36 +35,34 @@ def plot_set(
         color = COLOURS[(len(ax.patches) + len(ax.collections) + len(ax.lines)) % len(COLOURS)]
     if not shown.is_empty:
         _draw(ax, shown, color, alpha, {"label": label, **style})
-    name_axes(ax, given._captions, chosen)
+    name_axes(ax, captions, chosen)
     if label:
         legend_beside(ax)
     return ax
 
 
-def view_of(given: Any, dims: list[int], view: str) -> Polyhedron:
+def view_of(given: Shape | Shadow, dims: list[int], view: str, through: Array | None = None) -> Shape:
+    """A slice goes ``through`` this point, or the origin."""
     others = [dim for dim in range(given.dim) if dim not in dims]
-    implicit = isinstance(given, ImplicitSet)
     if view == "slice" and others:
-        given = given._sliced(others, None) if implicit else given.slice(others)
+        given = given.sliced(others, np.zeros(len(others)) if through is None else through[others])
         dims = [sorted(dims).index(dim) for dim in dims]
-    if implicit:
-        return given.project(dims, accuracy=tolerances.DRAWN)
-    return given if dims == list(range(given.dim)) else given.project(dims)
+    return given if isinstance(given, Shape) and dims == list(range(given.dim)) else given.projected(dims)
 
 
-def _windowed(shown: Polyhedron) -> Polyhedron:
-    if shown._frame is None or shown.is_bounded:
+def _windowed(shown: Shape) -> Shape:
+    if shown.frame is None or shown.is_bounded:
         return shown
-    points = np.vstack([shown.vertices, shown._frame.centre])
+    points = np.vstack([shown.vertices, shown.frame.centre])
     room = np.where(np.ptp(points, axis=0) > 0, 2 * np.ptp(points, axis=0), 1 + np.abs(points[0]))
     low, high = shown.bounding_box()
-    return shown & Polyhedron.box(
+    return shown & Shape.box(
         np.where(np.isfinite(low), low - room, points.min(axis=0) - room),
         np.where(np.isfinite(high), high + room, points.max(axis=0) + room),
     )
 
 
-def _draw(ax: Any, shown: Polyhedron, color: Any, alpha: float, style: dict[str, Any]) -> None:
+def _draw(ax: Any, shown: Shape, color: Any, alpha: float, style: dict[str, Any]) -> None:
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Polygon
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -99,7 +82,7 @@ def _draw(ax: Any, shown: Polyhedron, color: Any, alpha: float, style: dict[str,
         ax.auto_scale_xyz(*points.T, had_data=had_data)
 
 
-def _faces(shown: Polyhedron) -> list[Array]:
+def _faces(shown: Shape) -> list[Array]:
     points, minimal = shown.vertices, shown.minimal()
     width = np.ptp(points, axis=0)
     faces = {}

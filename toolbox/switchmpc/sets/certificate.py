@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import eigh
@@ -13,9 +14,12 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector, text_table
 from ..errors import ComplexityError
-from ..geometry.lp import column_scale, least_violation, maximize
-from ..model.mode import Mode
+from ..form.standard import ModeForm
+from ..geometry.lp import column_scale, least_violation, maximize, maximize_by_parts, supports
 from ..progress import Progress
+from .disturbance import Disturbance
+
+_MOST_INPUTS_SEARCHED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,89 +75,99 @@ class Certificate(Summarised):
 
 
 class Checker(Progress):
-    """Collects conditions on sets ``{x : Hx ≤ 1}``, each given by its ``H``."""
+    """Collects conditions on sets ``{z : Hz ≤ 1}``, each given by its ``H``, about the centre of ``mode``."""
 
-    def __init__(self, unit: Array) -> None:
+    def __init__(self, unit: Array, mode: ModeForm) -> None:
         super().__init__("verify", "condition")
         self.conditions: list[Condition] = []
+        self.mode = mode
         self._unit = unit
         self._known: dict[bytes, Array | None] = {}
 
     def note(self, name: str, margin: float, witness: Array | None = None) -> None:
+        if witness is not None:
+            witness = (witness + self.mode.centre)[: len(self.mode.source.model.A)]
         self.conditions.append(Condition(name, float(margin) + 0.0, witness))
         self.tick()
 
     def inside(
-        self, name: str, inner: Array, outer: Array, push: Array | None = None, via: Array | None = None
+        self, name: str, inner: Array, outer: Array, extra: Array | float = 0.0, via: Array | None = None
     ) -> None:
-        """``via @ x + w`` lies in ``outer`` for all ``x`` in ``inner`` and ``w`` in ``push``.
-
-        Columns of ``inner`` past the state's are hidden variables.
-        """
+        """``outer @ via @ z + extra ≤ 1`` for all ``z`` in ``inner``, whose columns past the state's are hidden."""
         size = len(self._unit)
         scale = column_scale(inner)
         rows, unit = inner * scale, scale[:size]
         objectives = np.zeros((len(outer), inner.shape[1]))
         objectives[:, :size] = (outer if via is None else outer @ via) * unit
-        worst, witness = -np.inf, None
-        for objective, extra in zip(objectives, _largest_push(outer, push), strict=True):
-            answer = maximize(objective, rows, np.ones(len(rows)))
-            if answer.value + extra > worst:
-                worst, witness = answer.value + extra, answer.x[:size] * unit if answer.x.size else None
-        self.note(name, 1 - worst, witness)
+        extras = np.broadcast_to(extra, len(outer))
+        if not len(outer):
+            return self.note(name, 1.0)
+        axes, ones = np.eye(rows.shape[1]), np.ones(len(rows))
+        ends = np.array([maximize_by_parts(axis, rows, ones).value for axis in (*axes, *-axes)])
+        if np.isinf(ends).any():
+            return self.note(name, -np.inf)
+        # Each value comes with multipliers that prove it. Most rows need no more than a bound below the worst so far.
+        box, worst, witness = 1.01 * np.maximum(*np.split(ends, 2)), -np.inf, None
+        order = _distinct(objectives, extras, rows)
+        for part in np.split(order, [16]) if len(order) > 16 else [order]:
+            values, points = supports(rows, box, objectives[part], worst - extras[part])
+            use = values + extras[part]
+            if use.max() > worst:
+                worst, witness = use.max(), points[use.argmax(), :size] * unit
+        return self.note(name, 1 - worst, witness)
 
-    def corners_inside(self, name: str, inner: Array, outer: Array) -> None:
+    def corners_inside(self, name: str, inner: Array, outer: Array, extra: Array | float = 0.0) -> None:
         """The same by vertices, for sets whose vertices :meth:`steps_into` needs anyway."""
         corners = self._corners(inner)
         if corners is None:
             return self.note(name, -np.inf)
-        use = np.array([(outer @ corner).max() for corner in corners])
+        use = np.concatenate([(part @ outer.T + extra).max(axis=1, initial=0.0) for part in _blocks(corners, outer)])
         return self.note(name, 1 - use.max(), corners[use.argmax()])
 
-    def steps_into(self, name: str, inner: Array, mode: Mode, target: Array, push: Array | None = None) -> None:
-        """Each vertex of ``inner`` lies in ``X`` and has an input in ``U`` that reaches ``target``.
+    def steps_into(self, name: str, inner: Array, target: Array, push: Disturbance | None = None) -> None:
+        """Each vertex of ``inner`` keeps the limits, with an input that keeps them too and reaches ``target``.
 
-        An LP finds the input, and the margin is then read off the rows, so it rests on no solver.
+        The margin is read off the rows for the input that was found, so it rests on no solver.
         """
-        corners = self._corners(inner)
+        corners, mode = self._corners(inner), self.mode
         if corners is None:
             return self.note(name, -np.inf)
-        X, U = limit_rows(mode)
-        moves = np.vstack([target @ mode.B, U])
-        moves = moves / np.abs(moves).max(axis=0)
-        drift = np.vstack([target @ mode.A, np.zeros((len(U), len(mode.A)))])
-        room = np.concatenate([1 - _largest_push(target, push), np.ones(len(U))])
-        worst, witness, move = -np.inf, None, np.zeros(moves.shape[1])
-        for corner in corners:
-            slack = room - drift @ corner
-            excess = (moves @ move - slack).max()
-            if excess > max(worst, (X @ corner).max() - 1):
-                move = least_violation(moves, slack).x
-                excess = (moves @ move - slack).max()
-            excess = max(excess, (X @ corner).max() - 1)
-            if excess > worst:
-                worst, witness = excess, corner
-        return self.note(name, -worst, witness)
+        size = len(mode.A)
+        rows = np.vstack([target @ np.hstack([mode.A, mode.B]), mode.stated])
+        room = np.concatenate([1 - push_on(target, push), np.ones(len(mode.stated))])
+        moves = rows[:, size:] * mode.U.extent
+        excess = np.concatenate(
+            [_least_excess(moves, room - part @ rows[:, :size].T) for part in _blocks(corners, rows)]
+        )
+        return self.note(name, -excess.max(), corners[excess.argmax()])
 
     def invariant_under(
-        self, name: str, inner: Array, mode: Mode, gain: Array, target: Array, push: Array | None = None
+        self, name: str, inner: Array, gain: Array, target: Array, push: Disturbance | None = None
     ) -> None:
-        X, U = limit_rows(mode)
-        self.inside(f"{name} keeps the limits under its gain", inner, np.vstack([X, U @ gain]))
-        self.inside(f"{name} is invariant under its gain", inner, target, push, mode.A + mode.B @ gain)
+        mode = self.mode
+        self.inside(f"{name} keeps the limits under its gain", inner, limits_under(mode, gain))
+        self.inside(f"{name} is invariant under its gain", inner, target, push_on(target, push), mode.A + mode.B @ gain)
 
-    def cost_falls(self, name: str, mode: Mode, gain: Array, weight: Array, after: Array | None = None) -> None:
-        """``x' weight x`` falls by the stage cost in a step of ``u = gain @ x``, ``after`` being the next weight."""
+    def cost_falls(self, name: str, mode: ModeForm, gain: Array, weight: Array, after: Array | None = None) -> None:
+        """``z' weight z`` falls by the stage cost in a step of ``v = gain @ z``, ``after`` being the next weight."""
         after = weight if after is None else after
         closed, units = mode.A + mode.B @ gain, np.outer(self._unit, self._unit)
-        gap = weight - closed.T @ after @ closed - mode.Q - gain.T @ mode.R @ gain
+        both = np.vstack([np.eye(len(closed)), gain])
+        gap = weight - closed.T @ after @ closed - both.T @ mode.weight @ both
         size = np.abs(closed).T @ np.abs(after) @ np.abs(closed) + np.abs(weight)
-        rounding = tolerances.FLAT * (size * units).max() * np.eye(len(gap))
+        rounding = tolerances.FLAT * ((size * units).max() or 1.0) * np.eye(len(gap))
         try:
             values, vectors = eigh(gap * units + rounding, weight * units + rounding)
         except np.linalg.LinAlgError:
             return self.note(name, -np.inf)
         return self.note(name, values[0], vectors[:, 0] * self._unit)
+
+    def at_rest(self, name: str, x: Array, u: Array, f: Array | float) -> None:
+        """The user's own model holds each column of ``x`` still with that of ``u``."""
+        model, unit = self.mode.source.model, self._unit[: len(x), None]
+        drift = np.abs(model.A @ x + model.B @ u + f - x)
+        rounding = tolerances.ROUNDING * (np.abs(model.A) @ np.abs(x) + np.abs(model.B) @ np.abs(u))
+        self.note(name, -(np.maximum(drift - rounding, 0.0) / unit).max())
 
     def _corners(self, H: Array) -> Array | None:
         """The vertices, or None if the set is unbounded."""
@@ -167,14 +181,59 @@ class Checker(Progress):
         return self._known[key]
 
 
-def limit_rows(mode: Mode) -> tuple[Array, Array]:
-    """The rows of ``X`` and ``U`` as the user gave them."""
-    X, U = (each.A[each.b > 0] / each.b[each.b > 0, None] for each in (mode.X, mode.U))
-    return X, U
+def limits_under(mode: ModeForm, gain: Array) -> Array:
+    """The user's limits, as rows on the state under ``v = gain @ z``."""
+    return mode.stated @ np.vstack([np.eye(len(mode.A)), gain])
 
 
-def _largest_push(rows: Array, push: Array | None) -> Array:
-    return np.zeros(len(rows)) if push is None else (rows @ push.T).max(axis=1)
+def push_on(rows: Array, push: Disturbance | None) -> Array:
+    return np.zeros(len(rows)) if push is None else push.support(rows)
+
+
+def _blocks(points: Array, rows: Array) -> list[Array]:
+    return np.array_split(points, min(len(points), 1 + len(points) * len(rows) // 200_000))
+
+
+def _distinct(objectives: Array, extras: Array, rows: Array) -> np.ndarray:
+    """The objectives that need an LP. On a set that is its own mirror image, one of each opposite pair does."""
+    table = np.column_stack([objectives, extras])
+    if len(np.unique(np.vstack([rows, -rows]) + 0.0, axis=0)) == len(np.unique(rows + 0.0, axis=0)):
+        leading = objectives[np.arange(len(table)), np.abs(objectives).argmax(axis=1)]
+        table[:, :-1] *= np.sign(leading)[:, None]
+    return np.sort(np.unique(table + 0.0, axis=0, return_index=True)[1])
+
+
+def _least_excess(moves: Array, slack: Array) -> Array:
+    """For each row of ``slack``, the largest entry of ``moves @ v - slack`` for a good ``v``.
+
+    One input at a time is put in the middle of the interval that the rows leave it, which settles most vertices at
+    once. An LP takes the rest.
+    """
+    count = moves.shape[1]
+    best = np.full(len(slack), np.inf)
+    ends = [(1 / column.min(), 1 / column.max()) for column in _own_rows(moves, slack).T]
+    for free in range(count if count <= _MOST_INPUTS_SEARCHED else 0):
+        column = moves[:, free]
+        rising, falling = column > tolerances.RANK, column < -tolerances.RANK
+        for corner in product(*ends[:free], (0.0,), *ends[free + 1 :]):
+            open_ = np.flatnonzero(best > tolerances.INCLUSION)
+            left = slack[open_] - moves @ corner
+            eased = left + tolerances.RANK
+            high = (eased[:, rising] / column[rising]).min(axis=1, initial=1.0)
+            low = (eased[:, falling] / column[falling]).max(axis=1, initial=-1.0)
+            best[open_] = np.minimum(best[open_], (np.outer((low + high) / 2, column) - left).max(axis=1))
+    move = np.zeros(count)
+    for index in np.flatnonzero(best > tolerances.INCLUSION):
+        if (moves @ move - slack[index]).max() > tolerances.INCLUSION:
+            move = least_violation(moves, slack[index]).x
+        best[index] = (moves @ move - slack[index]).max()
+    return best
+
+
+def _own_rows(moves: Array, slack: Array) -> Array:
+    """The rows that limit one input whatever the state, with a bound of 1, and those of the unit box."""
+    alone = (np.count_nonzero(moves, axis=1) == 1) & (slack == 1).all(axis=0)
+    return np.vstack([moves[alone], np.eye(moves.shape[1]), -np.eye(moves.shape[1])])
 
 
 def _vertices(rows: Array, known: Sequence[Array]) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..model.lqr import rescaled
-from ..model.rules import Successors
+from ..form.lqr import powers, rescaled
+from ..form.rules import Successors
 from ..progress import check_time
-from .dwell_invariant import powers
 
 Cycle = tuple[tuple[int, int], ...]
 

@@ -7,17 +7,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
+from ..form.lqr import powers
+from ..form.rules import Successors
+from ..form.standard import Form
 from ..geometry.body import Body, stacked
-from ..model.rules import Successors
-from ..model.system import SwitchedSystem
-from .invariant import Edge, invariant_family
-
-
-def powers(matrix: Array, count: int) -> list[Array]:
-    result = [np.eye(len(matrix))]
-    while len(result) < count:
-        result.append(matrix @ result[-1])
-    return result
+from .invariant import Edge, invariant_family, lqr_set
 
 
 def mode_groups(successors: Successors) -> tuple[list[tuple[int, ...]], list[int]]:
@@ -54,37 +48,21 @@ def block_invariant_sets(
     return [sets[node] for node in place]
 
 
-def terminal_sets(system: SwitchedSystem) -> list[Body]:
+def terminal_sets(form: Form) -> list[Body]:
     """The paper's ``T∞``, as seen from each mode."""
-    modes, successors = system.modes, system._rules.successors
+    modes, successors = form.modes, form.successors
     starts = []
     for index, mode in enumerate(modes):
-        base = stacked([modes[other]._lqr_body for other in (index, *successors[index])])
-        starts.append(Body(np.vstack([base.H @ power for power in powers(mode._closed, system.dwell[index])])))
+        base = stacked([lqr_set(modes[other]) for other in (index, *successors[index])])
+        starts.append(Body(np.vstack([base.H @ power for power in powers(mode.closed, form.entries[index])])))
     try:
-        return block_invariant_sets(starts, [mode._closed for mode in modes], system.dwell, successors, 1.0)
+        return block_invariant_sets(starts, [mode.closed for mode in modes], form.entries, successors, 1.0)
     except (CollapseError, ComplexityError) as error:
-        raise type(error)(f"there is no dwell-time terminal set: {error}. {unstable_advice(system)}") from None
+        raise type(error)(f"there is no dwell-time terminal set: {error}. {unstable_advice(form)}") from None
 
 
-def settled_sets(system: SwitchedSystem, gains: Sequence[Array], factor: float, **caps: Any) -> list[Body]:
-    """For each mode whose dwell time has run out, the states from which ``u = gain @ x`` keeps the limits.
-
-    Each set is invariant in its mode. A switch to mode ``n`` takes it into ``factor`` times the set of ``n``.
-    """
-    maps = [mode.A + mode.B @ gain for mode, gain in zip(system.modes, gains, strict=True)]
-    allowed = [mode._admissible(gain) for mode, gain in zip(system.modes, gains, strict=True)]
-    stays = [powers(matrix, time + 1) for matrix, time in zip(maps, system.dwell, strict=True)]
-    starts, edges = [], []
-    for mode, later in enumerate(system._rules.successors):
-        rows = [allowed[n].H @ power / factor for n in later for power in stays[n][:-1]]
-        starts.append(Body(np.vstack([allowed[mode].H, *rows])))
-        edges += [Edge(mode, maps[mode], mode), *(Edge(mode, stays[n][-1] / factor, n) for n in later)]
-    return invariant_family(starts, edges, **caps)
-
-
-def unstable_advice(system: SwitchedSystem) -> str:
+def unstable_advice(form: Form) -> str:
     return (
-        f"The modes' LQR loops are probably not stable under the dwell times {system.dwell}; see "
+        f"The modes' LQR loops are probably not stable under the dwell times {form.dwell}; see "
         "system.is_stable(), and lengthen the dwell times or change Q and R"
     )

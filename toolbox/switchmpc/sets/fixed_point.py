@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeVar
 
 from .. import limits, tolerances
 from ..errors import CollapseError, DesignError
+from ..form.standard import ModeForm
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
-from ..model.mode import Mode
 from ..progress import Progress
 
 Extra = TypeVar("Extra")
@@ -25,7 +25,7 @@ class Stop(NamedTuple):
 
 def shrink(
     title: str,
-    modes: tuple[Mode, ...],
+    modes: tuple[ModeForm, ...],
     sets: list[Body],
     advance: Callable[[list[Body], float], tuple[list[Body], Extra]],
     simplify: Simplifier,
@@ -36,7 +36,7 @@ def shrink(
     Whatever ``advance`` built on the shrunken old sets then holds for the new sets, converged or not.
     """
     # Inside this set no limit binds the LQR, so a steady shrinking there goes on for ever.
-    unconstrained = stacked([mode._admissible(mode.K) for mode in modes])
+    unconstrained = stacked([mode.admissible(mode.K) for mode in modes])
     slack, changes = stop.first, []
     with Progress(title) as progress:
         for round_ in range(stop.rounds):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ..arrays import Array
+from ..form.standard import ModeForm
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
 from ..geometry.simplify import Simplifier
-from ..model.mode import Mode
-from .invariant import invariant_subset
+from .disturbance import Disturbance
+from .invariant import invariant_subset, lqr_set
 from .predecessor import pre
 
 AnySet = Body | Lifted
@@ -32,9 +35,9 @@ class Funnel:
     """
 
     safe: AnySet
-    sets: tuple[AnySet, ...]
+    sets: Sequence[AnySet]
     entry: int
-    push: Array | None = None
+    push: Disturbance | None = None
     hold: int = 0
     weight: Array | None = None
 
@@ -42,27 +45,27 @@ class Funnel:
     def arrival(self) -> int:
         return len(self.sets) - 1
 
-    @property
+    @cached_property
     def bodies(self) -> list[Body]:
         """The sets of a funnel that is explicit."""
         return [each for each in self.sets if isinstance(each, Body)]
 
 
-def lqr_terminal(mode: Mode, safe: Body, push: Array | None = None) -> Body:
+def lqr_terminal(mode: ModeForm, safe: Body, push: Disturbance | None = None) -> Body:
     """``Φ(safe)``."""
-    if push is None and safe.holds(mode._lqr_body):
-        return mode._lqr_body
-    return invariant_subset(mode._lqr_body & safe, mode._closed, push)
+    if push is None and safe.holds(lqr_set(mode)):
+        return lqr_set(mode)
+    return invariant_subset(lqr_set(mode) & safe, mode.closed, push)
 
 
 def build_funnel(
-    mode: Mode, safe: Body, terminal: Body, timing: Timing, simplify: Simplifier, wider: Funnel | None = None
+    mode: ModeForm, safe: Body, terminal: Body, timing: Timing, simplify: Simplifier, wider: Funnel | None = None
 ) -> Funnel:
     """Sets of ``wider``, a funnel on a larger safe set, are reused for as long as ``safe`` leaves them whole."""
     known = [] if wider is None else wider.bodies
     sets = [terminal]
     for step in reversed(range(timing.arrival)):
-        within = safe if step >= timing.entry else mode._X
-        reusable = known and known[step + 1] is sets[-1] and (within is mode._X or within.holds(known[step]))
+        within = safe if step >= timing.entry else mode.X
+        reusable = known and known[step + 1] is sets[-1] and (within is mode.X or within.holds(known[step]))
         sets.append(known[step] if reusable else pre(mode, sets[-1], within, simplify))
     return Funnel(safe, tuple(sets[::-1]), timing.entry)

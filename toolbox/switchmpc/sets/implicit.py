@@ -1,161 +1,205 @@
-"""Funnels that need no projection and no vertices, for plants with many states.
+"""Funnels that need no projection and no vertices.
 
-A *core* is a set from which fixed gains keep the limits under all switching. The safe set holds the
-states that have, for each mode that may follow, a plan into that mode's core. Those plans stay in the QP
-as extra variables. Where the QP can bear it, each plan has plans of its own for the switch after that.
+The safe set holds the states that have, for each mode that may follow, a plan into that mode's core. Those plans
+stay in the QP as hidden variables. Where the QP can bear it, each plan has plans of its own for the switch after that.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from .. import limits, tolerances
+from .. import limits
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, DesignError, ModelError
+from ..errors import ComplexityError
+from ..form.lqr import feedback_cost, weight_under
+from ..form.standard import Form, ModeForm
 from ..geometry.body import Body
-from ..geometry.implicit import ImplicitSet
 from ..geometry.lifted import Lifted
-from ..model.lqr import feedback_cost, regulator
-from ..model.mode import Mode
-from ..model.system import SwitchedSystem
-from ..progress import Progress
-from .cycles import worst_cycle
-from .dwell_invariant import settled_sets, unstable_advice
+from .disturbance import FILLED, Disturbance
 from .funnel import AnySet, Funnel
+from .join import Join
 
-_GENTLENESS = (1.0, 10.0, 100.0, 1000.0)
-_RAYS = 24
-# Each choice of tails gives a larger domain than the next. The first within the budget is taken.
-_TAILS = ((4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
-_BUDGET_VARIABLES = 130
-_BUDGET_ROWS = 8000
+_KEPT_SETS = 64
 
 
 class Cores(NamedTuple):
     """What an implicit design is built from.
 
-    ``tails`` has an entry for each switch ahead at which the plans branch, the farthest first: the steps
-    that they have after the dwell time to reach their core.
+    ``tails`` has an entry for each switch ahead at which the plans branch, the farthest first: the steps that they
+    have after the dwell time to reach their core. A plan for a later switch has at most ``most_moves`` moves in its
+    dwell time, each held for some steps. With ``own_cost``, the QP's terminal cost is that of the core's gain.
     """
 
     gains: list[Array]
     sets: list[Body]
     tails: tuple[int, ...]
+    most_moves: int = limits.DWELL
+    own_cost: bool = False
 
 
-def best_cores(system: SwitchedSystem, contraction: float) -> Cores:
-    # Gains that are chosen as if all transitions were allowed keep fewer transitions from costing domain.
-    unrestricted = SwitchedSystem(system.modes, system.dwell)
-    if unrestricted.transitions == system.transitions:
-        cores = _widest_cores(system, contraction)
-    else:
-        try:
-            cores = _cores(system, _widest_cores(unrestricted, contraction).gains, contraction)
-        except (CollapseError, ComplexityError):
-            cores = _widest_cores(system, contraction)
-    for tails in _TAILS:
-        rows, variables = _size(system, cores._replace(tails=tails))
-        if variables <= _BUDGET_VARIABLES and rows <= _BUDGET_ROWS:
-            return cores._replace(tails=tails)
-    return cores
+@dataclass(frozen=True, eq=False)
+class Plans(Sequence[AnySet]):
+    """The sets ``G[j]`` of one mode, built when they are asked for.
+
+    A hidden move is the input's departure from the gain about the steady state ``θ``, so zero is a plan inside the
+    joined core. ``safe`` is a set on ``(z, θ, κ)``. With a join, only the user's limits hold, and no ranges.
+    """
+
+    mode: ModeForm
+    gain: Array
+    core: Body
+    join: Join
+    resting_input: Array
+    safe: Lifted | None
+    entry: int
+    tail: int
+    hold: int = 1
+    disturbance: Disturbance | None = None
+    _built: dict[int, Lifted] = field(default_factory=dict)
+
+    @cached_property
+    def state_rows(self) -> Array:
+        return self.mode.state_limits if self.join.width else self.mode.X.H
+
+    @cached_property
+    def step_rows(self) -> Array:
+        stated = self.mode.stated
+        return stated[stated[:, len(self.mode.A) :].any(axis=1)] if self.join.width else self.mode.step_rows
+
+    def __len__(self) -> int:
+        return self.entry + self.tail + 1
+
+    def __getitem__(self, step: Any) -> Any:
+        if isinstance(step, slice):
+            return [self[each] for each in range(len(self))[step]]
+        step = range(len(self))[step]
+        return self.core if step == len(self) - 1 else on_state(self.joined(step), len(self.mode.A))
+
+    def joined(self, step: int) -> Lifted:
+        """``G[step]`` on ``(z, θ, κ)``, where ``θ`` and ``κ`` only say which plan is zero."""
+        if step not in self._built:
+            if (
+                len(self._built) >= _KEPT_SETS
+                or sum(each.G.size for each in self._built.values()) > limits.KEPT_ENTRIES
+            ):
+                self._built.clear()
+            self._built[step] = self._build(step)
+        return self._built[step]
+
+    def _build(self, first: int) -> Lifted:
+        A, B, join = self.mode.A, self.mode.B, self.join
+        (size, inputs), arrival = B.shape, len(self) - 1
+        dim = size + join.width
+        feedback = np.hstack(
+            [self.gain, self.resting_input - self.gain @ join.states, np.zeros((inputs, int(join.scalable)))]
+        )
+        push = np.pad(B, ((0, join.width), (0, 0)))
+        closed = block_diag(A, np.eye(join.width)) + push @ feedback
+        slots = [min(step, self.entry) // self.hold + max(step - self.entry, 0) for step in range(arrival)]
+        width = dim + inputs * (slots[-1] - slots[first] + 1)
+        unit = self.mode.U.extent[:, None]
+        on_input = self.step_rows[:, size:]
+        stepping = self._stage(
+            Body(np.pad(self.step_rows[:, :size], ((0, 0), (0, join.width))) + on_input @ feedback), closed
+        )
+        within = self._stage(Body(np.pad(self.state_rows, ((0, 0), (0, join.width)))), closed)
+        safe = within if self.safe is None else self._stage(self.safe, closed)
+        state, parts = np.eye(dim, width), []
+        for step in range(first, arrival):
+            move = unit * np.eye(inputs, width, dim + inputs * (slots[step] - slots[first]))
+            parts.append((within if step < self.entry else safe).after(step - first, state))
+            parts.append(stepping.after(step - first, state, on_input @ move))
+            state = closed @ state + push @ move
+        parts.append(self._stage(join.around(self.core), closed).after(arrival - first, state))
+        entries = sum(len(part.b) for part in parts) * (width + sum(part.G.shape[1] for part in parts))
+        if entries > limits.QP_ENTRIES:
+            raise ComplexityError(
+                f"implicit sets need {entries} entries, above the limit of {limits.QP_ENTRIES}; allow fewer "
+                "transitions, or use a longer sampling time"
+            )
+        H, G, b = Lifted.intersection(parts)
+        return Lifted(H[:, :dim], np.hstack([H[:, size:], G]), b)
+
+    def _stage(self, rows: AnySet, closed: Array) -> _Stage:
+        return _Stage(Lifted.of(rows), closed, self.disturbance)
 
 
-def _cores(system: SwitchedSystem, gains: list[Array], contraction: float) -> Cores:
-    # A little extra contraction leaves room for rounding at each switch.
-    return Cores(gains, settled_sets(system, gains, contraction / (1 + tolerances.FUNNEL_MARGIN)), (1,))
+class _Stage:
+    """A set for a step ahead. The gain answers the disturbances until then, and the set makes room for the rest."""
+
+    def __init__(self, rows: Lifted, closed: Array, disturbance: Disturbance | None) -> None:
+        self._rows, self._closed, self._disturbance = rows, closed, disturbance
+        self._steps, self._echo, self._loss = 0, rows.H, np.zeros(len(rows.b))
+
+    def after(self, steps: int, state: Array, direct: Array | float = 0.0) -> Lifted:
+        """The rows on the variables of ``state``. ``steps`` must not fall from call to call."""
+        rows = self._rows._replace(H=self._rows.H @ state + direct)
+        if self._disturbance is None:
+            return rows
+        while self._steps < steps:
+            self._loss += self._disturbance.support(self._echo)
+            self._steps, self._echo = self._steps + 1, self._echo @ self._closed
+        return rows.tightened(self._loss, FILLED)
 
 
-def _widest_cores(system: SwitchedSystem, contraction: float) -> Cores:
-    """Try gentler and gentler gains, and keep those whose domains reach farthest along fixed rays."""
-    rays = np.random.default_rng(0).normal(size=(_RAYS, system.n_states)) * system._unit
-    best: tuple[float, Cores] | None = None
-    failure: DesignError = CollapseError("each of the gains tried has an unstable cycle")
-    with Progress("implicit sets", "gain") as progress:
-        for gains in _stable_gains(system):
-            progress.tick()
-            try:
-                trial = _cores(system, gains, contraction)
-            except (CollapseError, ComplexityError) as error:
-                failure = error
-                continue
-            domains = [as_public(funnel.sets[0]) for funnel in implicit_funnels(system, trial, contraction)]
-            reach = float(np.mean([np.log(domain._reach(ray)) for domain in domains for ray in rays]))
-            if best is None or reach > best[0]:
-                best = (reach, trial)
-    if best is None:
-        raise type(failure)(f"no implicit design was found: {failure}. {unstable_advice(system)}")
-    return best[1]
+def on_state(joined: Lifted, size: int) -> Lifted:
+    return joined._replace(H=joined.H[:, :size])
 
 
-def _stable_gains(system: SwitchedSystem) -> Iterator[list[Array]]:
-    """LQR gains for the user's weights with a larger R, and then for weights that follow the limits."""
-    for by_limits in (False, True):
-        for factor in _GENTLENESS[:2] if by_limits else _GENTLENESS:
-            try:
-                gains = [_gain(mode, factor, by_limits) for mode in system.modes]
-            except ModelError:
-                continue
-            maps = [mode.A + mode.B @ gain for mode, gain in zip(system.modes, gains, strict=True)]
-            if worst_cycle(maps, system.dwell, system._rules.successors, system._unit)[1] < 1:
-                yield gains
+def implicit_funnels(
+    form: Form, cores: Cores, contraction: float, join: Join | None = None, disturbances: Sequence[Disturbance] = ()
+) -> tuple[Funnel, ...]:
+    """Joined funnels do not contract, as a steady state need not."""
+    join, modes = join or Join.none(form), range(len(form.modes))
+
+    def plans(m: int, safe: Lifted | None, tail: int, hidden: bool) -> Plans:
+        hold = ceil(form.entries[m] / cores.most_moves) if hidden else 1
+        W = disturbances[m] if disturbances else None
+        parts = form.modes[m], cores.gains[m], cores.sets[m], join, join.inputs[m]
+        return Plans(*parts, safe, form.entries[m], tail, hold, W)
+
+    def safe_set(m: int, later: list[Plans]) -> Lifted:
+        parts = [Lifted.of(Body(np.pad(later[m].state_rows, ((0, 0), (0, join.width)))))]
+        for n in form.successors[m]:
+            domain = later[n].joined(0).scaled(1.0 if join.width else contraction)
+            loss = domain.H[:, : form.size] @ form.shift(m, n)
+            parts.append(domain.tightened(loss, "a switch takes the centre out of a set"))
+        return Lifted.intersection(parts)
+
+    level = [plans(m, None, 0, True) for m in modes]
+    for depth, tail in enumerate(cores.tails, 1):
+        level = [plans(m, safe_set(m, level), tail, depth < len(cores.tails)) for m in modes]
+    return tuple(_funnel(each, cores.own_cost) for each in level)
 
 
-def _gain(mode: Mode, factor: float, by_limits: bool) -> Array:
-    x_unit, u_unit = mode._X.extent, mode._U.extent
-    Q, R = (np.diag(x_unit**-2), np.diag(u_unit**-2)) if by_limits else (mode.Q, mode.R)
-    return np.ascontiguousarray(regulator(mode.A, mode.B, Q, factor * R, x_unit, u_unit)[0])
+def _funnel(plans: Plans, own_cost: bool) -> Funnel:
+    weight = core_cost(plans) if own_cost else None
+    safe = on_state(plans.safe or plans.joined(0), len(plans.mode.A))
+    return Funnel(safe, plans, plans.entry, plans.disturbance, plans.entry if plans.disturbance else 0, weight)
 
 
-def _size(system: SwitchedSystem, cores: Cores) -> tuple[int, int]:
+def core_cost(plans: Plans) -> Array:
+    mode = plans.mode
+    return feedback_cost(mode.A + mode.B @ plans.gain, weight_under(mode.weight, plans.gain), mode.X.extent)
+
+
+def implicit_size(form: Form, cores: Cores, join: Join) -> tuple[int, int]:
     """The rows and hidden variables of the largest domain, without building it."""
-    steps = [np.array([len(mode._X.H) + len(mode._U.H), system.n_inputs]) for mode in system.modes]
+    steps = [np.array([len(mode.X.H) + len(mode.step_rows), form.n_inputs]) for mode in form.modes]
     ends = [
-        np.array([len(core.H), 0]) + time * step
-        for core, time, step in zip(cores.sets, system.dwell, steps, strict=True)
+        np.array([len(core.H) + time * step[0], join.width + min(time, cores.most_moves) * step[1]])
+        for core, time, step in zip(cores.sets, form.entries, steps, strict=True)
     ]
     sizes = ends
     for tail in cores.tails:
-        safe = [sum(sizes[n] for n in later) for later in system._rules.successors]
+        safe = [sum(sizes[n] for n in later) for later in form.successors]
         sizes = [end + tail * (step + own) for end, step, own in zip(ends, steps, safe, strict=True)]
     rows, variables = np.max(sizes, axis=0).tolist()
     return rows, variables
-
-
-def implicit_funnels(system: SwitchedSystem, cores: Cores, contraction: float) -> list[Funnel]:
-    rows, variables = _size(system, cores)
-    if rows * variables > limits.QP_ENTRIES:
-        raise ComplexityError(
-            f"implicit sets need a QP of {rows} rows and {variables} variables, above the limit of "
-            f"{limits.QP_ENTRIES} entries; allow fewer transitions, or use a longer sampling time"
-        )
-    modes = system.modes
-    funnels = [_funnel(modes[m], cores, m, cores.sets[m], system.dwell[m], 0) for m in range(len(modes))]
-    for tail in cores.tails:
-        domains = [Lifted.of(funnel.sets[0]).scaled(contraction) for funnel in funnels]
-        safe = [
-            Lifted.intersection([modes[m]._X, *(domains[n] for n in later)])
-            for m, later in enumerate(system._rules.successors)
-        ]
-        funnels = [_funnel(modes[m], cores, m, safe[m], system.dwell[m], tail) for m in range(len(modes))]
-    return funnels
-
-
-def _funnel(mode: Mode, cores: Cores, index: int, safe: AnySet, entry: int, tail: int) -> Funnel:
-    gain = cores.gains[index]
-    closed, unit = mode.A + mode.B @ gain, mode._U.extent
-    sets: list[AnySet] = [cores.sets[index]]
-    for step in reversed(range(entry + tail)):
-        # The hidden variable is the input's departure from the gain, so zero is a plan inside the core.
-        target = Lifted.of(sets[-1])
-        no_plans = np.zeros((len(mode._U.H), target.G.shape[1]))
-        moves = np.block([[target.H @ mode.B * unit, target.G], [mode._U.H * unit, no_plans]])
-        before = Lifted(np.vstack([target.H @ closed, mode._U.H @ gain]), moves)
-        sets.append(Lifted.intersection([before, safe if step >= entry else mode._X]))
-    weight = feedback_cost(closed, mode.Q + gain.T @ mode.R @ gain, mode._X.extent)
-    return Funnel(safe, tuple(sets[::-1]), entry, weight=weight)
-
-
-def as_public(given: AnySet, captions: Sequence[str] = ()) -> ImplicitSet:
-    lifted = Lifted.of(given)
-    return ImplicitSet(lifted.H, lifted.G, np.ones(len(lifted.H)), captions)

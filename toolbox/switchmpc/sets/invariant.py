@@ -1,6 +1,7 @@
 """The largest sets that given linear maps take into one another."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
-from ..geometry.body import HULL_DIMENSIONS, Body, eroded_rows
+from ..form.standard import ModeForm
+from ..geometry.body import HULL_DIMENSIONS, Body
 from ..geometry.lp import needed_rows
 from ..progress import Progress
+from .disturbance import Disturbance
 
 _USUAL_FACETS = 4000
 
@@ -21,11 +24,17 @@ class Edge(NamedTuple):
     source: int
     matrix: Array
     target: int
-    push: Array | None = None
+    push: Disturbance | None = None
 
 
-def invariant_subset(body: Body, matrix: Array, push: Array | None = None) -> Body:
+def invariant_subset(body: Body, matrix: Array, push: Disturbance | None = None) -> Body:
     return invariant_family([body], [Edge(0, matrix, 0, push)])[0]
+
+
+@lru_cache(maxsize=limits.MODES)
+def lqr_set(mode: ModeForm) -> Body:
+    """The largest set on which the LQR keeps the limits for ever."""
+    return invariant_subset(mode.admissible(mode.K), mode.closed)
 
 
 def invariant_family(
@@ -47,7 +56,7 @@ def invariant_family(
         for round_ in range(rounds):
             asked: list[list[Array]] = [[body.H[:0]] for body in sets]
             for source, matrix, target, push in edges:
-                rows = fresh[target] if push is None or not len(fresh[target]) else eroded_rows(fresh[target], push)
+                rows = fresh[target] if push is None or not len(fresh[target]) else push.eroded_rows(fresh[target])
                 asked[source].append(rows.dot(matrix))
             for node, parts in enumerate(asked):
                 sets[node], fresh[node] = _cut(sets[node], np.concatenate(parts), boxes[node])

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import tolerances
-from ..arrays import Array
 from ..errors import CollapseError, warn
+from ..form.standard import Form, ModeForm
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
-from ..model.mode import Mode
-from ..model.system import SwitchedSystem
+from .disturbance import Disturbance, eroded
 from .fixed_point import Stop, shrink
 from .predecessor import pre, pre_chain
 
-Pushes = Sequence[Array | None]
+_PLAIN_ROUNDS = 200
+Pushes = Sequence[Disturbance | None]
 
 
 class SwitchInvariant(NamedTuple):
@@ -24,14 +26,14 @@ class SwitchInvariant(NamedTuple):
     chains: list[list[Body]]
 
 
-def safe_set(system: SwitchedSystem, mode: int, domains: Sequence[Body], factor: float) -> Body:
+def safe_set(form: Form, mode: int, domains: Sequence[Body], factor: float) -> Body:
     """The states of a mode's ``X`` that lie in ``factor`` times the domain of each mode that may follow."""
-    later = [domains[n].scaled(factor) for n in system._rules.successors[mode]]
-    return stacked([system.modes[mode]._X, *later])
+    later = [domains[n].scaled(factor).moved(-form.shift(mode, n)) for n in form.successors[mode]]
+    return stacked([form.modes[mode].X, *later])
 
 
 def switch_invariant(
-    system: SwitchedSystem,
+    form: Form,
     simplify: Simplifier,
     contraction: float = 1.0,
     pushes: Pushes | None = None,
@@ -39,17 +41,17 @@ def switch_invariant(
     outer: bool = False,
 ) -> SwitchInvariant:
     """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set."""
-    modes = system.modes
+    modes = form.modes
     push, rounds = pushes or [None] * len(modes), count()
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
-        single_steps = max(sum(system.dwell) - len(modes), next(rounds) // 10)
+        single_steps = max(sum(form.entries) - len(modes), next(rounds) // 10)
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [pre_chain(mode, targets[m], system.dwell[m], simplify, push[m]) for m, mode in enumerate(modes)]
+        chains = [pre_chain(mode, targets[m], form.entries[m], simplify, push[m]) for m, mode in enumerate(modes)]
         domains = [chain[0] for chain in chains]
         new = []
         for m, chain in enumerate(chains):
-            safe = safe_set(system, m, domains, contraction)
+            safe = safe_set(form, m, domains, contraction)
             body = simplify(chain[-2] & safe)
             # A slow mode needs many single steps, which are cheap beside a round with its long chains.
             before = sets[m]
@@ -57,7 +59,7 @@ def switch_invariant(
                 if body.gauge_of(before) * factor <= 1 + simplify.error:
                     break
                 target = body if outer else body.scaled(factor)
-                before, body = body, pre(modes[m], target.eroded(push[m]), body, simplify)
+                before, body = body, pre(modes[m], eroded(target, push[m]), body, simplify)
             new.append(body)
         return new, chains
 
@@ -65,19 +67,21 @@ def switch_invariant(
         Stop(tolerances.LIMIT, tolerances.FINEST) if outer else Stop(tolerances.INVARIANCE, 10 * tolerances.INVARIANCE)
     )
     try:
-        sets, chains = shrink("set of safe states", modes, [mode._X for mode in modes], advance, simplify, stop)
+        sets, chains = shrink("set of safe states", modes, [mode.X for mode in modes], advance, simplify, stop)
     except CollapseError as error:
         cause = "switching" if pushes is None else "switching and this disturbance"
+        if not form.shares_centre:
+            raise
         raise CollapseError(
-            f"{error}: no controller can hold the plant under all {cause} with the dwell times {system.dwell}"
+            f"{error}: no controller can hold the plant under all {cause} with the dwell times {form.dwell}"
             + ("" if contraction > 0.99 else f" and contract it by {contraction:.4g} at each switch")
         ) from None
     return SwitchInvariant(sets, chains)
 
 
-def safe_limit(system: SwitchedSystem, pushes: Pushes | None) -> list[Body]:
-    simplify = Simplifier(system.n_states, outward=True)
-    chains = switch_invariant(system, simplify, pushes=pushes, outer=True).chains
+def safe_limit(form: Form, pushes: Pushes | None) -> list[Body]:
+    simplify = Simplifier(form.size, outward=True)
+    chains = switch_invariant(form, simplify, pushes=pushes, outer=True).chains
     if simplify.error > tolerances.WIDEST_STOP:
         warn(
             f"the limit has more than {simplify.max_facets} facets, so this is an outer bound of it, simplified "
@@ -86,10 +90,33 @@ def safe_limit(system: SwitchedSystem, pushes: Pushes | None) -> list[Body]:
     return [chain[0] for chain in chains]
 
 
-def control_invariant(mode: Mode) -> Body:
+def control_invariant(mode: ModeForm) -> Body:
     simplify = Simplifier(len(mode.A))
+    # If the plain iteration ends, its result is the largest set itself.
+    outer = mode.X
+    for _ in range(_PLAIN_ROUNDS):
+        smaller = pre(mode, outer, mode.X, simplify)
+        if simplify.error or smaller.gauge_of(mode.X) * tolerances.COLLAPSE > 1:
+            break
+        change = smaller.gauge_of(outer) - 1
+        if change <= tolerances.FLAT:
+            return smaller
+        if change <= tolerances.INVARIANCE:  # it only approaches its end
+            break
+        outer = smaller
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], None]:
-        return [pre(mode, sets[0].scaled(factor), mode._X, simplify)], None
+        return [pre(mode, sets[0].scaled(factor), mode.X, simplify)], None
 
-    return shrink("control invariant set", (mode,), [mode._X], advance, simplify, Stop(tolerances.INVARIANCE))[0][0]
+    return shrink("control invariant set", (mode,), [mode.X], advance, simplify, Stop(tolerances.INVARIANCE))[0][0]
+
+
+def warn_of_ranges(form: Form, bodies: Sequence[Body]) -> None:
+    """Name the working ranges that cut off sets which are meant to be the largest of their kind."""
+    reached = np.zeros_like(form.placement.ranges.ours)
+    for mode, body in zip(form.modes, bodies if form.placement.ranges.ours.any() else (), strict=False):
+        axes, signs = np.eye(form.n_states, form.size), np.array([[1.0], [-1.0]])
+        room = (form.placement.ranges.bounds - signs * mode.held)[:, : form.n_states]
+        reached[:, : form.n_states] |= np.array([body.support(axes), body.support(-axes)]) > 0.99 * room
+    if ranges := form.range_text(reached):
+        warn(f"the set is cut off at a working range of {ranges}, as the limits alone leave it unbounded or vast")

@@ -8,19 +8,23 @@ from switchmpc_solvers.cone import solve_semidefinite
 
 from .. import tolerances
 from ..arrays import Array
-from ..model.mode import Mode
+from ..form.lqr import is_definite, weight_under
+from ..form.standard import ModeForm
 
 
-def cost_bounds(modes: Sequence[Mode], after: Sequence[Sequence[int]]) -> list[Array]:
+def cost_bounds(modes: Sequence[ModeForm], after: Sequence[Sequence[int]]) -> list[Array]:
     """Matrices with ``W[v] ⪰ Q + K'RK + Ā'W[n]Ā`` for the mode of each ``n`` in ``after[v]``, of least trace.
 
     The list is empty if there are none, as can be with dwell times that fail the norm test.
     """
     # In these coordinates the modes' mean Riccati matrix is the identity.
-    root = np.linalg.cholesky(np.mean([mode.P for mode in modes], axis=0)).T
+    mean = np.mean([mode.P for mode in modes], axis=0)
+    if not is_definite(mean):
+        return []
+    root = np.linalg.cholesky(mean).T
     inverse, size = np.linalg.inv(root), len(root)
-    loops = [root @ mode._closed @ inverse for mode in modes]
-    stages = [inverse.T @ (mode.Q + mode.K.T @ mode.R @ mode.K) @ inverse for mode in modes]
+    loops = [root @ mode.closed @ inverse for mode in modes]
+    stages = [inverse.T @ weight_under(mode.weight, mode.K) @ inverse for mode in modes]
     axes = np.eye(size)
     basis = np.array(
         [np.outer(axes[i], axes[j]) + np.outer(axes[j], axes[i]) for i in range(size) for j in range(i + 1)]

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .. import limits
+from .. import tolerances
 from ..arrays import Array
-from ..geometry.body import HULL_DIMENSIONS, Body
-from ..geometry.polyhedron import Polyhedron
+from ..form.standard import ModeForm
+from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
-from ..model.mode import Mode
+from .disturbance import Disturbance, eroded
 
 
-def pre_rows(mode: Mode, target: Body, simplify: Simplifier) -> Array:
+def pre_rows(mode: ModeForm, target: Body, simplify: Simplifier) -> Array:
     """The rows of the states, inside ``X`` or not, from which some input of ``U`` reaches ``target``."""
-    segments = mode._input_segments
+    segments = mode.input_segments
     if segments is None:
-        pushes = mode._U.vertices @ -mode.B.T
+        pushes = mode.U.vertices @ -mode.B.T
         # The facets of the points' hull are the vertices of its polar set.
         H = Body((target.vertices[:, None] + pushes).reshape(-1, target.dim)).vertices
     else:
@@ -24,24 +24,29 @@ def pre_rows(mode: Mode, target: Body, simplify: Simplifier) -> Array:
     return H.dot(mode.A)
 
 
-def pre(mode: Mode, target: Body, within: Body, simplify: Simplifier) -> Body:
+def pre(mode: ModeForm, target: Body, within: Body, simplify: Simplifier) -> Body:
+    if len(mode.coupled):
+        return _pre_by_projection(mode, target, within, simplify)
+    if len(mode.arrival) and target.support(mode.arrival).max() > 1 + tolerances.REDUNDANT:
+        target = simplify(target & Body(mode.arrival), allowance=5)
     return simplify(Body(np.concatenate([pre_rows(mode, target, simplify), within.H])))
 
 
-def pre_chain(mode: Mode, target: Body, steps: int, simplify: Simplifier, push: Array | None = None) -> list[Body]:
+def _pre_by_projection(mode: ModeForm, target: Body, within: Body, simplify: Simplifier) -> Body:
+    """Limits on state and input together need the set of pairs, and its shadow."""
+    inputs = mode.B.shape[1]
+    on_state = np.pad(within.H, ((0, 0), (0, inputs)))
+    rows = np.vstack([target.H @ np.hstack([mode.A, mode.B]), mode.step_rows, on_state])
+    for _ in range(inputs):
+        rows = simplify(Body(rows), allowance=5).shadow_rows()
+    return simplify(Body(rows))
+
+
+def pre_chain(
+    mode: ModeForm, target: Body, steps: int, simplify: Simplifier, push: Disturbance | None = None
+) -> list[Body]:
     """``[Pre^steps(target), ..., Pre(target), target]`` within ``X``, against the disturbances ``push``."""
     chain = [target]
     for _ in range(steps):
-        chain.append(pre(mode, chain[-1].eroded(push), mode._X, simplify))
+        chain.append(pre(mode, eroded(chain[-1], push), mode.X, simplify))
     return chain[::-1]
-
-
-def pre_of_polyhedron(mode: Mode, target: Polyhedron) -> Polyhedron:
-    """The exact ``Pre`` of any polyhedron."""
-    body = target._body if target.dim <= HULL_DIMENSIONS else None
-    if body is not None and body.hull is not None:
-        exact = Simplifier(target.dim, limits.FACETS)
-        result = pre(mode, body, mode._X, exact)
-        if exact.error == 0:
-            return Polyhedron._from_body(result)
-    return (((target + -mode.B @ mode.U) @ mode.A) & mode.X).minimal()

@@ -1,28 +1,22 @@
 """Funnels against a disturbance, and how large a disturbance they can take."""
 
+from collections.abc import Sequence
 from math import floor, log10
 
 from .. import tolerances
-from ..arrays import Array
 from ..errors import ComplexityError, DesignError, DisturbanceTooLargeError, TimeLimitError
-from ..geometry.simplify import Simplifier
-from ..model.system import SwitchedSystem
+from ..form.plant import Cover
+from ..form.standard import Form
 from ..progress import Progress
-from .funnel import Funnel, lqr_terminal
-from .maximal import maximal_funnels
+from .choice import Choice, chosen_sets
+from .disturbance import Disturbance
 
 _PRECISION = 1.02
 
 
-def robust_funnels(system: SwitchedSystem, pushes: list[Array], max_facets: int | None) -> tuple[list[Funnel], float]:
-    """Return the funnels, and how much their sets were simplified."""
-
-    def design(multiple: float) -> tuple[list[Funnel], float]:
-        scaled = [multiple * push for push in pushes]
-        for mode, push in zip(system.modes, scaled, strict=True):
-            lqr_terminal(mode, mode._X, push)  # a quick test that the rest depends on
-        simplify = Simplifier(system.n_states, max_facets)
-        return maximal_funnels(system, 1.0, simplify, scaled), simplify.error
+def robust_sets(form: Form, kind: str, pushes: Sequence[Disturbance], max_facets: int | None, cover: Cover) -> Choice:
+    def design(multiple: float) -> Choice:
+        return chosen_sets(form, kind, 1.0, max_facets, cover, [push.scaled(multiple) for push in pushes])
 
     def works(multiple: float) -> bool:
         try:
@@ -55,8 +49,8 @@ def robust_funnels(system: SwitchedSystem, pushes: list[Array], max_facets: int 
             low, high = (middle, high) if works(middle) else (low, middle)
             progress.tick(f"between {low:g} and {high:g}")
     refusal = DisturbanceTooLargeError(
-        f"W is too large: the largest multiple of it that works is {low:g}, found to within 2%. The modes' LQR "
-        "loops must hold the disturbed state inside the safe sets, so other weights Q and R may allow more"
+        f"W is too large: the largest multiple of it that works is {low:g}, found to within 2%. Linear "
+        "feedback must hold the disturbed state inside the safe sets, so other weights Q and R may allow more"
     )
     refusal.largest_multiple = low
     raise refusal from cause

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..display import Summarised
 from ..errors import CollapseError, ComplexityError, DesignError, warn
+from ..form.standard import Form
 from ..geometry.body import Body
-from ..geometry.polyhedron import Polyhedron
-from ..model.system import SwitchedSystem
 from ..progress import Progress
 from .cycles import Cycle, worst_cycle
 from .dwell_invariant import block_invariant_sets
@@ -23,48 +21,25 @@ _CAPS = {"max_facets": 3000, "rounds": 400}
 _MOST_VECTORS = 5000
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Stability(Summarised):
-    """The answer of :meth:`SwitchedSystem.is_stable`. It is true only if ``verdict`` is "stable".
-
-    Attributes
-    ----------
-    verdict : str
-        "stable", "unstable" or "undecided".
-    dwell : tuple of int
-        The dwell times that were tested.
-    contractive_sets : tuple of Polyhedron
-        If stable, one a mode. A whole stay in mode ``n`` maps the set of ``n``, and of each mode that ``n``
-        may follow, into ``contraction`` times the set of ``n``.
-    contraction : float or None
-        That factor, below 1.
-    cycle : tuple of (mode, steps)
-        If unstable, the stays to repeat. Otherwise the worst cycle that was found, if there is any.
-    spectral_radius : float
-        That of one round of ``cycle``.
-    """
+class Verdict(NamedTuple):
+    """The fields of the public :class:`Stability`."""
 
     verdict: str
     dwell: tuple[int, ...]
     cycle: Cycle
     spectral_radius: float
-    contractive_sets: tuple[Polyhedron, ...] = ()
+    sets: Sequence[Body] = ()
     contraction: float | None = None
-
-    @property
-    def contractive_set(self) -> Polyhedron | None:
-        """The set of mode 0, which all modes share unless transitions are restricted."""
-        return self.contractive_sets[0] if self.contractive_sets else None
 
     def __bool__(self) -> bool:
         return self.verdict == "stable"
 
-    def __repr__(self) -> str:
-        stays = ", ".join(f"mode {mode} for {steps}" for mode, steps in self.cycle)
+    def __str__(self) -> str:
         if self:
-            facets = max(len(each.b) for each in self.contractive_sets)
+            facets = max(len(each.H) for each in self.sets)
             evidence = f"a set of {facets} facets contracts by {self.contraction} in each stay"
         elif self.verdict == "unstable":
+            stays = ", ".join(f"mode {mode} for {steps}" for mode, steps in self.cycle)
             evidence = f"the cycle ({stays}) has spectral radius {self.spectral_radius:.6g}"
         else:
             evidence = (
@@ -73,51 +48,51 @@ class Stability(Summarised):
         return f"{self.verdict} with dwell times {self.dwell}: {evidence}"
 
 
-def stability(system: SwitchedSystem, dwell: tuple[int, ...]) -> Stability:
-    maps: Sequence[Array] = [mode._closed for mode in system.modes]
-    successors = system._rules.successors
-    cycle, radius = worst_cycle(maps, dwell, successors, system._unit)
+def stability(form: Form, dwell: tuple[int, ...]) -> Verdict:
+    maps: Sequence[Array] = [mode.closed for mode in form.modes]
+    successors = form.successors
+    cycle, radius = worst_cycle(maps, dwell, successors, form.unit)
     if radius >= 1 - tolerances.FLAT:
-        return Stability("unstable", dwell, cycle, radius)
-    axes = np.diag(1 / system._unit)
+        return Verdict("unstable", dwell, cycle, radius)
+    axes = np.diag(1 / form.unit)
     box = Body(np.vstack([axes, -axes]))
     for factor in tolerances.STABILITY_FACTORS:
         try:
             sets = block_invariant_sets([box] * len(maps), maps, dwell, successors, factor, **_CAPS)
         except (CollapseError, ComplexityError):
             continue
-        return Stability("stable", dwell, cycle, radius, tuple(map(Polyhedron._from_body, sets)), factor)
-    return Stability("undecided", dwell, cycle, radius)
+        return Verdict("stable", dwell, cycle, radius, sets, factor)
+    return Verdict("undecided", dwell, cycle, radius)
 
 
-def checked_stability(system: SwitchedSystem, dwell: tuple[int, ...]) -> Stability:
-    result = stability(system, dwell)
+def checked_stability(form: Form, dwell: tuple[int, ...]) -> Verdict:
+    result = stability(form, dwell)
     if result.verdict == "undecided":
         warn(f"stability is {result}")
     return result
 
 
-def _decided(system: SwitchedSystem, dwell: tuple[int, ...]) -> Stability:
+def _decided(form: Form, dwell: tuple[int, ...]) -> Verdict:
     if max(dwell) > limits.DWELL:
         raise DesignError(f"the least stable dwell times are above the limit of {limits.DWELL}")
-    result = stability(system, dwell)
+    result = stability(form, dwell)
     if result.verdict == "undecided":
         raise DesignError(f"the least dwell times cannot be told, as stability is {result}")
     return result
 
 
-def minimal_common_dwell(system: SwitchedSystem) -> int:
+def minimal_common_dwell(form: Form) -> int:
     dwell = 1
     with Progress("least dwell time", "test") as progress:
-        while not (result := _decided(system, (dwell,) * len(system.modes))):
+        while not (result := _decided(form, (dwell,) * len(form.modes))):
             dwell = min(steps for _, steps in result.cycle) + 1
             progress.tick()
     return dwell
 
 
-def minimal_dwell_vectors(system: SwitchedSystem) -> list[tuple[int, ...]]:
+def minimal_dwell_vectors(form: Form) -> list[tuple[int, ...]]:
     """Search upward. A stable vector must forbid some stay of each unstable cycle, so branch on those."""
-    start = (1,) * len(system.modes)
+    start = (1,) * len(form.modes)
     waiting, seen = [(sum(start), start)], {start}
     minimal: list[tuple[int, ...]] = []
     cycles: list[Cycle] = []
@@ -128,7 +103,7 @@ def minimal_dwell_vectors(system: SwitchedSystem) -> list[tuple[int, ...]]:
                 continue
             cycle = next((c for c in cycles if all(steps >= dwell[mode] for mode, steps in c)), None)
             if cycle is None:
-                result = _decided(system, dwell)
+                result = _decided(form, dwell)
                 if result:
                     minimal.append(dwell)
                     continue

@@ -1,19 +1,30 @@
-"""The paper's Algorithms 1 and 2: the switching set, and the funnels on it."""
+"""Algorithms 1 and 2 of the paper: the switching set Ξ, and the feasible regions on it.
+
+The paper has one Ξ. With restricted transitions there is one for each *group*: a mode and those that may follow it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from .. import tolerances
 from ..errors import CollapseError
+from ..form.standard import Form
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
-from ..model.system import SwitchedSystem
 from .dwell_invariant import mode_groups, terminal_sets
 from .fixed_point import Stop, shrink
 from .funnel import Funnel, Timing, build_funnel, lqr_terminal
 from .predecessor import pre_chain
 
 _ROUNDS = 600
+
+
+class Scheme(NamedTuple):
+    """What both algorithms work with. ``terminal`` is the paper's T∞ for each mode, or None for Φ of the safe set."""
+
+    form: Form
+    terminal: list[Body] | None
+    simplify: Simplifier
 
 
 class SwitchingDesign(NamedTuple):
@@ -24,53 +35,70 @@ class SwitchingDesign(NamedTuple):
     later: list[Funnel]
 
 
+def algorithm_1(scheme: Scheme, timing: Sequence[Timing], contraction: float) -> tuple[list[Body], list[Funnel]]:
+    """Return Ξ for each group, and the funnels on λΞ that prove it."""
+    form, _, simplify = scheme
+    groups, _ = mode_groups(form.successors)
+    funnels: list[Funnel] = []
+
+    def common(sets: Sequence[Body]) -> list[Body]:
+        return [simplify(stacked([sets[mode] for mode in group])) for group in groups]
+
+    # Start: Ξ = ∩_m Pre_m^(τ_m - 1)(X_m), from which every mode can last its dwell time.
+    start = common([pre_chain(mode, mode.X, form.entries[m] - 1, simplify)[0] for m, mode in enumerate(form.modes)])
+
+    # Repeat: Ξ ← ∩_m G_m[0], the states from which every mode gets back into λΞ in time.
+    def next_round(sets: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
+        funnels[:] = algorithm_2(scheme, [body.scaled(contraction * factor) for body in sets], timing, funnels)
+        return common([funnel.bodies[0] for funnel in funnels]), funnels
+
+    # Until Ξ stops shrinking.
+    return shrink("switching set", form.modes, start, next_round, simplify, Stop(tolerances.STOP, rounds=_ROUNDS))
+
+
+def algorithm_2(
+    scheme: Scheme, sets: Sequence[Body], timing: Sequence[Timing], wider: Sequence[Funnel] = ()
+) -> list[Funnel]:
+    """Return each mode's funnel on its group's set. On Ξ, its ``G[0]`` is the paper's feasible region F_m.
+
+    ``wider`` holds funnels on larger sets, whose parts are kept where they still fit.
+    """
+    form, fixed, simplify = scheme
+    _, place = mode_groups(form.successors)
+    funnels = []
+    for m, mode in enumerate(form.modes):
+        # A mode that is never left has no switch to prepare for.
+        safe = sets[place[m]] if form.successors[m] else mode.X
+        old = wider[m] if wider else None
+        if fixed is not None:
+            terminal = fixed[m] if safe.holds(fixed[m]) else (fixed[m] & safe).reduced()
+        elif old is not None and safe.holds(old.bodies[-1]):
+            terminal = old.bodies[-1]
+        else:
+            terminal = lqr_terminal(mode, safe)
+        funnels.append(build_funnel(mode, safe, terminal, timing[m], simplify, old))
+    return funnels
+
+
 def switching_design(
-    system: SwitchedSystem,
+    form: Form,
     first_timing: Sequence[Timing],
     timing: Sequence[Timing],
     contraction: float,
     dwell_time_terminal: bool,
     simplify: Simplifier,
 ) -> SwitchingDesign:
-    modes, successors = system.modes, system._rules.successors
-    groups, place = mode_groups(successors)
-    fixed = terminal_sets(system) if dwell_time_terminal else None
-    previous: list[Funnel | None] = [None] * len(modes)
-
-    def funnels_on(sets: list[Body], timings: Sequence[Timing], wider: Sequence[Funnel | None]) -> list[Funnel]:
-        funnels = []
-        for index, mode in enumerate(modes):
-            # A mode that is never left has no switch to prepare for.
-            safe = sets[place[index]] if successors[index] else mode._X
-            old = wider[index]
-            if fixed is not None:
-                terminal = fixed[index] if safe.holds(fixed[index]) else (fixed[index] & safe).reduced()
-            elif old is not None and safe.holds(old.bodies[-1]):
-                terminal = old.bodies[-1]
-            else:
-                terminal = lqr_terminal(mode, safe)
-            funnels.append(build_funnel(mode, safe, terminal, timings[index], simplify, old))
-        return funnels
-
-    def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
-        funnels = funnels_on([body.scaled(contraction * factor) for body in sets], timing, previous)
-        previous[:] = funnels
-        return [simplify(stacked([funnels[mode].bodies[0] for mode in group])) for group in groups], funnels
-
-    lasting = [
-        pre_chain(mode, mode._X, dwell - 1, simplify)[0] for mode, dwell in zip(modes, system.dwell, strict=True)
-    ]
-    starts = [simplify(stacked([lasting[mode] for mode in group])) for group in groups]
+    scheme = Scheme(form, terminal_sets(form) if dwell_time_terminal else None, simplify)
     try:
-        sets, later = shrink("switching set", modes, starts, advance, simplify, Stop(tolerances.STOP, rounds=_ROUNDS))
+        sets, later = algorithm_1(scheme, timing, contraction)
     except CollapseError as error:
         entries = tuple(each.entry for each in timing)
         raise CollapseError(
             f"{error}: {entries} steps after a switch are too few to bring every mode back into {contraction:g} "
-            f"times the set. Widen the horizon range (at most to the dwell times {system.dwell}), lengthen the "
+            f"times the set. Widen the horizon range (at most to the dwell times {form.dwell}), lengthen the "
             "dwell times, raise the contraction toward 1, or use MaximalDomainMPC"
         ) from None
-    first = funnels_on(sets, first_timing, [None] * len(modes))
+    first = algorithm_2(scheme, sets, first_timing)
     # Funnels are simplified one by one, so a first domain can then miss a sliver of the set.
     parts = [*sets, *(funnel.bodies[0] for funnel in first if simplify.error)]
     return SwitchingDesign(stacked(parts).reduced() if len(parts) > 1 else parts[0], first, later)

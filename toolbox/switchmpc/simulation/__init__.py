@@ -1,1 +1,1 @@
-"""Closed loops: single runs, stress tests and parameter sweeps."""
+"""Closed loops on an engine: single runs and stress tests."""

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits, tolerances
 from ..arrays import Array, as_count
-from ..controllers.base import Controller
 from ..display import Summarised, counted, short_vector
 from ..errors import InfeasibleError, ModelError, SolverError
-from ..geometry.implicit import ImplicitSet
-from ..model.rules import SwitchingRules
-from .closed_loop import ClosedLoop
+from ..form.rules import SwitchingRules
+from ..geometry.shadow import Shadow
+from ..geometry.shape import Shape
+from ..online.engine import Engine
+from ..online.record import Record
+from ..online.targets import Reference
+from .loop import Trial, model_plant, run_loop
 from .parallel import run_all
-from .run import Run
 
 _USUAL_SEQUENCES = 8
 _USUAL_STARTS = 100
 _USUAL_IMPLICIT_STARTS = 8
 _STEPS_BEYOND = 20
 _TASKS_A_MODE = 4
+_STEPS_A_REFERENCE = 6
 
 
 class FailedRun(NamedTuple):
@@ -32,7 +35,7 @@ class FailedRun(NamedTuple):
 
     reason: str
     signal: tuple[int, ...]
-    run: Run
+    run: Any
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -115,11 +118,14 @@ class _Outcome(NamedTuple):
 
 
 def stress(
-    controller: Controller,
+    engine: Engine,
+    domains: Sequence[Shape | Shadow],
+    publish: Callable[[Record], Any],
     depth: int | None,
     steps: int | None,
     random_runs: int,
     max_starts: int | None,
+    references: bool,
     seed: int,
     executor: Executor | None,
 ) -> StressReport:
@@ -127,15 +133,17 @@ def stress(
         as_count(seed, "seed", least=0),
         as_count(random_runs, "random_runs", 0, limits.STRESS_SEQUENCES),
     )
-    paths = _all_paths(controller._rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL))
+    paths = _all_paths(engine.rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL))
     depth = len(paths[0][0].modes)
     steps = depth + _STEPS_BEYOND if steps is None else as_count(steps, "steps", depth, limits.STEPS)
     tasks, total = [], 0
     for mode, own in enumerate(paths):
-        starts = list(enumerate(_starts(controller, mode, max_starts, seed)))
+        starts = list(enumerate(_starts(domains[mode], mode, max_starts, seed)))
         total += len(starts)
         for part in range(min(_TASKS_A_MODE, len(starts))):
-            tasks.append((controller, starts[part::_TASKS_A_MODE], own + [_Path((mode,))] * random_runs, steps, seed))
+            runs = [(path, False) for path in own + [_Path((mode,))] * random_runs]
+            runs += [(_Path((mode,)), True)] * (max(random_runs, 1) if references else 0)
+            tasks.append((engine, publish, starts[part::_TASKS_A_MODE], runs, steps, seed))
     outcomes = [outcome for part in run_all("stress test", _run_task, tasks, executor) for outcome in part]
     return StressReport(
         runs=len(outcomes),
@@ -165,30 +173,51 @@ def _all_paths(rules: SwitchingRules, depth: int | None) -> list[list[_Path]]:
     return paths
 
 
-def _starts(controller: Controller, mode: int, max_starts: int | None, seed: int) -> Array:
-    domain, generator = controller.domain(mode), np.random.default_rng([seed, mode])
-    implicit = isinstance(domain, ImplicitSet)
-    usual = _USUAL_IMPLICIT_STARTS if implicit else _USUAL_STARTS
+def _starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int) -> Array:
+    generator = np.random.default_rng([seed, mode])
+    usual = _USUAL_IMPLICIT_STARTS if isinstance(domain, Shadow) else _USUAL_STARTS
     count = usual if max_starts is None else as_count(max_starts, "max_starts")
-    if implicit:
+    if isinstance(domain, Shadow):
         return domain.edge_points(count, generator)
     return domain.vertices[np.sort(generator.permutation(len(domain.vertices))[:count])]
 
 
+def _random_references(engine: Engine, steps: int, generator: np.random.Generator) -> Reference:
+    """They jump every few steps, and some lie outside the limits. Along a free state they keep inside its range."""
+    form = engine.form
+    centre, reach = form.modes[0].held[: form.n_states], form.modes[0].given_unit[: form.n_states]
+    reach = reach * np.where(form.placement.ranges.ours[:, : form.n_states].any(axis=0), 0.1, 1.5)
+    values = centre + reach * generator.uniform(-1, 1, size=(steps, form.n_states))
+    return Reference(values[np.cumsum(generator.random(steps) * _STEPS_A_REFERENCE < 1).clip(max=steps - 1)])
+
+
 def _run_task(
-    controller: Controller, starts: list[tuple[int, Array]], paths: list[_Path], steps: int, seed: int
+    engine: Engine,
+    publish: Callable[[Record], Any],
+    starts: list[tuple[int, Array]],
+    runs: list[tuple[_Path, bool]],
+    steps: int,
+    seed: int,
 ) -> list[_Outcome]:
-    controller = copy(controller)  # with solver workspaces of its own, in case this is a thread
-    pushes = [funnel.push[:-1] for funnel in controller._design.later if funnel.push is not None]
+    engine = engine.renewed()  # with solver workspaces of its own, in case this is a thread
+    engine.names_ranges = False
+    pushes, model = [funnel.push for funnel in engine.design.later if funnel.push is not None], model_plant(engine)
+    noise = np.zeros((len(engine.form.modes), steps, engine.form.n_states))
+
+    def plant(step: int, x: Array, u: Array, mode: int) -> Array:
+        return model(step, x, u, mode) + noise[mode, step]
+
     outcomes = []
     for number, start in starts:
-        generator = np.random.default_rng([seed, paths[0].modes[0], number])
-        for path in paths:
-            signal = path.continued(controller._rules, steps, generator)
-            noise = [pushes[mode][generator.integers(len(pushes[mode]))] for mode in signal] if pushes else None
+        generator = np.random.default_rng([seed, runs[0][0].modes[0], number])
+        for path, follows in runs:
+            signal = path.continued(engine.rules, steps, generator)
+            for mode, push in enumerate(pushes):
+                noise[mode] = push.random_corners(steps, generator)
+            trial = Trial(start, signal, _random_references(engine, steps, generator) if follows else None)
             kind, reason = None, ""
             try:
-                run = ClosedLoop(controller, disturbance=noise).simulate(start, signal)
+                run = run_loop(engine, trial, plant if pushes else model, publish)
             except (InfeasibleError, SolverError) as error:
                 if error.run is None:
                     raise

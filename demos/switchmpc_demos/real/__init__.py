@@ -1,0 +1,5 @@
+"""Thirteen plants from public MPC examples, as problem files. Each file names its source, and what is ours."""
+
+from pathlib import Path
+
+FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}

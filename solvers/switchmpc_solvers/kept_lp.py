@@ -1,0 +1,98 @@
+"""Many LPs on the same rows: one HiGHS model, which starts each solve from the last basis."""
+
+from typing import Any
+
+import numpy as np
+
+from . import tolerances
+from .lp import LPAnswer, maximize
+from .protocol import Array, BackendError, Status
+
+_NOTHING = np.empty(0)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_DEVEX = 1
+
+
+def _model(rows: Any, lower: Array, upper: Array, strategy: int, tolerance: float) -> Any:
+    import highspy
+    from scipy.sparse import csr_matrix
+
+    model, sparse = highspy.Highs(), csr_matrix(rows)
+    options = {
+        "output_flag": False,
+        "presolve": "off",
+        "simplex_dual_edge_weight_strategy": _DEVEX,
+        "simplex_strategy": strategy,
+        "primal_feasibility_tolerance": tolerance,
+        "dual_feasibility_tolerance": tolerance,
+        "small_matrix_value": tolerances.HIGHS_ZERO,
+    }
+    for name, value in options.items():
+        model.setOptionValue(name, value)
+    model.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    count, width = sparse.shape
+    model.addVars(width, np.full(width, -np.inf), np.full(width, np.inf))
+    model.addRows(count, lower, upper, sparse.nnz, sparse.indptr[:-1], sparse.indices, sparse.data)
+    return model
+
+
+class KeptLP:
+    """``max c'x`` subject to ``Ax ≤ b``. Entries should be of a size near 1.
+
+    An answer counts only with multipliers that prove it. Otherwise the LP is solved afresh.
+    """
+
+    def __init__(self, A: Array, b: Array) -> None:
+        self._A, self._b, self._columns = A, b, np.arange(A.shape[1], dtype=np.int32)
+        self._model = _model(A, np.full(len(b), -np.inf), b, _PRIMAL_SIMPLEX, tolerances.RESIDUAL)
+
+    def maximize(self, c: Array) -> LPAnswer:
+        A, b = self._A, self._b
+        size = float(np.abs(c).max()) or 1.0
+        self._model.changeColsCost(len(c), self._columns, c / size)
+        self._model.run()
+        solution = self._model.getSolution()
+        if solution.dual_valid and solution.value_valid:
+            x, duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)
+            reach = max(1.0, float(np.abs(x).max()))
+            errors = (
+                (A.dot(x) - b).max(initial=0.0) / reach,
+                np.abs(duals.dot(A) - c / size).max(),
+                abs(duals.dot(b) - c.dot(x) / size) / reach,
+            )
+            if all(error <= tolerances.RESIDUAL for error in errors):
+                return LPAnswer(Status.OPTIMAL, float(c.dot(x)), x, duals * size)
+        self._model.clearSolver()
+        return maximize(c, A, b)
+
+
+class SparseLP:
+    """``max c'x`` subject to ``lower ≤ Ax ≤ upper``, for a large sparse ``A``, on HiGHS's word."""
+
+    def __init__(self, A: Any, lower: Array, upper: Array) -> None:
+        self._columns = np.arange(A.shape[1], dtype=np.int32)
+        self._model = _model(A, lower, upper, _DUAL_SIMPLEX, tolerances.SPARSE_LP)
+
+    def bound_row(self, index: int, lower: float, upper: float) -> None:
+        self._model.changeRowBounds(index, lower, upper)
+
+    def maximize(self, c: Array) -> LPAnswer:
+        """The answer has no multipliers."""
+        from highspy import HighsModelStatus as Verdict
+
+        model = self._model
+        model.changeColsCost(len(c), self._columns, c)
+        for solver, presolve in (("simplex", "off"), ("simplex", "on"), ("ipm", "on")):
+            model.setOptionValue("solver", solver)
+            model.setOptionValue("presolve", presolve)
+            model.run()
+            verdict = model.getModelStatus()
+            if verdict == Verdict.kOptimal:
+                x = np.array(model.getSolution().col_value)
+                return LPAnswer(Status.OPTIMAL, float(c.dot(x)), x, _NOTHING)
+            model.clearSolver()
+            if verdict == Verdict.kUnbounded:
+                return LPAnswer(Status.UNBOUNDED, np.inf, _NOTHING, _NOTHING)
+            if verdict == Verdict.kInfeasible:
+                return LPAnswer(Status.INFEASIBLE, -np.inf, _NOTHING, _NOTHING)
+        raise BackendError(f"HiGHS could not solve an LP with {len(c)} variables: {model.modelStatusToString(verdict)}")

@@ -1,0 +1,128 @@
+"""A design as one versioned ``.npz`` file: a JSON manifest and float arrays, with no pickle."""
+
+import json
+from collections.abc import Sequence
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..form.plant import Cover, Model
+from ..form.standard import Placement
+from ..online.design import Design
+from ..sets.choice import Sets
+from ..sets.disturbance import Disturbance
+from ..sets.funnel import Funnel
+from .disk import FilePath, require_size, write_atomically
+
+FORMAT = "switchmpc design"
+FORMAT_VERSION = 2
+
+
+class _Writer:
+    """Collects arrays, and returns the names under which the manifest refers to them."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Any] = {}
+        self._sets: dict[int, str] = {}
+
+    def array(self, name: str, value: Array) -> str:
+        self.arrays[name] = value
+        return name
+
+    def body(self, body: Any) -> str:
+        if id(body) not in self._sets:
+            self._sets[id(body)] = self.array(f"set{len(self._sets)}_H", body.H)
+        return self._sets[id(body)]
+
+    def named(self, prefix: str, parts: dict[str, Array | None]) -> dict[str, str]:
+        return {key: self.array(f"{prefix}_{key}", value) for key, value in parts.items() if value is not None}
+
+    def mode(self, index: int, model: Model) -> dict[str, str]:
+        keys = ("A", "B", "Q", "R", "R_rate", "C", "D", *(("f",) if model.x_trim is None else ("x_trim", "u_trim")))
+        parts = {key: getattr(model, key) for key in keys}
+        for key in ("X", "U", "dU", "Y"):
+            if (limit := getattr(model, key)) is not None:
+                # The last rows of X come from Y, and come back with it.
+                folded = key == "X" and model.Y is not None and not np.any(model.D)
+                count = len(limit.b) - (len(model.Y.b) if folded and model.Y is not None else 0)
+                parts |= {f"{key}_A": limit.A[:count], f"{key}_b": limit.b[:count]}
+        return self.named(f"mode{index}", parts)
+
+    def placement(self, placement: Placement) -> dict[str, str]:
+        bounds, ours = placement.ranges
+        return self.named(
+            "form", {"centres": np.array(placement.centres), "ranges": bounds, "ours": ours.astype(float)}
+        )
+
+    def cover(self, cover: Cover) -> dict[str, Any]:
+        table: dict[str, Any] = self.named("cover", {"points": np.array(cover.points) if cover.points else None})
+        if (scenario := cover.scenario) is not None:
+            vectors = {"x0": scenario.x0, "u0": scenario.u0, "reference": scenario.reference}
+            table["scenario"] = {**self.named("scenario", vectors), "steps": scenario.steps}
+        return table
+
+    def disturbance(self, index: int, push: Disturbance) -> dict[str, Any]:
+        return {"points": self.array(f"disturbance{index}", push.points), "is_box": push.is_box}
+
+    def funnel(self, funnel: Funnel) -> dict[str, Any]:
+        sets = [self.body(each) for each in funnel.sets]
+        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "hold": funnel.hold}
+
+    def rung(self, number: int, rung: Sets) -> dict[str, Any]:
+        table: dict[str, Any] = {"contraction": rung.contraction, "simplification": rung.simplification}
+        if (cores := rung.cores) is not None:
+            gains = [self.array(f"gain{number}_{index}", gain) for index, gain in enumerate(cores.gains)]
+            table["cores"] = cores._asdict() | {"gains": gains, "sets": list(map(self.body, cores.sets))}
+        elif rung.funnels:
+            table["later"] = list(map(self.funnel, rung.funnels))
+        return table
+
+    def design(self, design: Design) -> dict[str, Any]:
+        table = {key: getattr(design, key) for key in ("settings", "stages", "n_min", "n_max", "shown_explicitly")}
+        table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
+        table["terminal_weights"] = [
+            self.array(f"weight{index}", each) for index, each in enumerate(design.terminal_weights)
+        ]
+        table |= self.rung(0, design.rungs[0])
+        table["ladder"] = [self.rung(number, rung) for number, rung in enumerate(design.ladder, 1)]
+        if design.first is not design.later:
+            table["first"] = list(map(self.funnel, design.first))
+        pushes = [funnel.push for funnel in design.later if funnel.push is not None]
+        table["disturbances"] = [self.disturbance(index, push) for index, push in enumerate(pushes)]
+        return table | {"placement": self.placement(design.form.placement), "cover": self.cover(design.cover)}
+
+
+def write_design(path: FilePath, design: Design, sampling_times: Sequence[float | None], **heading: str) -> None:
+    """``heading`` holds the controller's kind and its options."""
+    plant, writer = design.form.plant, _Writer()
+    modes = zip(plant.models, plant.rules.names, sampling_times, strict=True)
+    system = {
+        "modes": [
+            {"name": name, "dt": dt, **writer.mode(index, model)} for index, (model, name, dt) in enumerate(modes)
+        ],
+        "dwell": design.form.dwell,
+        "transitions": [(m, n) for m, later in enumerate(plant.rules.successors) for n in later],
+        "state_names": plant.states.names,
+        "state_units": plant.states.units,
+        "input_names": plant.inputs.names,
+        "input_units": plant.inputs.units,
+    }
+    manifest = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        **heading,
+        "system": system,
+        "design": writer.design(design),
+    }
+    buffer = BytesIO()
+    np.savez_compressed(buffer, manifest=np.array(json.dumps(manifest)), **writer.arrays)
+    # Never write a file that loading would refuse.
+    require_size(
+        sum(array.nbytes for array in writer.arrays.values()),
+        limits.BINARY_FILE_BYTES * 9 // 10,
+        "the design",
+    )
+    write_atomically(path, buffer.getvalue())

@@ -1,0 +1,106 @@
+"""A mode with the last input as part of its state, and all its limits as rows on state and input together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .. import tolerances
+from ..arrays import Array
+from .lqr import regulator, spectral_radius
+from .plant import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Extended:
+    """The state is ``s = (x, last u[rated])``, and the input ``v`` is the change of each rated input.
+
+    ``s+ = A s + B v + f`` within ``rows @ [s, v] ≤ bounds``. The stage cost is ``[s, v]' weight [s, v]``, and
+    ``given @ [s, v]`` is the user's ``(x, u)``.
+    """
+
+    model: Model
+    rated: tuple[int, ...]
+    A: Array
+    B: Array
+    f: Array
+    weight: Array
+    given: Array
+    rows: Array
+    bounds: Array
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the coordinates of ``[s, v]``, for errors that arise before the modes have labels."""
+        states, inputs = self.model.B.shape
+        moves = [f"the rate of u{j + 1}" if j in self.rated else f"u{j + 1}" for j in range(inputs)]
+        return [*(f"x{i + 1}" for i in range(states)), *(f"u{j + 1}" for j in self.rated), *moves]
+
+    @cached_property
+    def own_limits(self) -> tuple[Array, Array]:
+        """The bounding box of ``X`` and of ``U``, on ``(x, u)``."""
+        low, high = zip(self.model.X.bounding_box(), self.model.U.bounding_box(), strict=True)
+        return np.concatenate(low), np.concatenate(high)
+
+    @cached_property
+    def unit(self) -> Array:
+        """A rough size of each coordinate of ``[s, v]``, for scaling. The dynamics fill in where limits are absent."""
+        low, high = self.own_limits
+        states, width = len(self.model.A), (high - low) / 2
+        known = (width > 0) & (width < np.inf)
+        if (width[known] < tolerances.HUGE_BOUND).any() and not known.all():
+            known &= width < tolerances.HUGE_BOUND
+        sizes = np.where(known, width, 1.0)
+        if not known.all() or sizes.max() > tolerances.HUGE_BOUND * sizes.min():
+            sizes = _balanced(self.model, sizes, known)
+        return np.concatenate([sizes[:states], sizes[states:][list(self.rated)], sizes[states:]])
+
+    @cached_property
+    def lqr(self) -> tuple[Array, Array]:
+        """The gain, with ``v = K s``, and the Riccati matrix."""
+        return regulator(self.A, self.B, self.weight, self.unit, self.names)
+
+    @property
+    def lqr_radius(self) -> float:
+        return spectral_radius(self.A + self.B @ self.lqr[0])
+
+    def point(self, x: Array, u: Array) -> Array:
+        """``[s, v]`` for a state at which ``u`` is held."""
+        v = u.copy()
+        v[list(self.rated)] = 0.0
+        return np.concatenate([x, u[list(self.rated)], v])
+
+
+def extend(model: Model, rated: tuple[int, ...]) -> Extended:
+    states, inputs = model.B.shape
+    kept = np.eye(inputs)[list(rated)]
+    size = states + len(rated)
+    given = block_diag(np.eye(states), np.hstack([kept.T, np.eye(inputs)]))
+    change = np.hstack([np.zeros((inputs, size)), kept.T @ kept])
+    step = np.vstack([np.hstack([model.A, model.B]) @ given, kept @ given[states:]])
+    weight = given.T @ block_diag(model.Q, model.R) @ given + change.T @ model.R_rate @ change
+    limits = [(model.X, given[:states]), (model.U, given[states:]), (model.dU, change), (model.feedthrough, given)]
+    rows = np.vstack([limit.A @ picker for limit, picker in limits])
+    bounds = np.concatenate([limit.b for limit, _ in limits])
+    used = rows.any(axis=1) & (bounds < np.inf)
+    A, B = np.ascontiguousarray(step[:, :size]), np.ascontiguousarray(step[:, size:])
+    return Extended(
+        model, rated, A, B, np.append(model.f, np.zeros(len(rated))), weight, given, rows[used], bounds[used]
+    )
+
+
+def _balanced(model: Model, sizes: Array, known: np.ndarray) -> Array:
+    """Sizes at which each coordinate moves those that it drives by some percent a step, by least squares on logs."""
+    coupling = np.abs(np.hstack([model.A, model.B]))
+    np.fill_diagonal(coupling, 0.0)
+    driven, driver = np.nonzero(coupling > tolerances.ROUNDING * coupling.max(axis=1, keepdims=True))
+    axes = np.eye(len(sizes))
+    firm = known & (sizes < tolerances.HUGE_BOUND) if (sizes < tolerances.HUGE_BOUND).any() else known
+    trust = np.where(firm, 1e3, 1e-3)
+    equations = np.vstack([axes[driven] - axes[driver], axes * trust])
+    logs = np.concatenate([np.log(30 * coupling[driven, driver]), trust * np.log(sizes)])
+    balanced = np.exp(np.linalg.lstsq(equations, logs)[0])
+    return np.where(firm, sizes, np.where(known, np.minimum(sizes, balanced * 1e3), balanced))

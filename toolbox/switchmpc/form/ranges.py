@@ -1,0 +1,175 @@
+"""Bounds for the states and inputs that have no limit, since every set of a design must be bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..geometry.shape import Shape
+from .extended import Extended
+from .lasting import lasting_support
+from .plant import Cover
+from .steady import steady_states
+
+# A working range is this many times the peak of the LQR's runs.
+_ROOM = 10.0
+# A bound that the limits imply costs no domain, so it is preferred up to this many working ranges.
+_WORTH_IMPLYING = 100.0
+_CLEARANCE = 1.05
+_MOST_STEPS = 3000
+
+
+class Ranges(NamedTuple):
+    """Bounds on ``(x, u)``, as the rows of an array: those of ``(x, u)`` and those of its negative.
+
+    ``bounds`` is inf where the limits need none. ``ours`` marks the working ranges: those that we chose, and
+    that can cost domain. The others follow from the limits.
+    """
+
+    bounds: Array
+    ours: np.ndarray
+
+    @classmethod
+    def none(cls, size: int) -> Ranges:
+        return cls(np.full((2, size), np.inf), np.zeros((2, size), dtype=bool))
+
+    def rows(self, given: Array, only: np.ndarray | None = None) -> tuple[Array, Array]:
+        """On the coordinates that ``given`` maps to ``(x, u)``."""
+        used = (np.isfinite(self.bounds) if only is None else only).ravel()
+        return np.vstack([given, -given])[used], self.bounds.ravel()[used]
+
+
+class Survey(NamedTuple):
+    """The ``ranges``, the usual size of each of ``(x, u)``, and for each mode the rows that are within reach."""
+
+    ranges: Ranges
+    peak: Array
+    near: list[np.ndarray]
+
+
+def needs_ranges(modes: Sequence[Extended]) -> bool:
+    return any(np.abs(mode.own_limits).max() >= tolerances.HUGE_BOUND for mode in modes)
+
+
+def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> Survey:
+    """``rests`` holds a steady ``[s, v]`` within each mode's limits."""
+    rooms = [np.maximum(mode.bounds - mode.rows @ rest, 0.0) for mode, rest in zip(modes, rests, strict=True)]
+    huge = [
+        room >= tolerances.HUGE_BOUND * np.linalg.norm(mode.rows, axis=1)
+        for mode, room in zip(modes, rooms, strict=True)
+    ]
+    # If every limit is huge and nothing else gives a scale, they may just as well be meant.
+    if all(each.all() for each in huge) and not (cover.starts or cover.references):
+        huge = [~each for each in huge]
+    peak = np.max(
+        [_peak(mode, rest, ~own, rests, cover) for mode, rest, own in zip(modes, rests, huge, strict=True)], axis=0
+    )
+    near = [
+        ~own | (room < tolerances.BEYOND_REACH * (np.abs(mode.rows) @ size_of(mode, peak)))
+        for mode, room, own in zip(modes, rooms, huge, strict=True)
+    ]
+    states, signs = len(modes[0].model.A), np.array([[1.0], [-1.0]])
+    places = np.array([signs * (mode.given @ rest) for mode, rest in zip(modes, rests, strict=True)])
+    open_sides = np.any([_open_sides(mode, own) for mode, own in zip(modes, near, strict=True)], axis=0)
+    ranges = Ranges.none(len(peak))
+    # The states come first, as their ranges imply bounds on most inputs.
+    for group in (np.arange(len(peak)) < states, np.arange(len(peak)) >= states):
+        wanted = open_sides & group
+        if not wanted.any():
+            continue
+        implied = np.max([_implied(*each, ranges, wanted, peak) for each in zip(modes, rests, near, strict=True)], 0)
+        working = places.max(axis=0) + _ROOM * peak
+        ours = implied > working + _WORTH_IMPLYING * _ROOM * peak
+        ranges.bounds[wanted] = np.where(ours, working, implied)[wanted]
+        ranges.ours[wanted] = ours[wanted]
+    return Survey(ranges, peak, near)
+
+
+def size_of(mode: Extended, sizes: Array) -> Array:
+    """Sizes of ``(x, u)`` as those of ``[s, v]``."""
+    return sizes @ mode.given
+
+
+def _open_sides(mode: Extended, near: np.ndarray) -> np.ndarray:
+    low, high = mode.own_limits
+    if not near.all():
+        model, far = mode.model, {row.tobytes() for row in np.column_stack([mode.rows, mode.bounds])[~near]}
+        boxes = []
+        for limit, picker in ((model.X, mode.given[: model.X.dim]), (model.U, mode.given[model.X.dim :])):
+            kept = [row.tobytes() not in far for row in np.column_stack([limit.A @ picker, limit.b])]
+            boxes.append(Shape(limit.A[kept], limit.b[kept]).bounding_box())
+        low, high = map(np.concatenate, zip(*boxes, strict=True))
+    return np.isinf([high, low])
+
+
+def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wanted: np.ndarray, peak: Array) -> Array:
+    """Bounds that hold wherever the mode can keep its limits, in the shape of :attr:`Ranges.bounds`."""
+    more, their_bounds = known.rows(mode.given)
+    rows, bounds = np.vstack([mode.rows[near], more]), np.concatenate([mode.bounds[near], their_bounds])
+    directions = np.vstack([mode.given, -mode.given])[wanted.ravel()]
+    implied = np.full(wanted.shape, np.inf)
+    if len(rows):
+        room = np.maximum(bounds - rows @ rest, 0.0)
+        reach = lasting_support(mode.A, mode.B, rows, room, size_of(mode, peak), directions)
+        implied[wanted] = directions @ rest + _CLEARANCE * reach + (_CLEARANCE - 1) * np.tile(peak, (2, 1))[wanted]
+    return implied
+
+
+def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array], cover: Cover) -> Array:
+    """The largest departure of ``(x, u)`` from ``rest`` in the LQR's runs."""
+    states, size = len(mode.model.A), len(mode.A)
+    held = mode.given[states:] @ rest
+    ends = [rest, *(_steady_for(mode, rest, reference) for reference in cover.references)]
+    starts = [*ends, *rests, *(mode.point(x, held if u is None else u) for x, u in cover.starts)]
+    # A run between any two of these points is the difference of two runs to the rest.
+    offsets = np.column_stack([point[:size] - rest[:size] for point in starts])
+    rows = mode.rows[near]
+    peaks = _run_peaks(mode, np.hstack([np.eye(size, states), offsets]), np.vstack([mode.given, rows]))
+    (by_axis, by_start), (row_use, _) = (
+        np.split(part, [states], axis=1) for part in np.split(peaks, [len(mode.given)])
+    )
+    # Each state alone is moved until the LQR meets a limit, or else until it costs as much as the dearest start.
+    room = np.maximum(mode.bounds[near] - rows @ rest, tolerances.WELL_INSIDE * (np.abs(rows) @ mode.unit))
+    room = np.maximum(room, _half_widths(rows, room))
+    use = (row_use / room[:, None]).max(axis=0, initial=0.0)
+    P = mode.lqr[1]
+    dearest, own_cost = (offsets * (P @ offsets)).sum(axis=0).max(), np.diag(P)[:states]
+    by_cost = np.sqrt(dearest / np.where(own_cost > 0, own_cost, np.inf))
+    seen = use * mode.unit[:states] > tolerances.RANK
+    moves = np.where(seen, 1 / np.where(seen, use, 1.0), by_cost)
+    if dearest > 0:
+        moves = np.where(by_cost > 0, np.minimum(moves, _WORTH_IMPLYING * by_cost), moves)
+    steady = np.abs(mode.given @ (np.array(ends) - rest).T).max(axis=1)
+    peak = np.maximum((by_axis * moves).max(axis=1), by_start.max(axis=1) + steady)
+    rough = np.concatenate([mode.unit[:states], mode.unit[size:]])
+    return np.where(peak > tolerances.RANK * rough, peak, rough)
+
+
+def _half_widths(rows: Array, room: Array) -> Array:
+    """Half the distance between each row and its opposite, or 0: the rest may lie on a limit."""
+    opposite = (rows[:, None] == -rows).all(axis=2) if len(rows) <= 500 else np.zeros((len(rows),) * 2, dtype=bool)
+    return np.where(opposite, room[:, None] + room, 0.0).max(axis=1, initial=0.0) / 2
+
+
+def _steady_for(mode: Extended, rest: Array, reference: Array) -> Array:
+    """The steady ``[s, v]`` nearest to the reference in ``Q``, whatever the limits."""
+    states, Q = len(reference), mode.model.Q
+    basis = steady_states(mode, mode.unit).basis
+    seen = basis[:states]
+    share = np.linalg.lstsq(seen.T @ Q @ seen, seen.T @ Q @ (reference - rest[:states]), rcond=tolerances.FLAT)[0]
+    return rest + basis @ share
+
+
+def _run_peaks(mode: Extended, starts: Array, rows: Array) -> Array:
+    """For each row on ``[z, v]`` and each start, a column, the largest size along the LQR's run."""
+    K = mode.lqr[0]
+    closed, outputs = mode.A + mode.B @ K, rows @ np.vstack([np.eye(len(mode.A)), K])
+    steps = len(closed) + int(3 / max(1 - mode.lqr_radius, 3 / _MOST_STEPS))
+    peaks = np.zeros((len(rows), starts.shape[1]))
+    for _ in range(steps):
+        peaks, starts = np.maximum(peaks, np.abs(outputs @ starts)), closed @ starts
+    return peaks

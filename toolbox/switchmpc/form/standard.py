@@ -1,0 +1,321 @@
+"""The standard form: each mode as ``z+ = A z + B v`` about its centre, within bounded sets that hold the origin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import ModelError
+from ..geometry.body import Body, stacked
+from ..geometry.lp import needed_rows
+from .centres import deep_centres, nearest_rest, resting_homes
+from .extended import Extended, extend
+from .labels import direction_name
+from .lasting import lasting_support
+from .lqr import is_definite
+from .plant import Cover, Plant
+from .ranges import Ranges, needs_ranges, survey
+from .rules import Successors, SwitchingRules
+from .steady import limit_names
+
+_MOST_STATES_SIZED = 16
+
+
+class Placement(NamedTuple):
+    """All that is chosen, and not derived, in a form: each mode's steady ``[s, v]``, and the ranges."""
+
+    centres: Sequence[Array]
+    ranges: Ranges
+
+
+@dataclass(frozen=True, eq=False)
+class ModeForm:
+    """``z`` and ``v`` are the extended state less ``centre``, and the extended input less ``rest``.
+
+    The limits are ``z ∈ X``, ``v ∈ U``, ``arrival @ z+ ≤ 1`` and ``coupled @ [z, v] ≤ 1``, ranges included.
+    ``stated @ [z, v] ≤ 1`` are the user's own.
+    """
+
+    source: Extended
+    centre: Array
+    rest: Array
+    A: Array
+    B: Array
+    K: Array
+    P: Array
+    X: Body
+    U: Body
+    arrival: Array
+    coupled: Array
+    stated: Array
+
+    @property
+    def weight(self) -> Array:
+        """The stage cost is ``[z, v]' weight [z, v]``."""
+        return self.source.weight
+
+    @cached_property
+    def closed(self) -> Array:
+        return self.A + self.B @ self.K
+
+    @cached_property
+    def step_rows(self) -> Array:
+        """All limits that involve the input, on ``[z, v]``."""
+        on_input = np.hstack([np.zeros((len(self.U.H), len(self.A))), self.U.H])
+        return np.vstack([on_input, self.arrival @ np.hstack([self.A, self.B]), self.coupled])
+
+    @property
+    def all_rows(self) -> Array:
+        """All limits, on ``[z, v]``."""
+        return np.vstack([np.pad(self.X.H, ((0, 0), (0, self.B.shape[1]))), self.step_rows])
+
+    @cached_property
+    def unit(self) -> Array:
+        return np.concatenate([self.X.extent, self.U.extent])
+
+    @cached_property
+    def given_unit(self) -> Array:
+        """The size of each of the user's ``(x, u)``."""
+        states, rated = len(self.source.model.A), list(self.source.rated)
+        inputs = self.U.extent.copy()
+        inputs[rated] = self.X.extent[states:]
+        return np.concatenate([self.X.extent[:states], inputs])
+
+    @cached_property
+    def state_limits(self) -> Array:
+        """The user's rows on the state alone."""
+        return self.stated[~self.stated[:, len(self.A) :].any(axis=1), : len(self.A)]
+
+    @cached_property
+    def held(self) -> Array:
+        """The user's ``(x, u)`` at the centre."""
+        return self.source.given @ np.concatenate([self.centre, self.rest])
+
+    @cached_property
+    def input_segments(self) -> list[tuple[Array, float, float]] | None:
+        """``-B U`` as a sum of segments, if ``U`` is a box."""
+        H = self.U.H
+        if (np.count_nonzero(H, axis=1) != 1).any():
+            return None
+        ends = zip(-self.B.T, 1 / H.min(axis=0), 1 / H.max(axis=0), strict=True)
+        return [(direction, low, high) for direction, low, high in ends if direction.any()]
+
+    def deviation(self, x: Array, last_input: Array | None = None) -> Array:
+        """The ``z`` of the user's state. The last input is the centre's unless it is given."""
+        if not self.source.rated:
+            return x - self.centre
+        last = self.centre[len(x) :] if last_input is None else last_input[list(self.source.rated)]
+        return np.concatenate([x, last]) - self.centre
+
+    def absolute_input(self, z: Array, v: Array) -> Array:
+        """The user's ``u``."""
+        states = len(self.source.model.A)
+        return self.held[states:] + self.source.given[states:].dot(np.concatenate([z, v]))
+
+    def admissible(self, gain: Array) -> Body:
+        """The states of ``X`` at which ``v = gain @ z`` keeps the limits."""
+        return self.X & Body(self.step_rows @ np.vstack([np.eye(len(self.A)), gain]))
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    plant: Plant
+    placement: Placement
+    modes: tuple[ModeForm, ...]
+
+    @property
+    def rules(self) -> SwitchingRules:
+        return self.plant.rules
+
+    @property
+    def dwell(self) -> tuple[int, ...]:
+        return self.rules.stages[0]
+
+    @property
+    def successors(self) -> Successors:
+        return self.rules.successors
+
+    @property
+    def entries(self) -> tuple[int, ...]:
+        """The step by which each mode must be ready for a switch. The dwell time of one that is never left is moot."""
+        return tuple(dwell if later else 1 for dwell, later in zip(self.dwell, self.successors, strict=True))
+
+    @property
+    def size(self) -> int:
+        """The dimension of ``z``."""
+        return len(self.modes[0].A)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.plant.states.names)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.plant.inputs.names)
+
+    @property
+    def rated(self) -> list[int]:
+        return list(self.modes[0].source.rated)
+
+    @cached_property
+    def unit(self) -> Array:
+        """Each state's bound in the intersection of the state limits."""
+        return stacked([mode.X for mode in self.modes]).extent
+
+    @cached_property
+    def usual_sizes(self) -> Array:
+        """How far each coordinate of ``[z, v]`` can go, which may be much less than its own limit."""
+        if self.size > _MOST_STATES_SIZED:
+            return np.min([mode.unit for mode in self.modes], axis=0)
+        sizes, axes = [], np.eye(self.size + self.n_inputs)
+        for mode in self.modes:
+            rows = mode.all_rows
+            ends = lasting_support(mode.A, mode.B, rows, np.ones(len(rows)), mode.unit, np.vstack([axes, -axes]))
+            sizes.append(np.minimum(np.mean(np.split(ends, 2), axis=0), mode.unit))
+        return np.min(sizes, axis=0)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the coordinates of ``[z, v]``."""
+        inputs = self.plant.inputs.names
+        moves = [f"the rate of {name}" if j in self.rated else name for j, name in enumerate(inputs)]
+        return [*self.plant.states.names, *(inputs[j] for j in self.rated), *moves]
+
+    @cached_property
+    def shares_centre(self) -> bool:
+        """Whether no switch shifts ``z``. Only then can anything contract at each switch."""
+        return not any(self.shift(m, n).any() for m, later in enumerate(self.successors) for n in later)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether ``z`` and ``v`` are the user's ``x`` and ``u``."""
+        return not self.rated and not any(mode.held.any() for mode in self.modes)
+
+    @cached_property
+    def is_classic(self) -> bool:
+        """Whether the plant is of the paper's kind: linear, with bounded limits apart and definite weights."""
+        plain = all(not len(mode.coupled) and is_definite(mode.weight) for mode in self.modes)
+        return self.is_linear and plain and np.isinf(self.placement.ranges.bounds).all().item()
+
+    def shift(self, mode: int, following: int) -> Array:
+        """What a switch adds to ``z``."""
+        return self.modes[mode].centre - self.modes[following].centre
+
+    def require_shared_centre(self, who: str) -> None:
+        centres = [mode.centre for mode in self.modes]
+        for index, centre in enumerate(centres):
+            if (centre != centres[0]).any():
+                apart = direction_name((centre - centres[0]) / self.unit, self.names)
+                raise ModelError(
+                    f"{who} needs a steady state that all modes share, but those of {self.rules.describe(0)} and "
+                    f"{self.rules.describe(index)} differ in {apart}; MaximalDomainMPC, RobustMPC and SwitchRCIMPC "
+                    "take such plants"
+                )
+
+    def broken_limits(self, mode: int, z: Array) -> str:
+        """The names of the user's limits that the state breaks."""
+        rows = self.modes[mode].state_limits
+        broken = rows[rows @ z > 1 + tolerances.CONSTRAINT]
+        return limit_names(broken, self.modes[mode].X.extent, self.names[: self.size]) if len(broken) else ""
+
+    def range_text(self, ours: np.ndarray | None = None) -> str:
+        """Working ranges, such as "speed from -20 to 20". ``ours`` picks some of :attr:`Ranges.ours`."""
+        (high, negative_low), own = self.placement.ranges
+        upper, lower = own if ours is None else own & ours
+        parts = []
+        for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)):
+            start = f" {'from' if upper[index] else 'down to'} {-negative_low[index]:.4g}" if lower[index] else ""
+            end = f" {'to' if lower[index] else 'up to'} {high[index]:.4g}" if upper[index] else ""
+            if start or end:
+                parts.append(name + start + end)
+        return ", ".join(parts)
+
+    def ranges_near(self, point: Array, mode: int, share: float) -> str:
+        """The working ranges of which the user's ``(x, u)`` takes more than ``share``."""
+        signs, held = np.array([[1.0], [-1.0]]), self.modes[mode].held
+        return self.range_text(signs * (point - held) > share * (self.placement.ranges.bounds - signs * held))
+
+    def with_rules(self, rules: SwitchingRules) -> Form:
+        return Form(self.plant._replace(rules=rules), self.placement, self.modes)
+
+    def recentred(self, centres: Sequence[Array]) -> Form:
+        return placed(self.plant, [mode.source for mode in self.modes], self.placement._replace(centres=centres))
+
+
+def extended_modes(plant: Plant, known: Sequence[Extended] = ()) -> list[Extended]:
+    """All modes keep the same last inputs. Those of ``known`` that already do are used as they are."""
+    modes, rated = [], plant.rated
+    for index, model in enumerate(plant.models):
+        mode = known[index] if known and known[index].rated == rated else extend(model, rated)
+        try:
+            _ = mode.lqr
+        except ModelError as error:
+            raise ModelError(f"{plant.rules.describe(index)}: {error}") from error.__cause__
+        modes.append(mode)
+    return modes
+
+
+def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form:
+    homes = resting_homes(modes)
+    rests = homes or [nearest_rest(mode) for mode in modes]
+    found = survey(modes, rests, cover) if needs_ranges(modes) else None
+    centres = homes or deep_centres(modes, rests, found)
+    size = len(modes[0].A)
+    # Centres that differ by rounding alone are one.
+    if all((np.abs(each - centres[0]) <= tolerances.FLAT * modes[0].unit)[:size].all() for each in centres):
+        centres = [np.concatenate([centres[0][:size], each[size:]]) for each in centres]
+    return placed(plant, modes, Placement(centres, Ranges.none(len(modes[0].given)) if found is None else found.ranges))
+
+
+def placed(plant: Plant, modes: Sequence[Extended], placement: Placement) -> Form:
+    rows, bounds = _our_rows(modes, placement.ranges)
+    parts = (_mode_form(mode, centre, rows, bounds) for mode, centre in zip(modes, placement.centres, strict=True))
+    return Form(plant, placement, tuple(parts))
+
+
+def _our_rows(modes: Sequence[Extended], ranges: Ranges) -> tuple[Array, Array]:
+    """The ranges, and the bounds that follow for each last input and its change. The last input may be any mode's."""
+    first = modes[0]
+    rows, bounds = ranges.rows(first.given)
+    if not first.rated:
+        return rows, bounds
+    states, size, rated = len(first.model.A), len(first.A), np.array(first.rated)
+    own = np.max([[mode.own_limits[1], -mode.own_limits[0]] for mode in modes], axis=0)
+    high, negative_low = np.minimum(own, ranges.bounds)[:, states + rated]
+    axes = np.eye(first.given.shape[1])
+    last, change = axes[states:size], axes[size + rated]
+    return (
+        np.vstack([rows, last, -last, change, -change]),
+        np.concatenate([bounds, high, negative_low, high + negative_low, high + negative_low]),
+    )
+
+
+def _mode_form(mode: Extended, point: Array, our_rows: Array, our_bounds: Array) -> ModeForm:
+    size, states = len(mode.A), len(mode.model.A)
+    rows = np.vstack([mode.rows, our_rows])
+    room = np.concatenate([mode.bounds, our_bounds]) - rows @ point
+    if (room <= 0).any():
+        raise ModelError("a centre lies outside the limits")
+    rows = rows / room[:, None]
+    on_state, on_input = rows[:, :size], rows[:, size:]
+    joint = rows[on_state.any(axis=1) & on_input.any(axis=1)]
+    # A limit on rated inputs alone is one on the next state, which keeps the quick Pre.
+    as_arrival = np.hstack([np.zeros((len(joint), states)), joint[:, states:size]])
+    arrives = (as_arrival @ np.hstack([mode.A, mode.B]) == joint).all(axis=1)
+    X, U = Body(on_state[~on_input.any(axis=1)]).reduced(), Body(on_input[~on_state.any(axis=1)]).reduced()
+    # Every mode's X has the same bounds on the last input, so an arrival row that they imply is spare.
+    arrival, ours = as_arrival[arrives], rows[len(mode.rows) :]
+    last = Body(ours[~ours[:, :states].any(axis=1) & ~ours[:, size:].any(axis=1), states:size])
+    if len(arrival):
+        arrival = arrival[last.support(arrival[:, states:]) > 1 + tolerances.ROUNDING]
+    arrival, coupled = (part[needed_rows(part)] if len(part) else part for part in (arrival, joint[~arrives]))
+    K, P = mode.lqr
+    return ModeForm(
+        mode, point[:size], point[size:], mode.A, mode.B, K, P, X, U, arrival, coupled, rows[: len(mode.rows)]
+    )

@@ -1,0 +1,153 @@
+"""Steady states: those of one mode, those that all modes share, and the deepest within given limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import ModelError
+from ..geometry.lp import least_violation
+from .extended import Extended
+from .labels import direction_name, listed
+
+_NEWTON_STEPS = 100
+
+
+class Flat(NamedTuple):
+    """The points ``point + basis @ θ``. A ``θ`` of size 1 moves them by about one unit."""
+
+    point: Array
+    basis: Array
+
+
+def solutions(equations: Array, right: Array, unit: Array, count: int | None = None) -> Flat | None:
+    """Those of ``equations @ y = right``, or None. ``count`` is their dimension, where it is known."""
+    scaled = equations * unit
+    norms = np.linalg.norm(scaled, axis=1)
+    # A row that is rounding alone, as that of an integrator without input, says nothing.
+    norms = np.maximum(norms, tolerances.ROUNDING / tolerances.RANK * norms.max(initial=0.0))
+    norms[norms == 0] = 1.0
+    scaled, right = scaled / norms[:, None], right / norms
+    left, spread, axes = np.linalg.svd(scaled)
+    rank = int((spread > tolerances.RANK).sum()) if count is None else len(unit) - count
+    inverse = axes[:rank].T / spread[:rank] @ left[:, :rank].T
+    point = inverse @ right
+    point += inverse @ (right - scaled @ point)
+    if np.abs(scaled @ point - right).max(initial=0.0) > tolerances.RANK * max(1.0, np.abs(point).max()):
+        return None
+    basis = axes[rank:].T
+    return Flat(point * unit, np.where(np.abs(basis) > tolerances.ROUNDING, basis, 0.0) * unit[:, None])
+
+
+def balance(A: Array, B: Array, unit: Array) -> Array:
+    """The matrix that takes a state and an input to the state's change, in units."""
+    return np.hstack([A - np.eye(len(A)), B]) / unit[: len(A), None]
+
+
+def steady_states(mode: Extended, unit: Array) -> Flat:
+    """A mode that can be stabilised has one direction of them for each input."""
+    found = solutions(balance(mode.A, mode.B, unit), -mode.f / unit[: len(mode.A)], unit, mode.B.shape[1])
+    if found is None:
+        raise ModelError("it has no steady state, as no input can offset the constant term")
+    return found
+
+
+def resting_directions(A: Array, B: Array, unit: Array) -> Flat:
+    """The steady ``[z, v]`` of ``z+ = A z + B v``."""
+    found = solutions(balance(A, B, unit), np.zeros(len(A)), unit, B.shape[1])
+    if found is None:
+        raise ModelError("a linear mode has no steady state, not even its origin")
+    return found
+
+
+def shared_steady_states(dynamics: Sequence[tuple[Array, Array, Array]], unit: Array) -> Flat | None:
+    """The states that each ``(A, B, f)`` can hold at rest. Each point is ``[s, v]`` for one mode after another."""
+    size, inputs = dynamics[0][1].shape
+    axes = np.eye(size + inputs * len(dynamics))
+    pickers = [
+        np.vstack([axes[:size], axes[size + inputs * index : size + inputs * (index + 1)]])
+        for index in range(len(dynamics))
+    ]
+    equations = np.vstack([balance(A, B, unit) @ picker for (A, B, _), picker in zip(dynamics, pickers, strict=True)])
+    right = np.concatenate([-f / unit[:size] for *_, f in dynamics])
+    found = solutions(equations, right, np.concatenate([unit[:size], *[unit[size:]] * len(dynamics)]))
+    spread = np.vstack(pickers)
+    return None if found is None else Flat(spread @ found.point, spread @ found.basis)
+
+
+def side_by_side(flats: Sequence[Flat]) -> Flat:
+    return Flat(np.concatenate([flat.point for flat in flats]), block_diag(*(flat.basis for flat in flats)))
+
+
+class Deepest(NamedTuple):
+    """A point of a flat, the room that it leaves in units, and the rows that keep it from leaving more."""
+
+    point: Array
+    depth: float
+    tight: np.ndarray
+
+
+def deepest(flat: Flat, rows: Array, bounds: Array, unit: Array) -> Deepest:
+    """The depth is capped at one unit."""
+    norms = np.linalg.norm(rows * unit, axis=1)
+    room = (bounds - rows @ flat.point) / norms
+    size = max(1.0, -room.min(initial=0.0))
+    near = room < tolerances.LOOSEST_BOUND * size
+    if not near.any():
+        return Deepest(flat.point, 1.0, np.flatnonzero(near))
+    answer = least_violation(rows[near] @ flat.basis / norms[near, None], room[near])
+    tight = np.flatnonzero(near)[answer.duals > tolerances.CERTIFICATE]
+    return Deepest(flat.point + flat.basis @ answer.x, -answer.value, tight)
+
+
+def analytic_centre(flat: Flat, rows: Array, bounds: Array, start: Array, pull: Array, goal: Array) -> Array:
+    """Minimise ``|pull @ y - goal|² / 2`` less the logarithms of the slacks, from a point strictly inside."""
+    point = start
+    for _ in range(_NEWTON_STEPS):
+        barrier = rows @ flat.basis / (bounds - rows @ point)[:, None]
+        system = np.vstack([barrier, pull @ flat.basis])
+        step = np.linalg.lstsq(system, np.concatenate([-np.ones(len(rows)), goal - pull @ point]))[0]
+        point = point + flat.basis @ step / (1 + max((barrier @ step).max(initial=0.0), 0.0))
+        if np.linalg.norm(system @ step) < tolerances.FLAT:
+            break
+    return point
+
+
+def limit_names(rows: Array, unit: Array, names: Sequence[str]) -> str:
+    """Such as "the upper limit of x1 and the lower limit of u1"."""
+    parts = []
+    for row in rows * unit:
+        # A limit on a rated input stands on its last value and its rate.
+        own = np.where([name.startswith("the rate") for name in names], 0.0, row) if np.count_nonzero(row) > 1 else row
+        own = own if own.any() else row
+        side = "" if np.count_nonzero(own) > 1 else "upper " if own.sum() > 0 else "lower "
+        parts.append(f"the {side}limit of {direction_name(own, names)}")
+    return listed(parts)
+
+
+def require_steady_state(mode: Extended) -> None:
+    """Refuse a trim outside the limits, and limits that leave no steady state strictly inside."""
+    model, unit = mode.model, mode.unit
+    if model.x_trim is not None and model.u_trim is not None:
+        trim = mode.point(model.x_trim, model.u_trim)
+        rounding = tolerances.INCLUSION * (np.abs(mode.rows) @ unit) + tolerances.ROUNDING * np.abs(mode.bounds)
+        broken = mode.rows @ trim > mode.bounds + rounding
+        if broken.any():
+            raise ModelError(
+                f"the trim lies outside its limits: it breaks {limit_names(mode.rows[broken], unit, mode.names)}. "
+                "Limits are in absolute terms, not deviations from the trim"
+            )
+    if not mode.f.any() and (mode.bounds > 0).all():
+        return
+    found = deepest(steady_states(mode, unit), mode.rows, mode.bounds, unit)
+    if found.depth <= tolerances.STRICTLY_INSIDE:
+        where = "within" if found.depth < -tolerances.STRICTLY_INSIDE else "strictly inside"
+        raise ModelError(
+            f"it has no steady state {where} its limits: none clears "
+            f"{limit_names(mode.rows[found.tight], unit, mode.names)}"
+        )

@@ -1,0 +1,1 @@
+"""A file or a grid in, controllers out."""

@@ -1,0 +1,211 @@
+"""A controller from a saved design of any format version."""
+
+import zipfile
+import zlib
+from dataclasses import replace
+from io import BytesIO
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from switchmpc_solvers import available_solvers
+
+from .. import limits
+from ..arrays import Array, as_array, as_count, as_vector
+from ..controllers.base import Controller, restored
+from ..controllers.kinds import KINDS
+from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
+from ..files.design_writer import FORMAT, FORMAT_VERSION
+from ..files.disk import require_size
+from ..files.documents import parse_json
+from ..files.keys import LABEL_KEYS
+from ..form.plant import Cover, Scenario
+from ..form.ranges import Ranges
+from ..form.standard import Form, Placement
+from ..geometry.body import Body
+from ..model.mode import Mode
+from ..model.polyhedron import Polyhedron
+from ..model.system import SwitchedSystem, form_of, plant_of
+from ..online.design import Design
+from ..sets.choice import Sets, from_cores
+from ..sets.disturbance import Disturbance
+from ..sets.funnel import Funnel
+from ..sets.implicit import Cores
+
+_AGAIN = "restore it from a copy, or design again from the problem file"
+_ARRAYS = ("A", "B", "Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim")
+_DAMAGE = (
+    SwitchMPCError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ArithmeticError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+)
+
+
+class _Reader:
+    def __init__(self, content: bytes) -> None:
+        self._archive = zipfile.ZipFile(BytesIO(content))
+        members = self._archive.infolist()
+        as_count(len(members), "the number of arrays", 0, limits.FILE_ENTRIES)
+        require_size(sum(member.file_size for member in members), limits.UNPACKED_BYTES, "the unpacked content")
+        if "manifest.npy" not in self._archive.namelist():
+            raise ModelError("this archive is not a switchmpc design; write one with save() or 'switchmpc design'")
+        self._bodies: dict[str, Body] = {}
+        self.manifest = parse_json(str(self._member("manifest", "U")))
+        if self.manifest["format"] != FORMAT:
+            raise ValueError("its manifest is of another format")
+        if as_count(self.manifest["version"], "the format version") > FORMAT_VERSION:
+            raise ModelError(
+                f"the design has format version {self.manifest['version']}, from a newer switchmpc; this one reads up "
+                f"to version {FORMAT_VERSION}. Upgrade switchmpc"
+            )
+
+    def _member(self, name: str, kind: str) -> np.ndarray:
+        info = self._archive.getinfo(f"{name}.npy")
+        with self._archive.open(info) as member:
+            stream = BytesIO(member.read(info.file_size))
+        np.lib.format.read_magic(stream)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind != kind or prod(shape) * dtype.itemsize != info.file_size - stream.tell():
+            raise ValueError(f"the array {name} has the wrong type or size")
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+    def _matrix(self, name: str, columns: int) -> Array:
+        matrix = as_array(self._member(name, "f"), name)
+        if matrix.ndim != 2 or matrix.shape[1] != columns or not matrix.size:
+            raise ValueError(f"the array {name} has the wrong shape")
+        return matrix
+
+    def system(self) -> SwitchedSystem:
+        table, modes = self.manifest["system"], []
+        as_count(len(table["modes"]), "the number of modes", most=limits.MODES)
+        for entry in table["modes"]:
+            parts: dict[str, Any] = {key: self._member(entry[key], "f") for key in _ARRAYS if key in entry}
+            for key in ("X", "U", "dU", "Y"):
+                if f"{key}_A" in entry:
+                    parts[key] = Polyhedron(self._member(entry[f"{key}_A"], "f"), self._member(entry[f"{key}_b"], "f"))
+            modes.append(Mode(**parts, name=entry["name"], dt=entry["dt"]))
+        transitions = [tuple(pair) for pair in table["transitions"]]
+        return SwitchedSystem(modes, table["dwell"], transitions, **{key: table[key] for key in LABEL_KEYS})
+
+    def _form(self, system: SwitchedSystem) -> Form:
+        given = system.n_states + system.n_inputs
+        width = given + len(plant_of(system).rated)
+        if self.manifest["version"] == 1:
+            return form_of(system, placement=Placement([np.zeros(width)] * len(system.modes), Ranges.none(given)))
+        table = self.manifest["design"]["placement"]
+        bounds = as_array(self._member(table["ranges"], "f"), "the ranges", infinite=True).reshape(2, given)
+        ranges = Ranges(bounds, self._matrix(table["ours"], given).reshape(2, given) != 0)
+        return form_of(system, placement=Placement(list(self._matrix(table["centres"], width)), ranges))
+
+    def _cover(self, form: Form) -> Cover:
+        table = self.manifest["design"].get("cover", {})
+        points = tuple(self._matrix(table["points"], form.n_states)) if "points" in table else ()
+        if "scenario" not in table:
+            return Cover(points)
+        saved, sizes = table["scenario"], {"x0": form.n_states, "u0": form.n_inputs, "reference": form.n_states}
+        vectors = {
+            key: as_vector(self._member(saved[key], "f"), key, size) for key, size in sizes.items() if key in saved
+        }
+        steps = None if saved["steps"] is None else as_count(saved["steps"], "steps", most=limits.STEPS)
+        return Cover(points, Scenario(**vectors, steps=steps))
+
+    def _disturbances(self, form: Form) -> list[Disturbance]:
+        table = self.manifest["design"]
+        if self.manifest["version"] == 1:
+            # Each funnel has the vertices of its W, and then the origin.
+            names = [funnel["disturbance"] for funnel in table.get("later", ()) if funnel["disturbance"] is not None]
+            return [Disturbance(self._matrix(name, form.size)[:-1], False, form.size) for name in names]
+        saved = [(self._matrix(each["points"], form.n_states), bool(each["is_box"])) for each in table["disturbances"]]
+        if any(is_box and len(points) != 2 for points, is_box in saved):
+            raise ValueError("a box needs two corners")
+        return [Disturbance(points, is_box, form.size) for points, is_box in saved]
+
+    def _body(self, name: str, form: Form) -> Body:
+        if name not in self._bodies:
+            self._bodies[name] = Body(self._matrix(name, form.size))
+        return self._bodies[name]
+
+    def _funnels(self, entries: list[dict[str, Any]], form: Form, pushes: list[Disturbance]) -> tuple[Funnel, ...]:
+        funnels = []
+        for index, entry in enumerate(entries):
+            arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
+            start, hold = (as_count(entry[key], key, 0, arrival) for key in ("entry", "hold"))
+            sets = tuple(self._body(name, form) for name in entry["sets"])
+            funnels.append(
+                Funnel(self._body(entry["safe"], form), sets, start, pushes[index] if pushes else None, hold)
+            )
+        return tuple(funnels)
+
+    def _rung(self, table: dict[str, Any], form: Form, pushes: list[Disturbance]) -> Sets:
+        contraction = float(table["contraction"])
+        if not 0 < contraction <= 1:
+            raise ValueError("its contraction is out of range")
+        if "cores" not in table:
+            funnels = self._funnels(table.get("later", []), form, pushes)
+            return Sets(form, funnels, contraction, float(table["simplification"]))
+        saved = table["cores"]
+        as_count(len(saved["tails"]), "the number of tails", most=4)
+        cores = Cores(
+            [self._matrix(name, form.size).reshape(form.n_inputs, form.size) for name in saved["gains"]],
+            [self._body(name, form) for name in saved["sets"]],
+            tuple(as_count(tail, "a tail", most=50) for tail in saved["tails"]),
+            # Version 1 has a move at every step, and the terminal cost of the core's gain.
+            as_count(saved.get("most_moves", limits.DWELL), "most_moves"),
+            bool(saved.get("own_cost", True)),
+        )
+        return from_cores(form, cores, contraction, pushes)
+
+    def design(self, system: SwitchedSystem) -> Design:
+        table, form = self.manifest["design"], self._form(system)
+        per_mode, pushes = form.rules.per_mode, self._disturbances(form)
+        as_count(len(table.get("ladder", ())), "the number of rungs", 0, limits.RUNGS)
+        sets, *ladder = (self._rung(rung, form, pushes) for rung in (table, *table.get("ladder", ())))
+        first = self._funnels(table["first"], form, pushes) if "first" in table else sets.funnels
+        count = 0 if self.manifest["kind"] == "min-max" else len(system.modes)
+        counts = {len(first), *(len(rung.funnels) for rung in (sets, *ladder))}
+        if counts != {count} or not table["stages"] or len(pushes) != count * (self.manifest["kind"] == "robust"):
+            raise ValueError("its parts do not fit together")
+        settings = {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()}
+        return replace(
+            Design.on(sets, settings, per_mode(table["n_max"], "n_max", limits.HORIZON)),
+            stages=tuple(per_mode(stage, "dwell", limits.DWELL + 1) for stage in table["stages"]),
+            n_min=per_mode(table["n_min"], "n_min", limits.HORIZON),
+            first=first,
+            named_sets={
+                name: [self._body(each, form) for each in names] for name, names in table["named_sets"].items()
+            },
+            terminal_weights=[self._matrix(name, form.size) for name in table["terminal_weights"]],
+            ladder=tuple(ladder),
+            cover=self._cover(form),
+            shown_explicitly=bool(table.get("shown_explicitly", False)),
+        )
+
+
+def load_design(content: bytes, solver: Any) -> Controller:
+    reader = None
+    try:
+        reader = _Reader(content)
+        kind, system = KINDS[reader.manifest["kind"]], reader.system()
+        controller = restored(kind, system, reader.design(system), reader.manifest["on_early_switch"])
+        saved_solver = str(reader.manifest["solver"])
+    except TimeLimitError:
+        raise
+    except _DAMAGE as error:
+        if reader is None and isinstance(error, ModelError):
+            raise
+        raise ModelError(f"the design file is cut short or corrupt ({error}); {_AGAIN}") from error
+    if solver is not None or saved_solver == controller.solver or saved_solver in available_solvers():
+        controller.solver = saved_solver if solver is None else solver
+    else:
+        warn(f"the design's solver {saved_solver!r} is not installed, so {controller.solver!r} takes its place")
+    return controller

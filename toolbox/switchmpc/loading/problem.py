@@ -1,0 +1,212 @@
+"""The keys of a problem, from any file format, as a system and a controller."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..arrays import as_count, as_matrix, as_vector
+from ..controllers.base import Controller
+from ..controllers.kinds import KINDS
+from ..errors import ModelError
+from ..files.disk import located
+from ..files.keys import DISTURBANCE_KEYS, LABEL_KEYS, MODE_KEYS, SCENARIO_KEYS
+from ..files.typed import known_keys, known_word, numbers, truth
+from ..form.plant import Cover, Scenario
+from ..model.mode import Mode
+from ..model.polyhedron import Polyhedron, is_set
+from ..model.references import as_cover
+from ..model.statement import as_dynamics
+from ..model.system import SwitchedSystem, plant_of
+
+_MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim")
+_WORDS = {
+    "terminal": ("invariant", "dwell-time"),
+    "sets": ("auto", "exact", "implicit"),
+    "on_early_switch": ("raise", "continue"),
+}
+
+
+class Problem(NamedTuple):
+    """``disturbances`` has an entry for each mode, which is None where the file gives no ``W``."""
+
+    system: SwitchedSystem
+    disturbances: list[Polyhedron | None]
+    controller: Any
+    scenario: Scenario | None
+
+
+def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each mode's own keys, under their proper names."""
+    entries = table.get("modes")
+    if isinstance(entries, Mapping):
+        entries = [entries]
+    if not isinstance(entries, list) or not entries:
+        raise ModelError("the file needs a list 'modes' with A and B for each; in TOML, start each with [[modes]]")
+    as_count(len(entries), "the number of modes", most=limits.MODES)
+    tables = []
+    for index, entry in enumerate(entries):
+        with located(f"mode {index}"):
+            tables.append(known_keys(entry, MODE_KEYS))
+    return tables
+
+
+def read_problem(table: dict[str, Any]) -> Problem:
+    """Take a table with proper top-level keys. A mode's key at the top is a default for all modes."""
+    dt = _scalar(table["dt"], "dt") if "dt" in table else None
+    if dt is not None and "continuous" not in table:
+        raise ModelError(
+            "with dt, say whether A and B are in continuous time: set continuous = true, or false if already sampled"
+        )
+    continuous = truth(table.get("continuous", False), "continuous")
+    if continuous and dt is None:
+        raise ModelError("continuous = true needs the sampling time dt")
+    entries = mode_tables(table)
+    defaults = [{key: table[key] for key in MODE_KEYS if key in table} for _ in entries]
+    if "dwell" in table:
+        times = as_vector(numbers(table["dwell"], "dwell"), "dwell").tolist()
+        if len(times) not in (1, len(entries)):
+            raise ModelError(f"dwell must be one number, or one for each of {len(entries)} modes; got {len(times)}")
+        for index, default in enumerate(defaults):
+            default["dwell"] = times[index % len(times)]
+    modes, disturbances = [], []
+    dwell: list[Any] = []
+    for index, (default, own) in enumerate(zip(defaults, entries, strict=True)):
+        entry = default | own
+        name = entry.get("name")
+        name = str(name) if isinstance(name, int | float) else name.strip() if isinstance(name, str) else name
+        try:
+            modes.append(_mode(entry, name, dt, continuous))
+            disturbances.append(_limit(entry, "W", len(modes[-1].A)))
+            dwell.append(_scalar(entry["dwell"], "dwell") if "dwell" in entry else None)
+        except ModelError as error:
+            cause = str(error).removeprefix("mode: ").removeprefix(f"mode {name!r}: ")
+            raise ModelError(
+                f"mode {index}{'' if name is None else f' ({name!r:.80})'}: {_with_names(cause, table)}"
+            ) from None
+    if None in dwell:
+        usual = SwitchedSystem(modes).dwell
+        dwell = [least if given is None else given for given, least in zip(dwell, usual, strict=True)]
+    labels = {key: table.get(key) for key in LABEL_KEYS}
+    system = SwitchedSystem(modes, dwell, table.get("transitions"), **labels)
+    return Problem(system, disturbances, table.get("controller", {}), _scenario(table, system))
+
+
+def _scenario(table: dict[str, Any], system: SwitchedSystem) -> Scenario | None:
+    if "scenario" not in table:
+        return None
+    with located("scenario"):
+        given = known_keys(table["scenario"], SCENARIO_KEYS)
+        sizes = {"x0": system.n_states, "u0": system.n_inputs, "reference": system.n_states}
+        vectors = {key: as_vector(numbers(given[key], key), key, size) for key, size in sizes.items() if key in given}
+        steps = as_count(_scalar(given["steps"], "steps"), "steps", most=limits.STEPS) if "steps" in given else None
+    return Scenario(**vectors, steps=steps)
+
+
+def _with_names(message: str, table: dict[str, Any]) -> str:
+    """A mode knows its coordinates as x1 or u1 alone, so add the names that the file has for them."""
+
+    def named(match: re.Match[str]) -> str:
+        names = table.get("state_names" if match[1] == "x" else "input_names")
+        known = isinstance(names, list) and int(match[2]) <= len(names)
+        return f"{match[0]} ({names[int(match[2]) - 1]!r:.80})" if names and known else match[0]
+
+    return re.sub(r"(?<= )([xu])([1-9]\d{0,2})\b", named, message)
+
+
+def _scalar(value: object, what: str) -> Any:
+    number = as_vector(numbers(value, what), what, 1).item()
+    return int(number) if number.is_integer() else number
+
+
+def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
+    for key in ("A", "B"):
+        if key not in entry:
+            raise ModelError(f"the key {key!r} is missing")
+    A, B = as_dynamics(numbers(entry["A"], "A"), numbers(entry["B"], "B"))
+    settings: dict[str, Any] = {key: numbers(entry[key], key) for key in _MODE_ARRAYS if key in entry}
+    settings |= {"name": name, "dt": dt, "X": _limit(entry, "X", len(A))}
+    settings |= {key: _limit(entry, key, B.shape[1]) for key in ("U", "dU")}
+    if "C" in settings:
+        settings["Y"] = _limit(entry, "Y", len(as_matrix(settings["C"], "C")))
+    elif entry.keys() & {"Y", "y_min", "y_max"}:
+        raise ModelError("output limits need the matrix C")
+    return Mode.from_continuous(A, B, **settings) if continuous else Mode(A, B, **settings)
+
+
+def _limit(entry: dict[str, Any], letter: str, size: int) -> Polyhedron | None:
+    """The intersection of the bounds and the general rows that are given."""
+    low, high = f"{letter.lower()}_min", f"{letter.lower()}_max"
+    bounds = {}
+    for key in (low, high):
+        if key in entry:
+            given, absent = entry[key], -np.inf if key == low else np.inf
+            given = [absent if each is None else each for each in given] if isinstance(given, list) else given
+            values = as_vector(numbers(given, key), key, infinite=True)
+            if len(values) not in (1, size):
+                raise ModelError(f"{key} must be one number or {size}; got {len(values)}")
+            bounds[key] = np.broadcast_to(values, size)
+    upper = bounds.get(high, np.full(size, np.inf))
+    lower = bounds.get(low, -upper)
+    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
+        index, rule = crossed[0], "" if low in bounds else f", as {low} is minus {high} unless it is given"
+        raise ModelError(f"{letter} is empty: entry {index + 1} runs from {lower[index]:g} to {upper[index]:g}{rule}")
+    box = Polyhedron.box(lower, upper) if bounds else None
+    if letter not in entry:
+        return box
+    with located(letter):
+        rows = entry[letter]
+        if not is_set(rows):
+            table = known_keys(rows, ("A", "b"))
+            if len(table) < 2:
+                raise ModelError("general rows need both A and b")
+            rows = Polyhedron(numbers(table["A"], "A"), numbers(table["b"], "b"))
+        return rows if box is None else box & rows
+
+
+def build_controller(problem: Problem, solver: Any) -> Controller:
+    with located("controller"):
+        parameters = {kind: dict(list(inspect.signature(each).parameters.items())[1:]) for kind, each in KINDS.items()}
+        given = known_keys(
+            problem.controller,
+            {"kind", *DISTURBANCE_KEYS, *(key for own in parameters.values() for key in own)},
+        )
+        shared = _limit(given, "W", problem.system.n_states)
+        disturbances = [shared if own is None else own for own in problem.disturbances]
+        disturbed = any(each is not None for each in disturbances)
+        kind = known_word(given.get("kind", "robust" if disturbed else "maximal-domain"), KINDS, "kind")
+        settings = {key: _setting(key, value) for key, value in given.items() if key not in ("kind", *DISTURBANCE_KEYS)}
+        if kind == "robust":
+            if any(each is None for each in disturbances):
+                raise ModelError("the kind 'robust' needs w_max or W, for the controller or for every mode")
+            settings["W"] = disturbances
+        elif disturbed:
+            raise ModelError(f"the kind {kind!r} would ignore the disturbance; use kind = 'robust', or remove it")
+        for key in sorted(settings.keys() - parameters[kind].keys()):
+            raise ModelError(f"the kind {kind!r} has no key {key!r}; its keys are: {', '.join(parameters[kind])}")
+        for key, parameter in parameters[kind].items():
+            if parameter.default is parameter.empty and key not in settings:
+                raise ModelError(f"the kind {kind!r} needs the key {key!r}")
+        if problem.scenario is not None or "cover" in settings:
+            settings["cover"] = Cover(
+                as_cover(plant_of(problem.system), settings.get("cover")).points, problem.scenario
+            )
+    if solver is not None:
+        settings["solver"] = solver
+    return KINDS[kind](problem.system, **settings)
+
+
+def _setting(key: str, value: object) -> Any:
+    if key in _WORDS:
+        return known_word(value, _WORDS[key], key)
+    if key == "terminal_shortcut":
+        return truth(value, key)
+    if key == "cover":
+        return numbers(value, key)
+    if key == "solver":
+        return value.strip() if isinstance(value, str) else value
+    values = as_vector(numbers(value, key), key).tolist()
+    return values[0] if len(values) == 1 else values

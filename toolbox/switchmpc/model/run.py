@@ -1,0 +1,109 @@
+"""The record of one closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..display import Summarised, counted, short_vector
+from ..errors import ModelError
+from ..files.export import write_run_csv
+from ..form.standard import Form
+from ..online.record import Record
+from ..plotting import runs
+from .system import SwitchedSystem
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run(Summarised):
+    """A closed-loop run. Time runs down the rows, and ``x`` has one row more than the rest.
+
+    Attributes
+    ----------
+    system : SwitchedSystem
+        The controller's model, which gives the weights, limits and names.
+    x, u, modes : ndarray
+        The states, inputs and mode indices.
+    levels, level_raised, early_switch, targets, target_inputs, reference_limited : ndarray
+        What each step's :class:`Plan` reported.
+    references : ndarray or None
+        The reference at each step, if one was given for the states.
+    last_input : ndarray
+        The input before the first step.
+    """
+
+    system: SwitchedSystem
+    x: Array
+    u: Array
+    modes: np.ndarray
+    levels: Array
+    level_raised: np.ndarray
+    early_switch: np.ndarray
+    targets: Array
+    target_inputs: Array
+    reference_limited: np.ndarray
+    references: Array | None
+    last_input: Array
+    _form: Form
+
+    @property
+    def time(self) -> Array:
+        """The time of each row of ``x``: in seconds if the modes have a sampling time, else in steps."""
+        return record_of(self).time
+
+    @property
+    def stage_costs(self) -> Array:
+        """``x'Qx + u'Ru`` at each step, both measured from the target, plus the cost of the input's rate."""
+        return record_of(self).stage_costs
+
+    @property
+    def cost(self) -> float:
+        """The sum of the stage costs."""
+        return float(self.stage_costs.sum())
+
+    @property
+    def constraint_use(self) -> float:
+        """The largest share of the way from a mode's centre to a limit that was taken; above 1, a limit was broken."""
+        return record_of(self).constraint_use
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw states, inputs and modes over time. See :func:`switchmpc.plot_run`."""
+        return runs.draw_run(record_of(self), ax, **style)
+
+    def plot_phase(self, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
+        """Draw the path in the state space. See :func:`switchmpc.plot_phase`."""
+        return runs.draw_phase(record_of(self), ax, dims=dims, **style)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write one row a step, atomically. The last row holds the final state alone."""
+        write_run_csv(path, record_of(self))
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __repr__(self) -> str:
+        early, limited = int(self.early_switch.sum()), int(self.reference_limited.sum())
+        aim = f"\n  last target: {short_vector(self.targets[-1])}" if len(self) and record_of(self).has_targets else ""
+        if limited:
+            aim += f"; the target fell short of the reference in {counted(limited, 'step')}"
+        return (
+            f"Run of {counted(len(self), 'step')} from {short_vector(self.x[0])} to {short_vector(self.x[-1])}\n"
+            f"  switches: {np.count_nonzero(np.diff(self.modes))}{f' ({early} against the rules)' if early else ''}, "
+            f"cost: {self.cost:.6g}, largest use of a limit: {self.constraint_use:.2%}{aim}"
+        )
+
+
+def run_of(system: SwitchedSystem, record: Record) -> Run:
+    fields = record._asdict()
+    return Run(system, _form=fields.pop("form"), **fields)
+
+
+def record_of(run: object) -> Record:
+    if not isinstance(run, Run):
+        raise ModelError(f"expected a Run; got {type(run).__name__}")
+    return Record(run._form, *(getattr(run, name) for name in Record._fields[1:]))  # noqa: SLF001

@@ -1,0 +1,123 @@
+"""The checks that turn the arguments of a :class:`Mode` into arrays."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from .. import limits, tolerances
+from ..arrays import Array, as_array, as_count, as_matrix, as_positive, as_vector
+from ..errors import ModelError
+from ..form.plant import Model
+from ..geometry.shape import Shape
+from .polyhedron import as_shape
+
+
+def as_dynamics(A: object, B: object) -> tuple[Array, Array]:
+    square, inputs = as_matrix(A, "A"), as_array(B, "B")
+    if square.shape[0] != square.shape[1] or not square.size:
+        raise ModelError(f"A must be square; got shape {square.shape}")
+    if inputs.ndim < 2:
+        inputs = inputs.reshape((1, -1) if len(square) == 1 else (-1, 1))
+    if inputs.ndim != 2 or len(inputs) != len(square) or not inputs.size:
+        raise ModelError(f"B must have {len(square)} rows like A, and a column an input; got shape {inputs.shape}")
+    as_count(len(square), "the number of states", most=limits.STATES)
+    as_count(inputs.shape[1], "the number of inputs", most=limits.INPUTS)
+    return square, inputs
+
+
+def held(A: Array, columns: Array, dt: object) -> tuple[Array, Array]:
+    """Sample ``dx/dt = A x + columns @ w`` with a zero-order hold on ``w``."""
+    states, width = columns.shape
+    # Columns of a size near 1 keep a large one from costing the others their digits.
+    size = np.abs(columns).max(axis=0) / max(np.abs(A).max(), 1 / as_positive(dt, "dt"))
+    size = np.exp2(np.round(np.log2(np.where(size > tolerances.LOOSEST_BOUND, size, 1.0))))
+    generator = np.vstack([np.hstack([A, columns / size]), np.zeros((width, states + width))])
+    with np.errstate(all="ignore"):
+        sampled = expm(generator * as_positive(dt, "dt"))[:states]
+    if not np.isfinite(sampled).all():
+        raise ModelError(f"the plant overflows within one sample of dt = {dt}")
+    return sampled[:, :states], sampled[:, states:] * size
+
+
+def as_model(A: object, B: object, given: dict[str, Any]) -> Model:
+    """``given`` holds the other arguments by name, with None for those that were left out."""
+    square, columns = as_dynamics(A, B)
+    states, inputs = columns.shape
+    X, U, dU = (_limit(given[key], key, size) for key, size in (("X", states), ("U", inputs), ("dU", inputs)))
+    C, D, Y = _outputs(given["C"], given["D"], given["Y"], states, inputs)
+    if Y is not None and C is not None and D is not None and not D.any():
+        X = X & Y.preimage(C)
+    for what, limit in (("X", X), ("U", U), ("dU", dU), ("Y", Y)):
+        if limit is not None:
+            as_count(len(limit.b), f"the number of rows of {what}", 0, limits.FACETS)
+            if limit.is_empty:
+                raise ModelError(f"{what} is empty")
+    x_trim = u_trim = None
+    if given["x_trim"] is None and given["u_trim"] is None:
+        f = _vector(given["f"], "f", states)
+    elif given["f"] is not None:
+        raise ModelError("both f and a trim are given, but a trim sets the constant term; keep one")
+    else:
+        x_trim, u_trim = _vector(given["x_trim"], "x_trim", states), _vector(given["u_trim"], "u_trim", inputs)
+        f = (np.eye(states) - square) @ x_trim - columns @ u_trim
+    weights = (_weight(given[key], key, size) for key, size in (("Q", states), ("R", inputs), ("R_rate", inputs)))
+    Q, R, R_rate = weights
+    return Model(square, columns, f, Q, R, R_rate, X, U, dU, C, D, Y, x_trim, u_trim)
+
+
+def sized(value: object, what: str, dim: int) -> Shape:
+    shape = as_shape(value, what)
+    if shape.dim != dim:
+        raise ModelError(f"{what} must have dimension {dim}; got {shape.dim}")
+    return shape
+
+
+def _limit(value: object, what: str, dim: int) -> Shape:
+    return Shape.everything(dim) if value is None else sized(value, what, dim)
+
+
+def _vector(value: object, what: str, size: int) -> Array:
+    return np.zeros(size) if value is None else as_vector(value, what, size)
+
+
+def _outputs(
+    C: object, D: object, Y: object, states: int, inputs: int
+) -> tuple[Array | None, Array | None, Shape | None]:
+    if C is None:
+        if Y is not None or D is not None:
+            raise ModelError("output limits need both C and Y" if D is None else "D needs the matrix C")
+        return None, None, None
+    outputs = as_matrix(C, "C")
+    if outputs.shape[1] != states:
+        raise ModelError(f"C must have {states} columns; got shape {outputs.shape}")
+    shape = (len(outputs), inputs)
+    direct = as_array(0 if D is None else D, "D")
+    if direct.size == 1 and not direct.any():
+        direct = np.zeros(shape)
+    elif direct.ndim < 2 and direct.size == max(shape) and min(shape) == 1:
+        direct = direct.reshape(shape)
+    if direct.shape != shape:
+        raise ModelError(f"D must have a row an output and a column an input, {shape}; got shape {direct.shape}")
+    return outputs, direct, None if Y is None else sized(Y, "Y", len(outputs))
+
+
+def _weight(value: object, what: str, size: int) -> Array:
+    weight = as_array(0 if value is None and what == "R_rate" else value, what)
+    if weight.size == 1:
+        weight = np.eye(size) * weight.item()
+    elif weight.size == size == max(weight.shape):
+        weight = np.diag(weight.ravel())
+    if weight.shape != (size, size):
+        raise ModelError(f"{what} must be a number, a diagonal, or of shape {(size, size)}; got {weight.shape}")
+    demand, diagonal = f"{what} must be positive definite or semidefinite", np.diag(weight)
+    if (diagonal < 0).any():
+        name = f"{'x' if what == 'Q' else 'u'}{diagonal.argmin() + 1}"
+        raise ModelError(f"{demand}, but its weight on {name} is negative")
+    root = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() * tolerances.FLAT or 1.0))
+    unit = weight / np.outer(root, root)
+    if np.abs(unit - unit.T).max() > tolerances.INCLUSION:
+        raise ModelError(f"{demand}, but is not symmetric")
+    if np.linalg.eigvalsh(unit)[0] < -tolerances.INCLUSION:
+        raise ModelError(f"{demand}, but has a negative eigenvalue")
+    return (weight + weight.T) / 2 * np.outer(diagonal > 0, diagonal > 0)

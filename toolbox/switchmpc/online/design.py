@@ -1,0 +1,86 @@
+"""Everything that a controller computed offline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ..arrays import Array
+from ..form.centres import rests_at_home
+from ..form.plant import Cover
+from ..form.standard import Form
+from ..geometry.body import Body
+from ..geometry.shadow import Shadow
+from ..geometry.shape import Shape
+from ..sets.choice import Sets, outermost
+from ..sets.funnel import Funnel
+from ..sets.implicit import Cores
+
+
+@dataclass(frozen=True)
+class Design:
+    """``first`` holds each mode's funnel before the first switch, and ``later`` those after it.
+
+    ``stages`` is the table of dwell times that the guarantee needs, and ``settings`` what the user asked
+    for. ``simplification`` is the largest share of its radius that any one set gave up. ``ladder`` holds sets
+    for ever stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra.
+    """
+
+    form: Form
+    settings: dict[str, Any]
+    stages: tuple[tuple[int, ...], ...]
+    n_min: tuple[int, ...]
+    n_max: tuple[int, ...]
+    first: tuple[Funnel, ...] = ()
+    later: tuple[Funnel, ...] = ()
+    contraction: float = 1.0
+    simplification: float = 0.0
+    named_sets: dict[str, list[Body]] = field(default_factory=dict)
+    cores: Cores | None = None
+    terminal_weights: Sequence[Array] = ()
+    joined: tuple[Funnel, ...] = ()
+    ladder: tuple[Sets, ...] = ()
+    cover: Cover = field(default_factory=Cover)
+    shown_explicitly: bool = False
+    _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def on(cls, sets: Sets, settings: dict[str, Any], horizons: tuple[int, ...], **more: Any) -> "Design":
+        parts = (sets.funnels, sets.funnels, sets.contraction, sets.simplification)
+        return cls(
+            sets.form,
+            settings,
+            sets.form.rules.stages,
+            horizons,
+            horizons,
+            *parts,
+            {},
+            sets.cores,
+            (),
+            sets.joined,
+            **more,
+        )
+
+    @cached_property
+    def rungs(self) -> tuple[Sets, ...]:
+        """The sets that steer to the centre, the widest first."""
+        return (Sets(self.form, self.later, self.contraction, self.simplification, self.cores), *self.ladder)
+
+    @property
+    def outermost(self) -> tuple[Funnel, ...]:
+        """The funnels whose first sets are the domains."""
+        return outermost(self.form, self.first, self.joined)
+
+    def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
+        """What users get in place of a set in their coordinates."""
+        if isinstance(shown, Shape) or not self.shown_explicitly:
+            return shown
+        name = (shown.A.tobytes(), shown.b.tobytes())
+        if name not in self._views:
+            self._views[name] = shown.explicit()
+        return self._views[name]
+
+    @cached_property
+    def homeless(self) -> bool:
+        """Whether some mode's centre is not its trim, or the origin."""
+        return not all(rests_at_home(mode.source, mode.held) for mode in self.form.modes)

@@ -1,0 +1,176 @@
+"""What one solve gives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..display import Summarised, short_vector
+from ..form.standard import ModeForm
+from .targets import Target
+
+OPTIMAL = "optimal"
+INFEASIBLE = "infeasible"
+SOLVER_FAILURE = "solver-failure"
+
+
+class Predictor(Protocol):
+    mode: ModeForm
+
+    def forecast(self, z: Array, moves: Array | None, level: float, aim: Array | None) -> tuple[Array, Array, float]:
+        """The states, inputs and cost of a solution, in the standard form. No ``moves`` means the LQR's plan."""
+
+
+class Plan(Summarised):
+    """The outcome of one solve. Without a solution, ``u``, ``inputs`` and ``states`` are None.
+
+    Attributes
+    ----------
+    status : str
+        "optimal", "infeasible" or "solver-failure". A start outside ``X`` is infeasible.
+    u : ndarray or None
+        The input to apply.
+    level : float
+        The factor ``c`` on the safe and terminal sets.
+    level_raised : bool
+        Whether the state forced the level above its course, as noise does.
+    relaxation : float
+        The share by which the constraints were widened to get past rounding; at most 5e-7.
+    early_switch : bool
+        Whether this step follows a switch that broke the rules, which voids the guarantee.
+    """
+
+    level_raised = False
+    early_switch = False
+    relaxation = 0.0
+    _error: Exception | None = None
+    _target: Target | None = None
+
+    def __init__(
+        self,
+        status: str,
+        u: Array | None,
+        level: float,
+        x: list[float],
+        predictor: Predictor,
+        moves: Array | None,
+    ) -> None:
+        self.status = status
+        self.u = u
+        self.level = level
+        self._solution = (x, predictor, moves)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether there is an input to apply."""
+        return self.u is not None
+
+    @property
+    def state_within_limits(self) -> bool:
+        """Whether the measured state lies in ``X``. It is no row of the QP, as no input can change it."""
+        x, predictor, _ = self._solution
+        return bool(predictor.mode.state_limits.dot(x).max(initial=0.0) <= 1 + tolerances.CONSTRAINT)
+
+    @property
+    def target(self) -> Array:
+        """The steady state that the controller heads for: the safe one that is nearest to the reference."""
+        return target_of(self).x.copy()
+
+    @property
+    def target_input(self) -> Array:
+        """The input that holds the plant at the target."""
+        return target_of(self).u.copy()
+
+    @property
+    def reference_limited(self) -> bool:
+        """Whether the target falls short of the reference, in anything that ``Q`` weighs."""
+        return target_of(self).limited
+
+    @property
+    def constrained(self) -> bool:
+        """Whether a constraint bends the plan away from the unconstrained optimum."""
+        return self._solution[2] is not None
+
+    @cached_property
+    def _forecast(self) -> tuple[Array | None, Array | None, float]:
+        x, predictor, moves = self._solution
+        if not self.feasible:
+            return None, None, np.inf
+        states, inputs, cost = predictor.forecast(np.array(x), moves, self.level, target_of(self).anchor)
+        mode, count = predictor.mode, len(predictor.mode.source.model.A)
+        given = mode.held + np.hstack([states[:-1], inputs]) @ mode.source.given.T
+        return (states + mode.centre)[:, :count], given[:, count:], cost
+
+    @property
+    def states(self) -> Array | None:
+        """The predicted states, one a row, from the measured one on."""
+        return self._forecast[0]
+
+    @property
+    def inputs(self) -> Array | None:
+        """The planned inputs, one a row."""
+        return self._forecast[1]
+
+    @property
+    def cost(self) -> float:
+        """The predicted cost from the target, with its terminal term, or inf."""
+        return self._forecast[2]
+
+    def __repr__(self) -> str:
+        if self.u is None or self.inputs is None:
+            return f"Plan: {self.status}"
+        flags = {
+            "level raised": self.level_raised,
+            "early switch": self.early_switch,
+            "state outside its limits": not self.state_within_limits,
+        }
+        notes = "".join(f", {flag}" for flag, raised in flags.items() if raised)
+        figures = f"horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}"
+        target = target_of(self)
+        if target.limited or target.x.any():
+            notes += f", target {short_vector(target.x)}" + " (short of the reference)" * target.limited
+        if target.ranges:
+            notes += f", held back by the working range of {target.ranges}"
+        return f"Plan: u = {short_vector(self.u)}, {figures}{notes}"
+
+
+def plan_without_input(level: float, x: list[float], predictor: Predictor, error: Exception | None = None) -> Plan:
+    """The problem is infeasible, unless there is a solver's ``error``."""
+    plan = Plan(INFEASIBLE if error is None else SOLVER_FAILURE, None, level, x, predictor, None)
+    plan._error = error  # noqa: SLF001
+    return plan
+
+
+# The ways to a plan's private parts, which keep them out of its public names.
+def error_of(plan: Plan) -> Exception | None:
+    return plan._error  # noqa: SLF001
+
+
+def target_of(plan: Plan) -> Target:
+    if plan._target is not None:  # noqa: SLF001
+        return plan._target  # noqa: SLF001
+    mode = plan._solution[1].mode  # noqa: SLF001
+    x, u = np.split(mode.held, [len(mode.source.model.A)])
+    return Target(x, u, None)
+
+
+def in_users_terms(plan: Plan, target: Target) -> Plan:
+    """Note the target, and turn the input from the standard form's into the user's."""
+    z, predictor, _ = plan._solution  # noqa: SLF001
+    plan._target = target  # noqa: SLF001
+    if plan.u is not None:
+        plan.u = predictor.mode.absolute_input(np.asarray(z), plan.u)
+    return plan
+
+
+def as_start(plan: Plan) -> Plan:
+    """A start outside the limits is infeasible, though the state is no row of the QP."""
+    if plan.state_within_limits:
+        return plan
+    refusal = plan_without_input(plan.level, *plan._solution[:2])  # noqa: SLF001
+    refusal._target = plan._target  # noqa: SLF001
+    return refusal

@@ -1,0 +1,74 @@
+"""Which set each predicted state must lie in, at each time since the last switch."""
+
+from dataclasses import dataclass
+
+from ..display import Summarised, text_table
+from ..sets.funnel import Funnel
+from ..sets.implicit import Plans
+
+
+def horizon_at(funnel: Funnel, n_min: int, n_max: int, elapsed: int) -> int:
+    return min(n_max, max(funnel.arrival - elapsed, n_min))
+
+
+def steady_from(funnel: Funnel, n_min: int) -> int:
+    """The elapsed time from which the QP no longer changes."""
+    return max(funnel.arrival - n_min, funnel.entry - 1, funnel.hold - 1, 0)
+
+
+@dataclass(frozen=True, repr=False)
+class Schedule(Summarised):
+    """The table of horizons and state constraints, as in the paper's Table 1.
+
+    ``columns[D][i - 1]`` names the set for predicted step ``i`` at ``D`` steps after a switch. The last
+    column holds from then on. "X" is the state limit, "Theta" the safe set and "T" the terminal set.
+    "R^k(Xi,T)" reaches T in k steps within the safe set, and "R^k(X,S)" reaches S in k steps within X.
+    """
+
+    columns: tuple[tuple[str, ...], ...]
+
+    @property
+    def horizons(self) -> list[int]:
+        """The horizon in each column."""
+        return [len(column) for column in self.columns]
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The table as text, with its headings."""
+        times = [f"k_s+{elapsed}" if elapsed else "k_s" for elapsed in range(len(self.columns))]
+        steps = [
+            [f"Step {step + 1}", *(column[step] if step < len(column) else "N/A" for column in self.columns)]
+            for step in range(max(self.horizons))
+        ]
+        return [["", *times[:-1], f"{times[-1]} on"], ["Horizon", *map(str, self.horizons)], *steps]
+
+    def __repr__(self) -> str:
+        return text_table(self.rows)
+
+
+def funnel_schedule(funnel: Funnel, n_min: int, n_max: int) -> Schedule:
+    if isinstance(funnel.sets, Plans) and funnel.weight is None:
+        return Schedule(tuple(_implicit_column(funnel, n_max, elapsed) for elapsed in range(funnel.entry + 1)))
+    columns = []
+    for elapsed in range(steady_from(funnel, n_min) + 1):
+        horizon = horizon_at(funnel, n_min, n_max, elapsed)
+        names = ["X" if elapsed + step < funnel.entry else "Theta" for step in range(1, horizon)]
+        names.append(_set_name(funnel, min(elapsed + horizon, funnel.arrival)))
+        if funnel.push is not None:
+            names[0] += f" & {_set_name(funnel, min(elapsed + 1, funnel.hold))} - W"
+        columns.append(tuple(names))
+    return Schedule(tuple(columns))
+
+
+def _implicit_column(funnel: Funnel, horizon: int, elapsed: int) -> tuple[str, ...]:
+    """The clock of an implicit design stops at the entry step."""
+    if funnel.push is not None:
+        return (f"{_set_name(funnel, min(elapsed + 1, funnel.entry))} - W", *["X"] * (horizon - 1))
+    names = ["X" if elapsed + step < funnel.entry else "Theta" for step in range(1, horizon)]
+    return (*names, _set_name(funnel, min(elapsed + horizon, funnel.arrival)))
+
+
+def _set_name(funnel: Funnel, index: int) -> str:
+    within_safe = funnel.arrival - max(index, funnel.entry)
+    name = f"R^{within_safe}(Xi,T)" if within_safe else "T"
+    return f"R^{funnel.entry - index}(X,{name})" if index < funnel.entry else name

@@ -1,0 +1,108 @@
+"""An upper bound on what any controller can do: one LP over a tree of admissible mode sequences.
+
+It reads the plant as the user stated it, and shares no code with the designs. It has no terminal set, and only
+some of the sequences, so it can overstate what is possible but never understate it.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from .. import tolerances
+from ..arrays import Array
+from ..form.plant import Plant
+from ..geometry.lp import SparseLP
+from ..geometry.shape import Shape
+
+_LONGEST = 150
+_MOST_SEQUENCES = 8
+
+
+class TreeBound:
+    """For starts in one mode. ``origin`` is a point ``(x, u)``, and ``unit`` the usual size of its coordinates.
+
+    ``within`` limits ``(x, u)`` further. The LP has about so many ``variables``: a scale on all limits about the
+    origin, and for each node the state and the input that led to it, less ``origin``, in units.
+    """
+
+    def __init__(self, plant: Plant, mode: int, origin: Array, unit: Array, within: Shape, variables: int) -> None:
+        self._within = within
+        self._origin, self._unit, self._states = origin, unit, len(plant.states.names)
+        width, states = len(unit), self._states
+        nodes: dict[tuple[int, ...], int] = {(): 0}
+        for sequence in _sequences(plant, mode, variables // width):
+            for length in range(1, len(sequence) + 1):
+                nodes.setdefault(tuple(sequence[:length]), len(nodes))
+        model = plant.models[mode]
+        at_rest = np.hstack([model.A - np.eye(states), model.B])
+        # The first rows set the scale, pin the root, and say that it is at rest. Each question sets their bounds.
+        root = np.vstack([np.zeros(width), np.eye(width), at_rest * unit / unit[:states, None]])
+        blocks = [sparse.kron(sparse.eye(1, len(nodes)), root)]
+        on_scale = [np.concatenate([[1.0], np.zeros(width), (at_rest @ origin + model.f) / unit[:states]])]
+        lower = [np.full(len(root), -np.inf)]
+        for index in range(len(plant.models)):
+            steps = [(nodes[path[:-1]], node) for path, node in nodes.items() if path[-1:] == (index,)]
+            if steps:
+                before, after, bounds = self._step_rows(plant, index)
+                parents, children = (
+                    sparse.eye(len(nodes), format="csr")[list(each)] for each in zip(*steps, strict=True)
+                )
+                blocks.append(sparse.kron(parents, before) + sparse.kron(children, after))
+                on_scale.append(np.tile(-bounds, len(steps)))
+                lower.append(np.tile(np.where(np.arange(len(bounds)) < states, 0.0, -np.inf), len(steps)))
+        rows = sparse.hstack([sparse.csr_matrix(np.concatenate(on_scale)[:, None]), sparse.vstack(blocks)])
+        self._program = SparseLP(rows, np.concatenate(lower), np.zeros(rows.shape[0]))
+        self._least_scale = -np.eye(1, rows.shape[1])[0]
+
+    def _step_rows(self, plant: Plant, mode: int) -> tuple[Array, Array, Array]:
+        """The rows of one step, on the node before and on the node after, and their bounds. The dynamics come first."""
+        model, width, states = plant.models[mode], len(self._unit), self._states
+        x, last, following, u = np.split(np.eye(2 * width), [states, width, width + states])
+        pair = np.vstack([x, u])
+        limits = [(model.X, x), (model.U, u), (model.dU, u - last), (model.feedthrough, pair), (self._within, pair)]
+        rows = np.vstack([following - model.A @ x - model.B @ u, *(limit.A @ picker for limit, picker in limits)])
+        bounds = np.concatenate([model.f, *(limit.b for limit, _ in limits)]) - rows @ np.tile(self._origin, 2)
+        rows = rows * np.tile(self._unit, 2)
+        norms = np.abs(rows).max(axis=1)
+        used = (np.arange(len(rows)) < states) | ((bounds < tolerances.LOOSEST_BOUND * norms) & (norms > 0))
+        rows = rows[used] / norms[used, None]
+        return rows[:, :width], rows[:, width:], bounds[used] / norms[used]
+
+    def _scale_for(self, root: Array | None, least: float, most: float) -> float:
+        """The least scale within these ends at which this root, or else some steady state, is safe. Or inf."""
+        width, free = len(self._unit), (-np.inf, np.inf)
+        self._program.bound_row(0, least, most)
+        for index in range(width):
+            self._program.bound_row(1 + index, *(free if root is None else (root[index], root[index])))
+        for index in range(self._states):
+            self._program.bound_row(1 + width + index, *((0.0, 0.0) if root is None else free))
+        return -self._program.maximize(self._least_scale).value
+
+    def reach(self, ray: Array) -> float:
+        """How many times a change of the state can be added to the origin."""
+        direction = np.pad(ray, (0, len(self._unit) - self._states)) / self._unit
+        length = np.linalg.norm(direction)
+        return float(1 / (length * self._scale_for(direction / length, 1 / tolerances.LOOSEST_BOUND, np.inf)))
+
+    def allows(self, point: Array | None) -> bool:
+        """False proves that no controller can start from this state and last input, or from any steady state."""
+        return self._scale_for(None if point is None else (point - self._origin) / self._unit, 1.0, 1.0) < np.inf
+
+
+def _sequences(plant: Plant, first: int, nodes: int) -> list[list[int]]:
+    """No switch, one switch, and switches for ever, at the first chance and a little later."""
+    dwell, successors = plant.rules.stages[0], plant.rules.successors
+    plans = [(first, 0.0, False)]
+    for patience in (0.0, 0.5):
+        plans += [(n, patience, again) for again in (False, True) for n in successors[first]]
+    plans = plans[: _MOST_SEQUENCES if nodes >= _LONGEST else 3]
+    least = 2 * max(dwell) + 5 if successors[first] else 20
+    length = max(least, min(nodes // len(plans), _LONGEST))
+    sequences = []
+    for mode, patience, again in plans:
+        sequence = [first] * int(np.ceil(dwell[first] * (1 + patience)))
+        while len(sequence) < length:
+            sequence += [mode] * int(np.ceil(dwell[mode] * (1 + patience)))
+            if again:
+                mode = plant.rules.in_turn(mode)
+        sequences.append(sequence[:length])
+    return sequences

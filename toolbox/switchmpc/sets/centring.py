@@ -1,0 +1,80 @@
+"""Centres that are safe under switching, for modes that share none."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..errors import CollapseError, DesignError
+from ..form.standard import Form
+from ..form.steady import analytic_centre, deepest, limit_names, resting_directions
+from ..geometry.body import Body
+from ..geometry.simplify import Simplifier
+from ..progress import Progress
+from .limit import Pushes
+from .predecessor import pre_chain
+
+Result = TypeVar("Result")
+
+
+def on_safe_centres(form: Form, work: Callable[[Form], Result], pushes: Pushes | None = None) -> tuple[Form, Result]:
+    """Do the work on the form. If a switch takes a centre out of its sets, do it again on the deepest safe ones."""
+    try:
+        return form, work(form)
+    except CollapseError:
+        if form.shares_centre:
+            raise
+    form = _safely_centred(form, pushes or [None] * len(form.modes))
+    return form, work(form)
+
+
+def _safely_centred(form: Form, pushes: Pushes) -> Form:
+    """The iteration for the limit, from outside, with each centre moved to the middle of its set after each round.
+
+    A compact convex set that can be kept for ever holds a steady state. So if none is left, the limit is empty.
+    """
+    simplify = Simplifier(form.size, outward=True)
+    sets = [mode.X for mode in form.modes]
+    with Progress("safe centres") as progress:
+        for _ in range(limits.ROUNDS):
+            chains = [
+                pre_chain(mode, sets[m], form.entries[m], simplify, pushes[m]) for m, mode in enumerate(form.modes)
+            ]
+            centres, change = [], 0.0
+            for m, mode in enumerate(form.modes):
+                later = [(chains[n][0].H, form.shift(m, n)) for n in form.successors[m]]
+                rows = np.vstack([chains[m][-2].H, *(H for H, _ in later)])
+                bounds = np.concatenate([np.ones(len(chains[m][-2].H)), *(1 - H @ shift for H, shift in later)])
+                middle = _middle(form, m, rows, bounds)
+                room = bounds - rows @ middle[: form.size]
+                change = max(change, ((sets[m].support(rows) - bounds) / room).max())
+                sets[m] = simplify(Body(rows / room[:, None]))
+                centres.append(np.concatenate([mode.centre, mode.rest]) + middle)
+            form = form.recentred(centres)
+            if change <= max(tolerances.INVARIANCE, 4 * simplify.error):
+                break
+            progress.tick()
+    return form
+
+
+def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
+    """The steady ``[z, v]`` in the middle of ``rows @ z ≤ bounds``."""
+    mode = form.modes[index]
+    flat = resting_directions(mode.A, mode.B, mode.unit)
+    rows = np.vstack([np.pad(rows, ((0, 0), (0, form.n_inputs))), mode.step_rows])
+    bounds = np.append(bounds, np.ones(len(mode.step_rows)))
+    found = deepest(flat, rows, bounds, mode.unit)
+    if found.depth <= tolerances.STRICTLY_INSIDE:
+        raise no_safe_steady_state(form, index, limit_names(rows[found.tight], mode.unit, form.names))
+    return analytic_centre(flat, rows, bounds, found.point, rows[:0], bounds[:0])
+
+
+def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
+    ours = " or a working range" if form.placement.ranges.ours.any() else ""
+    return DesignError(
+        f"{form.rules.describe(mode)} has no steady state that is safe under switching: from each, some switching "
+        f"with the dwell times {form.dwell} breaks a limit{ours}, whatever the controller does. "
+        f"It comes down to {cause}"
+    )

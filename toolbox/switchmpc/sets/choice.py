@@ -1,0 +1,173 @@
+"""Exact or implicit sets, by measured reach. Budgets count work and not seconds, so designs repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..errors import CollapseError, ComplexityError, DesignError
+from ..form.plant import Cover
+from ..form.standard import Form
+from ..geometry.body import HULL_DIMENSIONS
+from ..geometry.simplify import Simplifier
+from .centring import no_safe_steady_state, on_safe_centres
+from .coverage import FEW_RAYS, Yardstick, tree_bound
+from .covering import missed, starts_of
+from .disturbance import Disturbance
+from .funnel import AnySet, Funnel
+from .implicit import Cores, implicit_funnels
+from .implicit_design import best_cores
+from .join import Join, shared_join
+from .maximal import maximal_funnels, with_whole_domain
+
+# The rows that exact sets may handle in all, by dimension, before "auto" turns to implicit ones.
+_BUDGETS = {3: 1_200_000, 4: 700_000}
+# Sets with this median share of the possible reach are kept without trying the other kind.
+_GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
+_MOST_STATES_MEASURED = 16
+
+
+@dataclass(frozen=True)
+class Sets:
+    """The funnels of a design. ``joined`` are those of an implicit one that has steady states to join."""
+
+    form: Form
+    funnels: tuple[Funnel, ...]
+    contraction: float
+    simplification: float = 0.0
+    cores: Cores | None = None
+    joined: tuple[Funnel, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return "exact" if self.cores is None else "implicit"
+
+    @property
+    def domains(self) -> list[AnySet]:
+        return [funnel.sets[0] for funnel in outermost(self.form, self.funnels, self.joined)]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether these are exact sets that lost next to nothing, so that there is nothing to measure."""
+        grown = all(funnel.arrival - funnel.entry < limits.FUNNEL for funnel in self.funnels)
+        return self.cores is None and grown and self.simplification <= tolerances.HARMLESS_SIMPLIFICATION
+
+
+def outermost(form: Form, funnels: tuple[Funnel, ...], joined: tuple[Funnel, ...]) -> tuple[Funnel, ...]:
+    """The funnels that give the domain.
+
+    Joined funnels do not contract. For a plant of the paper's kind the domain promises that, so there they only
+    serve references.
+    """
+    return joined if joined and not (form.is_classic and joined[0].push is None) else funnels
+
+
+def exact_sets(form: Form, contraction: float, simplify: Simplifier, pushes: Sequence[Disturbance] = ()) -> Sets:
+    def work(centred: Form) -> tuple[Funnel, ...]:
+        return tuple(maximal_funnels(centred, _possible(centred, contraction), simplify, pushes))
+
+    form, funnels = on_safe_centres(form, work, pushes)
+    if simplify.error:
+        funnels = tuple(map(with_whole_domain, form.modes, funnels))
+    return Sets(form, funnels, _possible(form, contraction), simplify.error)
+
+
+def implicit_sets(form: Form, contraction: float, cover: Cover, pushes: Sequence[Disturbance] = ()) -> Sets:
+    contraction, join = _possible(form, contraction), shared_join(form, bool(pushes))
+    try:
+        cores = best_cores(form, contraction, join, pushes, starts_of(form, 0, cover))
+    except CollapseError:
+        for mode in range(0 if form.shares_centre else len(form.modes)):
+            if not tree_bound(form, mode).allows(None):
+                raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
+        raise
+    sets = from_cores(form, cores, contraction, pushes)
+    # A longer way into the core costs a larger QP, so it is taken only for what the design must hold.
+    for tail in (16, 40):
+        if not missed(form, sets.domains, cover):
+            break
+        with suppress(ComplexityError):
+            longer = from_cores(form, cores._replace(tails=(tail,)), contraction, pushes)
+            if not missed(form, longer.domains, cover):
+                return longer
+    return sets
+
+
+def stronger_sets(sets: Sets, max_facets: int | None, contraction: float) -> Sets:
+    """A rung of the ladder: sets of the same kind, for a stronger contraction."""
+    form = sets.form
+    if sets.cores is None:
+        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=_BUDGETS.get(form.size, np.inf)))
+    cores = best_cores(form, contraction, Join.none(form))
+    return Sets(form, implicit_funnels(form, cores, contraction), contraction, 0.0, cores)
+
+
+def from_cores(form: Form, cores: Cores, contraction: float, pushes: Sequence[Disturbance] = ()) -> Sets:
+    join = shared_join(form, bool(pushes))
+    funnels = implicit_funnels(form, cores, contraction, disturbances=pushes)
+    joined = implicit_funnels(form, cores, 1.0, join, pushes) if join.width and not cores.own_cost else ()
+    return Sets(form, funnels, contraction, 0.0, cores, joined)
+
+
+def _possible(form: Form, contraction: float) -> float:
+    return contraction if form.shares_centre else 1.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """``shares`` is what :meth:`Yardstick.shares` gave, unless nothing needed measuring."""
+
+    sets: Sets
+    shares: Array | None = None
+    obstacle: str = ""
+
+
+def chosen_sets(
+    form: Form, kind: str, contraction: float, max_facets: int | None, cover: Cover, pushes: Sequence[Disturbance] = ()
+) -> Choice:
+    def build(own_kind: str) -> Sets:
+        if own_kind == "implicit":
+            return implicit_sets(form, contraction, cover, pushes)
+        budget = _BUDGETS.get(form.size, np.inf) if kind == "auto" and max_facets is None else np.inf
+        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=budget), pushes)
+
+    if kind != "auto":
+        kinds = [kind]
+    elif pushes and form.is_classic and form.size == HULL_DIMENSIONS + 1:
+        kinds = ["exact", "implicit"]  # robust designs of five states are polyhedra wherever they can be
+    elif form.size > HULL_DIMENSIONS:
+        kinds = ["implicit"]
+    else:
+        # In four dimensions exact sets are slow, and slowest on the long way in from a range.
+        has_ranges = np.isfinite(form.placement.ranges.bounds).any()
+        kinds = ["implicit", "exact"] if form.size == HULL_DIMENSIONS and has_ranges else ["exact", "implicit"]
+    found: list[tuple[tuple[bool, float], Choice]] = []
+    failures: list[DesignError] = []
+    yardsticks: dict[Form, Yardstick] = {}
+    for own_kind in kinds:
+        try:
+            sets = build(own_kind)
+        except (ComplexityError, CollapseError) as error:
+            failures.append(error)
+            continue
+        if sets.is_whole or form.size > _MOST_STATES_MEASURED:
+            found = [((True, 1.0), Choice(sets))]
+            break
+        shares = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True)).shares(sets.domains)
+        share, covers = float(np.median(shares, axis=1).min()), not missed(sets.form, sets.domains, cover)
+        # Exact sets make the smaller QP, so implicit ones have to be clearly better.
+        found.append(((covers, share + 0.02 * (own_kind == "exact")), Choice(sets, shares)))
+        if covers and (share >= _GOOD_ENOUGH[own_kind] or form.size > HULL_DIMENSIONS):
+            break
+    if not found:
+        raise next((error for error in failures if isinstance(error, CollapseError)), failures[-1])
+    best = max(found, key=lambda each: each[0])[1]
+    obstacle = f"they are too costly for {form.size} states" if kind == "auto" and form.size > HULL_DIMENSIONS else ""
+    if failures and max_facets is not None:
+        obstacle = str(failures[0]).partition(";")[0]
+    return Choice(best.sets, best.shares, obstacle)

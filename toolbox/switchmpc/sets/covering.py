@@ -1,0 +1,93 @@
+"""Whether a design holds what it was asked to cover, and if not, whether any controller could."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..display import short_vector
+from ..errors import DesignError, warn
+from ..form.plant import Cover
+from ..form.standard import Form
+from ..form.steady import resting_directions
+from .coverage import FEW_RAYS, Yardstick, reach, tree_bound
+from .funnel import AnySet
+
+# A point counts as a reference if a steady state this close to it, as a share of the way from the centre, is held.
+_NEAR_A_TARGET = 3 * tolerances.TARGET_SHARE
+_POOR_COVERAGE = 0.5
+
+
+class Miss(NamedTuple):
+    """A start that the domain of ``mode`` lacks. A scenario's start is ``required`` only of the first mode."""
+
+    mode: int
+    x: Array
+    last_input: Array | None
+    required: bool
+
+
+def starts_of(form: Form, mode: int, cover: Cover) -> list[Array]:
+    return [form.modes[mode].deviation(x, last_input) for x, last_input in cover.starts]
+
+
+def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
+    misses = []
+    for mode, domain in enumerate(domains):
+        for number, (x, last_input) in enumerate(cover.starts):
+            z, listed = form.modes[mode].deviation(x, last_input), number < len(cover.points)
+            if not _holds(domain, z) and not (listed and _is_held_as_reference(form, mode, domain, x)):
+                misses.append(Miss(mode, x, last_input, listed or mode == 0))
+    return misses
+
+
+def _holds(domain: AnySet, z: Array) -> bool:
+    return reach(domain, z) >= 1 - tolerances.INCLUSION
+
+
+def _is_held_as_reference(form: Form, index: int, domain: AnySet, x: Array) -> bool:
+    """Whether the point reads as a reference: a steady state, but for zeros where ``Q`` has no weight."""
+    mode, states = form.modes[index], form.n_states
+    basis = resting_directions(mode.A, mode.B, mode.unit).basis[: form.size]
+    stated = np.flatnonzero(mode.source.model.Q.any(axis=0) | (x != 0))
+    unit, offset = mode.unit[stated], x[stated] - mode.centre[stated]
+    steady = basis @ np.linalg.lstsq(basis[stated] / unit[:, None], offset / unit)[0]
+    is_steady = np.abs((steady[:states][stated] - offset) / unit).max(initial=0.0) <= tolerances.WELL_INSIDE
+    return bool(is_steady and _holds(domain, steady * (1 - _NEAR_A_TARGET)))
+
+
+def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: str) -> None:
+    for miss in sorted(missed(form, domains, cover), key=lambda each: not each.required):
+        own = form.modes[miss.mode]
+        last_input = own.held[form.n_states :] if miss.last_input is None else miss.last_input
+        where = f"x = {short_vector(miss.x)}" + (f" with the last input {short_vector(last_input)}" * bool(form.rated))
+        broken = form.broken_limits(miss.mode, own.deviation(miss.x, last_input))
+        if broken:
+            verdict = f"No controller could, as it breaks {broken}"
+        elif not tree_bound(form, miss.mode).allows(np.concatenate([miss.x, last_input])):
+            verdict = "No controller could: from there, some admissible switching breaks a limit whatever the inputs"
+        else:
+            verdict = f"Another controller might, as our bound on all controllers does not rule it out; {advice}"
+        message = f"the design cannot hold {where} as a start in {form.rules.describe(miss.mode)}. {verdict}"
+        if miss.required:
+            raise DesignError(message)
+        warn(message)
+
+
+def warn_of_loss(
+    form: Form, domains: Sequence[AnySet], simplification: float, shares: Array | None, advice: str
+) -> None:
+    """``shares`` is the coverage against a quick bound. Without it, only sets that were much simplified are measured."""
+    doubtful = (
+        simplification > tolerances.NOTABLE_SIMPLIFICATION
+        if shares is None
+        else np.median(shares, axis=1).min() < _POOR_COVERAGE
+    )
+    shares = Yardstick(form, FEW_RAYS).shares(domains) if doubtful else None
+    if shares is not None and (medians := np.median(shares, axis=1)).min() < _POOR_COVERAGE:
+        warn(
+            f"the domain of {form.rules.describe(int(medians.argmin()))} reaches {medians.min():.0%} as far as our "
+            f"bound on all controllers, in the median of {shares.shape[1]} rays. The design is valid; {advice}"
+        )

@@ -1,0 +1,83 @@
+"""A bounded additive disturbance, known through its support."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..geometry.body import Body, tightened_rows
+from ..geometry.hull import largest_products
+from ..geometry.lifted import Lifted
+from ..geometry.shape import Shape
+
+FILLED = "the disturbance fills a set that the state has to stay in"
+
+
+class Disturbance:
+    """The hull of ``W`` and the origin, since predictions assume no disturbance, in a space of ``size`` dimensions.
+
+    ``W`` is the hull of ``points``, or with ``is_box`` the box between the two of them: that has too many
+    vertices to list in many dimensions.
+    """
+
+    def __init__(self, points: Array, is_box: bool, size: int) -> None:
+        self.points, self.is_box, self.size = points, is_box, size
+
+    @classmethod
+    def of(cls, W: Shape, size: int) -> Disturbance:
+        used = W.b < np.inf
+        A, b = W.A[used], W.b[used]
+        if (np.count_nonzero(A, axis=1) != 1).any():
+            return cls(np.array(W.vertices), False, size)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ends = b[:, None] / A
+        low, high = np.where(A < 0, ends, -np.inf).max(axis=0), np.where(A > 0, ends, np.inf).min(axis=0)
+        return cls(np.array([low, high]), True, size)
+
+    @property
+    def shape(self) -> Shape:
+        """In the user's coordinates, with the origin."""
+        if self.is_box and (self.points[0] <= 0).all() and (self.points[1] >= 0).all():
+            return Shape.box(*self.points)
+        return Shape.hull_of(self.vertices[:, : self.points.shape[1]])
+
+    @cached_property
+    def vertices(self) -> Array:
+        """The origin comes last."""
+        corners = Shape.box(*self.points).vertices if self.is_box else self.points
+        return np.pad(corners, ((0, 1), (0, self.size - corners.shape[1])))
+
+    @cached_property
+    def is_mirrored(self) -> bool:
+        gaps = np.abs(self.points[:, None] + self.points) if len(self.points) <= 256 else np.array([[[np.inf]]])
+        return bool((gaps <= tolerances.ROUNDING * np.abs(self.points).max(axis=0)).all(axis=2).any(axis=1).all())
+
+    def scaled(self, factor: float) -> Disturbance:
+        return Disturbance(self.points * factor, self.is_box, self.size)
+
+    def support(self, rows: Array) -> Array:
+        rows = rows[:, : self.points.shape[1]]
+        if self.is_box:
+            return np.maximum(np.maximum(rows * self.points[0], rows * self.points[1]).sum(axis=1), 0.0)
+        return np.maximum(largest_products(rows, self.points), 0.0)
+
+    def eroded_rows(self, H: Array) -> Array:
+        return tightened_rows(H, self.support(H), FILLED)
+
+    def eroded(self, given: Lifted) -> Lifted:
+        """Inside the Pontryagin difference: the hidden variables are the same for every disturbance."""
+        return given.tightened(self.support(given.H), FILLED)
+
+    def random_corners(self, count: int, generator: np.random.Generator) -> Array:
+        """In the user's coordinates, one a row."""
+        if self.is_box:
+            return np.where(generator.random((count, self.points.shape[1])) < 0.5, self.points[0], self.points[1])
+        return self.points[generator.integers(len(self.points), size=count)]
+
+
+def eroded(body: Body, push: Disturbance | None) -> Body:
+    """The Pontryagin difference."""
+    return body if push is None else Body(push.eroded_rows(body.H))

@@ -1,0 +1,124 @@
+"""The choice of gains and tails for an implicit design."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
+from math import ceil
+
+import numpy as np
+
+from .. import limits, tolerances
+from ..arrays import Array
+from ..errors import CollapseError, ComplexityError, DesignError, ModelError
+from ..form.lqr import regulator
+from ..form.standard import Form
+from ..geometry.body import HULL_DIMENSIONS
+from .cores import core_sets, slowest_decay
+from .coverage import reach
+from .disturbance import Disturbance
+from .dwell_invariant import unstable_advice
+from .implicit import Cores, implicit_funnels, implicit_size
+from .join import Join
+from .tuning import Tuner
+
+_RAYS = 12
+# Each choice of tails gives a larger domain than the next. The first within the budget is taken.
+_TAILS = ((4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
+_BUDGET_VARIABLES = 160
+_BUDGET_ROWS = 16_000
+_MOST_HIDDEN_MOVES = 24
+# The share of the loops' decay that is spent on making near twins of a core's rows redundant.
+_THRIFT = 0.24
+_QUICKEST_DECAY = 0.9
+_USUAL_ROWS, _ROWS_A_STATE = 500, 100
+# The steps that a tuned loop may take to decay by a factor of e, at first, and how that falls with each failure.
+_SLOWEST, _SPEED_UP, _MOST_TUNINGS = 3000.0, 2.2, 7
+# Further gains are tried while the work so far, in rows times states, is below this.
+_WORTH_ANOTHER_TRY = 2500
+
+
+def best_cores(
+    form: Form,
+    contraction: float,
+    join: Join,
+    disturbances: Sequence[Disturbance] = (),
+    starts: Sequence[Array] = (),
+    tuner: Tuner | None = None,
+) -> Cores:
+    # Gains that are chosen as if all transitions were allowed keep fewer transitions from costing domain.
+    free = form.with_rules(form.rules.unrestricted())
+    cores = None
+    if free.successors != form.successors:
+        with suppress(CollapseError, ComplexityError):
+            gains = _widest_cores(free, contraction, disturbances, Tuner(free, disturbances, starts)).gains
+            cores = _cores(form, gains, contraction, disturbances, limits.CORE_ROWS)
+    cores = cores or _widest_cores(form, contraction, disturbances, tuner or Tuner(form, disturbances, starts))
+    for tails in _TAILS:
+        rows, variables = implicit_size(form, cores._replace(tails=tails), join)
+        if variables <= _BUDGET_VARIABLES and rows <= _BUDGET_ROWS:
+            return cores._replace(tails=tails)
+    return cores
+
+
+def _cores(
+    form: Form, gains: list[Array], contraction: float, disturbances: Sequence[Disturbance], most_rows: int
+) -> Cores:
+    decay = slowest_decay(form, gains, contraction)
+    if decay >= 1:
+        raise CollapseError("each of the gains tried has a cycle of stays that does not contract")
+    # Quick loops in few dimensions have few rows anyway.
+    thrift = _THRIFT if form.size > HULL_DIMENSIONS else _THRIFT / 3 if decay > 0.9 else 0.0
+    tightening = max(decay, _QUICKEST_DECAY) ** -thrift
+    # A little extra contraction leaves room for rounding at each switch.
+    sets = core_sets(form, gains, contraction / (1 + tolerances.FUNNEL_MARGIN), disturbances, tightening, most_rows)
+    return Cores(gains, sets, (1,), max(ceil(_MOST_HIDDEN_MOVES / form.n_inputs), 8))
+
+
+def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturbance], tuner: Tuner) -> Cores:
+    """Of the gains tried, those whose domains reach farthest along fixed rays."""
+    found: list[Cores] = []
+    failures: list[DesignError] = []
+
+    def attempt(gains: list[Array], most_rows: int) -> None:
+        try:
+            found.append(_cores(form, gains, contraction, disturbances, most_rows))
+        except (CollapseError, ComplexityError) as error:
+            failures.append(error)
+
+    # Gentle gains reach farthest, but their cores can have too many rows. Then the tuning has to ask for more speed.
+    slowest, tuned = _SLOWEST, []
+    for _ in range(_MOST_TUNINGS):
+        tuned = tuner.tuned(contraction, slowest)
+        attempt(tuned[0], min(_USUAL_ROWS + _ROWS_A_STATE * form.size, limits.CORE_ROWS))
+        decay = slowest_decay(form, tuned[0], contraction) if not found else 1.0
+        if decay >= 1:
+            break
+        slowest = min(slowest, 1 / (1 - decay)) / _SPEED_UP
+    for gains in chain(_plain_gains(form), tuned[1:]):
+        rows = sum(len(core.H) for cores in found for core in cores.sets)
+        if found and (rows + _USUAL_ROWS * len(failures)) * form.size > _WORTH_ANOTHER_TRY:
+            break
+        attempt(gains, _USUAL_ROWS if found else limits.CORE_ROWS)
+    if not found:
+        raise type(failures[-1])(f"no implicit design was found: {failures[-1]}. {unstable_advice(form)}")
+    rays = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * tuner.unit[: form.size]
+
+    def mean_reach(cores: Cores) -> float:
+        funnels = implicit_funnels(form, cores._replace(tails=(2,)), contraction, disturbances=disturbances)
+        return float(np.mean([np.log(reach(funnel.sets[0], ray)) for funnel in funnels for ray in rays]))
+
+    return max(found, key=mean_reach) if len(found) > 1 else found[0]
+
+
+def _plain_gains(form: Form) -> Iterator[list[Array]]:
+    """The user's own gains, those with ever dearer inputs, and two for weights that follow the limits."""
+    yield [mode.K for mode in form.modes]
+    dearer = np.arange(form.size + form.n_inputs) >= form.size
+    for by_limits, factor in ((False, 10.0), (False, 100.0), (False, 1000.0), (True, 1.0), (True, 10.0)):
+        gains = []
+        with suppress(ModelError):
+            for mode in form.modes:
+                weight = np.diag(mode.unit**-2) if by_limits else mode.weight
+                weight = weight * np.where(np.outer(dearer, dearer), factor, 1.0)
+                gains.append(regulator(mode.A, mode.B, weight, mode.unit, form.names)[0])
+            yield gains

@@ -1,0 +1,179 @@
+"""Gains for the cores. They are a safety device, tuned for reach, and have no part in the user's own tuning."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..form.lqr import rescaled
+from ..form.standard import Form
+from ..progress import check_time
+from .disturbance import Disturbance
+
+_STARTS = 32
+_MOST_TUNED_APART = 20
+_STEP_SIZES = (2.5, 1.2, 0.6)
+_WIDEST_WEIGHT = 18.0
+_DOUBLINGS = 40
+_LONGEST_RUN = 256
+# Slow loops need more rows. An e-fold slower decay has to win this much in the logarithm of the reach.
+_PRICE_OF_SLOWNESS = 0.04
+_UNUSABLE = 100.0
+
+
+class Tuner:
+    """Scores the LQR gains of trial weights by simulated runs, without any LP. All work is in units."""
+
+    def __init__(self, form: Form, disturbances: Sequence[Disturbance] = (), starts: Sequence[Array] = ()) -> None:
+        size, unit = form.size, form.usual_sizes
+        self._form, self.unit, self._disturbances = form, unit, disturbances
+        x_unit, u_unit = unit[:size], unit[size:]
+        self._A = np.array([rescaled(mode.A, x_unit, x_unit) for mode in form.modes])
+        self._B = np.array([rescaled(mode.B, x_unit, u_unit) for mode in form.modes])
+        self._limits = [mode.all_rows * unit for mode in form.modes]
+        rays = np.random.default_rng(0).normal(size=(_STARTS, size))
+        self._starts = np.vstack([rays, *(start / x_unit for start in starts if start.any())]).T
+        self._terms = self._weight_terms()
+        self._cycles = _cycles(form, (1.0, 1.5) if size <= _MOST_TUNED_APART else (1.0,))
+
+    def _weight_terms(self) -> Array:
+        """The weights are a sum of these, each with a factor of its own. The first is on all inputs."""
+        size, axes = self._form.size, np.eye(len(self.unit))
+        terms = [np.diag(np.arange(len(axes)) >= size).astype(float)]
+        if size <= _MOST_TUNED_APART:
+            terms += [np.diag(axis) for axis in axes]
+        else:
+            terms.append(np.diag(np.arange(len(axes)) < size).astype(float))
+        slanted = np.vstack([rows[np.count_nonzero(rows[:, :size], axis=1) > 1, :size] for rows in self._limits])
+        own = np.mean([mode.weight for mode in self._form.modes], axis=0) * np.outer(self.unit, self.unit)
+        for term in (slanted.T @ slanted / max(len(slanted), 1), 0.01 * own[:size, :size] / own.max()):
+            if term.any():
+                terms.append(np.pad(term, (0, len(axes) - size)))
+        return np.array(terms)
+
+    def tuned(self, contraction: float, slowest: float) -> list[list[Array]]:
+        """Gains from a coordinate search, the best first, and then some from earlier in it.
+
+        Loops that take more than ``slowest`` steps to decay by a factor of e are avoided.
+        """
+        self._slowest = slowest
+        logs = np.zeros(len(self._terms))
+        trials = [logs + shift * np.eye(len(logs))[0] for shift in (-6, -3, 0, 2, 4, 7)]
+        scores = [self._score(trial, contraction) for trial in trials]
+        logs, score = trials[int(np.argmin(scores))], min(scores)
+        path = [logs]
+        for step in _STEP_SIZES:
+            for axis in np.eye(len(logs)):
+                for sign in (1, -1):
+                    moved = False
+                    while np.abs(trial := logs + sign * step * axis).max() < _WIDEST_WEIGHT:
+                        if (its_score := self._score(trial, contraction)) > score - 1e-3:
+                            break
+                        logs, score, moved = trial, its_score, True
+                    if moved:
+                        break
+            path.append(logs)
+        size, distinct = self._form.size, {each.tobytes(): each for each in reversed(path)}
+        back = self.unit[size:, None] / self.unit[:size]
+        return [[np.ascontiguousarray(gain * back) for gain in self._gains(each)] for each in distinct.values()]
+
+    def _gains(self, logs: Array) -> Array:
+        """The LQR gains of all modes at once, by the doubling algorithm."""
+        size, weight = self._form.size, np.tensordot(np.exp(logs), self._terms, axes=1)
+        R, turned = weight[size:, size:], self._B.swapaxes(1, 2)
+        A, G, P = self._A, self._B @ np.linalg.solve(R, turned), weight[:size, :size]
+        for _ in range(_DOUBLINGS):
+            inverse = np.linalg.inv(np.eye(size) + G @ P)
+            back = A.swapaxes(1, 2)
+            A, G, P = A @ inverse @ A, G + A @ inverse @ G @ back, P + back @ P @ inverse @ A
+            if np.abs(A).max() < 1e-5:
+                break
+        return -np.linalg.solve(R + turned @ P @ self._B, turned @ P @ self._A)
+
+    def _score(self, logs: Array, contraction: float) -> float:
+        """The mean logarithm of the worst use of a limit, plus a price on slow decay. Lower is better."""
+        check_time()
+        try:
+            with np.errstate(all="ignore"):
+                score = self._score_of(self._gains(logs), contraction)
+        except np.linalg.LinAlgError:
+            return np.inf
+        return score if np.isfinite(score) else np.inf
+
+    def _score_of(self, gains: Array, contraction: float) -> float:
+        form, size = self._form, self._form.size
+        maps = self._A + self._B @ gains
+        rows = [limit[:, :size] + limit[:, size:] @ gain for limit, gain in zip(self._limits, gains, strict=True)]
+        rounds = [self._round(cycle, maps, rows) for cycle in self._cycles]
+        decay = 0.0
+        for cycle, (_, _, product, _) in zip(self._cycles, rounds, strict=True):
+            radius = np.abs(np.linalg.eigvals(product)).max() / contraction ** (len(cycle) * (len(cycle) > 1))
+            decay = max(decay, radius ** (1 / sum(steps for _, steps in cycle)))
+        if decay >= 1:
+            return _UNUSABLE * (2 + np.log(decay))
+        slowness = 1 / (1 - decay)
+        steps = int(2 * slowness + size)
+        losses = self._losses(maps, rows, min(steps, 4 * _LONGEST_RUN))
+        use, taken = np.zeros(self._starts.shape[1]), 0.0
+        for cycle, (outputs, offsets, product, shift) in zip(self._cycles, rounds, strict=True):
+            # A long run is looked at in every so many rounds.
+            stride = -(-steps // _LONGEST_RUN)
+            count = -(-steps // (stride * sum(length for _, length in cycle)))
+            powers = _powers(np.linalg.matrix_power(product, stride), count)
+            loss = np.concatenate([np.tile(losses[mode], length) for mode, length in cycle])
+            if not form.shares_centre:
+                drift = (np.eye(size) - powers) @ np.linalg.solve(np.eye(size) - product, shift)
+                loss = loss + offsets + drift @ outputs.T
+            room = np.maximum(1 - loss, 0.02)
+            values = (outputs @ powers) @ self._starts / room[..., None]
+            use, taken = np.maximum(use, values.max(axis=(0, 1))), max(taken, loss.max())
+        price = _PRICE_OF_SLOWNESS * np.log(slowness) + 2 * max(np.log(slowness / self._slowest), 0.0)
+        return float(np.log(use).mean() + price + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0))
+
+    def _round(self, cycle: list[tuple[int, int]], maps: Array, rows: list[Array]) -> tuple[Array, Array, Array, Array]:
+        """Once round a cycle: the use of each limit at each step, and the last state, each as map and offset."""
+        size = self._form.size
+        product, shift, outputs, offsets = np.eye(size), np.zeros(size), [], []
+        for (mode, steps), (following, _) in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
+            powers = _powers(maps[mode], steps + 1)
+            seen = (rows[mode] @ powers[:-1]).reshape(-1, size)
+            outputs.append(seen @ product)
+            offsets.append(seen @ shift)
+            product = powers[-1] @ product
+            shift = powers[-1] @ shift + self._form.shift(mode, following) / self.unit[:size]
+        return np.vstack(outputs), np.concatenate(offsets), product, shift
+
+    def _losses(self, maps: Array, rows: list[Array], steps: int) -> list[Array]:
+        """The share of each limit that the disturbance takes in each mode alone."""
+        if not self._disturbances:
+            return [np.zeros(len(own)) for own in rows]
+        losses, size = [], self._form.size
+        for closed, own, W in zip(maps, rows, self._disturbances, strict=True):
+            echoes = (own @ _powers(closed, 2 * steps)).reshape(-1, size) / self.unit[:size]
+            losses.append(W.support(echoes).reshape(-1, len(own)).sum(axis=0))
+        return losses
+
+
+def _powers(matrix: Array, count: int) -> Array:
+    powers = np.eye(len(matrix))[None]
+    while len(powers) < count:
+        powers, matrix = np.concatenate([powers, powers[: count - len(powers)] @ matrix]), matrix @ matrix
+    return powers
+
+
+def _cycles(form: Form, stretches: Sequence[float]) -> list[list[tuple[int, int]]]:
+    """Stays to repeat: each mode alone, and the cycles that quick switching from each mode runs into."""
+    count = len(form.modes)
+    loops: list[list[int]] = []
+    for mode in range(count):
+        path = [mode]
+        while form.successors[path[-1]] and len(path) == len(set(path)):
+            path.append(form.rules.in_turn(path[-1]))
+        if len(path) > len(set(path)) and len(loops) < 4 and (loop := path[path.index(path[-1]) : -1]) not in loops:
+            loops.append(loop)
+    # A move of the centre on a switch that lies on no cycle still has to be absorbed.
+    if not form.shares_centre:
+        pairs = [[m, n] for m, later in enumerate(form.successors) for n in later]
+        loops += [pair for pair in pairs if not any(pair == loop[:2] for loop in loops)][:8]
+    stays = [[(m, round(form.entries[m] * stretch)) for m in loop] for loop in loops for stretch in stretches]
+    return [[(mode, 1)] for mode in range(count)] + stays

@@ -1,0 +1,76 @@
+"""One closed loop."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SwitchMPCError
+from ..online.engine import Engine
+from ..online.plan import target_of
+from ..online.record import Record
+from ..online.targets import Reference
+
+# From the step, the state, the input and the mode to the next state.
+Plant = Callable[[int, Array, Array, int], Array]
+
+
+class Trial(NamedTuple):
+    """``references`` holds one for all steps, or a row a step."""
+
+    start: Array
+    modes: Sequence[int]
+    references: Reference | None = None
+    last_input: Array | None = None
+
+
+def linear_plant(dynamics: Sequence[tuple[Array, Array, Array]]) -> Plant:
+    """From ``(A, B, f)`` for each mode."""
+    parts = [(A.dot, B.dot, f if f.any() else None) for A, B, f in dynamics]
+
+    def following(step: int, x: Array, u: Array, mode: int) -> Array:
+        A, B, f = parts[mode]
+        return A(x) + B(u) if f is None else A(x) + B(u) + f
+
+    return following
+
+
+def model_plant(engine: Engine) -> Plant:
+    return linear_plant([(model.A, model.B, model.f) for model in engine.form.plant.models])
+
+
+def run_loop(engine: Engine, trial: Trial, plant: Plant, publish: Callable[[Record], Any]) -> Any:
+    """Return ``publish`` of the record. A failure raises, with that of the run so far in the error's ``run``."""
+    form, (state, modes, references, last_input) = engine.form, trial
+    steps, states = len(modes), form.n_states
+    x, u = np.empty((steps + 1, states)), np.empty((steps, form.n_inputs))
+    targets, target_inputs = np.zeros((steps, states)), np.zeros(u.shape)
+    levels, flags = np.ones(steps), np.zeros((3, steps), dtype=bool)
+    x[0] = state
+    wishes = None if references is None else np.broadcast_to(references.values, (steps, references.values.shape[-1]))
+    held = form.modes[modes[0] if steps else 0].held[states:] if last_input is None else last_input
+
+    def run(length: int) -> Any:
+        raised, early, limited = flags[:, :length]
+        shown = None if references is None or wishes is None or references.of_outputs else wishes[:length]
+        parts = (levels[:length], raised, early, targets[:length], target_inputs[:length], limited, shown, held)
+        return publish(Record(form, x[: length + 1], u[:length], np.array(modes[:length], dtype=int), *parts))
+
+    clock, reference = engine.start(last_input), references
+    for step, mode in enumerate(modes):
+        if references is not None and references.values.ndim == 2:
+            reference = Reference(references.values[step], references.of_outputs)
+        try:
+            plan, clock = engine.advance(clock, state, mode, reference)
+            u[step], levels[step] = plan.u, plan.level
+            if plan.level_raised or plan.early_switch:
+                flags[:2, step] = plan.level_raised, plan.early_switch
+            if clock[-1] is not None:
+                target = target_of(plan)
+                targets[step], target_inputs[step], flags[2, step] = target.x, target.u, target.limited
+            x[step + 1] = state = plant(step, state, u[step], mode)
+        except SwitchMPCError as error:
+            error.step, error.state, error.mode, error.run = step, state, mode, run(step)
+            raise
+    return run(steps)
