@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .daqp_backend import DaqpWorkspace
 from .lp import least_violation
-from .nearest import nearest_point_form
+from .nearest import mended, nearest_point_form
 from .protocol import Array, BackendError, QPSolver, Status
 from .registry import get_solver
 from .tolerances import FEASIBLE, RESIDUAL, ROOM
@@ -46,7 +47,10 @@ def settle(attempt: Attempt, G: Array, h: Array, name: str) -> QPAnswer:
             reason = f"it reported '{status}'"
             if status == _OPTIMAL and x is not None:
                 x = np.asarray(x, dtype=float).reshape(G.shape[1])
-                residual = (G.dot(x) - h).max() if np.isfinite(x).all() else np.inf
+                residual = np.inf
+                if np.isfinite(x).all():
+                    x = mended(x, G, h + relaxation)
+                    residual = (G.dot(x) - h).max()
                 if residual <= relaxation + max(room, RESIDUAL):
                     return QPAnswer(_OPTIMAL, x, relaxation)
                 reason = f"its answer breaks a constraint by {residual:.2g}"
@@ -80,7 +84,15 @@ class CheckedQP:
 
     def solve(self, q: Array, h: Array) -> QPAnswer:
         """Solve for these vectors. "Infeasible" is an LP's verdict, never the back end's."""
-        return settle(lambda wider: self.unchecked(q, wider), self._G, h, self._name)
+        solve = self._prepared.solve_with_care if isinstance(self._prepared, DaqpWorkspace) else self.unchecked
+        return settle(lambda wider: solve(q, wider), self._G, h, self._name)
+
+
+def go_on_from(earlier: CheckedQP, later: CheckedQP) -> None:
+    """Warm-start a QP that has the rows of an earlier one and some more, if the back end can."""
+    old, new = earlier._prepared, later._prepared  # noqa: SLF001
+    if isinstance(old, DaqpWorkspace) and isinstance(new, DaqpWorkspace):
+        new.start_from(old.active_rows())
 
 
 def solve_qp(P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None) -> QPAnswer:

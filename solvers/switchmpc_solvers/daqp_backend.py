@@ -1,5 +1,7 @@
 """DAQP with a kept workspace: the default back end."""
 
+from typing import Any
+
 import daqp
 import numpy as np
 
@@ -33,24 +35,42 @@ class DaqpWorkspace:
             np.full(rows, -_NO_BOUND),
         )
         self._model = daqp.Model()
-        self._model.settings = {"primal_tol": tolerances.ACTIVE_SET, "eps_prox": 0.0}
+        # Past the limit it is nearly always going round in circles, and least squares is quicker.
+        self._model.settings = {"primal_tol": tolerances.ACTIVE_SET, "eps_prox": 0.0, "iter_limit": 200 + 6 * len(P)}
         self._usable = self._model.setup(*self._data)[0] >= 0
-        self._inactive = np.zeros(rows, dtype=np.intc)
+        self._first_active = np.zeros(rows, dtype=np.intc)
         self._cold = True
+        self._details: Any = None
 
     def forget(self) -> None:
         self._cold = True
+
+    def active_rows(self) -> np.ndarray:
+        """Those of the last answer, or none."""
+        return np.empty(0, dtype=int) if self._cold else np.flatnonzero(self._details["lam"] > 0)
+
+    def start_from(self, rows: np.ndarray) -> None:
+        self._first_active[rows] = 1
+
+    def solve_with_care(self, q: Array, h: Array) -> tuple[Status, Array | None]:
+        """DAQP can call an answer optimal that is far off its own active rows."""
+        status, x = self.solve(q, h)
+        self._first_active[:] = 0
+        if x is not None and not (self._data[2] @ x - h).max() <= tolerances.RESIDUAL:
+            self._cold, better = True, least_squares_qp(self._data[0], q, self._data[2], h)
+            return status, x if better is None else better
+        return status, x
 
     def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
         if not self._usable:
             return Status.FAILED, None
         model = self._model
         if self._cold:
-            flag = model.update(None, q, None, h, None, self._inactive.copy())
+            flag = model.update(None, q, None, h, None, self._first_active.copy())
         else:
             flag = model.update(None, q, None, h)
         if flag >= 0:
-            x, _, flag, _ = model.solve()
+            x, _, flag, self._details = model.solve()
             if flag > 0:
                 self._cold = False
                 return _OPTIMAL, x

@@ -96,3 +96,31 @@ class SparseLP:
             if verdict == Verdict.kInfeasible:
                 return LPAnswer(Status.INFEASIBLE, -np.inf, _NOTHING, _NOTHING)
         raise BackendError(f"HiGHS could not solve an LP with {len(c)} variables: {model.modelStatusToString(verdict)}")
+
+
+def maximize_first(A: Array, b: Array, most: float) -> float:
+    """The largest first entry, up to ``most``, of an ``x`` with ``Ax ≤ b``. Rows join the model as they are broken."""
+    from scipy.sparse import csr_matrix
+
+    size = A.shape[1]
+    cap = np.eye(1, size)
+    model = _model(cap, np.array([-np.inf]), np.array([most]), _DUAL_SIMPLEX, tolerances.RESIDUAL)
+    model.changeColCost(0, 1.0)
+    norms, taken = np.maximum(np.linalg.norm(A, axis=1), tolerances.ACTIVE_SET), np.zeros(len(A), dtype=bool)
+    x = most * cap[0]
+    while True:
+        excess = np.where(taken, 0.0, A @ x - b - tolerances.RESIDUAL) / norms
+        worst = np.argsort(-excess)[: max(size, 20)]
+        worst = worst[excess[worst] > 0]
+        if not len(worst):
+            return float(x[0])
+        taken[worst], new = True, csr_matrix(A[worst])
+        model.addRows(
+            len(worst), np.full(len(worst), -np.inf), b[worst], new.nnz, new.indptr[:-1], new.indices, new.data
+        )
+        model.run()
+        x = np.array(model.getSolution().col_value)
+        if model.modelStatusToString(model.getModelStatus()) != "Optimal":
+            x = maximize(cap[0], np.vstack([A[taken], cap]), np.append(b[taken], most)).x
+            if not x.size:
+                raise BackendError("an LP that always has a solution came back without one")

@@ -3,7 +3,9 @@
 import numpy as np
 
 from .protocol import Array
-from .tolerances import RESIDUAL
+from .tolerances import MENDABLE, RESIDUAL
+
+_MENDINGS = 3
 
 
 def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
@@ -30,5 +32,20 @@ def nearest_point_form(P: Array, q: Array) -> tuple[Array, Array]:
 def least_squares_qp(P: Array, q: Array, G: Array, h: Array) -> Array | None:
     """Solve a QP on which a back end has stalled. Return None if the answer breaks a row."""
     free, whiten = nearest_point_form(P, q)
-    x = free + whiten @ nearest_point(G @ whiten, h - G @ free)[0]
+    x = mended(free + whiten @ nearest_point(G @ whiten, h - G @ free)[0], G, h)
     return x if (G @ x - h).max() <= RESIDUAL else None
+
+
+def mended(x: Array, G: Array, h: Array) -> Array:
+    """Move an answer onto the rows that it breaks by rounding, which grows with the answer's own size."""
+    size = max(1.0, float(np.abs(x).max()))
+    for _ in range(_MENDINGS):
+        room = h - G @ x
+        if not RESIDUAL < -room.min() <= MENDABLE * size:
+            break
+        near = room < -room.min() / MENDABLE
+        step = nearest_point(G[near], room[near])[0]
+        if np.abs(step).max() > MENDABLE**0.5 * size:
+            break
+        x = x + step
+    return x

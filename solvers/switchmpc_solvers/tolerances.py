@@ -6,6 +6,8 @@ ITERATIVE = 1e-10
 
 # The residual up to which an answer is accepted.
 RESIDUAL = 1e-9
+# An answer that breaks a row by no more than this share of its own size is moved onto it.
+MENDABLE = 1e-6
 
 # A problem counts as feasible if its rows need widening by no more than this.
 FEASIBLE = 4e-7

@@ -12,7 +12,8 @@ from switchmpc_solvers import DEFAULT_SOLVER, available_solvers
 from .bench import bench
 from .demo import demo
 from .output import emit, json_option, reporting_warnings
-from .plant import check, design, simulate
+from .plant import check, design
+from .simulate import simulate
 
 _ERROR_TYPES = {*switchmpc.__all__, "OSError", "MemoryError"}
 

@@ -36,7 +36,8 @@ from ..online.engine import Engine
 from ..online.plan import Plan
 from ..online.schedule import Schedule
 from ..online.targets import Reference
-from ..sets.certificate import Certificate, Checker
+from ..sets.certificate import Certificate
+from ..sets.checker import Checker
 from ..sets.coverage import Coverage, coverage
 from ..sets.covering import require_cover, warn_of_loss
 from ..sets.funnel import AnySet

@@ -13,7 +13,7 @@ from ..online.condensed import CondensedQP
 from ..online.conditions import check_funnels
 from ..online.explicit import Law, explicit_law
 from ..online.schedule import Schedule, funnel_schedule
-from ..sets.certificate import Checker
+from ..sets.checker import Checker
 from ..sets.funnel import AnySet, Funnel
 from .base import Controller
 

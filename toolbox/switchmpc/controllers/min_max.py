@@ -18,7 +18,7 @@ from ..online.conditions import KEEPS, converges
 from ..online.design import Design
 from ..online.schedule import Schedule
 from ..online.tree import Phases
-from ..sets.certificate import Checker
+from ..sets.checker import Checker
 from ..sets.dwell_invariant import unstable_advice
 from ..sets.funnel import AnySet
 from ..sets.invariant import Edge, invariant_family

@@ -19,7 +19,7 @@ from ..online.conditions import KEEPS, check_one_funnel
 from ..online.design import Design
 from ..online.images import LoopImages
 from ..progress import Progress
-from ..sets.certificate import Checker
+from ..sets.checker import Checker
 from ..sets.choice import Sets
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.funnel import Timing, build_funnel

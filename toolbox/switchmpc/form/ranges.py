@@ -19,6 +19,8 @@ from .steady import steady_states
 _ROOM = 10.0
 # A bound that the limits imply costs no domain, so it is preferred up to this many working ranges.
 _WORTH_IMPLYING = 100.0
+# The steady states count for this share of a peak, so that a range holds them all with room to spare.
+_STEADY_PEAK = 0.3
 _CLEARANCE = 1.05
 _MOST_STEPS = 3000
 
@@ -145,8 +147,18 @@ def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array],
         moves = np.where(by_cost > 0, np.minimum(moves, _WORTH_IMPLYING * by_cost), moves)
     steady = np.abs(mode.given @ (np.array(ends) - rest).T).max(axis=1)
     peak = np.maximum((by_axis * moves).max(axis=1), by_start.max(axis=1) + steady)
+    peak = np.maximum(peak, _STEADY_PEAK * _steady_extent(mode, rows, mode.bounds[near] - rows @ rest))
     rough = np.concatenate([mode.unit[:states], mode.unit[size:]])
     return np.where(peak > tolerances.RANK * rough, peak, rough)
+
+
+def _steady_extent(mode: Extended, rows: Array, room: Array) -> Array:
+    """How far each of ``(x, u)`` can be held from the rest, where the limits bound that, and else 0."""
+    basis = steady_states(mode, mode.unit).basis
+    held, moved = rows @ basis, mode.given @ basis
+    held[np.abs(held) < tolerances.RANK * (np.abs(rows) @ mode.unit)[:, None]] = 0.0
+    ends = Shape(held, np.maximum(room, 0.0)).support(np.vstack([moved, -moved])).reshape(2, -1)
+    return np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
 
 
 def _half_widths(rows: Array, room: Array) -> Array:

@@ -11,10 +11,10 @@ from .. import limits, tolerances
 from ..arrays import Array, Indices
 from ..errors import ComplexityError
 from ..progress import check_time
+from .polygon import polygon
 
 # The upper bound theorem is far too gloomy in few dimensions, so there we count rows.
 _MOST_ROWS = {3: 200_000, 4: 50_000, 5: 10_000, 6: 3000}
-_MOST_CHAINED = 250
 
 
 class Hull(NamedTuple):
@@ -57,8 +57,9 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
             if min(-low, high) * tolerances.ECCENTRICITY > max(-low, high)
             else None
         )
-    if dim == 2 and rows <= _MOST_CHAINED and (polygon := _polygon(H, coarseness)) is not None:
-        return polygon
+    if dim == 2 and (ring := polygon(H, coarseness)) is not None:
+        order = np.arange(len(ring.rows))
+        return Hull(ring.rows, ring.vertices, np.array([order - 1, order]).T % len(order), ring.excess)
     refuse_if_vast(rows, dim)
     whiten = whitening(H)
     if whiten is None:
@@ -125,60 +126,3 @@ def neighbours(corners: Indices, positive: np.ndarray) -> tuple[Indices, Indices
     if corners.shape[1] == 2:
         return pairs[:, 0], pairs[:, 1]
     return np.divmod(np.unique(pairs[:, 0] * len(positive) + pairs[:, 1]), len(positive))
-
-
-def _polygon(H: Array, coarseness: float) -> Hull | None:
-    """Andrew's monotone chain. On a few dozen points, plain Python beats a call to Qhull."""
-    points = sorted(zip(*H.T.tolist(), range(len(H)), strict=True))
-    ring: list[tuple[float, float, int]] = []
-    for half in (points, points[::-1]):
-        base = len(ring) + 1
-        for point in half:
-            x, y, _ = point
-            while len(ring) > base:
-                ax, ay, _ = ring[-2]
-                bx, by, _ = ring[-1]
-                if (bx - ax) * (y - by) > (by - ay) * (x - bx):  # exact differences, for points that nearly meet
-                    break
-                ring.pop()
-            ring.append(point)
-        ring.pop()
-    ring = _without_slivers(ring, max(coarseness, tolerances.REDUNDANT))
-    if len(ring) < 3:
-        return None
-    corners = []
-    ax, ay, _ = ring[-1]
-    for bx, by, _ in ring:
-        dx, dy = bx - ax, by - ay
-        area = ax * dy - ay * dx
-        if area <= 0:
-            return None
-        corners.append((dy / area, -dx / area))
-        ax, ay = bx, by
-    vertices = np.array(corners)
-    products = H.dot(vertices.T)
-    excess = float(products.max())
-    if products.min() < -tolerances.ECCENTRICITY or (not coarseness and excess > 1 + tolerances.INCLUSION):
-        return None
-    order = np.arange(-1, len(ring))
-    meeting = np.array([order[:-1], order[1:]]).T
-    meeting[0, 0] = len(ring) - 1
-    return Hull(np.array([point[2] for point in ring]), vertices, meeting, excess if coarseness else 1.0)
-
-
-def _without_slivers(ring: list[tuple[float, float, int]], share: float) -> list[tuple[float, float, int]]:
-    """Drop each row that cuts less than ``share`` off the corner of its two neighbours."""
-    kept: list[tuple[float, float, int]] = []
-    dropped = 0.0
-    for index, point in enumerate(ring):
-        ax, ay, _ = kept[-1] if kept else ring[-1]
-        bx, by, _ = ring[index + 1] if index + 1 < len(ring) else (kept or ring)[0]
-        dx, dy = bx - ax, by - ay
-        area = ax * dy - ay * dx
-        cut = (point[0] - ax) * dy - (point[1] - ay) * dx
-        if area > 0 and dropped + cut / area <= share:
-            dropped += cut / area
-        else:
-            kept.append(point)
-            dropped = 0.0
-    return kept

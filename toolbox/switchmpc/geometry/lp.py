@@ -60,9 +60,20 @@ def maximize_by_parts(c: Array, A: Array, b: Array) -> lp.LPAnswer:
         worst = np.argsort(-excess)[: 2 * size]
         chosen[worst[excess[worst] > 0]] = True
         answer = maximize(c, np.vstack([A[chosen], wall]), np.append(b[chosen], distance))
+        if not answer.x.size:
+            return maximize(c, A, b)
         excess = np.where(chosen, 0.0, np.maximum(A @ answer.x - b - tolerances.RANK, 0.0) / norms)
         if not excess.any():
             return maximize(c, A, b) if wall[0] @ answer.x > distance[0] / 2 else answer._replace(duals=b[:0])
+
+
+def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
+    """The largest ``t ≤ most`` with ``t * along + G @ y ≤ b`` for some ``y``, where ``b ≥ 0``.
+
+    The set of ``y`` is large and degenerate, which suits the dual simplex method on the rows that turn out to matter.
+    """
+    rows = np.column_stack([along, G])
+    return _translated(kept_lp.maximize_first)(rows, b, most)
 
 
 def column_scale(H: Array) -> Array:

@@ -9,6 +9,7 @@ from ..geometry.lp import maximize, needed_rows
 from .problem import Problem
 
 _MOST_ROWS_PRUNED = 400
+_MOST_MOVES_PRUNED = 16
 
 
 class CondensedQP:
@@ -19,7 +20,7 @@ class CondensedQP:
         parts = [problem.rows(index, np.arange(block.size)) for index, block in enumerate(problem.blocks)]
         G, bounds = (np.vstack(part) for part in zip(*parts, strict=True))
         G[np.abs(G) < tolerances.ROUNDING] = 0.0
-        if prune and len(G) <= _MOST_ROWS_PRUNED and not problem.hidden.any():
+        if prune and len(G) <= _MOST_ROWS_PRUNED and G.shape[1] <= _MOST_MOVES_PRUNED and not problem.hidden.any():
             kept = _needed_at_some_level(np.hstack([-bounds[:, :-2], G]), bounds[:, -2])
             G, bounds = G[kept], bounds[kept]
         self.G, self.bounds = G, np.asfortranarray(bounds)

@@ -8,7 +8,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..form.standard import Form
 from ..sets.anchors import holding_step
-from ..sets.certificate import Checker, limits_under, push_on
+from ..sets.checker import Checker, limits_under, push_on
 from ..sets.disturbance import Disturbance
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores, Plans

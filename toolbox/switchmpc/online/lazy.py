@@ -3,6 +3,7 @@
 import numpy as np
 
 from switchmpc_solvers import BackendError, CheckedQP, QPAnswer, QPSolver, Status
+from switchmpc_solvers.checked import go_on_from
 from switchmpc_solvers.tolerances import RESIDUAL
 
 from .. import tolerances
@@ -95,9 +96,11 @@ class _Search:
         self.take(picks)
         return any(map(len, picks))
 
-    def _prepared(self, rows: np.ndarray, columns: np.ndarray) -> CheckedQP:
-        G = self._G[np.ix_(rows, columns)]
-        return CheckedQP(np.diag(self._problem.weights[columns]), G, self._solver)
+    def _prepared(self, rows: np.ndarray | slice, columns: np.ndarray, earlier: CheckedQP | None) -> CheckedQP:
+        program = CheckedQP(np.diag(self._problem.weights[columns]), self._G[rows][:, columns], self._solver)
+        if earlier is not None:
+            go_on_from(earlier, program)
+        return program
 
     def _run(self, columns: np.ndarray, values: Array) -> Array:
         moves = np.zeros(len(self._problem.weights))
@@ -108,13 +111,15 @@ class _Search:
     def by_hidden_variables(self, excess: list[Array]) -> bool:
         """Whether the unconstrained plan can be shown safe. A refusal is not checked, as the full QP follows."""
         self._take_broken(excess, RESIDUAL)
+        program = None
         while True:
             matters = (np.abs(self._G) > tolerances.ROUNDING) & self._problem.hidden
             rows, columns = matters.any(axis=1), matters.any(axis=0)
             if (self._h[~rows] < -RESIDUAL).any():
                 return False
             try:
-                status, values = self._prepared(rows, columns).unchecked(np.zeros(columns.sum()), self._h[rows])
+                program = self._prepared(rows, columns, program)
+                status, values = program.unchecked(np.zeros(columns.sum()), self._h[rows])
                 if status != Status.OPTIMAL or values is None:
                     return False
                 moves = self._run(columns, values)
@@ -127,13 +132,13 @@ class _Search:
 
     def by_all_variables(self, excess: list[Array]) -> QPAnswer:
         self._take_broken(excess, RESIDUAL)
+        program = None
         while True:
             columns = np.abs(self._G).max(axis=0) > tolerances.ROUNDING
             columns[0] = True
             try:
-                answer = self._prepared(np.ones(len(self._h), dtype=bool), columns).solve(
-                    np.zeros(columns.sum()), self._h
-                )
+                program = self._prepared(slice(None), columns, program)
+                answer = program.solve(np.zeros(columns.sum()), self._h)
             except BackendError as error:
                 return QPAnswer(Status.FAILED, None, error=error)
             if answer.x is None:

@@ -13,6 +13,9 @@ from ..geometry.lp import column_scale
 from ..sets.anchors import Anchors
 from .prediction import Prediction
 
+# Up to this many entries it is quicker to copy a step's map for each row than to loop over the steps.
+_QUICK_GATHER = 100_000
+
 
 class Rows(NamedTuple):
     """``H @ [z, v] + G @ y + J @ [s, 1, 1 / level] ≤ 0``, where ``H`` may leave out ``v``, and ``y`` is hidden."""
@@ -103,9 +106,12 @@ class Problem:
         (H, hidden, J), first, _ = self.blocks[block]
         prediction, (steps, rows) = self.prediction, np.divmod(picked, len(J))
         whole = J[rows] @ prediction.common
-        for step in np.unique(steps) if H.size else ():
-            own = steps == step
-            whole[own] += H[rows[own]] @ prediction.pairs[first + step, : H.shape[1]]
+        if len(picked) * prediction.pairs[0].size <= _QUICK_GATHER:
+            whole += (H[rows, None] @ prediction.pairs[first + steps, : H.shape[1]])[:, 0]
+        else:
+            for step in np.unique(steps):
+                own = steps == step
+                whole[own] += H[rows[own]] @ prediction.pairs[first + step, : H.shape[1]]
         G = np.zeros((len(picked), len(self.weights)))
         G[:, : prediction.variables] = whole[:, : prediction.variables]
         if hidden.size:

@@ -30,6 +30,8 @@ _BUDGETS = {3: 1_200_000, 4: 700_000}
 # Sets with this median share of the possible reach are kept without trying the other kind.
 _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
 _MOST_STATES_MEASURED = 16
+_WORTH_A_LARGER_QP = 0.02
+_LONG_TAILS = (16, 40)
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def implicit_sets(form: Form, contraction: float, cover: Cover, pushes: Sequence
         raise
     sets = from_cores(form, cores, contraction, pushes)
     # A longer way into the core costs a larger QP, so it is taken only for what the design must hold.
-    for tail in (16, 40):
+    for tail in _LONG_TAILS:
         if not missed(form, sets.domains, cover):
             break
         with suppress(ComplexityError):
@@ -158,10 +160,13 @@ def chosen_sets(
         if sets.is_whole or form.size > _MOST_STATES_MEASURED:
             found = [((True, 1.0), Choice(sets))]
             break
-        shares = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True)).shares(sets.domains)
-        share, covers = float(np.median(shares, axis=1).min()), not missed(sets.form, sets.domains, cover)
+        yardstick = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True))
+        shares = yardstick.shares(sets.domains)
+        if sets.cores is not None and _median(shares) < _GOOD_ENOUGH[own_kind]:
+            sets, shares = _with_longer_tail(sets, sets.cores, shares, yardstick, pushes)
+        share, covers = _median(shares), not missed(sets.form, sets.domains, cover)
         # Exact sets make the smaller QP, so implicit ones have to be clearly better.
-        found.append(((covers, share + 0.02 * (own_kind == "exact")), Choice(sets, shares)))
+        found.append(((covers, share + _WORTH_A_LARGER_QP * (own_kind == "exact")), Choice(sets, shares)))
         if covers and (share >= _GOOD_ENOUGH[own_kind] or form.size > HULL_DIMENSIONS):
             break
     if not found:
@@ -171,3 +176,19 @@ def chosen_sets(
     if failures and max_facets is not None:
         obstacle = str(failures[0]).partition(";")[0]
     return Choice(best.sets, best.shares, obstacle)
+
+
+def _median(shares: Array) -> float:
+    return float(np.median(shares, axis=1).min())
+
+
+def _with_longer_tail(
+    sets: Sets, cores: Cores, shares: Array, yardstick: Yardstick, pushes: Sequence[Disturbance]
+) -> tuple[Sets, Array]:
+    """Twice the steps into the core make twice the QP, so they have to win some reach."""
+    with suppress(ComplexityError):
+        if cores.tails[-1] < _LONG_TAILS[0]:
+            longer = from_cores(sets.form, cores._replace(tails=(2 * cores.tails[-1],)), sets.contraction, pushes)
+            if _median(its_shares := yardstick.shares(longer.domains)) > _median(shares) + _WORTH_A_LARGER_QP:
+                return longer, its_shares
+    return sets, shares

@@ -53,7 +53,7 @@ class _Core:
         tightened = rows * factors[:, None]
         use = np.abs(points @ tightened.T) if self._mirrored else points @ tightened.T
         added: list[int] = []
-        undecided = []
+        undecided: list[int] = []
         for index in np.flatnonzero(values > 1 + tolerances.RANK).tolist():
             # The point that showed this row to be needed may be gone, if a row before it was added.
             (undecided if added and use[index, added].max() > 1 else added).append(index)

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
 from ..form.standard import Form
-from ..geometry.body import Body
+from ..geometry.body import Body, stacked
 from ..geometry.lifted import Lifted
-from ..geometry.lp import maximize_by_parts
+from ..geometry.lp import farthest_along
 from ..geometry.shape import Shape
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
@@ -39,47 +39,50 @@ def tree_bound(form: Form, mode: int, variables: int = _VARIABLES, in_ranges: bo
     return TreeBound(form.plant, mode, own.held, own.given_unit, within, variables)
 
 
-def reach(given: AnySet, ray: Array) -> float:
-    """How many times ``ray`` fits between the origin and the boundary."""
+def reach(given: AnySet, ray: Array, most: float = np.inf) -> float:
+    """How many times ``ray`` fits between the origin and the boundary, up to ``most``."""
     H, G, b = Lifted.of(given)
     along = H @ ray
-    if not G.size:
-        return float(1 / along.max()) if along.max() > 0 else np.inf
-    size = np.abs(along).max()
-    if size == 0:
-        return np.inf
-    rows = np.column_stack([along / size, G])
-    return float(maximize_by_parts(np.eye(rows.shape[1])[0], rows, b).value / size)
+    # This much fits with all hidden variables at zero.
+    sure = float(1 / along.max()) if along.max(initial=0.0) > 0 else np.inf
+    if not G.size or sure >= most:
+        return min(sure, most)
+    return sure * farthest_along(along * sure, G, b, min(most / sure, tolerances.LOOSEST_BOUND))
 
 
 class Yardstick:
-    """Rays from each mode's centre, each as long as the bound on any controller's reach within the working ranges.
+    """Rays from each mode's centre, and how far any controller could reach along them within the working ranges.
 
     ``limits`` are outer bounds of the limit itself, if they are known. A ``quick`` bound is a looser one.
     """
 
     def __init__(self, form: Form, rays: int, seed: int = 0, limits: Sequence[Body] = (), quick: bool = False) -> None:
-        self._form, self._count, self._seed, self._limits, self._quick = form, rays, seed, limits, quick
-
-    @cached_property
-    def rays(self) -> list[Array]:
-        form, rays = self._form, []
-        directions = np.random.default_rng(self._seed).normal(size=(self._count, form.n_states))
+        self._form, self._variables = form, _QUICK_VARIABLES if quick else _VARIABLES
+        directions = np.random.default_rng(seed).normal(size=(rays, form.n_states))
         directions = np.pad(directions, ((0, 0), (0, len(form.rated)))) * form.usual_sizes[: form.size]
-        with Progress("coverage", "ray", len(form.modes) * self._count) as progress:
-            for mode in range(len(form.modes)):
-                bound = tree_bound(form, mode, _QUICK_VARIABLES if self._quick else _VARIABLES, in_ranges=True)
-                walls, lengths = [form.modes[mode].X, *self._limits[mode : mode + 1]], []
-                for ray in directions:
-                    lengths.append([min(bound.reach(ray[: form.n_states]), *(reach(wall, ray) for wall in walls))])
-                    progress.tick()
-                rays.append(directions * lengths)
-        return rays
+        walls = [stacked([mode.X, *limits[index : index + 1]]) for index, mode in enumerate(form.modes)]
+        self._rays = [[ray * reach(wall, ray) for ray in directions] for wall in walls]
+        self._bounds: dict[int, TreeBound] = {}
+        self._possible: dict[tuple[int, int], float] = {}
+
+    def _possible_share(self, mode: int, number: int) -> float:
+        if mode not in self._bounds:
+            self._bounds[mode] = tree_bound(self._form, mode, self._variables, in_ranges=True)
+        if (mode, number) not in self._possible:
+            ray = self._rays[mode][number][: self._form.n_states]
+            self._possible[mode, number] = min(self._bounds[mode].reach(ray), 1.0)
+        return self._possible[mode, number]
 
     def shares(self, domains: Sequence[AnySet]) -> Array:
-        """For each mode, a row with the share of each ray that its domain holds."""
-        found = [[reach(domain, ray) for ray in rays] for domain, rays in zip(domains, self.rays, strict=True)]
-        return np.minimum(found, 1.0)
+        """For each mode, a row with the share of the possible reach that its domain has along each ray."""
+        shares = np.ones((len(domains), len(self._rays[0])))
+        with Progress("coverage", "ray", shares.size) as progress:
+            for mode, number in np.ndindex(shares.shape):
+                # A domain that reaches the wall needs no bound.
+                if (held := reach(domains[mode], self._rays[mode][number], 1.0)) < 1 - tolerances.CONSTRAINT:
+                    shares[mode, number] = min(held / self._possible_share(mode, number), 1.0)
+                progress.tick()
+        return shares
 
 
 def coverage(form: Form, domains: Sequence[AnySet], rays: int, seed: int) -> list[Coverage]:

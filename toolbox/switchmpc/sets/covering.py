@@ -44,7 +44,7 @@ def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
 
 
 def _holds(domain: AnySet, z: Array) -> bool:
-    return reach(domain, z) >= 1 - tolerances.INCLUSION
+    return reach(domain, z, 1.0) >= 1 - tolerances.INCLUSION
 
 
 def _is_held_as_reference(form: Form, index: int, domain: AnySet, x: Array) -> bool:
@@ -79,7 +79,7 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
 def warn_of_loss(
     form: Form, domains: Sequence[AnySet], simplification: float, shares: Array | None, advice: str
 ) -> None:
-    """``shares`` is the coverage against a quick bound. Without it, only sets that were much simplified are measured."""
+    """``shares`` is the coverage against a quick bound. Without it, only much simplified sets are measured."""
     doubtful = (
         simplification > tolerances.NOTABLE_SIMPLIFICATION
         if shares is None

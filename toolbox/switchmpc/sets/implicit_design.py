@@ -30,9 +30,9 @@ _MOST_HIDDEN_MOVES = 24
 # The share of the loops' decay that is spent on making near twins of a core's rows redundant.
 _THRIFT = 0.24
 _QUICKEST_DECAY = 0.9
-_USUAL_ROWS, _ROWS_A_STATE = 500, 100
+_FEW_ROWS, _USUAL_ROWS, _ROWS_A_STATE = 500, 1500, 80
 # The steps that a tuned loop may take to decay by a factor of e, at first, and how that falls with each failure.
-_SLOWEST, _SPEED_UP, _MOST_TUNINGS = 3000.0, 2.2, 7
+_SLOWEST, _SPEED_UPS = 3000.0, (4.0, 1.35, 1.35, 1.7, 2.0, 3.0, 1.0)
 # Further gains are tried while the work so far, in rows times states, is below this.
 _WORTH_ANOTHER_TRY = 2500
 
@@ -87,18 +87,18 @@ def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturb
 
     # Gentle gains reach farthest, but their cores can have too many rows. Then the tuning has to ask for more speed.
     slowest, tuned = _SLOWEST, []
-    for _ in range(_MOST_TUNINGS):
+    for speed_up in _SPEED_UPS:
         tuned = tuner.tuned(contraction, slowest)
         attempt(tuned[0], min(_USUAL_ROWS + _ROWS_A_STATE * form.size, limits.CORE_ROWS))
         decay = slowest_decay(form, tuned[0], contraction) if not found else 1.0
         if decay >= 1:
             break
-        slowest = min(slowest, 1 / (1 - decay)) / _SPEED_UP
+        slowest = min(slowest, 1 / (1 - decay)) / speed_up
     for gains in chain(_plain_gains(form), tuned[1:]):
         rows = sum(len(core.H) for cores in found for core in cores.sets)
-        if found and (rows + _USUAL_ROWS * len(failures)) * form.size > _WORTH_ANOTHER_TRY:
+        if found and (rows + _FEW_ROWS * len(failures)) * form.size > _WORTH_ANOTHER_TRY:
             break
-        attempt(gains, _USUAL_ROWS if found else limits.CORE_ROWS)
+        attempt(gains, _FEW_ROWS if found else limits.CORE_ROWS)
     if not found:
         raise type(failures[-1])(f"no implicit design was found: {failures[-1]}. {unstable_advice(form)}")
     rays = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * tuner.unit[: form.size]

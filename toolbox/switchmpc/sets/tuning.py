@@ -34,7 +34,7 @@ class Tuner:
         rays = np.random.default_rng(0).normal(size=(_STARTS, size))
         self._starts = np.vstack([rays, *(start / x_unit for start in starts if start.any())]).T
         self._terms = self._weight_terms()
-        self._cycles = _cycles(form, (1.0, 1.5) if size <= _MOST_TUNED_APART else (1.0,))
+        self._cycles = _cycles(form, (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,))
 
     def _weight_terms(self) -> Array:
         """The weights are a sum of these, each with a factor of its own. The first is on all inputs."""

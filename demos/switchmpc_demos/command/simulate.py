@@ -1,0 +1,163 @@
+"""switchmpc simulate."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+import switchmpc
+from switchmpc import (
+    Controller,
+    ModelError,
+    Polyhedron,
+    Run,
+    SwitchedSystem,
+    SwitchingSignal,
+    SwitchMPCError,
+)
+
+from ..studio import Studio
+from .output import emit, format_option, json_option, out_option, solver_option, use_no_display
+from .plant import file_argument
+
+_USUAL_STEPS = 50
+_VECTOR_OPTIONS = ("--x0", "--u0", "--reference")
+
+
+class _StateCommand(click.Command):
+    """Lets --x0 and its like take several numbers, the negative ones too."""
+
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        joined: list[str] = []
+        for word in args:
+            if (
+                len(joined) > 1
+                and joined[-2] in _VECTOR_OPTIONS
+                and re.fullmatch(r"[-+\u2212]?\.?\d[-+\d.,eE]*[;\]]?", word)
+            ):
+                joined[-1] += f" {word}"
+            else:
+                joined.append(word)
+        return super().parse_args(context, joined)
+
+
+def _vector(option: str, text: str, size: int) -> list[float]:
+    words = re.split(r"[\s,;]+", text.replace("\u2212", "-").strip("[]() ,;"))
+    mixed = re.search(r"\d,\d", text) and re.search(r"\d[\s;]+[-+.\d]", text)
+    try:
+        if len(words) == size and not mixed:
+            return [float(word) for word in words]
+    except ValueError:
+        pass
+    raise ModelError(f"--{option} must be {size} numbers with decimal points, separated by commas; got {text!r}")
+
+
+def _first_mode(text: str, system: SwitchedSystem) -> int:
+    if text in system.mode_names:
+        return system.mode_names.index(text)
+    return system.mode_index(int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text)
+
+
+@click.command(cls=_StateCommand)
+@file_argument
+@click.option("--x0", metavar="NUMBERS", help="The start, as 3,-2 or '[3 -2]'.  [default: the scenario's]")
+@click.option("--u0", metavar="NUMBERS", help="The input before the start, for rates.  [default: the scenario's]")
+@click.option("--reference", metavar="NUMBERS", help="The state to head for.  [default: the scenario's]")
+@click.option(
+    "--signal",
+    default="random",
+    show_default=True,
+    metavar="LOG.csv|random|fastest",
+    help="The modes: a log with a row a step, or a generated signal.",
+)
+@click.option(
+    "--steps",
+    type=click.IntRange(1),
+    help=f"The length of a generated signal [default: the scenario's, or {_USUAL_STEPS}], or where to cut a log.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal.")
+@click.option(
+    "--start", metavar="MODE", help="The first mode of a generated signal, by name or index from 0.  [default: 0]"
+)
+@click.option("--first-mode", type=click.IntRange(0, 1), help="Whether the log's mode numbers count from 0 or from 1.")
+@click.option("--encoding", help="The log's encoding, if it is none of UTF-8, UTF-16 and Windows-1252.")
+@out_option
+@solver_option
+@format_option
+@json_option
+def simulate(
+    file: Path,
+    x0: str | None,
+    u0: str | None,
+    reference: str | None,
+    signal: str,
+    steps: int | None,
+    seed: int,
+    start: str | None,
+    first_mode: int | None,
+    encoding: str | None,
+    out: Path,
+    solver: str | None,
+    picture_format: str,
+) -> None:
+    """Run FILE's controller in closed loop, and write run.csv and two pictures."""
+    controller = switchmpc.load(file, solver=solver)
+    system = controller.system
+    scenario = controller.scenario
+    typed = (("x0", x0, system.n_states), ("u0", u0, system.n_inputs), ("reference", reference, system.n_states))
+    scenario |= {key: _vector(key, text, size) for key, text, size in typed if text is not None}
+    if "x0" not in scenario:
+        raise click.UsageError("Missing option '--x0', as the file has no [scenario] with x0.")
+    modes: Any
+    if signal in ("random", "fastest"):
+        index = _first_mode(start or "0", system)
+        length = steps or scenario.get("steps", _USUAL_STEPS)
+        fastest = signal == "fastest"
+        modes = (
+            SwitchingSignal.fastest(controller, length, start=index)
+            if fastest
+            else SwitchingSignal.random(controller, length, seed, start=index)
+        )
+    elif start is not None:
+        raise click.UsageError("--start is for generated signals; a log has its own first mode")
+    elif Path(signal).resolve() == (out / "run.csv").resolve():
+        raise ModelError(f"{signal}: the run would overwrite its own log; choose another --out")
+    else:
+        modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding)[:steps]
+    try:
+        run = controller.simulate(
+            scenario["x0"], modes, reference=scenario.get("reference"), last_input=scenario.get("u0")
+        )
+    except SwitchMPCError as error:
+        if error.run is None or not len(error.run):
+            raise
+        out.mkdir(parents=True, exist_ok=True)
+        error.run.to_csv(out / "failed_run.csv")
+        raise type(error)(f"{error}. The run up to there is in {out / 'failed_run.csv'}") from error
+    files = [str(path) for path in _write(run, controller, Studio(out, format=picture_format))]
+    data = {
+        "ok": True,
+        "steps": len(run),
+        "cost": run.cost,
+        "constraint_use": run.constraint_use,
+        "final_state": run.x[-1].tolist(),
+        "target": run.targets[-1].tolist(),
+        "reference_limited": bool(run.reference_limited[-1]),
+        "modes": run.modes.tolist(),
+        "files": files,
+    }
+    emit(data, f"{run}\nWrote {', '.join(files)}")
+
+
+def _write(run: Run, controller: Controller, studio: Studio) -> list[Path]:
+    use_no_display()
+    studio.picture("run", run.plot())
+    run.to_csv(studio.out / "run.csv")
+    if run.system.n_states > 1:
+        # The shadow of an implicit domain takes an LP a vertex, so only explicit ones are drawn.
+        domain, ax = controller.domain(int(run.modes[0]), run.last_input), None
+        if isinstance(domain, Polyhedron):
+            ax = domain.plot(dims=[0, 1], label="domain of the first mode")
+        studio.picture("phase", run.plot_phase(ax, dims=[0, 1], label="run"))
+    return [studio.out / "run.csv", *studio.written]
