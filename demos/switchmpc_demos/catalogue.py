@@ -9,6 +9,7 @@ _MODULES = {
     "compare": "compare",
     "turbofan": "applications.turbofan",
     "lane-keeping": "applications.lane_keeping",
+    "quadcopter": "applications.quadcopter",
     **{name: f"paper.{name}" for name in PAPER},
 }
 NAMES = list(_MODULES)

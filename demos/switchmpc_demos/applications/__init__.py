@@ -1,1 +1,1 @@
-"""Two plants in physical units."""
+"""Plants in physical units."""

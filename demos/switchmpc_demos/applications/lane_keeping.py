@@ -7,7 +7,7 @@ from switchmpc import Mode, Polyhedron, RobustMPC, SwitchedSystem
 
 from ..plants import centred_box
 from ..studio import Studio
-from .plain import show_contest
+from .plain import find_breakdown, plain_controllers, show_contest
 
 # The linear bicycle model, with the parameters and state limits of the cis2m repository's example.
 FRONT_STIFFNESS, REAR_STIFFNESS = 133_000, 98_800
@@ -19,6 +19,7 @@ STATE_LIMITS = np.array([0.9, 1.2, 0.05, 0.3])
 SPEEDS = (15, 30)
 STEERING_LIMITS = (0.06, 0.02)
 LEAST_RADIUS = 3000
+HORIZON = 10
 # A smooth ride counts for more than the middle of the lane.
 COMFORT = np.array([0.01, 1, 0.01, 1])
 
@@ -67,7 +68,7 @@ def car() -> SwitchedSystem:
 
 def controller(solver: str | None = None) -> RobustMPC:
     bends = [Polyhedron.from_vertices([tightest_bend(v), -tightest_bend(v)]) for v in SPEEDS]
-    return RobustMPC(car(), bends, horizon=10, solver=solver)
+    return RobustMPC(car(), bends, horizon=HORIZON, solver=solver)
 
 
 def main(studio: Studio) -> None:
@@ -75,4 +76,6 @@ def main(studio: Studio) -> None:
         return tightest_bend(SPEEDS[mode]) * (0, 1, 1, -1, -1, 0)[step // 10]
 
     studio.say(OUR_CHOICES)
-    show_contest(studio, "lane_keeping", controller(studio.solver), steps=60, disturbance=road)
+    ours = controller(studio.solver)
+    failed = find_breakdown(ours, plain_controllers(ours.system, HORIZON, studio.solver), steps=60)
+    show_contest(studio, "lane_keeping", ours, failed, disturbance=road)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchmpc import ClosedLoop, Controller, DesignError, Run, SwitchedSystem, VariableHorizonMPC
+from switchmpc import COLOURS, ClosedLoop, Controller, DesignError, Run, SwitchedSystem, VariableHorizonMPC
 
 from ..drawing import BLUE, RED, legend_below
 from ..studio import Studio
@@ -27,13 +27,13 @@ def plain_controllers(system: SwitchedSystem, horizon: int, solver: str | None) 
 
 
 def plain_run(plain: Sequence[Controller], x0: np.ndarray, signal: list[int]) -> Breakdown:
-    states, inputs = [x0], []
+    states, inputs = [x0], list[np.ndarray]()
     for mode in signal:
-        u = plain[mode].evaluate(states[-1], 0, elapsed=1).u
+        u = plain[mode].evaluate(states[-1], 0, elapsed=1, last_input=inputs[-1] if inputs else None).u
         if u is None:
             break
         model = plain[mode].system.modes[0]
-        states.append(model.A @ states[-1] + model.B @ u)
+        states.append(model.A @ states[-1] + model.B @ u + model.f)
         inputs.append(u)
     return Breakdown(signal, np.array(states), np.array(inputs))
 
@@ -54,17 +54,18 @@ def find_breakdown(ours: Controller, plain: Sequence[Controller], steps: int) ->
     return max(found, key=lambda each: each[0])[1]
 
 
-def show_contest(studio: Studio, name: str, ours: Controller, steps: int, disturbance: object = None) -> Run:
+def show_contest(studio: Studio, name: str, ours: Controller, failed: Breakdown, disturbance: object = None) -> Run:
     """Certify our controller, and run it from a start at which plain MPC fails even without disturbance."""
     system = ours.system
     studio.say(f"{system}\n\n{ours}\n\n{str(ours.verify()).splitlines()[-1]}\n{ours.stress(max_starts=30)}\n")
-    failed = find_breakdown(ours, plain_controllers(system, max(ours.settings["horizon"]), studio.solver), steps)
+    if len(failed.u) == len(failed.signal):
+        raise DesignError("plain MPC came through every switch")
     run = ClosedLoop(ours, disturbance=disturbance).simulate(failed.x[0], failed.signal)
     stop, start = len(failed.u), zip(system.state_names, failed.x[0], system.state_units, strict=True)
     studio.say(
         f"From {', '.join(f'{state} = {value:.4g} {unit}' for state, value, unit in start)}:\n"
-        f"plain MPC is infeasible at step {stop}, the switch from {system.mode_names[failed.signal[0]]} to "
-        f"{system.mode_names[failed.signal[-1]]}.\n{type(ours).__name__}: {run}"
+        f"plain MPC is infeasible at step {stop}, the switch from {system.mode_names[failed.signal[stop - 1]]} to "
+        f"{system.mode_names[failed.signal[stop]]}.\n{type(ours).__name__}: {run}"
     )
     axes = run.plot(color=BLUE, label=type(ours).__name__)
     time, look = run.time[: stop + 1], {"color": RED, "linestyle": "--"}
@@ -74,6 +75,10 @@ def show_contest(studio: Studio, name: str, ours: Controller, steps: int, distur
     for ax, values in zip(axes[system.n_states :], failed.u.T, strict=False):
         ax.plot(time, [*values, values[-1]], drawstyle="steps-post", **look)
     axes[0].plot([], [], ":", color=BLUE, label="limits")
+    for legend in axes[0].figure.legends:
+        legend.remove()
+    if run.targets.any():
+        axes[0].plot([], [], "-.", color=COLOURS[1], linewidth=1, label="trim")
     legend_below(axes)
     studio.picture(name, axes)
     run.to_csv(studio.out / f"{name}.csv")

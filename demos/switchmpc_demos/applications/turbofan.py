@@ -1,11 +1,11 @@
-"""A turbofan across three operating points, in deviations from trim."""
+"""A turbofan whose trim moves with the thrust setting."""
 
 import numpy as np
 
 from switchmpc import MaximalDomainMPC, Mode, Polyhedron, SwitchedSystem
 
 from ..studio import Studio
-from .plain import show_contest
+from .plain import plain_run, show_contest
 
 # NASA TTECTrA, 150PAX_VAFN linear models at sea-level static: thrust, A, B, trim speeds and trim inputs.
 POINTS = [
@@ -32,27 +32,33 @@ POINTS = [
     ),
 ]
 
-OUR_CHOICES = """\
+SAMPLE, DWELL = 0.05, 12
+# How far each shaft may lie beyond the trims of a setting and its neighbours.
+SPEED_MARGIN = np.array([0.05, 0.02])
+FUEL_RATE = 3.0
+
+OUR_CHOICES = f"""\
 The matrices and trims are NASA's (TTECTrA, 150PAX_VAFN), with units read as rpm, lbm/s and lbf.
-Our own choices: speeds within 10% and 4% of trim, and at most 1% above those of full thrust; inputs
-within 10% of trim; the weights; a sample of 0.02 s; a dwell time of 0.1 s; switches between neighbouring
-points only. The deviation is taken to carry over at a switch, as if the trim schedule were followed.
+Our own choices: a sample of {SAMPLE} s; a dwell time of {DWELL * SAMPLE:g} s; switches between neighbouring settings
+only; shaft speeds within 5% and 2% of the span of a setting's trim and its neighbours'; fuel flow from 0.2 to
+2.6 lbm/s, changing by at most {FUEL_RATE:g} lbm/s a second; a nozzle area from 0.25 to 0.8; the weights.
 """
 
 
 def turbofan() -> SwitchedSystem:
-    redline = 1.01 * np.array(POINTS[-1][3])
+    U = Polyhedron.box([0.2, 0.25], [2.6, 0.8])
+    dU = Polyhedron.box([-FUEL_RATE * SAMPLE, -np.inf], [FUEL_RATE * SAMPLE, np.inf])
     modes = []
-    for thrust, A, B, speeds, inputs in POINTS:
-        band, authority = np.array([0.10, 0.04]) * speeds, 0.1 * np.array(inputs)
-        X = Polyhedron.box(-band, np.minimum(band, redline - speeds))
-        U = Polyhedron.box(-authority, authority)
-        modes.append(
-            Mode.from_continuous(A, B, dt=0.02, X=X, U=U, Q=band**-2, R=10 * authority**-2, name=f"{thrust} lbf")
-        )
+    for index, (thrust, A, B, speeds, inputs) in enumerate(POINTS):
+        nearby = np.array([point[3] for point in POINTS[max(index - 1, 0) : index + 2]])
+        X = Polyhedron.box(nearby.min(axis=0) * (1 - SPEED_MARGIN), nearby.max(axis=0) * (1 + SPEED_MARGIN))
+        # The weights spare the fuel valve, so that a mode on its own takes its time.
+        weights = {"Q": [1e-6, 1e-6], "R": [1, 10], "R_rate": [200, 0]}
+        trim = {"x_trim": speeds, "u_trim": inputs}
+        modes.append(Mode.from_continuous(A, B, SAMPLE, X=X, U=U, dU=dU, name=f"{thrust} lbf", **weights, **trim))
     return SwitchedSystem(
         modes,
-        dwell=5,
+        dwell=DWELL,
         transitions={0: [1], 1: [0, 2], 2: [1]},
         state_names=["LP shaft speed", "HP shaft speed"],
         state_units=["rpm", "rpm"],
@@ -67,4 +73,8 @@ def controller(solver: str | None = None) -> MaximalDomainMPC:
 
 def main(studio: Studio) -> None:
     studio.say(OUR_CHOICES)
-    show_contest(studio, "turbofan", controller(studio.solver), steps=40)
+    ours = controller(studio.solver)
+    # Plain MPC has each mode's own largest domain here, as a move of the trim is far outside any short horizon.
+    plain = [MaximalDomainMPC(SwitchedSystem([mode]), solver=studio.solver) for mode in ours.system.modes]
+    slam = [0] * DWELL + [1] * DWELL + [2] * 3 * DWELL + [1] * DWELL + [0] * 3 * DWELL
+    show_contest(studio, "turbofan", ours, plain_run(plain, np.array(POINTS[0][3]), slam))

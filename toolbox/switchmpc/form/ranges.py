@@ -147,7 +147,11 @@ def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array],
         moves = np.where(by_cost > 0, np.minimum(moves, _WORTH_IMPLYING * by_cost), moves)
     steady = np.abs(mode.given @ (np.array(ends) - rest).T).max(axis=1)
     peak = np.maximum((by_axis * moves).max(axis=1), by_start.max(axis=1) + steady)
-    peak = np.maximum(peak, _STEADY_PEAK * _steady_extent(mode, rows, mode.bounds[near] - rows @ rest))
+    # A reference may ask for any steady state, so those count too, unless they dwarf the runs to be covered.
+    extent = _STEADY_PEAK * _steady_extent(mode, rows, mode.bounds[near] - rows @ rest)
+    covered = by_start.max(axis=1)
+    dwarfs = (covered > tolerances.WELL_INSIDE * extent) & (extent > _ROOM * covered)
+    peak = np.maximum(peak, np.where(dwarfs, 0.0, extent))
     rough = np.concatenate([mode.unit[:states], mode.unit[size:]])
     return np.where(peak > tolerances.RANK * rough, peak, rough)
 

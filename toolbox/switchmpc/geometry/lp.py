@@ -15,6 +15,7 @@ from ..progress import check_time
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
+_SMALL_LP = 8000
 
 
 def _translated(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
@@ -70,9 +71,12 @@ def maximize_by_parts(c: Array, A: Array, b: Array) -> lp.LPAnswer:
 def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
     """The largest ``t ≤ most`` with ``t * along + G @ y ≤ b`` for some ``y``, where ``b ≥ 0``.
 
-    The set of ``y`` is large and degenerate, which suits the dual simplex method on the rows that turn out to matter.
+    A large set of ``y`` is degenerate, which suits the dual simplex method on the rows that turn out to matter.
     """
     rows = np.column_stack([along, G])
+    if rows.size <= _SMALL_LP:
+        first = np.eye(1, rows.shape[1])
+        return maximize(first[0], np.vstack([rows, first]), np.append(b, most)).value
     return _translated(kept_lp.maximize_first)(rows, b, most)
 
 

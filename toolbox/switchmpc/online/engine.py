@@ -132,13 +132,10 @@ class Engine:
         reference: Reference | None,
         cold: bool,
     ) -> tuple[Plan, Memory]:
-        z, target, course = (
-            self.form.modes[mode].deviation(np.array(state), memory.last_input),
-            self._centres[mode],
-            None,
-        )
+        is_linear, target, course = self.form.is_linear, self._centres[mode], None
+        z = state if is_linear else self.form.modes[mode].deviation(np.array(state), memory.last_input).tolist()
         if not self.tracks:
-            plan = self.pilot.plan(z.tolist(), mode, elapsed, switches, level, cold)
+            plan = self.pilot.plan(z, mode, elapsed, switches, level, cold)
         else:
             if reference is not None or self.design.homeless:
                 target = self.pilot.target(mode, reference or self._homes[mode])
@@ -146,8 +143,8 @@ class Engine:
                 self._ranges_named.add(target.ranges)
                 warn(f"the reference is held back by the design's working range of {target.ranges}; add it to cover")
             plan, course = self.pilot.steer(z, mode, elapsed, switches, level, memory.course, target, cold)
-        plan = in_users_terms(plan, target)
-        return plan, Memory(None if plan.u is None else plan.u.copy(), course)
+        plan = in_users_terms(plan, target, is_linear)
+        return plan, Memory(None if is_linear or plan.u is None else plan.u.copy(), course)
 
     def _failure(self, plan: Plan, steps: int, state: list[float], mode: int) -> SwitchMPCError:
         form, who, where = self.form, self.rules.describe(mode), f"x = {short_vector(state)}"

@@ -29,8 +29,12 @@ class LazyWorkspace:
     def solve(self, z: list[float], level: float, aim: Array | None = None, lqr_first: bool = True) -> Plan:
         """With ``lqr_first``, hidden variables alone get a try, so that their small cost never bends the LQR."""
         prediction = self.problem.prediction
-        given = np.concatenate([z, () if aim is None else aim, (1.0, min(1 / level, tolerances.LOOSEST_BOUND))])
-        given[: self._size] /= level
+        looseness = min(1 / level, tolerances.LOOSEST_BOUND)
+        given = np.array([*(value / level for value in z), *(() if aim is None else aim.tolist()), 1.0, looseness])
+        if (unforced := self.problem.unforced_rows) is not None:
+            values = unforced.dot(given)
+            if values.item(values.argmax()) <= RESIDUAL:
+                return Plan(OPTIMAL, prediction.first_input.dot(given) * level, level, z, prediction, None)
         path, excess = self.problem.excess(given, None)
         worst = max((values.item(values.argmax()) for values in excess), default=0.0)
         if worst > tolerances.HOPELESS:

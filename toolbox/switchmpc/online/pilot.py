@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from .workspace import Workspace
 
 _HEADROOM = 1.01
 _NOTICEABLE = 1 + tolerances.CONSTRAINT
-_MOST_LAZY_KEPT = 32
+_MOST_LAZY_KEPT = 128
 # An implicit design has stalled if it does not get this much nearer within its patience.
 _PROGRESS = 0.95
 
@@ -55,10 +55,11 @@ class FunnelPilot:
             for rung in (OPENING, TRACKING, *range(len(design.rungs)))
         }
         self._whole: dict[tuple[int, int, int, bool], Workspace] = {}
-        self._lazy: dict[Key, LazyWorkspace] = {}
+        self._lazy: dict[tuple[int, int, int, bool], LazyWorkspace] = {}
         self._targets: dict[tuple[int, bool], Targets] = {}
         self._latest: dict[int, tuple[tuple[bytes, bool], Target]] = {}
         self._patience: dict[tuple[int, int], int] = {}
+        self._always_tracks = design.cores is not None and design.later[0].push is not None
         # Whether a run without references needs more than the clock.
         self.is_plain = not design.ladder and problems.plans(0, 0) is None
 
@@ -70,12 +71,12 @@ class FunnelPilot:
     def prepare(self, tracks: bool) -> None:
         problems = self._problems
         for key in problems.regulator_keys:
-            if problems.whole(key) is not None or key.age == problems.last_age(key.mode, key.rung):
+            if problems.whole(key) is not None or key.age <= problems.funnel(key.mode, key.rung).entry:
                 self._workspace(key)
         for mode, last in enumerate(self._last_ages[TRACKING] if tracks else ()):
             self._finder(mode, False)
             for age in range(min(last, problems.funnel(mode, TRACKING).entry) + 1):
-                problems.problem(Key(mode, age, TRACKING))
+                self._lazy_workspace(Key(mode, age, TRACKING))
 
     def key(self, mode: int, age: int, switches: int) -> Key:
         rung = 0 if switches or self._shared else OPENING
@@ -90,9 +91,13 @@ class FunnelPilot:
             except BackendError as error:
                 raise SolverError(str(error)) from error
             return self._whole[key]
-        if len(self._lazy) >= _MOST_LAZY_KEPT or self._problems.has_let_go():
-            self._lazy.clear()
-        self._lazy[key] = LazyWorkspace(self._problems.problem(key), self._solver)
+        return self._lazy_workspace(key)
+
+    def _lazy_workspace(self, key: Key) -> LazyWorkspace:
+        if key not in self._lazy:
+            if len(self._lazy) >= _MOST_LAZY_KEPT or self._problems.has_let_go():
+                self._lazy.clear()
+            self._lazy[key] = LazyWorkspace(self._problems.problem(key), self._solver)
         return self._lazy[key]
 
     def plan(
@@ -113,7 +118,7 @@ class FunnelPilot:
         last = self._last_ages[rung][mode]
         key = (mode, age if age < last else last, rung, fallback)
         try:
-            workspace = self._whole.get(key) or self._workspace(Key(*key))
+            workspace = self._whole.get(key) or self._lazy.get(key) or self._workspace(Key(*key))
         except SolverError as error:
             return plan_without_input(level, z, self._problems.problem(Key(*key)).prediction, error)
         if cold:
@@ -149,7 +154,7 @@ class FunnelPilot:
 
     def steer(
         self,
-        z: Array,
+        z: list[float],
         mode: int,
         elapsed: int,
         switches: int,
@@ -159,24 +164,25 @@ class FunnelPilot:
         cold: bool,
     ) -> tuple[Plan, Course]:
         """Without a ``course``, the state may lie on any rung."""
-        design, state = self._design, z.tolist()
-        watch = self._watched(z, course, target) if elapsed else Watch()
+        goes_on = course is not None and _same(course.target, target)
+        watch = (
+            _unless_surprised(course.watch, z, self._design.form.unit) if course and goes_on and elapsed else Watch()
+        )
         was_tracking = course is not None and course.rung == TRACKING
-        always_tracks = design.cores is not None and design.later[0].push is not None
-        if target.anchor is None and not always_tracks and not (was_tracking and elapsed):
-            plan, rung = self._regulate(state, mode, elapsed, switches, level, course, watch, cold)
-            if plan.status is not INFEASIBLE or not (was_tracking or design.outermost is design.joined):
-                return plan, Course(rung, elapsed, target, self._after(z, plan, mode, rung, target, watch))
+        if target.anchor is None and not self._always_tracks and not (was_tracking and elapsed):
+            plan, rung = self._regulate(z, mode, elapsed, switches, level, course, watch, cold)
+            if plan.status is not INFEASIBLE or not (was_tracking or self._design.outermost is self._design.joined):
+                return plan, Course(rung, elapsed, target, self._watched(watch, z, plan, mode, rung, target))
         age = course.age + 1 if course is not None and elapsed else elapsed
         aim = np.zeros(len(self._problems.anchors(mode).spent)) if target.anchor is None else target.anchor
-        for key in self._tracking_keys(mode, age, course is None or not _same(course.target, target), watch):
-            workspace = self._workspace(key._replace(age=min(key.age, self._last_ages[TRACKING][mode])))
+        for key in self._tracking_keys(mode, age, not goes_on, watch):
+            workspace = self._lazy_workspace(key._replace(age=min(key.age, self._last_ages[TRACKING][mode])))
             if cold:
                 workspace.forget()
-            plan = workspace.solve(state, 1.0, aim)  # type: ignore[call-arg]
+            plan = workspace.solve(z, 1.0, aim)
             if plan.status is not INFEASIBLE:
                 break
-        return plan, Course(TRACKING, key.age, target, self._after(z, plan, mode, TRACKING, target, watch))
+        return plan, Course(TRACKING, key.age, target, self._watched(watch, z, plan, mode, TRACKING, target))
 
     def _regulate(
         self,
@@ -191,16 +197,18 @@ class FunnelPilot:
     ) -> tuple[Plan, int]:
         """At the start and at each switch, move to the strongest rung that holds the state, and never back."""
         rungs, floor = self._design.rungs, 0 if course is None else max(course.rung, 0)
-        for rung in range(len(rungs) - 1, floor - 1, -1) if course is None or not elapsed else (floor,):
-            sets = rungs[rung].funnels[mode].sets
-            inner = sets[min(elapsed, len(sets) - 1) if type(sets) is tuple else -1]
-            gauge = inner.gauge(z) if isinstance(inner, Body) else np.inf
+        climbs = len(rungs) > 1 and (course is None or not elapsed)
+        for rung in range(len(rungs) - 1 if climbs else floor, floor - 1, -1):
             own_level = level if rung == floor else 1.0
-            if rung > floor and gauge > 1 and type(sets) is tuple:
-                continue
-            # A plant that needs a ladder would grow to the edge of any room that the level left it.
-            if len(rungs) > 1 and switches and not elapsed:
-                own_level = min(own_level, max(gauge, tolerances.LEAST_LEVEL))
+            if climbs:
+                # For implicit sets the core's gauge is a bound on the domain's, and only the QP can tell more.
+                sets, is_exact = rungs[rung].funnels[mode].sets, rungs[rung].cores is None
+                gauge = cast(Body, sets[min(elapsed, len(sets) - 1) if is_exact else -1]).gauge(z)
+                if rung > floor and gauge > 1 and is_exact:
+                    continue
+                # A plant that needs a ladder would grow to the edge of any room that the level left it.
+                if switches and not elapsed:
+                    own_level = min(own_level, max(gauge, tolerances.LEAST_LEVEL))
             plan = self.plan(z, mode, elapsed, switches, own_level, cold, rung, self._has_stalled(mode, rung, watch))
             if plan.status is not INFEASIBLE:
                 return plan, rung
@@ -222,32 +230,35 @@ class FunnelPilot:
         ages = dict.fromkeys([min(age, funnel.entry), age])
         return [Key(mode, each, TRACKING) for each in (ages if is_new else reversed(ages))]
 
-    def _watched(self, z: Array, course: Course | None, target: Target) -> Watch:
-        """The watch goes on only while the target stays and the plant follows its model, as the proof assumes."""
-        if course is None or course.watch.expected is None or not _same(course.target, target):
-            return Watch()
-        surprise = np.abs(z - course.watch.expected) > tolerances.REACHED * self._design.form.unit
-        return Watch() if surprise.any() else course.watch
-
     def _has_stalled(self, mode: int, rung: int, watch: Watch) -> bool:
-        plans = self._problems.plans(mode, rung)
-        if not watch.waited or plans is None:
+        if not watch.waited or (plans := self._problems.plans(mode, rung)) is None:
             return False
         if (mode, rung) not in self._patience:
             decay = max(spectral_radius(plans.mode.A + plans.mode.B @ gain) for gain in (plans.gain, plans.mode.K))
             self._patience[mode, rung] = len(plans) + int(3 / (1 - decay))
         return watch.waited > self._patience[mode, rung]
 
-    def _after(self, z: Array, plan: Plan, mode: int, rung: int, target: Target, watch: Watch) -> Watch:
+    def _watched(self, watch: Watch, z: list[float], plan: Plan, mode: int, rung: int, target: Target) -> Watch:
+        """Steps of the LQR need no watching: if nothing else comes, it converges."""
+        if plan.u is None or not (plan.constrained or self._has_stalled(mode, rung, watch)):
+            return watch if watch.expected is None else watch._replace(expected=None)
         plans = self._problems.plans(mode, rung)
-        if plans is None or plans.disturbance is not None or plan.u is None:
+        if plans is None or plans.disturbance is not None:
             return watch
         own = plans.mode
         distance = plans.core.gauge(z - own.deviation(target.x, target.u))
         expected = own.A.dot(z) + own.B.dot(plan.u)
-        if distance <= _PROGRESS * watch.mark:
-            return Watch(distance, 0, expected)
-        return Watch(watch.mark, watch.waited + plan.constrained, expected)
+        return (
+            Watch(distance, 0, expected)
+            if distance <= _PROGRESS * watch.mark
+            else Watch(watch.mark, watch.waited + 1, expected)
+        )
+
+
+def _unless_surprised(watch: Watch, z: list[float], unit: Array) -> Watch:
+    """The watch goes on only while the plant follows its model, as the proof assumes."""
+    is_surprised = watch.expected is not None and (np.abs(watch.expected - z) > tolerances.REACHED * unit).any()
+    return Watch() if is_surprised else watch
 
 
 def _same(first: Target | None, second: Target) -> bool:

@@ -158,11 +158,11 @@ def target_of(plan: Plan) -> Target:
     return Target(x, u, None)
 
 
-def in_users_terms(plan: Plan, target: Target) -> Plan:
+def in_users_terms(plan: Plan, target: Target, is_linear: bool) -> Plan:
     """Note the target, and turn the input from the standard form's into the user's."""
     z, predictor, _ = plan._solution  # noqa: SLF001
     plan._target = target  # noqa: SLF001
-    if plan.u is not None:
+    if plan.u is not None and not is_linear:
         plan.u = predictor.mode.absolute_input(np.asarray(z), plan.u)
     return plan
 

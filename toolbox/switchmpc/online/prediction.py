@@ -103,6 +103,7 @@ class Prediction:
         self.pairs[-1, :size] = state
         self._flat = self.pairs.reshape(-1, width)
         self._unforced = np.ascontiguousarray(self._flat[:, self.variables :])
+        self.first_input = self._unforced[size : size + inputs]
 
     def _detour(self, steady: Array) -> tuple[Array, Array]:
         """A basis of the changes of ``s`` in which their cost is diagonal, and its weights: 0 where nothing moves."""

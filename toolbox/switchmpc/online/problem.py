@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -88,6 +89,19 @@ class Problem:
     def entries(self) -> int:
         """Of the whole matrix."""
         return sum(block.size for block in self.blocks) * (len(self.weights) + len(self.mode.A))
+
+    @cached_property
+    def unforced_rows(self) -> Array | None:
+        """All rows on the parameters, for variables of zero: one product then tells if the solver is needed at all."""
+        prediction = self.prediction
+        given = slice(prediction.variables, None)
+        if not 0 < sum(block.size for block in self.blocks) * prediction.first_input.shape[1] <= _QUICK_GATHER:
+            return None
+        parts = [
+            H @ prediction.pairs[first:stop, : H.shape[1], given] + J @ prediction.common[:, given]
+            for (H, _, J), first, stop in self.blocks
+        ]
+        return np.asfortranarray(np.vstack([part.reshape(-1, part.shape[-1]) for part in parts]))
 
     def excess(self, given: Array, moves: Array | None) -> tuple[Array, list[Array]]:
         """The plan's path, and for each block by how much each row is broken, with a line for each step."""

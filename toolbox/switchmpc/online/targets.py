@@ -95,6 +95,7 @@ class Targets:
         offset = self._moved @ anchor
         is_centre = (np.abs(offset) <= tolerances.REACHED * mode.given_unit).all()
         point = mode.held + (0.0 if is_centre else offset)
+        point[np.abs(point) < tolerances.ROUNDING * (np.abs(offset) / mode.given_unit).max() * mode.given_unit] = 0.0
         gap = np.abs(self._metric @ (self._reads @ offset - wish))
         limited = bool(
             (

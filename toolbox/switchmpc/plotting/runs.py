@@ -102,7 +102,8 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
     ax, modes, alone = _time_axes(run, ax), _held(run.modes), len(chosen) == 1
     time = run.time[: len(modes)]
     for order, dim in enumerate(chosen):
-        dashes = "-" if run.has_targets else DASHES[order % len(DASHES)]
+        # Dashes mark references, so then the traces take them only once the colours run out.
+        dashes = DASHES[(order // len(COLOURS) if run.has_targets else order) % len(DASHES)]
         look = {"color": COLOURS[order % len(COLOURS)], "linestyle": dashes, **style}
         if not alone:
             look["label"] = plain(labels.captions[dim])
@@ -121,7 +122,7 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
                 ax.plot(time, _held(wish), line, gid=name, **guide | ({"color": COLOURS[1]} if alone else {}))
     ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
     if not alone:
-        legend_beside(ax)
+        legend_beside(ax, columns=-(-len(chosen) // 8))
     return ax
 
 
@@ -137,7 +138,7 @@ def _wishes(run: Record, dim: int) -> list[tuple[str, str, Array]]:
     if run.references is None:
         return [target]
     reference = ("reference", "--", run.references[:, dim])
-    differs = np.abs(reference[2] - target[2]).max() > 1e-3 * np.ptp(run.x[:, dim])
+    differs = np.abs(reference[2] - target[2]).max() > 1e-3 * np.ptp(run.x[:, dim]) and run.reference_limited.any()
     shown = [reference] if not differs or _is_near(reference[2], run.x[:, dim]) else []
     return shown + [target] * bool(differs)
 

@@ -51,12 +51,13 @@ def name_axes(ax: Any, captions: Sequence[str], dims: Sequence[int]) -> None:
             getattr(ax, f"set_{letter}label")(plain(captions[dim]) if captions else f"x{dim + 1}")
 
 
-def legend_beside(ax: Any) -> None:
+def legend_beside(ax: Any, columns: int = 1) -> None:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="upper left",
             bbox_to_anchor=(1.12 if is_spatial(ax) else 1.01, 1),
             frameon=False,
+            ncols=columns,
             borderaxespad=0,
         )
 

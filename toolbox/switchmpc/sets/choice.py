@@ -157,7 +157,9 @@ def chosen_sets(
         except (ComplexityError, CollapseError) as error:
             failures.append(error)
             continue
-        if sets.is_whole or form.size > _MOST_STATES_MEASURED:
+        # Whoever asks for implicit sets where exact ones are at hand knows that they are smaller.
+        as_asked = kind == "implicit" and form.size < HULL_DIMENSIONS
+        if sets.is_whole or as_asked or form.size > _MOST_STATES_MEASURED:
             found = [((True, 1.0), Choice(sets))]
             break
         yardstick = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True))

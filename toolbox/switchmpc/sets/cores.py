@@ -19,6 +19,10 @@ from .cycles import worst_cycle
 from .disturbance import Disturbance
 
 _BATCH = 48
+_FEW_ROWS = 300
+# A core may take in this many times as many rows as it may keep.
+_TURNOVER = 4
+_MOST_STATES_TIDIED = 8
 _CLEAR_OF_THE_SET = 1.01
 
 
@@ -57,17 +61,23 @@ class _Core:
         for index in np.flatnonzero(values > 1 + tolerances.RANK).tolist():
             # The point that showed this row to be needed may be gone, if a row before it was added.
             (undecided if added and use[index, added].max() > 1 else added).append(index)
-        self.rows = np.vstack([self.rows, tightened[added]])
         if len(self.rows) > 2 * self._measured_at:
+            # Early rows are often redundant by now. In many dimensions, finding them costs more than it saves.
+            if len(self.rows) > _FEW_ROWS and len(self._box) <= _MOST_STATES_TIDIED:
+                self._prune()
             self._measure()
+        self.rows = np.vstack([self.rows, tightened[added]])
         return added, undecided
 
-    def needed_rows(self) -> Array:
+    def _prune(self) -> None:
         """Rows that the others keep clear of can all go at once."""
         rows, clear = self.rows, 1 - tolerances.INCLUSION
         own = np.arange(len(rows))
-        rows = rows[supports(rows, self._box, rows, clear, mirrored=self._mirrored, without=own).values > clear]
-        return np.vstack([rows, -rows]) if self._mirrored else rows
+        self.rows = rows[supports(rows, self._box, rows, clear, mirrored=self._mirrored, without=own).values > clear]
+
+    def needed_rows(self) -> Array:
+        self._prune()
+        return np.vstack([self.rows, -self.rows]) if self._mirrored else self.rows
 
 
 def core_sets(
@@ -129,6 +139,7 @@ def core_sets(
         for time in range(form.entries[mode] if sources[mode] else 0):
             offer_before_switch(rows, mode, np.full(len(rows), time), 1)
             rows = a_step_back(rows, mode)
+    total = 0
     with Progress("cores", "batch") as progress:
         while any(waiting):
             # The earliest rows come first, as they cut the most.
@@ -138,7 +149,8 @@ def core_sets(
             added, undecided = cores[mode].cut(rows, tightening**steps)
             for index in undecided:
                 heappush(waiting[mode], batch[index])
-            if len(cores[mode].rows) > most_rows:
+            total += len(added)
+            if len(cores[mode].rows) > most_rows or total > _TURNOVER * most_rows * len(cores):
                 raise ComplexityError(f"a core outgrows the limit of {most_rows} rows")
             if added:
                 if np.abs(rows[added]).max() > steepest:

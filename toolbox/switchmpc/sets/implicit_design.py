@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -21,7 +20,8 @@ from .implicit import Cores, implicit_funnels, implicit_size
 from .join import Join
 from .tuning import Tuner
 
-_RAYS = 12
+_RAYS = 24
+_CLEAR_WIN = 0.02
 # Each choice of tails gives a larger domain than the next. The first within the budget is taken.
 _TAILS = ((4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
 _BUDGET_VARIABLES = 160
@@ -29,7 +29,7 @@ _BUDGET_ROWS = 16_000
 _MOST_HIDDEN_MOVES = 24
 # The share of the loops' decay that is spent on making near twins of a core's rows redundant.
 _THRIFT = 0.24
-_QUICKEST_DECAY = 0.9
+_QUICKEST_DECAY, _SLOW_DECAY = 0.9, 0.98
 _FEW_ROWS, _USUAL_ROWS, _ROWS_A_STATE = 500, 1500, 80
 # The steps that a tuned loop may take to decay by a factor of e, at first, and how that falls with each failure.
 _SLOWEST, _SPEED_UPS = 3000.0, (4.0, 1.35, 1.35, 1.7, 2.0, 3.0, 1.0)
@@ -67,7 +67,7 @@ def _cores(
     if decay >= 1:
         raise CollapseError("each of the gains tried has a cycle of stays that does not contract")
     # Quick loops in few dimensions have few rows anyway.
-    thrift = _THRIFT if form.size > HULL_DIMENSIONS else _THRIFT / 3 if decay > 0.9 else 0.0
+    thrift = _THRIFT if form.size > HULL_DIMENSIONS else _THRIFT / 3 if decay > _SLOW_DECAY else 0.0
     tightening = max(decay, _QUICKEST_DECAY) ** -thrift
     # A little extra contraction leaves room for rounding at each switch.
     sets = core_sets(form, gains, contraction / (1 + tolerances.FUNNEL_MARGIN), disturbances, tightening, most_rows)
@@ -94,20 +94,28 @@ def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturb
         if decay >= 1:
             break
         slowest = min(slowest, 1 / (1 - decay)) / speed_up
-    for gains in chain(_plain_gains(form), tuned[1:]):
+    tuned_count = len(found)
+    for gains in _plain_gains(form):
         rows = sum(len(core.H) for cores in found for core in cores.sets)
         if found and (rows + _FEW_ROWS * len(failures)) * form.size > _WORTH_ANOTHER_TRY:
             break
         attempt(gains, _FEW_ROWS if found else limits.CORE_ROWS)
+    for gains in tuned[1:]:
+        if not found:
+            attempt(gains, limits.CORE_ROWS)
     if not found:
         raise type(failures[-1])(f"no implicit design was found: {failures[-1]}. {unstable_advice(form)}")
-    rays = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * tuner.unit[: form.size]
-
-    def mean_reach(cores: Cores) -> float:
-        funnels = implicit_funnels(form, cores._replace(tails=(2,)), contraction, disturbances=disturbances)
-        return float(np.mean([np.log(reach(funnel.sets[0], ray)) for funnel in funnels for ray in rays]))
-
-    return max(found, key=mean_reach) if len(found) > 1 else found[0]
+    if len(found) == 1:
+        return found[0]
+    rays = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * np.minimum(form.unit, 4 * tuner.unit[: form.size])
+    reaches = []
+    for cores in found:
+        funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
+        reaches.append([np.mean([np.log(reach(funnel.sets[0], ray)) for ray in rays]) for funnel in funnels])
+    # The tuned gains have to win in every mode, so that none loses domain by them.
+    plain = tuned_count + int(np.mean(reaches[tuned_count:], axis=1).argmax())
+    gains_by = np.subtract(reaches[0], reaches[plain])
+    return found[0 if gains_by.min() > _CLEAR_WIN or gains_by.mean() > 10 * _CLEAR_WIN else plain]
 
 
 def _plain_gains(form: Form) -> Iterator[list[Array]]:

@@ -131,6 +131,8 @@ def _is_held_back(design: Design) -> bool:
             ray = generator.normal(size=form.size) * form.unit
             start = depth * ray * reach(funnel.sets[0], ray)
             switched = progress(start, signal)
-            if switched < -switches * np.log(_SLOW) and switched < _HELD_BACK * progress(start, (0,) * steps):
-                return True
+            if switched < -switches * np.log(_SLOW):
+                alone = progress(start, (0,) * steps)
+                if alone > 1 and switched < _HELD_BACK * alone:
+                    return True
     return False

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 from scipy.sparse import csc_matrix
+from test_problem_files import assert_the_usual_design
 
 from support import design, plant
 from switchmpc import DesignWarning, ModelError, Polyhedron, load, load_system
-from test_problem_files import assert_the_usual_design
 
 MODES = plant("two_mode").modes
 
