@@ -19,9 +19,11 @@ from switchmpc import (
     SwitchingSignal,
     SwitchRCIMPC,
     VariableHorizonMPC,
+    load,
 )
 from switchmpc_demos import plants
 from switchmpc_demos.plants import centred_box
+from switchmpc_demos.real import FILES
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -111,3 +113,54 @@ def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
                 assert_keeps_limits(run)
                 assert not run.level_raised.any()
                 assert not converges or (np.abs(run.x[-1]) < 0.01 * size).all()
+
+
+@cache
+def real(name):
+    """The design of a bundled real plant. Shared between tests."""
+    return load(FILES[name])
+
+
+def hoist(**changes):
+    """Two loads under gravity, with limits that do not hold the origin."""
+    settings = {"X": Polyhedron.box([0, -3], [10, 3]), "U": Polyhedron.box([0], [18]), "Q": [1, 0.1], "R": 0.01}
+    modes = [
+        Mode.from_continuous([[0, 1], [0, 0]], [0, gain], 0.1, **{"f": [0, -9.81], **settings, **changes})
+        for gain in (1, 2 / 3)
+    ]
+    return SwitchedSystem(modes, 5)
+
+
+def random_affine(seed, states=2, inputs=1):
+    """Modes with constant terms of their own, within limits away from the origin."""
+    generator = np.random.default_rng(seed)
+    base, middle = plants.random_plant(seed, states, inputs), generator.uniform(-20, 20, states)
+    modes = []
+    for mode in base.modes:
+        x, u = middle + generator.uniform(-1, 1, states), generator.uniform(-0.3, 0.3, inputs) + 3
+        f = x - mode.A @ x - mode.B @ u
+        modes.append(Mode(mode.A, mode.B, mode.X + middle, mode.U + [3] * inputs, f=f))
+    return SwitchedSystem(modes, [dwell + 2 for dwell in base.dwell])
+
+
+def worst_breach(run):
+    """By how much the run passes a limit, as a share of the limit's width, or of the run's own range if it is open."""
+    worst, rates = 0.0, np.diff(run.u, axis=0, prepend=run.last_input[None])
+    for index, mode in enumerate(run.system.modes):
+        own = run.modes == index
+        x, u = run.x[:-1][own], run.u[own]
+        checks = [(mode.X, x), (mode.U, u), (mode.dU, rates[own])]
+        if mode.Y is not None:
+            checks.append((mode.Y, x @ mode.C.T + u @ mode.D.T))
+        for limit, values in checks:
+            if own.any() and len(limit.b):
+                width = limit.b + limit.support(-limit.A)
+                width = np.where(np.isfinite(width), width, 1 + np.ptp(values @ limit.A.T, axis=0))
+                worst = max(worst, ((values @ limit.A.T - limit.b) / width).max())
+    return worst
+
+
+def jumping_references(centre, spread, steps, seed):
+    generator = np.random.default_rng(seed)
+    values = centre + spread * generator.uniform(-1, 1, (steps, len(centre)))
+    return values[np.cumsum(generator.random(steps) < 0.25) % steps]

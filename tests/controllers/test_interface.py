@@ -148,11 +148,11 @@ def test_a_plant_that_differs_from_the_model(mpc):
 
 def test_memory_does_not_grow_with_a_run(mpc):
     mpc.prepare()
-    problems = dict(mpc._problems)
+    problems = dict(mpc._engine.problems.condensed)
     for mode in switchmpc.SwitchingSignal.random(mpc, 3000, 0, probability=0.1):
         mpc.step([0.1, 0.1], mode)
-    assert mpc._problems == problems
-    assert len(mpc._workspaces) == len(problems)
+    assert mpc._engine.problems.condensed == problems
+    assert len(mpc._engine.pilot._whole) == len(problems)
 
 
 def test_import_is_silent_and_light():

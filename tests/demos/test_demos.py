@@ -6,9 +6,9 @@ import pytest
 from click.testing import CliRunner
 
 import switchmpc
-from support import ROOT, assert_keeps_limits
+from support import ROOT, assert_keeps_limits, worst_breach
 from switchmpc_demos import catalogue
-from switchmpc_demos.applications import lane_keeping, plain, turbofan
+from switchmpc_demos.applications import lane_keeping, plain, quadcopter, turbofan
 from switchmpc_demos.command.main import main
 from switchmpc_demos.paper import table3
 
@@ -57,9 +57,23 @@ def test_other_demos(tmp_path, name, options, file, text):
     assert (tmp_path / file).stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("application", [turbofan, lane_keeping])
-def test_applications_in_physical_units(application):
-    mpc = application.controller()
+def test_the_turbofan_follows_its_trims():
+    mpc = turbofan.controller()
+    assert mpc.verify().ok and mpc.stress().ok
+    run = mpc.simulate(turbofan.POINTS[0][3], [0] * 12 + [1] * 12 + [2] * 100)
+    assert worst_breach(run) < 1e-6
+    assert [*run.x[-1], *run.u[-1]] == pytest.approx([*turbofan.POINTS[2][3], *turbofan.POINTS[2][4]], rel=1e-4)
+
+
+def test_the_quadcopter_makes_each_way_point_in_the_wind():
+    run = quadcopter.delivery(quadcopter.controller())
+    ends = np.cumsum([steps for _, steps, _ in quadcopter.WAY_POINTS])
+    assert run.x[ends, :3] == pytest.approx(np.array([place for place, *_ in quadcopter.WAY_POINTS]), abs=0.25)
+    assert worst_breach(run) < 1e-6
+
+
+def test_lane_keeping():
+    mpc = lane_keeping.controller()
     assert mpc.verify().ok and mpc.stress().ok
     failed = plain.find_breakdown(mpc, plain.plain_controllers(mpc.system, mpc.settings["horizon"][0], None), 150)
     assert failed.signal[len(failed.u)] != failed.signal[len(failed.u) - 1]

@@ -80,7 +80,7 @@ def changed(path, arrays=(), **manifest):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2, from a newer switchmpc.*Upgrade"),
+        ({"version": 3}, "version 3, from a newer switchmpc.*Upgrade"),
         ({"kind": "other"}, "corrupt.*design again"),
         ({"design": {}}, "corrupt"),
         ({"arrays": {"set0_H": np.ones((3, 5))}}, "corrupt.*wrong shape"),

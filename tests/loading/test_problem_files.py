@@ -89,7 +89,7 @@ def test_as_people_type_it(write, old, new):
         ("Q = 1", "Q = 1\nq = 2", "given twice"),
         ("u_max = 1.5", 'u_max = "1,5"', "ambiguous"),
         ("u_max = 1.5", "u_max = true", "must be numbers"),
-        ("u_max = 1.5", "", "mode 0 .'cruise'.: the input limits are missing"),
+        ("u_max = 1.5", "u_max = -1.5", "mode 0 .'cruise'.: U is empty.*u_min is minus u_max"),
         ("x_max = 5", "x_max = [1, 2, 3]", "one number or 2"),
         ("x_max = 5", "x_max = 5\ny_max = 1", "need the matrix C"),
         (FIRST_A, '"[0,1 -0,9; 1,4 0,3]"', "decimal commas"),

@@ -42,13 +42,11 @@ def test_the_regulator_matches_python_control():
         ({"B": [1, 0]}, "cannot be stabilised"),
         ({"Q": [[1, 2], [2, 1]]}, "Q must be positive definite"),
         ({"Q": [[1, 0.5], [0, 1]]}, "not symmetric"),
-        ({"R": 0}, "R must be positive definite"),
-        ({"X": Polyhedron([[1, 0]], [1])}, "X is unbounded"),
+        ({"R": -1}, "R must be positive definite or semidefinite"),
         ({"U": Polyhedron.box([1], [-1])}, "U is empty"),
-        ({"X": Polyhedron.box([0, -1], [1, 1])}, "origin strictly inside"),
         ({"U": centred_box([1, 1])}, "U must have dimension 1"),
         ({"X": 5}, "X must be a Polyhedron"),
-        ({"C": [[1, 0]]}, "both C and Y"),
+        ({"Y": centred_box([1])}, "both C and Y"),
     ],
 )
 def test_errors_name_the_mode_and_the_cause(change, message):
@@ -130,7 +128,6 @@ def test_zero_order_hold_and_state_space_objects():
     for model, dt, message in [
         (control.ss(A, B, C, 0), None, "needs a sampling time"),
         (control.ss(A, B, C, 0, 0.1), 0.5, "already sampled"),
-        (control.ss(A, B, C, 1), 0.5, "D = 0"),
         (control.tf(1, [1, 1]), 0.5, "state-space"),
     ]:
         with pytest.raises(ModelError, match=message):

@@ -38,7 +38,7 @@ def test_the_law_is_the_qps_and_fills_its_feasible_set(kind, name, when):
 def test_images_hold_the_true_closed_loop(name, by_edges):
     mpc = design("stage-dwell", name)
     mode, start = mpc.system.modes[0], mpc.stage_sets[0]
-    loop, image = LoopImages(mode, mpc.to_explicit(0), by_edges), start._body
+    loop, image = LoopImages(mpc._design.form.modes[0], mpc._law(0), by_edges), start._shape.body
     points = np.vstack([start.vertices, start.sample(200, 0)])
     for _ in range(3):
         image = loop.image(image)

@@ -65,6 +65,10 @@ class CollapseError(DesignError):
     """An iteration shrinks a set to nothing."""
 
 
+class NotConvergedError(DesignError):
+    """An iteration has run out of rounds."""
+
+
 class DesignWarning(UserWarning):
     """A result exists, but with a caveat."""
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchmpc import COLOURS, ClosedLoop, Controller, DesignError, Run, SwitchedSystem, VariableHorizonMPC
+from switchmpc import ClosedLoop, Controller, DesignError, Run, SwitchedSystem, VariableHorizonMPC
 
 from ..drawing import BLUE, RED, legend_below
 from ..studio import Studio
@@ -78,7 +78,7 @@ def show_contest(studio: Studio, name: str, ours: Controller, failed: Breakdown,
     for legend in axes[0].figure.legends:
         legend.remove()
     if run.targets.any():
-        axes[0].plot([], [], "-.", color=COLOURS[1], linewidth=1, label="trim")
+        axes[0].plot([], [], "-.", color="k", linewidth=1, label="trim")
     legend_below(axes)
     studio.picture(name, axes)
     run.to_csv(studio.out / f"{name}.csv")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .. import limits
 from ..errors import warn
 from ..geometry.body import HULL_DIMENSIONS
@@ -33,13 +35,14 @@ class ReachingController(FunnelController):
 
     def _take(self, design: Design, choice: Choice) -> None:
         sets = choice.sets
-        self._accept(design, choice.shares)
+        is_cut_short = sets.cores is None and any(each.arrival - each.entry >= limits.FUNNEL for each in sets.funnels)
+        self._accept(design, np.ones((1, 1)) if is_cut_short else choice.shares)  # one warning for one cause
         if sets.cores is not None and sets.form.is_classic and choice.obstacle:
             warn(
                 f"using implicit sets, whose domain is an ImplicitSet and no Polyhedron, as exact ones fail: "
                 f"{choice.obstacle}. Choose with sets='implicit' or sets='exact'"
             )
-        if sets.cores is None and any(funnel.arrival - funnel.entry >= limits.FUNNEL for funnel in sets.funnels):
+        if is_cut_short:
             warn(
                 f"the domain was still growing at the limit of {limits.FUNNEL} steps to the terminal set, so it is "
                 "valid but short of the limit; a longer sampling time would cover more"

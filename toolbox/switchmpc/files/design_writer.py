@@ -75,7 +75,12 @@ class _Writer:
         table: dict[str, Any] = {"contraction": rung.contraction, "simplification": rung.simplification}
         if (cores := rung.cores) is not None:
             gains = [self.array(f"gain{number}_{index}", gain) for index, gain in enumerate(cores.gains)]
-            table["cores"] = cores._asdict() | {"gains": gains, "sets": list(map(self.body, cores.sets))}
+            ways = [[m, n, self.array(f"way{m}_{n}", inputs)] for (m, n), inputs in (cores.transfers or {}).items()]
+            table["cores"] = cores._asdict() | {
+                "gains": gains,
+                "sets": list(map(self.body, cores.sets)),
+                "transfers": ways,
+            }
         elif rung.funnels:
             table["later"] = list(map(self.funnel, rung.funnels))
         return table

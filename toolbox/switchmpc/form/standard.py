@@ -143,8 +143,8 @@ class Form:
 
     @property
     def entries(self) -> tuple[int, ...]:
-        """The step by which each mode must be ready for a switch. The dwell time of one that is never left is moot."""
-        return tuple(dwell if later else 1 for dwell, later in zip(self.dwell, self.successors, strict=True))
+        """The step by which each mode must be ready for a switch. The dwell time of a single mode is moot."""
+        return self.dwell if len(self.modes) > 1 else (1,)
 
     @property
     def size(self) -> int:

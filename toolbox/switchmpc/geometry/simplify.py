@@ -10,6 +10,8 @@ from .hull import Hull, largest_products, polar_hull
 
 _USUAL_FACETS = {1: 500, 2: 500, 3: 800, 4: 600, 5: 300}
 _USUAL_FACETS_ABOVE = 200
+# A call costs as much as this many rows, however few it has.
+_ROWS_A_CALL = 200
 _ADVICE = "use MaximalDomainMPC with sets='implicit' for many states"
 
 
@@ -34,7 +36,7 @@ class Simplifier:
 
     def __call__(self, body: Body, allowance: int = 1) -> Body:
         """A set that is only a step on the way may have ``allowance`` times as many facets."""
-        self._budget -= len(body.H)
+        self._budget -= len(body.H) + _ROWS_A_CALL
         if self._budget < 0:
             raise ComplexityError(f"they take more work than their budget; {_ADVICE}")
         most = allowance * self.max_facets

@@ -162,6 +162,7 @@ class _Reader:
             # Version 1 has a move at every step, and the terminal cost of the core's gain.
             as_count(saved.get("most_moves", limits.DWELL), "most_moves"),
             bool(saved.get("own_cost", True)),
+            {(m, n): self._matrix(name, form.n_inputs) for m, n, name in saved.get("transfers", ())},
         )
         return from_cores(form, cores, contraction, pushes)
 

@@ -12,6 +12,7 @@ from ..sets.checker import Checker, limits_under, push_on
 from ..sets.disturbance import Disturbance
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores, Plans
+from ..sets.transfers import way
 from .design import Design
 
 KEEPS = "from the domain, every problem is feasible and the constraints hold for ever"
@@ -141,10 +142,14 @@ def _check_cores(
             closed = following.A + following.B @ cores.gains[n]
             on_the_way = _steps_back(limits_under(following, cores.gains[n]), closed, push, form.dwell[n] - 1)
             at_the_end = _steps_back(cores.sets[n].H, closed, push, form.dwell[n])[-1:]
+            # The centre's own way takes its share of each row.
+            pairs, end = way(following, shift, form.dwell[n], cores.gains[n], (cores.transfers or {}).get((index, n)))
+            taken = ((pairs @ following.stated.T).ravel(), cores.sets[n].H @ end)
+            claims = (("keeps the limits for its dwell time", on_the_way), ("reaches its core", at_the_end))
             name = f"{who}: from the core / {contraction:g}, the gain of mode {n}"
-            for claim, parts in (("keeps the limits for its dwell time", on_the_way), ("reaches its core", at_the_end)):
+            for (claim, parts), own_share in zip(claims, taken, strict=True):
                 rows, extra = (np.concatenate(part) for part in zip(*parts, strict=True))
-                checker.inside(f"{name} {claim}", core, rows / contraction, extra + rows @ shift / contraction)
+                checker.inside(f"{name} {claim}", core, rows / contraction, extra + own_share)
 
 
 def _steps_back(rows: Array, closed: Array, push: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:

@@ -119,7 +119,13 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
                 ax.plot(time, np.where(np.isfinite(ends), ends, np.nan), ":", **guide)
         if kind == "states" and len(modes):
             for name, line, wish in _wishes(run, dim):
-                ax.plot(time, _held(wish), line, gid=name, **guide | ({"color": COLOURS[1]} if alone else {}))
+                ax.plot(
+                    time,
+                    _held(wish),
+                    line,
+                    gid=name,
+                    **guide | ({"color": "k" if "color" in style else COLOURS[1]} if alone else {}),
+                )
     ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
     if not alone:
         legend_beside(ax, columns=-(-len(chosen) // 8))
@@ -149,7 +155,7 @@ def _explain_wishes(axes: np.ndarray) -> None:
 
     lines = {line.get_gid(): line for ax in axes for line in ax.lines if line.get_gid()}
     if lines and not axes[0].figure.legends:
-        colour = COLOURS[1] if len(axes) > 3 else "0.3"
+        colour = next(iter(lines.values())).get_color() if len(axes) > 3 else "0.3"
         keys = [Line2D([], [], color=colour, linestyle=line.get_linestyle(), linewidth=1) for line in lines.values()]
         place = "outside upper right" if axes[0].figure.get_constrained_layout() else "upper right"
         axes[0].figure.legend(keys, list(lines), loc=place, ncols=len(lines), frameon=False)

@@ -8,8 +8,9 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, DesignError
+from ..form.labels import direction_name
 from ..form.standard import Form
-from ..form.steady import analytic_centre, deepest, limit_names, resting_directions
+from ..form.steady import analytic_centre, deepest, resting_directions
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
@@ -67,7 +68,9 @@ def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
     bounds = np.append(bounds, np.ones(len(mode.step_rows)))
     found = deepest(flat, rows, bounds, mode.unit)
     if found.depth <= tolerances.STRICTLY_INSIDE:
-        raise no_safe_steady_state(form, index, limit_names(rows[found.tight], mode.unit, form.names))
+        raise no_safe_steady_state(
+            form, index, direction_name(np.abs(rows[found.tight] * mode.unit).max(axis=0), form.names)
+        )
     return analytic_centre(flat, rows, bounds, found.point, rows[:0], bounds[:0])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import limits, tolerances
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, DesignError
+from ..errors import CollapseError, ComplexityError, DesignError, NotConvergedError
 from ..form.plant import Cover
 from ..form.standard import Form
 from ..geometry.body import HULL_DIMENSIONS
@@ -26,7 +26,9 @@ from .join import Join, shared_join
 from .maximal import maximal_funnels, with_whole_domain
 
 # The rows that exact sets may handle in all, by dimension, before "auto" turns to implicit ones.
-_BUDGETS = {3: 1_200_000, 4: 700_000}
+_BUDGETS = {1: 40_000_000, 2: 40_000_000, 3: 2_000_000, 4: 800_000}
+# With a working range, implicit sets are no second best, and get their turn sooner.
+_SHARE_WITH_RANGES = 0.3
 # Sets with this median share of the possible reach are kept without trying the other kind.
 _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
 _MOST_STATES_MEASURED = 16
@@ -136,6 +138,7 @@ def chosen_sets(
         if own_kind == "implicit":
             return implicit_sets(form, contraction, cover, pushes)
         budget = _BUDGETS.get(form.size, np.inf) if kind == "auto" and max_facets is None else np.inf
+        budget *= _SHARE_WITH_RANGES if form.placement.ranges.ours.any() else 1.0
         return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=budget), pushes)
 
     if kind != "auto":
@@ -154,7 +157,7 @@ def chosen_sets(
     for own_kind in kinds:
         try:
             sets = build(own_kind)
-        except (ComplexityError, CollapseError) as error:
+        except (ComplexityError, CollapseError, NotConvergedError) as error:
             failures.append(error)
             continue
         # Whoever asks for implicit sets where exact ones are at hand knows that they are smaller.

@@ -16,7 +16,8 @@ from ..geometry.body import Body, tightened_rows
 from ..geometry.lp import supports
 from ..progress import Progress
 from .cycles import worst_cycle
-from .disturbance import Disturbance
+from .disturbance import FILLED, Disturbance
+from .transfers import Transfers, way
 
 _BATCH = 48
 _FEW_ROWS = 300
@@ -87,6 +88,7 @@ def core_sets(
     disturbances: Sequence[Disturbance] = (),
     tightening: float = 1.0,
     most_rows: int = limits.CORE_ROWS,
+    transfers: Transfers | None = None,
 ) -> list[Body]:
     """For each mode whose dwell time has run out, states from which ``v = gain @ z`` keeps the limits.
 
@@ -104,41 +106,50 @@ def core_sets(
     stays = [np.linalg.matrix_power(maps[n], form.entries[n]) for n in modes]
     steepest = max(np.abs(rows).max() for rows in allowed) / tolerances.COLLAPSE
 
-    def a_step_back(rows: Array, mode: int) -> Array:
-        if disturbances:
-            rows = disturbances[mode].eroded_rows(rows / unit) * unit
-        return rows @ maps[mode]
+    def a_step_back(rows: Array, room: Array, mode: int) -> tuple[Array, Array]:
+        """From ``rows @ z ≤ room`` after a step to the same before it."""
+        return rows @ maps[mode], room - (disturbances[mode].support(rows / unit) if disturbances else 0.0)
 
-    def a_stay_back(rows: Array, mode: int) -> Array:
+    def a_stay_back(rows: Array, mode: int) -> tuple[Array, Array]:
+        room = np.ones(len(rows))
         if not disturbances:
-            return rows @ stays[mode]
+            return rows @ stays[mode], room
         for _ in range(form.entries[mode]):
-            rows = a_step_back(rows, mode)
-        return rows
+            rows, room = a_step_back(rows, room, mode)
+        return rows, room
+
+    # After each switch, the centre's own way: the use of the limits at each step, and where it ends.
+    ways = {
+        (m, n): _way_of_the_centre(form, m, n, gains[n], (transfers or {}).get((m, n)))
+        for n in modes
+        for m in sources[n]
+        if form.shift(m, n).any()
+    }
+    cause = "the gains break a limit as the centre moves" if ways else FILLED
 
     waiting: list[list[tuple[int, int, int, Array]]] = [[] for _ in modes]
     order = count()
 
-    def offer(rows: Array, mode: int, times: np.ndarray, steps: int) -> None:
-        for row, time in zip(rows, times.tolist(), strict=True):
+    def offer(rows: Array, room: Array, mode: int, times: np.ndarray, steps: int) -> None:
+        for row, time in zip(tightened_rows(rows, 1 - room, cause), times.tolist(), strict=True):
             heappush(waiting[mode], (time, next(order), steps, row))
 
-    def offer_before_switch(rows: Array, mode: int, times: np.ndarray, steps: int) -> None:
-        for source in sources[mode]:
-            loss = 1 - contraction + rows @ (form.shift(source, mode) / unit)
-            offer(tightened_rows(rows, loss, "the gains break a limit as the centre moves"), source, times, steps)
-
     def pass_on(rows: Array, mode: int, times: np.ndarray) -> None:
-        offer(a_step_back(rows, mode), mode, times + 1, 1)
-        if sources[mode]:
-            offer_before_switch(a_stay_back(rows, mode), mode, times + form.entries[mode], form.entries[mode])
+        offer(*a_step_back(rows, np.ones(len(rows)), mode), mode, times + 1, 1)
+        before, room = a_stay_back(rows, mode) if sources[mode] else (rows, times)
+        for source in sources[mode]:
+            taken = rows @ (ways[source, mode][1] / unit) if (source, mode) in ways else 0.0
+            offer(before, contraction * room - taken, source, times + form.entries[mode], form.entries[mode])
 
     cores = [_Core(rows, mode.X.extent / unit, mirrored) for rows, mode in zip(allowed, form.modes, strict=True)]
     for mode, rows in enumerate(allowed):
         pass_on(rows, mode, np.zeros(len(rows), dtype=int))
+        room = np.ones(len(rows))
         for time in range(form.entries[mode] if sources[mode] else 0):
-            offer_before_switch(rows, mode, np.full(len(rows), time), 1)
-            rows = a_step_back(rows, mode)
+            for source in sources[mode]:
+                taken = ways[source, mode][0][time] if (source, mode) in ways else 0.0
+                offer(rows, contraction * room - taken, source, np.full(len(rows), time), 1)
+            rows, room = a_step_back(rows, room, mode)
     total = 0
     with Progress("cores", "batch") as progress:
         while any(waiting):
@@ -158,6 +169,12 @@ def core_sets(
                 pass_on(cores[mode].rows[-len(added) :], mode, times[added])
             progress.tick(f"{len(cores[mode].rows)} rows")
     return [Body(core.needed_rows() / unit) for core in cores]
+
+
+def _way_of_the_centre(form: Form, source: int, mode: int, gain: Array, inputs: Array | None) -> tuple[Array, Array]:
+    own = form.modes[mode]
+    pairs, end = way(own, form.shift(source, mode), form.entries[mode], gain, inputs)
+    return pairs @ own.all_rows.T, end
 
 
 def _is_mirrored(rows: Array) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from .. import limits, tolerances
-from ..errors import CollapseError, DesignError
+from ..errors import CollapseError, NotConvergedError
 from ..form.standard import ModeForm
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
@@ -56,7 +56,7 @@ def shrink(
                 slack = max(slack, min(1.2 * changes[-1], 4 * simplify.error))
             sets = new
             progress.tick(f"{max(len(body.H) for body in sets)} facets, change {changes[-1]:.1e}")
-    raise DesignError(
+    raise NotConvergedError(
         f"the {title} still shrinks by {changes[-1]:.2g} a round after {stop.rounds} rounds; the plant is at the "
-        "edge of what its dwell times allow"
+        "edge of what its dwell times allow, or too slow for the contraction"
     )

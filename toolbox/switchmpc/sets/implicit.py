@@ -25,6 +25,7 @@ from ..geometry.lifted import Lifted
 from .disturbance import FILLED, Disturbance
 from .funnel import AnySet, Funnel
 from .join import Join
+from .transfers import Transfers, way
 
 _KEPT_SETS = 64
 
@@ -42,6 +43,7 @@ class Cores(NamedTuple):
     tails: tuple[int, ...]
     most_moves: int = limits.DWELL
     own_cost: bool = False
+    transfers: Transfers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,15 @@ class Plans(Sequence[AnySet]):
             self._built[step] = self._build(step)
         return self._built[step]
 
-    def _build(self, first: int) -> Lifted:
+    def entered(self, shift: Array, inputs: Array | None) -> Lifted:
+        """``G[0]`` as seen from a centre that lies at ``shift``. Moves of zero follow that centre's own way."""
+        if not shift.any():
+            return self.joined(0)
+        pairs, _ = way(self.mode, shift, self.entry, self.gain, inputs)
+        return self._build(0, shift, pairs[:, len(shift) :] - pairs[:, : len(shift)] @ self.gain.T)
+
+    def _build(self, first: int, shift: Array | float = 0.0, pushes: Sequence[Array] | Array = ()) -> Lifted:
+        """The last column of the maps is for what ``shift`` and the planned ``pushes`` on the input add."""
         A, B, join = self.mode.A, self.mode.B, self.join
         (size, inputs), arrival = B.shape, len(self) - 1
         dim = size + join.width
@@ -103,7 +113,7 @@ class Plans(Sequence[AnySet]):
         push = np.pad(B, ((0, join.width), (0, 0)))
         closed = block_diag(A, np.eye(join.width)) + push @ feedback
         slots = [min(step, self.entry) // self.hold + max(step - self.entry, 0) for step in range(arrival)]
-        width = dim + inputs * (slots[-1] - slots[first] + 1)
+        width = dim + inputs * (slots[-1] - slots[first] + 1) + 1
         unit = self.mode.U.extent[:, None]
         on_input = self.step_rows[:, size:]
         stepping = self._stage(
@@ -112,8 +122,10 @@ class Plans(Sequence[AnySet]):
         within = self._stage(Body(np.pad(self.state_rows, ((0, 0), (0, join.width)))), closed)
         safe = within if self.safe is None else self._stage(self.safe, closed)
         state, parts = np.eye(dim, width), []
+        state[:size, -1] = shift
         for step in range(first, arrival):
             move = unit * np.eye(inputs, width, dim + inputs * (slots[step] - slots[first]))
+            move[:, -1] = pushes[step] if step < len(pushes) else 0.0
             parts.append((within if step < self.entry else safe).after(step - first, state))
             parts.append(stepping.after(step - first, state, on_input @ move))
             state = closed @ state + push @ move
@@ -125,7 +137,8 @@ class Plans(Sequence[AnySet]):
                 "transitions, or use a longer sampling time"
             )
         H, G, b = Lifted.intersection(parts)
-        return Lifted(H[:, :dim], np.hstack([H[:, size:], G]), b)
+        whole = Lifted(H[:, :dim], np.hstack([H[:, size:-1], G]), b)
+        return whole.tightened(H[:, -1], "a switch takes the centre out of a set") if H[:, -1].any() else whole
 
     def _stage(self, rows: AnySet, closed: Array) -> _Stage:
         return _Stage(Lifted.of(rows), closed, self.disturbance)
@@ -168,9 +181,8 @@ def implicit_funnels(
     def safe_set(m: int, later: list[Plans]) -> Lifted:
         parts = [Lifted.of(Body(np.pad(later[m].state_rows, ((0, 0), (0, join.width)))))]
         for n in form.successors[m]:
-            domain = later[n].joined(0).scaled(1.0 if join.width else contraction)
-            loss = domain.H[:, : form.size] @ form.shift(m, n)
-            parts.append(domain.tightened(loss, "a switch takes the centre out of a set"))
+            domain = later[n].entered(form.shift(m, n), (cores.transfers or {}).get((m, n)))
+            parts.append(domain.scaled(1.0 if join.width else contraction))
         return Lifted.intersection(parts)
 
     level = [plans(m, None, 0, True) for m in modes]

@@ -18,6 +18,7 @@ from .disturbance import Disturbance
 from .dwell_invariant import unstable_advice
 from .implicit import Cores, implicit_funnels, implicit_size
 from .join import Join
+from .transfers import Transfers, planned_transfers
 from .tuning import Tuner
 
 _RAYS = 24
@@ -27,6 +28,7 @@ _TAILS = ((4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
 _BUDGET_VARIABLES = 160
 _BUDGET_ROWS = 16_000
 _MOST_HIDDEN_MOVES = 24
+_LONGEST_TAIL = 30
 # The share of the loops' decay that is spent on making near twins of a core's rows redundant.
 _THRIFT = 0.24
 _QUICKEST_DECAY, _SLOW_DECAY = 0.9, 0.98
@@ -38,21 +40,33 @@ _WORTH_ANOTHER_TRY = 2500
 
 
 def best_cores(
-    form: Form,
-    contraction: float,
-    join: Join,
-    disturbances: Sequence[Disturbance] = (),
-    starts: Sequence[Array] = (),
-    tuner: Tuner | None = None,
+    form: Form, contraction: float, join: Join, disturbances: Sequence[Disturbance] = (), starts: Sequence[Array] = ()
 ) -> Cores:
     # Gains that are chosen as if all transitions were allowed keep fewer transitions from costing domain.
     free = form.with_rules(form.rules.unrestricted())
     cores = None
-    if free.successors != form.successors:
+    if free.successors != form.successors and free.shares_centre:
         with suppress(CollapseError, ComplexityError):
             gains = _widest_cores(free, contraction, disturbances, Tuner(free, disturbances, starts)).gains
-            cores = _cores(form, gains, contraction, disturbances, limits.CORE_ROWS)
-    cores = cores or _widest_cores(form, contraction, disturbances, tuner or Tuner(form, disturbances, starts))
+            cores = _cores(form, gains, contraction, disturbances, limits.CORE_ROWS, None)
+    if cores is None:
+        found, failures = [], []
+        for transfers in [None] if form.shares_centre else [None, planned_transfers(form)]:
+            try:
+                found.append(
+                    _widest_cores(form, contraction, disturbances, Tuner(form, disturbances, starts, transfers))
+                )
+            except (CollapseError, ComplexityError) as error:
+                failures.append(error)
+        if not found:
+            raise failures[0]
+        cores = (
+            found[0]
+            if len(found) == 1
+            else found[_reaches(form, found, contraction, disturbances).mean(axis=1).argmax()]
+        )
+    if len(form.modes) == 1:
+        return cores._replace(tails=(int(np.clip(_BUDGET_VARIABLES // form.n_inputs, 1, _LONGEST_TAIL)),))
     for tails in _TAILS:
         rows, variables = implicit_size(form, cores._replace(tails=tails), join)
         if variables <= _BUDGET_VARIABLES and rows <= _BUDGET_ROWS:
@@ -61,7 +75,12 @@ def best_cores(
 
 
 def _cores(
-    form: Form, gains: list[Array], contraction: float, disturbances: Sequence[Disturbance], most_rows: int
+    form: Form,
+    gains: list[Array],
+    contraction: float,
+    disturbances: Sequence[Disturbance],
+    most_rows: int,
+    transfers: Transfers | None,
 ) -> Cores:
     decay = slowest_decay(form, gains, contraction)
     if decay >= 1:
@@ -70,8 +89,10 @@ def _cores(
     thrift = _THRIFT if form.size > HULL_DIMENSIONS else _THRIFT / 3 if decay > _SLOW_DECAY else 0.0
     tightening = max(decay, _QUICKEST_DECAY) ** -thrift
     # A little extra contraction leaves room for rounding at each switch.
-    sets = core_sets(form, gains, contraction / (1 + tolerances.FUNNEL_MARGIN), disturbances, tightening, most_rows)
-    return Cores(gains, sets, (1,), max(ceil(_MOST_HIDDEN_MOVES / form.n_inputs), 8))
+    sets = core_sets(
+        form, gains, contraction / (1 + tolerances.FUNNEL_MARGIN), disturbances, tightening, most_rows, transfers
+    )
+    return Cores(gains, sets, (1,), max(ceil(_MOST_HIDDEN_MOVES / form.n_inputs), 8), transfers=transfers)
 
 
 def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturbance], tuner: Tuner) -> Cores:
@@ -81,7 +102,7 @@ def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturb
 
     def attempt(gains: list[Array], most_rows: int) -> None:
         try:
-            found.append(_cores(form, gains, contraction, disturbances, most_rows))
+            found.append(_cores(form, gains, contraction, disturbances, most_rows, tuner.transfers))
         except (CollapseError, ComplexityError) as error:
             failures.append(error)
 
@@ -104,18 +125,29 @@ def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturb
         if not found:
             attempt(gains, limits.CORE_ROWS)
     if not found:
-        raise type(failures[-1])(f"no implicit design was found: {failures[-1]}. {unstable_advice(form)}")
+        advice = (
+            unstable_advice(form)
+            if form.shares_centre
+            else "Linear feedback has to cope with each switch; exact sets need not"
+        )
+        raise type(failures[-1])(f"no implicit design was found: {failures[-1]}. {advice}")
     if len(found) == 1:
         return found[0]
-    rays = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * np.minimum(form.unit, 4 * tuner.unit[: form.size])
-    reaches = []
-    for cores in found:
-        funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
-        reaches.append([np.mean([np.log(reach(funnel.sets[0], ray)) for ray in rays]) for funnel in funnels])
+    reaches = _reaches(form, found, contraction, disturbances)
     # The tuned gains have to win in every mode, so that none loses domain by them.
     plain = tuned_count + int(np.mean(reaches[tuned_count:], axis=1).argmax())
     gains_by = np.subtract(reaches[0], reaches[plain])
     return found[0 if gains_by.min() > _CLEAR_WIN or gains_by.mean() > 10 * _CLEAR_WIN else plain]
+
+
+def _reaches(form: Form, found: Sequence[Cores], contraction: float, disturbances: Sequence[Disturbance]) -> Array:
+    """For each design and each mode, the mean logarithm of the domain's reach along fixed rays."""
+    unit = np.minimum(form.unit, 4 * form.usual_sizes[: form.size])
+    rays, reaches = np.random.default_rng(0).normal(size=(_RAYS, form.size)) * unit, []
+    for cores in found:
+        funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
+        reaches.append([np.mean([np.log(reach(funnel.sets[0], ray)) for ray in rays]) for funnel in funnels])
+    return np.array(reaches)
 
 
 def _plain_gains(form: Form) -> Iterator[list[Array]]:

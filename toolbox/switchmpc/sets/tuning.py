@@ -9,6 +9,7 @@ from ..form.lqr import rescaled
 from ..form.standard import Form
 from ..progress import check_time
 from .disturbance import Disturbance
+from .transfers import Transfers, way
 
 _STARTS = 32
 _MOST_TUNED_APART = 20
@@ -24,7 +25,13 @@ _UNUSABLE = 100.0
 class Tuner:
     """Scores the LQR gains of trial weights by simulated runs, without any LP. All work is in units."""
 
-    def __init__(self, form: Form, disturbances: Sequence[Disturbance] = (), starts: Sequence[Array] = ()) -> None:
+    def __init__(
+        self,
+        form: Form,
+        disturbances: Sequence[Disturbance] = (),
+        starts: Sequence[Array] = (),
+        transfers: Transfers | None = None,
+    ) -> None:
         size, unit = form.size, form.usual_sizes
         self._form, self.unit, self._disturbances = form, unit, disturbances
         x_unit, u_unit = unit[:size], unit[size:]
@@ -33,6 +40,12 @@ class Tuner:
         self._limits = [mode.all_rows * unit for mode in form.modes]
         rays = np.random.default_rng(0).normal(size=(_STARTS, size))
         self._starts = np.vstack([rays, *(start / x_unit for start in starts if start.any())]).T
+        self.transfers = transfers
+        # For each planned way, the use of the limits along it and where it ends.
+        self._ways = {}
+        for (m, n), inputs in (transfers or {}).items():
+            pairs, end = way(form.modes[n], form.shift(m, n), len(inputs), form.modes[n].K, inputs)
+            self._ways[m, n] = (pairs @ form.modes[n].all_rows.T, end / x_unit)
         self._terms = self._weight_terms()
         self._cycles = _cycles(form, (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,))
 
@@ -134,13 +147,16 @@ class Tuner:
         """Once round a cycle: the use of each limit at each step, and the last state, each as map and offset."""
         size = self._form.size
         product, shift, outputs, offsets = np.eye(size), np.zeros(size), [], []
-        for (mode, steps), (following, _) in zip(cycle, [*cycle[1:], cycle[0]], strict=True):
+        for (source, _), (mode, steps) in zip([cycle[-1], *cycle], cycle, strict=False):
             powers = _powers(maps[mode], steps + 1)
-            seen = (rows[mode] @ powers[:-1]).reshape(-1, size)
-            outputs.append(seen @ product)
-            offsets.append(seen @ shift)
+            seen = rows[mode] @ powers[:-1]
+            use, end = self._ways.get(
+                (source, mode), (seen[:0, :, 0], self._form.shift(source, mode) / self.unit[:size])
+            )
+            outputs.append(seen.reshape(-1, size) @ product)
+            offsets.append((seen @ shift + np.vstack([use, seen[: steps - len(use)] @ end])).ravel())
             product = powers[-1] @ product
-            shift = powers[-1] @ shift + self._form.shift(mode, following) / self.unit[:size]
+            shift = powers[-1] @ shift + powers[steps - len(use)] @ end
         return np.vstack(outputs), np.concatenate(offsets), product, shift
 
     def _losses(self, maps: Array, rows: list[Array], steps: int) -> list[Array]:
