@@ -36,6 +36,15 @@ def _model(rows: Any, lower: Array, upper: Array, strategy: int, tolerance: floa
     return model
 
 
+def _run(model: Any, seconds: float) -> None:
+    from highspy import HighsModelStatus
+
+    model.setOptionValue("time_limit", model.getRunTime() + seconds)
+    model.run()
+    if model.getModelStatus() == HighsModelStatus.kTimeLimit:
+        raise BackendError("HiGHS ran out of time")
+
+
 class KeptLP:
     """``max c'x`` subject to ``Ax ≤ b``. Entries should be of a size near 1.
 
@@ -46,11 +55,11 @@ class KeptLP:
         self._A, self._b, self._columns = A, b, np.arange(A.shape[1], dtype=np.int32)
         self._model = _model(A, np.full(len(b), -np.inf), b, _PRIMAL_SIMPLEX, tolerances.RESIDUAL)
 
-    def maximize(self, c: Array) -> LPAnswer:
+    def maximize(self, c: Array, seconds: float = np.inf) -> LPAnswer:
         A, b = self._A, self._b
         size = float(np.abs(c).max()) or 1.0
         self._model.changeColsCost(len(c), self._columns, c / size)
-        self._model.run()
+        _run(self._model, seconds)
         solution = self._model.getSolution()
         if solution.dual_valid and solution.value_valid:
             x, duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)
@@ -76,7 +85,7 @@ class SparseLP:
     def bound_row(self, index: int, lower: float, upper: float) -> None:
         self._model.changeRowBounds(index, lower, upper)
 
-    def maximize(self, c: Array) -> LPAnswer:
+    def maximize(self, c: Array, seconds: float = np.inf) -> LPAnswer:
         """The answer has no multipliers."""
         from highspy import HighsModelStatus as Verdict
 
@@ -85,7 +94,7 @@ class SparseLP:
         for solver, presolve in (("simplex", "off"), ("simplex", "on"), ("ipm", "on")):
             model.setOptionValue("solver", solver)
             model.setOptionValue("presolve", presolve)
-            model.run()
+            _run(model, seconds)
             verdict = model.getModelStatus()
             if verdict == Verdict.kOptimal:
                 x = np.array(model.getSolution().col_value)
@@ -96,31 +105,3 @@ class SparseLP:
             if verdict == Verdict.kInfeasible:
                 return LPAnswer(Status.INFEASIBLE, -np.inf, _NOTHING, _NOTHING)
         raise BackendError(f"HiGHS could not solve an LP with {len(c)} variables: {model.modelStatusToString(verdict)}")
-
-
-def maximize_first(A: Array, b: Array, most: float) -> float:
-    """The largest first entry, up to ``most``, of an ``x`` with ``Ax ≤ b``. Rows join the model as they are broken."""
-    from scipy.sparse import csr_matrix
-
-    size = A.shape[1]
-    cap = np.eye(1, size)
-    model = _model(cap, np.array([-np.inf]), np.array([most]), _DUAL_SIMPLEX, tolerances.RESIDUAL)
-    model.changeColCost(0, 1.0)
-    norms, taken = np.maximum(np.linalg.norm(A, axis=1), tolerances.ACTIVE_SET), np.zeros(len(A), dtype=bool)
-    x = most * cap[0]
-    while True:
-        excess = np.where(taken, 0.0, A @ x - b - tolerances.RESIDUAL) / norms
-        worst = np.argsort(-excess)[: max(size, 20)]
-        worst = worst[excess[worst] > 0]
-        if not len(worst):
-            return float(x[0])
-        taken[worst], new = True, csr_matrix(A[worst])
-        model.addRows(
-            len(worst), np.full(len(worst), -np.inf), b[worst], new.nnz, new.indptr[:-1], new.indices, new.data
-        )
-        model.run()
-        x = np.array(model.getSolution().col_value)
-        if model.modelStatusToString(model.getModelStatus()) != "Optimal":
-            x = maximize(cap[0], np.vstack([A[taken], cap]), np.append(b[taken], most)).x
-            if not x.size:
-                raise BackendError("an LP that always has a solution came back without one")

@@ -34,6 +34,11 @@ def check_time() -> None:
         raise TimeLimitError(f"the computation had not finished within its time limit of {deadline[1]:g} s")
 
 
+def seconds_left() -> float:
+    deadline = _deadline.get()
+    return float("inf") if deadline is None else max(deadline[0] - time.monotonic(), 0.0)
+
+
 class Progress:
     """A counter that appears on a terminal once the work has taken a second, and nowhere else."""
 

@@ -61,6 +61,8 @@ CONSTRAINT = 1e-6
 REGION_STEP = 1e-7
 REGION_COVER = 1e-6
 
+# What hidden variables cost while a set's reach is measured.
+HIDDEN_COST = 1e-7
 # The least share of the funnel that a plan keeps around its steady state, and that a target leaves room for.
 LEAST_SHARE = 0.005
 TARGET_SHARE = 0.01

@@ -6,12 +6,14 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from switchmpc_solvers import BackendError, batch_lp, kept_lp, lp
+from switchmpc_solvers import BackendError, CheckedQP, batch_lp, kept_lp, lp
+from switchmpc_solvers.checked import go_on_from
+from switchmpc_solvers.tolerances import RESIDUAL
 
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import SolverError
-from ..progress import check_time
+from ..progress import check_time, seconds_left
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -25,6 +27,7 @@ def _translated(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Answe
         try:
             return solve(*arguments, **options)
         except BackendError as error:
+            check_time()
             raise SolverError(str(error)) from error
 
     return translated
@@ -36,11 +39,13 @@ supports = _translated(batch_lp.supports)
 
 
 class KeptLP(kept_lp.KeptLP):
-    maximize = _translated(kept_lp.KeptLP.maximize)
+    def maximize(self, c: Array, seconds: float = np.inf) -> lp.LPAnswer:
+        return _translated(super().maximize)(c, min(seconds, seconds_left()))
 
 
 class SparseLP(kept_lp.SparseLP):
-    maximize = _translated(kept_lp.SparseLP.maximize)
+    def maximize(self, c: Array, seconds: float = np.inf) -> lp.LPAnswer:
+        return _translated(super().maximize)(c, min(seconds, seconds_left()))
 
 
 def maximize_by_parts(c: Array, A: Array, b: Array) -> lp.LPAnswer:
@@ -69,15 +74,48 @@ def maximize_by_parts(c: Array, A: Array, b: Array) -> lp.LPAnswer:
 
 
 def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
-    """The largest ``t ≤ most`` with ``t * along + G @ y ≤ b`` for some ``y``, where ``b ≥ 0``.
+    """The largest ``t ≤ most`` with ``t * along + G @ y ≤ b`` for some ``y``, where ``b ≥ 0`` and ``t = 1`` fits.
 
-    A large set of ``y`` is degenerate, which suits the dual simplex method on the rows that turn out to matter.
+    A large set of ``y`` is too degenerate for a simplex method. A small cost on ``y`` mends that, at the price of an
+    answer that can fall a little short.
     """
-    rows = np.column_stack([along, G])
+    rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
+    bounds = np.append(most, b)
     if rows.size <= _SMALL_LP:
-        first = np.eye(1, rows.shape[1])
-        return maximize(first[0], np.vstack([rows, first]), np.append(b, most)).value
-    return _translated(kept_lp.maximize_first)(rows, b, most)
+        return maximize(rows[0], rows, bounds).value
+    weights = np.append(1.0, np.full(G.shape[1], tolerances.HIDDEN_COST))
+    for goal in (10.0, 1e3, tolerances.LOOSEST_BOUND):
+        goal = min(goal, most)
+        rows[1:, 0], bounds[0] = along * goal, 1.0
+        found = lowest_by_parts(weights, -2 * rows[0], rows, bounds)
+        if found is None:
+            return 1.0
+        if found[0] < 1 - tolerances.CONSTRAINT or goal == most:
+            break
+    return max(float(found[0] * goal), 1.0)  # type: ignore[index]
+
+
+def lowest_by_parts(weights: Array, gradient: Array, A: Array, b: Array) -> Array | None:
+    """Minimise ``Σ weights * x² / 2 + gradient @ x`` subject to ``Ax ≤ b``, bringing in rows as they are broken."""
+    norms = np.maximum(np.linalg.norm(A / np.sqrt(weights), axis=1), tolerances.ROUNDING)
+    x, chosen, program, allowed = -gradient / weights, np.empty(0, dtype=np.intp), None, RESIDUAL
+    while True:
+        check_time()
+        excess = (A @ x - b - allowed) / norms
+        excess[chosen] = 0.0
+        worst = np.argsort(-excess)[: max(len(x), 20)]
+        if excess[worst[0]] <= 0:
+            return x
+        chosen = np.concatenate([chosen, worst[excess[worst] > 0]])
+        earlier, program = program, CheckedQP(np.diag(weights), A[chosen])
+        if earlier is not None:
+            go_on_from(earlier, program)
+        answer = program.solve(gradient, b[chosen])
+        if answer.error is not None:
+            raise SolverError(str(answer.error)) from answer.error
+        if answer.x is None:
+            return None
+        x, allowed = answer.x, answer.relaxation + RESIDUAL
 
 
 def column_scale(H: Array) -> Array:

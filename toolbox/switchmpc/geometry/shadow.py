@@ -10,11 +10,21 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from .coordinates import slice_rows
-from .lp import KeptLP, column_scale, least_violation
+from .lp import KeptLP, column_scale, least_violation, lowest_by_parts
 from .oracle import rows_by_probing
 from .shape import Shape
 
 _MOST_PROBES = 1500
+
+
+def has_room(G: Array, slack: Array) -> bool:
+    """Whether some ``y`` has ``G @ y ≤ slack``."""
+    if not G.size:
+        return bool(slack.min(initial=0.0) >= -tolerances.INCLUSION)
+    if slack.min() < -tolerances.HOPELESS:
+        return False
+    y = lowest_by_parts(np.ones(G.shape[1]), np.zeros(G.shape[1]), G, slack)
+    return y is not None and bool((G @ y - slack).max() <= 10 * tolerances.INCLUSION)
 
 
 class Shadow:
@@ -55,8 +65,7 @@ class Shadow:
         return least_violation(np.hstack([self.A * self.scale, self.G]), self.b).value > tolerances.INCLUSION
 
     def contains(self, point: Array) -> bool:
-        slack = self.b - self.A @ (point - self.centre)
-        return bool(slack.min() >= 0 or least_violation(self.G, slack).value <= tolerances.INCLUSION)
+        return has_room(self.G, self.b - self.A @ (point - self.centre))
 
     def _objective(self, direction: Array) -> Array:
         return np.concatenate([direction * self.scale, np.zeros(self.G.shape[1])])

@@ -23,6 +23,7 @@ _BATCH = 48
 _FEW_ROWS = 300
 # A core may take in this many times as many rows as it may keep.
 _TURNOVER = 4
+_PAST_THE_PEAK = 0.85
 _MOST_STATES_TIDIED = 8
 _CLEAR_OF_THE_SET = 1.01
 
@@ -33,7 +34,7 @@ def slowest_decay(form: Form, gains: Sequence[Array], contraction: float) -> flo
     decay = max(map(spectral_radius, maps))
     if not any(form.successors):
         return decay
-    cycle, radius = worst_cycle(maps, form.entries, form.successors, form.unit)
+    cycle, radius = worst_cycle(maps, form.entries, form.successors, form.unit, rough=True)
     if not cycle:
         return decay
     return max(decay, (radius / contraction ** len(cycle)) ** (1 / sum(steps for _, steps in cycle)))
@@ -150,7 +151,7 @@ def core_sets(
                 taken = ways[source, mode][0][time] if (source, mode) in ways else 0.0
                 offer(rows, contraction * room - taken, source, np.full(len(rows), time), 1)
             rows, room = a_step_back(rows, room, mode)
-    total = 0
+    total = busiest = 0
     with Progress("cores", "batch") as progress:
         while any(waiting):
             # The earliest rows come first, as they cut the most.
@@ -161,8 +162,11 @@ def core_sets(
             for index in undecided:
                 heappush(waiting[mode], batch[index])
             total += len(added)
-            if len(cores[mode].rows) > most_rows or total > _TURNOVER * most_rows * len(cores):
-                raise ComplexityError(f"a core outgrows the limit of {most_rows} rows")
+            # Once fewer and fewer rows are waiting, the end is in sight, and worth more rows.
+            busiest = max(busiest, backlog := sum(map(len, waiting)))
+            most = limits.CORE_ROWS if backlog < _PAST_THE_PEAK * busiest and most_rows > 2 * _FEW_ROWS else most_rows
+            if len(cores[mode].rows) > most or total > _TURNOVER * most * len(cores):
+                raise ComplexityError(f"a core outgrows the limit of {most} rows")
             if added:
                 if np.abs(rows[added]).max() > steepest:
                     raise CollapseError("a core shrinks to its centre")

@@ -12,7 +12,9 @@ from ..errors import DesignError, warn
 from ..form.plant import Cover
 from ..form.standard import Form
 from ..form.steady import resting_directions
-from .coverage import FEW_RAYS, Yardstick, reach, tree_bound
+from ..geometry.lifted import Lifted
+from ..geometry.shadow import has_room
+from .coverage import FEW_RAYS, Yardstick, tree_bound
 from .funnel import AnySet
 
 # A point counts as a reference if a steady state this close to it, as a share of the way from the centre, is held.
@@ -44,7 +46,8 @@ def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
 
 
 def _holds(domain: AnySet, z: Array) -> bool:
-    return reach(domain, z, 1.0) >= 1 - tolerances.INCLUSION
+    H, G, b = Lifted.of(domain)
+    return has_room(G, b - H @ z)
 
 
 def _is_held_as_reference(form: Form, index: int, domain: AnySet, x: Array) -> bool:

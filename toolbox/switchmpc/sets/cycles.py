@@ -14,30 +14,31 @@ from ..progress import check_time
 Cycle = tuple[tuple[int, int], ...]
 
 _LONGER_STAYS = 12
-_DEPTH = 16
+_DEPTH, _ROUGH_DEPTH = 16, 4
 _PRODUCTS_A_ROUND = 2000
 
 
 def worst_cycle(
-    maps: Sequence[Array], dwell: Sequence[int], successors: Successors, unit: Array
+    maps: Sequence[Array], dwell: Sequence[int], successors: Successors, unit: Array, rough: bool = False
 ) -> tuple[Cycle, float]:
     """A beam search over products of stays, which keeps those that grow fastest per step.
 
     It returns at the shortest length that has an unstable cycle, and otherwise with the cycle of the
-    slowest decay per step.
+    slowest decay per step. A ``rough`` search leaves out most lengths of long stays.
     """
     stays, blocks = [], []
     for mode, (matrix, time) in enumerate(zip(maps, dwell, strict=True)):
         stop = max(2 * time, time + _LONGER_STAYS)
-        stays += [(mode, steps) for steps in range(time, stop)]
-        blocks += powers(rescaled(matrix, unit, unit), stop)[time:]
+        stride = -(-time // _LONGER_STAYS) if rough else 1
+        stays += [(mode, steps) for steps in range(time, stop, stride)]
+        blocks += powers(rescaled(matrix, unit, unit), stop)[time::stride]
     block, (mode_of, steps_of) = np.array(blocks), np.array(stays).T
     switch = np.array([[n in later for n in range(len(maps))] for later in successors])
     follows = switch | np.eye(len(maps), dtype=bool)
     width = max(8, _PRODUCTS_A_ROUND // len(stays))
     paths, products = np.arange(len(stays))[:, None], block
     best: tuple[float, Cycle, float] = (-1.0, (), 0.0)
-    for _ in range(_DEPTH):
+    for _ in range(_ROUGH_DEPTH if rough else _DEPTH):
         check_time()
         growth = np.linalg.norm(products, axis=(1, 2)) ** (1 / steps_of[paths].sum(axis=1))
         leading = np.argsort(-growth, kind="stable")[: width if paths.shape[1] > 1 else _PRODUCTS_A_ROUND // 8]

@@ -34,7 +34,8 @@ _THRIFT = 0.24
 _QUICKEST_DECAY, _SLOW_DECAY = 0.9, 0.98
 _FEW_ROWS, _USUAL_ROWS, _ROWS_A_STATE = 500, 1500, 80
 # The steps that a tuned loop may take to decay by a factor of e, at first, and how that falls with each failure.
-_SLOWEST, _SPEED_UPS = 3000.0, (4.0, 1.35, 1.35, 1.7, 2.0, 3.0, 1.0)
+_SLOWEST, _SPEED_UPS = 3000.0, (4.0, 1.35, 1.35, None)
+_NO_FASTER, _LAST_SPEED_UP = 0.95, 5.0
 # Further gains are tried while the work so far, in rows times states, is below this.
 _WORTH_ANOTHER_TRY = 2500
 
@@ -50,8 +51,11 @@ def best_cores(
             gains = _widest_cores(free, contraction, disturbances, Tuner(free, disturbances, starts)).gains
             cores = _cores(form, gains, contraction, disturbances, limits.CORE_ROWS, None)
     if cores is None:
-        found, failures = [], []
-        for transfers in [None] if form.shares_centre else [None, planned_transfers(form)]:
+        found: list[Cores] = []
+        failures = []
+        for transfers in [None] if form.shares_centre else [planned_transfers(form), None]:
+            if found and sum(len(core.H) for core in found[0].sets) > 2 * _FEW_ROWS:
+                break
             try:
                 found.append(
                     _widest_cores(form, contraction, disturbances, Tuner(form, disturbances, starts, transfers))
@@ -107,14 +111,20 @@ def _widest_cores(form: Form, contraction: float, disturbances: Sequence[Disturb
             failures.append(error)
 
     # Gentle gains reach farthest, but their cores can have too many rows. Then the tuning has to ask for more speed.
-    slowest, tuned = _SLOWEST, []
+    slowest, tuned, failed_at = _SLOWEST, [], np.inf
+    most_rows = _USUAL_ROWS + _ROWS_A_STATE * form.size
     for speed_up in _SPEED_UPS:
         tuned = tuner.tuned(contraction, slowest)
-        attempt(tuned[0], min(_USUAL_ROWS + _ROWS_A_STATE * form.size, limits.CORE_ROWS))
-        decay = slowest_decay(form, tuned[0], contraction) if not found else 1.0
-        if decay >= 1:
+        decay = slowest_decay(form, tuned[0], contraction)
+        slowness = 1 / (1 - decay) if decay < 1 else np.inf
+        # If speed is not to be had, or has not helped, more rows are the only way.
+        is_last = speed_up is None or slowness > _NO_FASTER * failed_at
+        attempt(tuned[0], limits.CORE_ROWS if is_last else min(most_rows, limits.CORE_ROWS))
+        if found or is_last or speed_up is None:
             break
-        slowest = min(slowest, 1 / (1 - decay)) / speed_up
+        slowest, failed_at = min(slowest, slowness) / speed_up, slowness
+    if not found and isinstance(failures[-1], ComplexityError):
+        attempt(tuner.tuned(contraction, slowest / _LAST_SPEED_UP)[0], limits.CORE_ROWS)
     tuned_count = len(found)
     for gains in _plain_gains(form):
         rows = sum(len(core.H) for cores in found for core in cores.sets)

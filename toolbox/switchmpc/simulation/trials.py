@@ -129,7 +129,7 @@ def _is_held_back(design: Design) -> bool:
     with suppress(InfeasibleError, SolverError):
         for depth in _DEPTHS:
             ray = generator.normal(size=form.size) * form.unit
-            start = depth * ray * reach(funnel.sets[0], ray)
+            start = depth * ray * reach(funnel.sets[0 if design.cores is None else -1], ray)
             switched = progress(start, signal)
             if switched < -switches * np.log(_SLOW):
                 alone = progress(start, (0,) * steps)
