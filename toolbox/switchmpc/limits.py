@@ -17,6 +17,8 @@ FUNNEL = 5000
 REGIONS = 20_000
 TREE_NODES = 1000
 QP_ENTRIES = 50_000_000
+# The size of a table of whole numbers in exact arithmetic.
+EXACT_BITS = 60_000_000
 CORE_ROWS = 6000
 # The entries of QPs and sets that a controller keeps for later steps. Past this they are built again.
 KEPT_ENTRIES = 8_000_000

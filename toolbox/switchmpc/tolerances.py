@@ -10,6 +10,14 @@ FLAT = 1e-12
 RANK = 1e-10
 # Rounding in one short sum of products.
 ROUNDING = 1e-14
+# A point shows a set to have an interior if it clears each row by this share of the row's terms.
+CLEARLY_INSIDE = 1e-6
+# The weight of the right-hand sides in the guess at a set's units.
+SAY_OF_OFFSETS = 1e-4
+# What is left of a sum in a long elimination, when its terms cancel.
+CANCELLED = 1e-12
+# A set that is more lopsided than this about a point is looked at again from its middle.
+LOPSIDED = 300.0
 # Past this ratio of far to near boundary, a hull about the origin is not trusted.
 ECCENTRICITY = 1e6
 
@@ -63,6 +71,8 @@ REGION_COVER = 1e-6
 
 # What hidden variables cost while a set's reach is measured.
 HIDDEN_COST = 1e-7
+# How much an image is thickened, in turn, until it is no longer flat.
+THICKENINGS = (1e-4, 1e-2, 1.0)
 # The least share of the funnel that a plan keeps around its steady state, and that a target leaves room for.
 LEAST_SHARE = 0.005
 TARGET_SHARE = 0.01

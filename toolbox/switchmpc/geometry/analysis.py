@@ -1,61 +1,103 @@
-"""Whether a polyhedron is empty or flat, and coordinates of its own scale in which to work on it."""
+"""Whether a polyhedron is empty, flat or unbounded, and coordinates of its own scale in which to work on it.
+
+Each verdict rests on a witness that is checked against the given rows. Floating point gets the first try, for a point
+well inside and a proof that the set is bounded. Whatever that leaves open goes to exact arithmetic.
+"""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr
 
 from .. import limits, tolerances
 from ..arrays import Array, Indices
+from ..errors import SolverError
 from .body import HULL_DIMENSIONS, Body
+from .exact_set import ExactSet
 from .frame import Frame
+from .hull import largest_products
 from .lp import column_scale, least_violation, maximize
-
-_ZOOM = 1e6
 
 
 def find_frame(A: Array, b: Array) -> Frame | None:
     """Return None if ``{x : Ax ≤ b}`` is empty."""
-    dim = A.shape[1]
     binding = np.abs(A).max(axis=1) * limits.MAGNITUDE**2 > np.abs(b)
     if (b[~binding] < 0).any():
         return None
     rows = np.flatnonzero(binding)
-    size = np.abs(A[rows]).max(axis=1, initial=0.0)
-    A, b = A[rows] / size[:, None], b[rows] / size
-    b[np.abs(b) * limits.MAGNITUDE < 1] = 0.0
-    if (b > 0).all():
-        about_origin = Frame.about_origin(Body(A / b[:, None]), rows)
-        if not len(b) or about_origin.body.handy_hull is not None or _is_balanced(about_origin.body.H):
-            return about_origin
-    scale = _axis_scale(A, b)
-    frame = _centred_frame(A, b, rows, np.zeros(dim), scale, 0.0)
-    if frame is None or frame.body.dim == 0 or (not frame.equalities and frame.body.handy_hull is not None):
+    A, b = A[rows], b[rows]
+    if (np.count_nonzero(A, axis=1) == 1).all():
+        return _box_frame(A, b, rows)
+    if (b * limits.MAGNITUDE > np.abs(A).max(axis=1)).all() and (
+        frame := _frame_about(np.zeros(A.shape[1]), A, b, rows)
+    ):
         return frame
-    # The guess at the scale may be far off, so look again at the scale of the bounding box.
-    in_frame = np.isin(rows, frame.rows)
-    width = _widths(A[in_frame], b[in_frame], frame)
-    measured = np.isfinite(width) & (width > 0)
-    thinnest = tolerances.FLAT if np.isfinite(width).all() else 0.0
-    frame = _centred_frame(A, b, rows, frame.centre, np.where(measured, width, scale), thinnest) or frame
-    return _at_analytic_centre(frame) if thinnest and frame.body.dim and frame.body.handy_hull is None else frame
+    try:
+        centre, tight = _deep_point(A, b)
+    except SolverError:
+        return _exact_frame(A, b, rows)
+    room = b - A @ centre
+    if (room > tolerances.CLEARLY_INSIDE * (np.abs(A) @ np.abs(centre) + np.abs(b))).all():
+        return _frame_about(centre, A, room, rows) or _exact_frame(A, b, rows)
+    # The few rows that stop the point may be enough to show the set empty.
+    if room.min() < 0 and 0 < len(tight) < len(b) and ExactSet.of(A[tight], b[tight]) is None:
+        return None
+    return _exact_frame(A, b, rows)
 
 
-def _at_analytic_centre(frame: Frame) -> Frame:
-    """The largest ball of a thin set can sit at one end of it. Newton's method finds the true middle."""
-    H, shift = frame.body.H, np.zeros(frame.body.dim)
-    for _ in range(200):
-        rows = H / (1 - H @ shift)[:, None]
-        step = np.linalg.lstsq(rows, -np.ones(len(H)))[0]
-        if np.linalg.norm(rows @ step) < 0.1:
-            break
-        shift += step / (1 + max((rows @ step).max(), 0.0))
-    return replace(frame, centre=frame.centre + frame.basis @ shift, body=Body(H / (1 - H @ shift)[:, None]))
+def _exact_frame(A: Array, b: Array, rows: Indices) -> Frame | None:
+    exact = ExactSet.of(A, b)
+    if exact is None:
+        return None
+    outline = exact.outline()
+    centre, basis = outline.centre.astype(float), outline.basis.astype(float)
+    equalities = tuple(rows[exact.equalities].tolist())
+    return Frame(
+        centre, basis, rows[exact.rows], Body(exact.rows_about(outline)), equalities, outline.is_bounded, exact
+    )
 
 
-def _is_balanced(H: Array) -> bool:
-    """Whether a set with too many dimensions for a hull has all its rows at like distances from the origin."""
-    return H.shape[1] > HULL_DIMENSIONS and float(np.abs(H * column_scale(H)).max(axis=1).min()) > 1e-3
+def _frame_about(centre: Array, A: Array, room: Array, rows: Indices, may_move: bool = True) -> Frame | None:
+    """For a point inside, if the set proves bounded about it, and is not so vast that its near parts drown."""
+    body = Body(A / room[:, None])
+    if body.dim > HULL_DIMENSIONS:
+        extent = _proved_extent(body.H)
+    elif body.hull is None:
+        return None
+    elif largest_products(-body.H, body.vertices).max() > tolerances.LOPSIDED:
+        middle = body.vertices.mean(axis=0)
+        return _frame_about(centre + middle, A, room - A @ middle, rows, False) if may_move else None
+    else:
+        extent = body.extent
+    if extent is None or np.abs(body.H * extent).max() > tolerances.ECCENTRICITY:
+        return None
+    offsets = np.abs(room + A @ centre)
+    if extent.max() >= tolerances.HUGE_BOUND and (offsets * tolerances.ECCENTRICITY < np.abs(A) @ extent).any():
+        return None
+    return replace(Frame.about_origin(body, rows), centre=centre)
+
+
+def _proved_extent(H: Array) -> Array | None:
+    """The size of each coordinate, if multipliers of the rows add up to each axis. That leaves no ray."""
+    scale = column_scale(H)
+    rows, axes = H * scale, np.eye(H.shape[1])
+    ends = []
+    for axis in (*axes, *-axes):
+        try:
+            answer = maximize(axis, rows, np.ones(len(rows)))
+        except SolverError:
+            return None
+        if not answer.x.size or np.abs(np.maximum(answer.duals, 0.0) @ rows - axis).sum() > 0.5:
+            return None
+        ends.append(answer.value)
+    return np.maximum(*np.split(np.array(ends), 2)) * scale
+
+
+def _deep_point(A: Array, b: Array) -> tuple[Array, Indices]:
+    """The centre of the largest ball, at a guess of the set's scale, and the rows that hold it in place."""
+    scale = _axis_scale(A, b)
+    norms = np.linalg.norm(A * scale, axis=1)
+    ball = least_violation(A * scale / norms[:, None], np.minimum(b / norms, tolerances.LOOSEST_BOUND**2))
+    return ball.x * scale, np.flatnonzero(ball.duals > 0)
 
 
 def _axis_scale(A: Array, b: Array) -> Array:
@@ -64,76 +106,46 @@ def _axis_scale(A: Array, b: Array) -> Array:
     ``b`` has little say, as a row through the origin may carry only rounding there. It relates the
     axes that share no row, and its median sets the overall size.
     """
-    entries = np.abs(np.column_stack([A, b]))
-    weights = np.column_stack([entries[:, :-1] > tolerances.FLAT, 1e-4 * (b != 0)])
+    entries = np.abs(np.column_stack([A, b])) / np.abs(A).max(axis=1, keepdims=True)
+    weights = np.column_stack([entries[:, :-1] > tolerances.FLAT, tolerances.SAY_OF_OFFSETS * (entries[:, -1] > 0)])
     logs = np.log(np.where(weights > 0, entries, 1.0))
     shares = weights / weights.sum(axis=1, keepdims=True)
     normal = np.diag(weights.sum(axis=0) + tolerances.FLAT) - weights.T @ shares
     offsets = (weights * (logs - (shares * logs).sum(axis=1, keepdims=True))).sum(axis=0)
     scale = np.exp(np.linalg.solve(normal[:-1, :-1], -offsets[:-1]))
-    distances = np.sort((np.abs(b) / np.linalg.norm(A * scale, axis=1))[b != 0])
-    return scale * (distances[len(distances) // 2] if len(distances) else 1.0)
+    distances = np.sort((entries[:, -1] / np.linalg.norm(entries[:, :-1] * scale, axis=1))[entries[:, -1] > 0])
+    return scale * max(distances[len(distances) // 2] if len(distances) else 1.0, 1 / limits.MAGNITUDE)
 
 
-def _widths(A: Array, b: Array, frame: Frame) -> Array:
-    norms = np.linalg.norm(A @ frame.basis, axis=1)
-    rows, slack = A @ frame.basis / norms[:, None], (b - A @ frame.centre) / norms
-    unit = float(np.median(slack)) if len(slack) else 1.0
-    reach = [[maximize(sign * axis, rows, slack / unit).value for axis in frame.basis] for sign in (1, -1)]
-    return np.sum(reach, axis=0) * unit
-
-
-def _centred_frame(A: Array, b: Array, rows: Indices, centre: Array, scale: Array, thinnest: float) -> Frame | None:
-    """A set counts as flat if it is no thicker than the rounding of its rows, or than ``thinnest``."""
-    norms = np.linalg.norm(A * scale, axis=1)
-    A, b, centre = A * scale / norms[:, None], b / norms, centre / scale
-    basis = np.eye(len(scale))
-    equalities: list[int] = []
-    while True:
-        own = A @ basis
-        own[np.abs(own) < tolerances.ROUNDING * (basis.shape[1] < len(scale))] = 0.0
-        varies = np.linalg.norm(own, axis=1) > tolerances.RANK
-        allowed = tolerances.INCLUSION * (np.abs(centre).max() + np.abs(b) + bool(thinnest))
-        if (b - A @ centre < -allowed)[~varies].any():
-            return None
-        A, b, rows, own = A[varies], b[varies], rows[varies], own[varies]
-        if not len(rows):
-            break
-        centre, depth, noise, duals = _deepest_point(A, b, own, basis, centre, thinnest)
-        if depth < -noise:
-            return None
-        if depth > noise:
-            break
-        # The rows that pin the largest ball to no size hold with equality on the whole set.
-        pinned = duals > tolerances.INCLUSION * duals.max()
-        axes, triangle, order = qr((own[pinned] / np.linalg.norm(own[pinned], axis=1)[:, None]).T, pivoting=True)
-        rank = int((np.abs(np.diag(triangle)) > tolerances.INCLUSION).sum())
-        equalities += rows[pinned][order[:rank]].tolist()
-        basis = basis @ axes[:, rank:]
-        basis[np.abs(basis) < tolerances.ROUNDING] = 0.0
-        A, b, rows = A[~pinned], b[~pinned], rows[~pinned]
-    if equalities:
-        centre[np.abs(centre) < tolerances.ROUNDING * np.abs(centre).max()] = 0.0
-    return Frame(centre * scale, basis * scale[:, None], rows, Body(own / (b - A @ centre)[:, None]), tuple(equalities))
-
-
-def _deepest_point(
-    A: Array, b: Array, own: Array, basis: Array, centre: Array, thinnest: float
-) -> tuple[Array, float, float, Array]:
-    """The centre and radius of the largest ball, that radius's rounding, and the LP's multipliers.
-
-    An LP resolves only so much, so a radius near zero is looked at again through a magnifying glass.
-    """
-    unit = max(1.0, float((A @ centre - b).max()))
-    for attempt in range(5):
-        slack = (b - A @ centre) / unit
-        ball = least_violation(own, np.minimum(slack, _ZOOM if attempt else _ZOOM**2))
-        centre = centre + basis @ ball.x * unit
-        depth = float((b - A @ centre).min())
-        noise = max(thinnest, tolerances.FLAT * float(ball.duals @ (np.abs(A) @ np.abs(centre) + np.abs(b))))
-        if abs(depth) * _ZOOM > 10 * unit or (unit <= noise * _ZOOM and abs(depth) <= noise):
-            break
-        unit /= _ZOOM
-    else:
-        noise = max(noise, abs(depth))
-    return centre, depth, noise, ball.duals
+def _box_frame(A: Array, b: Array, rows: Indices) -> Frame | None:
+    """Rows on one coordinate each need no LP: the tightest on each side are the witnesses."""
+    size = A.shape[1]
+    axis = np.abs(A).argmax(axis=1)
+    slope = A[np.arange(len(A)), axis]
+    low, high, side = np.full(size, -np.inf), np.full(size, np.inf), np.full((2, size), -1)
+    for row, (own, end) in enumerate(zip(axis, b / slope, strict=True)):
+        if slope[row] > 0 and end < high[own]:
+            high[own], side[0, own] = end, row
+        elif slope[row] < 0 and end > low[own]:
+            low[own], side[1, own] = end, row
+    closed = np.isfinite(high - low)
+    noise = tolerances.ROUNDING * np.where(closed, np.abs(high) + np.abs(low), 0.0)
+    if (high - low < -noise).any():
+        return None
+    flat = high - low <= noise
+    low[flat] = high[flat]
+    end = np.where(np.isfinite(high), high, np.where(np.isfinite(low), low, 0.0))
+    half = np.where(closed, (high - low) / 2, np.where(end != 0, np.abs(end), 1.0))
+    centre = end + np.where(np.isfinite(high), -half, np.where(np.isfinite(low), half, 0.0))
+    kept = np.sort(side[(side >= 0) & ~flat])
+    H = np.sign(A[kept][:, ~flat])
+    equalities = tuple(rows[side[0, flat]].tolist())
+    return Frame(
+        centre,
+        np.diag(half)[:, ~flat],
+        rows[kept],
+        Body(H),
+        equalities,
+        bool(closed.all()),
+        box=(low + 0.0, high + 0.0),
+    )

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from .. import limits, tolerances
+from .. import tolerances
 from ..arrays import Array
-from ..errors import ComplexityError
-from .analysis import find_frame
 from .body import Body
 from .frame import Frame
-from .lp import column_scale
+from .lp import needed_rows
 
 Rows = tuple[Array, Array]
 _MOST_COMPARISONS = 4_000_000
@@ -29,15 +27,20 @@ def unit_rows(A: Array, b: Array) -> Rows:
     return A / norms[:, None] + 0.0, b / norms + 0.0
 
 
-def rows_of_points(points: Array, size: Array | None = None) -> Rows:
-    """The minimal rows of the points' hull. ``size`` is what each coordinate's rounding scales with."""
+def rows_of_points(points: Array) -> Rows:
+    return hull_of_points(points)[:2]
+
+
+def hull_of_points(points: Array, size: Array | None = None) -> tuple[Array, Array, Array]:
+    """The minimal rows of the points' hull, and its vertices. ``size`` is what a coordinate's rounding scales with."""
+    points = np.unique(points + 0.0, axis=0)
     centre = points.mean(axis=0)
     width = np.ptp(points, axis=0)
     noise = tolerances.ROUNDING * (np.abs(points).max(axis=0) if size is None else size)
     varies = width > np.maximum(noise, tolerances.ROUNDING * width.max())
     fixed = np.eye(len(centre))[~varies]
     if not varies.any():
-        return with_equalities(np.empty((0, len(centre))), np.empty(0), fixed, centre)
+        return *with_equalities(np.empty((0, len(centre))), np.empty(0), fixed, points[0]), points[:1]
     scaled = (points - centre)[:, varies] / width[varies]
     axes = np.linalg.svd(scaled, full_matrices=len(scaled) < varies.sum())[2]
     thickness = np.ptp(scaled @ axes.T, axis=0)
@@ -48,12 +51,15 @@ def rows_of_points(points: Array, size: Array | None = None) -> Rows:
     inner = to_own[spans] / thickness[spans, None]
     own = (points - centre) @ inner.T
     # The facets of the hull are the vertices of its polar set.
-    A = _whole_facets(Frame.about_origin(Body(own)).own_vertices, own) @ inner
+    polar = Body(own)
+    A = _whole_facets(Frame.about_origin(polar).own_vertices, own) @ inner
+    hull = polar.sure_hull
+    extreme = hull.rows if hull.clean else hull.rows[needed_rows(own[hull.rows])]
     b = np.array([(points @ row).max() for row in A])
     A, b = with_equalities(A, b, np.vstack([fixed, to_own[~spans]]), centre)
     A[np.abs(A * width) < tolerances.ROUNDING * np.abs(A * width).max(axis=1, keepdims=True)] = 0.0
     b[np.abs(b) < tolerances.ROUNDING * (np.abs(A) @ np.abs(points).max(axis=0))] = 0.0
-    return unit_rows(A, b)
+    return *unit_rows(A, b), points[extreme]
 
 
 def _whole_facets(facets: Array, points: Array) -> Array:
@@ -70,46 +76,6 @@ def _whole_facets(facets: Array, points: Array) -> Array:
 def minimal_rows(A: Array, b: Array, frame: Frame | None) -> Rows:
     if frame is None:
         return empty_rows(A.shape[1])
-    kept = frame.rows[frame.body.needed_rows()] if len(frame.rows) else frame.rows
+    kept = frame.needed_rows()
     flat = list(frame.equalities)
     return np.vstack([A[kept], A[flat], -A[flat]]), np.concatenate([b[kept], b[flat], -b[flat]])
-
-
-def rows_of_image(frame: Frame, M: Array) -> Rows:
-    """The image under ``M`` by Fourier-Motzkin elimination, which needs no vertices."""
-    extent = frame.body.extent if frame.body.dim else np.empty(0)
-    finite, effect = np.isfinite(extent), np.abs(M) @ np.abs(frame.basis)
-    size = (effect * np.where(finite, extent, 1.0)).max(axis=1, initial=0.0)
-    size[size == 0] = 1.0
-    # A direction without end has no size of its own, so it gets that of its effect on the image.
-    scale = np.where(finite, extent, column_scale(effect / size[:, None]))
-    left, spread, right = np.linalg.svd(_without_dust(M @ frame.basis * scale / size[:, None]))
-    rank = int((spread > tolerances.FLAT).sum())
-    A, b = unit_rows(frame.body.H * scale @ right.T, np.ones(len(frame.rows)))
-    while A.shape[1] > rank:
-        A, b = _eliminate_cheapest(_without_dust(A), b, rank)
-    A = _without_dust(A / spread[:rank] @ left[:, :rank].T) / size
-    centre = M @ frame.centre
-    A, b = unit_rows(*with_equalities(A, b + A @ centre, _without_dust(left[:, rank:].T) / size, centre))
-    return minimal_rows(A, b, find_frame(A, b))
-
-
-def _without_dust(rows: Array) -> Array:
-    return np.where(np.abs(rows) > tolerances.FLAT * np.abs(rows).max(axis=1, keepdims=True, initial=0.0), rows, 0.0)
-
-
-def _eliminate_cheapest(A: Array, b: Array, first: int) -> Rows:
-    """Eliminate the column at or after ``first`` that makes the fewest new rows. The origin is inside."""
-    pairs = (A[:, first:] > 0).sum(axis=0) * (A[:, first:] < 0).sum(axis=0)
-    if pairs.min() > 10 * limits.FACETS:
-        raise ComplexityError(f"a projection needs {pairs.min()} rows, above the limit of {10 * limits.FACETS}")
-    column = first + int(pairs.argmin())
-    slope, rest = A[:, column], np.column_stack([np.delete(A, column, axis=1), b])
-    up, down = (grid.ravel() for grid in np.meshgrid(np.flatnonzero(slope > 0), np.flatnonzero(slope < 0)))
-    lower, upper = -slope[down, None] * rest[up], slope[up, None] * rest[down]
-    mixed = lower + upper
-    mixed[np.abs(mixed) <= tolerances.FLAT * (np.abs(lower) + np.abs(upper))] = 0.0
-    rows = np.vstack([rest[slope == 0], mixed])
-    rows = rows[np.abs(rows[:, :-1]).any(axis=1)]
-    A, b = unit_rows(rows[:, :-1], rows[:, -1])
-    return minimal_rows(A, b, find_frame(A, b)) if A.size else (A, b)

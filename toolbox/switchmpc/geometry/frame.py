@@ -4,23 +4,33 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from math import prod
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..arrays import Array, Indices
-from ..errors import SolverError
+from ..errors import ComplexityError, SolverError
 from .body import Body
-from .hull import polar_hull, whitening
-from .lp import ScaledRows, maximize
+from .exact import Corners
+from .exact_set import ExactSet
+from .hull import whitening
+from .lp import ScaledRows
+
+# Exact arithmetic takes milliseconds a question. Beyond this many, a bounded set answers in its own coordinates.
+_MOST_EXACT_QUESTIONS = 300
+# The stops of a walk along all edges, times the rows.
+_MOST_STOPS, _LONGER_WALK = 20_000, 300
 
 
 @dataclass(frozen=True)
 class Frame:
     """A set that is not empty. ``rows`` are the given rows behind ``body.H``.
 
-    ``equalities`` are independent given rows that hold with equality, if the set is flat.
+    ``equalities`` are independent given rows that hold with equality, if the set is flat. A set that needed
+    ``exact`` arithmetic answers by it, and a ``box`` by its two corners.
     """
 
     centre: Array
@@ -28,41 +38,83 @@ class Frame:
     rows: Indices
     body: Body
     equalities: tuple[int, ...] = ()
+    is_bounded: bool = True
+    exact: ExactSet | None = None
+    box: tuple[Array, Array] | None = None
 
     @classmethod
     def about_origin(cls, body: Body, rows: Indices | None = None) -> Frame:
         return cls(np.zeros(body.dim), np.eye(body.dim), np.arange(len(body.H)) if rows is None else rows, body)
 
     @cached_property
-    def is_bounded(self) -> bool:
-        if self.body.dim == 0 or self.body.handy_hull is not None:
-            return True
-        whiten = whitening(_unit_rows(self.body.H)) if len(self.body.H) else None
-        if whiten is None:
-            return False
-        # A ray can be stretched until some row reads -1, so the optimum is 0 or at least 1.
-        rows = _unit_rows(self.body.H @ whiten)
-        bounds = np.repeat([0.0, 1.0], len(rows))
-        return maximize(-rows.sum(axis=0), np.vstack([rows, -rows]), bounds).value < 0.5
-
-    @cached_property
     def own_vertices(self) -> Array:
-        """The extreme points in the frame's coordinates, each once."""
+        """The extreme points of a bounded set in the frame's coordinates, each once."""
         body = self.body
         if body.dim == 0:
             return np.zeros((1, 0))
-        whiten = whitening(body.H) if len(body.H) else None
-        hull = body.sure_hull if self.is_bounded else None
+        hull, whiten = body.sure_hull, whitening(body.H)
         if whiten is None:
-            return np.empty((0, body.dim))
-        rows = body.H @ whiten
-        if hull is not None:
-            points, clean = hull.vertices @ np.linalg.inv(whiten).T, hull.clean
-        else:
-            points, clean = _far_vertices(rows), False
-        return distinct(points if clean else _extreme_only(points, rows)) @ whiten.T
+            raise ComplexityError("a set is too thin to find its vertices")
+        size = np.abs(whiten).max(axis=1)  # elimination is thrown by rows of very different sizes
+        points = np.linalg.solve(whiten / size[:, None], (hull.vertices / size).T).T
+        return self._without_twins(distinct(points if hull.clean else _extreme_only(points, body.H @ whiten)), whiten)
+
+    def _without_twins(self, points: Array, whiten: Array) -> Array:
+        """In a thin set, rounding in the rows splits a vertex into twins that only its own coordinates show apart."""
+        own = points @ whiten.T
+        given = own @ self.basis.T
+        first, second = cKDTree(points).query_pairs(tolerances.CONSTRAINT, p=np.inf, output_type="ndarray").T
+        if not len(first):
+            return own
+        twins = (np.abs(given[first] - given[second]) <= tolerances.INCLUSION * np.ptp(given, axis=0)).all(axis=1)
+        return np.delete(own, second[twins], axis=0)
+
+    @cached_property
+    def _corners(self) -> Corners | None:
+        """A bounded set has a hull to fall back on, so it is walked exactly only while that is quick."""
+        if self.exact is None:
+            return None
+        found = self.exact.corners(_MOST_STOPS // (len(self.rows) + 10) * (1 if self.is_bounded else _LONGER_WALK))
+        if found is None and not self.is_bounded:
+            raise ComplexityError(f"an unbounded set of {len(self.rows)} rows has too many vertices and rays to list")
+        return found
+
+    def rays(self) -> Array:
+        if self.box is not None:
+            axes = np.eye(len(self.centre))
+            return np.vstack([axes[np.isinf(self.box[1])], -axes[np.isinf(self.box[0])]]) + 0.0
+        if self.is_bounded or self._corners is None:
+            return np.empty((0, len(self.centre)))
+        rays = np.vstack([_each_once(self._corners.rays), self._corners.lines, -self._corners.lines]) + 0.0
+        return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+
+    def vertices(self) -> Array:
+        if self.box is not None:
+            ends = [{end for end in pair if np.isfinite(end)} for pair in zip(*self.box, strict=True)]
+            if prod(map(len, ends)) > limits.VERTICES:
+                raise ComplexityError(f"a box in {len(ends)} dimensions passes the limit of {limits.VERTICES} vertices")
+            return np.array(list(product(*ends))).reshape(-1, len(ends))
+        if self._corners is not None:
+            return _each_once(self._corners.points)[: 0 if len(self._corners.lines) else None]
+        own = self.own_vertices
+        points = self.centre + own @ self.basis.T
+        size = np.abs(self.centre) + np.abs(own).max(axis=0, initial=0.0) @ np.abs(self.basis.T)
+        points[np.abs(points) <= tolerances.ROUNDING * size] = 0.0
+        return points
+
+    def needed_rows(self) -> Indices:
+        if self.box is not None or not len(self.rows):
+            return self.rows
+        if self.exact is not None and len(self.rows) <= _MOST_EXACT_QUESTIONS:
+            return self.rows[np.searchsorted(self.exact.rows, self.exact.needed_rows())]
+        return self.rows[self.body.needed_rows()]
 
     def support(self, directions: Array) -> Array:
+        if self.box is not None:
+            ends = np.where(directions > 0, self.box[1], np.where(directions < 0, self.box[0], 0.0))
+            return (directions * ends).sum(axis=1)
+        if self.exact is not None and (not self.is_bounded or len(directions) <= _MOST_EXACT_QUESTIONS):
+            return np.array([self.exact.support(direction) for direction in directions])
         own = directions @ self.basis
         # Along a flat direction only rounding is left, which would read as unbounded.
         own[np.abs(own) <= tolerances.FLAT * (np.abs(directions) @ np.abs(self.basis))] = 0.0
@@ -76,21 +128,24 @@ class Frame:
         return self.centre + self.basis @ point
 
 
-def _unit_rows(rows: Array) -> Array:
-    return rows / np.linalg.norm(rows, axis=1)[:, None]
-
-
-def _far_vertices(rows: Array) -> Array:
-    """The vertices of a pointed set, bounded or not, through a projective map that bounds it."""
-    inward = _unit_rows(rows).mean(axis=0)
-    shift = inward * 0.5 * np.linalg.norm(rows, axis=1).min()
-    hull = polar_hull(np.vstack([rows, np.zeros_like(shift)]) - shift)
-    if hull is None:
-        shift = rows.mean(axis=0) / 2
-        hull = Body(np.vstack([rows, np.zeros_like(shift)]) - shift).sure_hull
-    weight = 1 + hull.vertices @ shift
-    finite = weight > tolerances.RANK
-    return hull.vertices[finite] / weight[finite, None]
+def _each_once(points: Array) -> Array:
+    """Rounding in the rows can split a vertex in two, which exact arithmetic then tells apart."""
+    points = np.unique(points + 0.0, axis=0)
+    if len(points) < 2:
+        return points
+    size = np.abs(points).max(axis=0)
+    first, second = (
+        cKDTree(points / np.where(size > 0, size, 1.0))
+        .query_pairs(10 * tolerances.ROUNDING, p=np.inf, output_type="ndarray")
+        .T
+    )
+    # Two small numbers beside a huge one are still two.
+    apart = (
+        (np.abs(points[first] - points[second]) > tolerances.INCLUSION)
+        & (size > tolerances.HUGE_BOUND)
+        & (np.abs(points[first]) < tolerances.INCLUSION * size)
+    )
+    return np.delete(points, second[~apart.any(axis=1)], axis=0)
 
 
 def _extreme_only(points: Array, rows: Array) -> Array:

@@ -11,10 +11,12 @@ from .. import limits, tolerances
 from ..arrays import Array, Indices
 from ..errors import ComplexityError
 from ..progress import check_time
+from .lp import needed_rows
 from .polygon import polygon
 
 # The upper bound theorem is far too gloomy in few dimensions, so there we count rows.
 _MOST_ROWS = {3: 200_000, 4: 50_000, 5: 10_000, 6: 3000}
+_MOST_ROWS_SIFTED = 1000
 
 
 class Hull(NamedTuple):
@@ -60,7 +62,8 @@ def polar_hull(H: Array, coarseness: float = 0.0) -> Hull | None:
     if dim == 2 and (ring := polygon(H, coarseness)) is not None:
         order = np.arange(len(ring.rows))
         return Hull(ring.rows, ring.vertices, np.array([order - 1, order]).T % len(order), ring.excess)
-    refuse_if_vast(rows, dim)
+    if _may_be_vast(rows, dim):
+        return _hull_of_needed(H, coarseness)
     whiten = whitening(H)
     if whiten is None:
         return None
@@ -107,15 +110,25 @@ def whitening(points: Array) -> Array | None:
     return axes.T / largest[:, None] * (np.sqrt(len(points) / len(spread)) / spread)
 
 
-def refuse_if_vast(rows: int, dim: int) -> None:
+def _may_be_vast(rows: int, dim: int) -> bool:
     if dim <= 2 or rows <= _MOST_ROWS.get(dim, 0):
-        return
-    most = comb(rows - (dim + 1) // 2, dim // 2) + comb(rows - dim // 2 - 1, (dim + 1) // 2 - 1)
-    if most > limits.VERTICES:
+        return False
+    return comb(rows - (dim + 1) // 2, dim // 2) + comb(rows - dim // 2 - 1, (dim + 1) // 2 - 1) > limits.VERTICES
+
+
+def _hull_of_needed(H: Array, coarseness: float) -> Hull | None:
+    """Repeated and redundant rows add nothing to a hull's size, so they are no reason to refuse it."""
+    rows, dim = H.shape
+    kept = np.sort(np.unique(H, axis=0, return_index=True)[1])
+    if len(kept) <= _MOST_ROWS_SIFTED:
+        kept = kept[needed_rows(H[kept])]
+    if _may_be_vast(len(kept), dim):
         raise ComplexityError(
             f"a hull of {rows} rows or points in {dim} dimensions may pass the limit of "
             f"{limits.VERTICES} vertices or facets"
         )
+    hull = polar_hull(H[kept], coarseness)
+    return hull and hull._replace(rows=kept[hull.rows])
 
 
 def neighbours(corners: Indices, positive: np.ndarray) -> tuple[Indices, Indices]:

@@ -13,15 +13,20 @@ from . import conversion, measure
 from .analysis import find_frame
 from .body import HULL_DIMENSIONS, Body
 from .coordinates import slice_rows
+from .elimination import rows_of_image
 from .frame import Frame
 from .lp import least_violation
 from .oracle import rows_by_probing
+
+_MOST_HANDY_DIMENSIONS = 6
 
 
 class Shape:
     """The immutable set ``{x : Ax ≤ b}``. It may be empty, flat or unbounded."""
 
-    def __init__(self, A: Array, b: Array) -> None:
+    def __init__(self, A: Array, b: Array, corners: Array | None = None) -> None:
+        """``corners`` are the vertices, where they are known."""
+        self._corners = corners
         self.A, self.b, self.dim = frozen(A), frozen(b), A.shape[1]
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -35,7 +40,7 @@ class Shape:
 
     @classmethod
     def hull_of(cls, points: Array) -> Shape:
-        return cls(*conversion.rows_of_points(points)) if len(points) else cls.empty(points.shape[1])
+        return cls(*conversion.hull_of_points(points)) if len(points) else cls.empty(points.shape[1])
 
     @classmethod
     def empty(cls, dim: int) -> Shape:
@@ -86,20 +91,23 @@ class Shape:
 
     @property
     def has_handy_vertices(self) -> bool:
-        return self.span <= HULL_DIMENSIONS and self.is_bounded
+        few_rows = self.span <= _MOST_HANDY_DIMENSIONS and len(self.b) <= 2 * self.dim + 4
+        return self._corners is not None or (self.is_bounded and (self.span <= HULL_DIMENSIONS or few_rows))
 
     @cached_property
     def vertices(self) -> Array:
         frame = self.frame
         if frame is None:
             return frozen(np.empty((0, self.dim)))
-        points = frame.centre + frame.own_vertices @ frame.basis.T
-        size = np.abs(frame.centre) + np.abs(frame.own_vertices).max(axis=0, initial=0.0) @ np.abs(frame.basis.T)
-        points[np.abs(points) <= tolerances.ROUNDING * size] = 0.0
+        points = frame.vertices() if self._corners is None else self._corners
         if self.dim == 2 and len(points) > 2:
-            x, y = ((points - points.mean(axis=0)) / np.ptp(points, axis=0)).T
+            x, y = ((points - points.mean(axis=0)) / np.maximum(np.ptp(points, axis=0), np.finfo(float).tiny)).T
             return frozen(points[np.argsort(np.arctan2(y, x))])
         return frozen(points[np.lexsort(points.T[::-1])])
+
+    @cached_property
+    def rays(self) -> Array:
+        return frozen(np.empty((0, self.dim)) if self.frame is None else self.frame.rays())
 
     @cached_property
     def volume(self) -> float:
@@ -120,7 +128,12 @@ class Shape:
             across = size @ reach
             flat_axes = tolerances.FLAT / tolerances.INCLUSION * size.sum(axis=1) * reach.max()
             depth = np.where(across > 0, across, flat_axes)
-        return tolerances.INCLUSION * depth + tolerances.ROUNDING * (size @ np.abs(frame.centre))
+        slack = tolerances.INCLUSION * depth + tolerances.ROUNDING * (size @ np.abs(frame.centre))
+        if np.abs(frame.basis).max(initial=0.0) >= tolerances.HUGE_BOUND and (frame.exact or frame.box):
+            # A huge bound on one side is no licence to pass a near one on the other.
+            scale = np.abs(self.b) + size @ np.minimum(np.abs(frame.basis).max(axis=1), 1.0)
+            slack = np.minimum(slack, tolerances.CONSTRAINT * scale)
+        return slack
 
     def minimal(self) -> Shape:
         return Shape(*conversion.minimal_rows(self.A, self.b, self.frame))
@@ -219,7 +232,7 @@ class Shape:
             return Shape.empty(len(matrix))
         if self.has_handy_vertices:
             size = np.abs(matrix) @ np.abs(self.vertices).max(axis=0)
-            return Shape(*conversion.rows_of_points(self.vertices @ matrix.T, size))
+            return Shape(*conversion.hull_of_points(self.vertices @ matrix.T, size))
         if self.is_bounded and len(matrix) <= 3:
             return Shape(*rows_by_probing(lambda d: matrix @ frame.farthest(d @ matrix), len(matrix)))
-        return Shape(*conversion.rows_of_image(frame, matrix))
+        return Shape(*rows_of_image(self.A, self.b, frame, matrix))

@@ -13,6 +13,7 @@ from ..arrays import Array, as_array, as_count, as_generator, as_matrix, as_vect
 from ..display import Summarised, counted
 from ..errors import ModelError
 from ..files.export import write_set_mat
+from ..geometry import nearness
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.coordinates import as_dims, as_directions, as_slice
 from ..geometry.shape import Shape
@@ -21,7 +22,9 @@ from . import interop
 
 
 class Polyhedron(Summarised):
-    """The immutable set ``{x : Ax ≤ b}``. It may be empty, flat or unbounded.
+    """The immutable set ``{x : Ax ≤ b, Ae x = be}``. It may be empty, flat or unbounded.
+
+    Either pair may be left out.
 
     ``x in P`` tests membership, ``P <= Q`` inclusion and ``P == Q`` equality, each to 1e-9 of the set's
     own size. ``P & Q`` is the intersection, ``P + Q`` the Minkowski sum, ``P - Q`` the Pontryagin
@@ -39,8 +42,24 @@ class Polyhedron(Summarised):
     __array_ufunc__ = None  # so that ``ndarray @ P`` comes to us
     _captions: Sequence[str] = ()
 
-    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        self._shape = Shape(*_as_rows(A, b, "A", "b"))
+    def __init__(
+        self,
+        A: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        Ae: ArrayLike | None = None,
+        be: ArrayLike | None = None,
+    ) -> None:
+        if Ae is None and be is None:
+            self._shape = Shape(*_as_rows(A, b, "A", "b"))
+            return
+        normals, levels = _as_rows(Ae, be, "Ae", "be")
+        if np.isinf(levels).any():
+            raise ModelError("be must be finite, but contains inf")
+        no_rows = all(part is None or not as_array(part, "A and b", infinite=True).size for part in (A, b))
+        rows, bounds = (normals[:0], levels[:0]) if no_rows else _as_rows(A, b, "A", "b")
+        if rows.shape[1] != normals.shape[1]:
+            raise ModelError(f"A and Ae must have the same number of columns; got {rows.shape} and {normals.shape}")
+        self._shape = Shape(np.vstack([rows, normals, -normals]) + 0.0, np.concatenate([bounds, levels, -levels]) + 0.0)
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polyhedron:
@@ -75,7 +94,7 @@ class Polyhedron(Summarised):
 
     @property
     def A(self) -> Array:
-        """The rows as they were given."""
+        """The rows as they were given, and then each equality as two. So ``Ax ≤ b`` is always the whole set."""
         return self._shape.A
 
     @property
@@ -107,9 +126,18 @@ class Polyhedron(Summarised):
     def vertices(self) -> Array:
         """The extreme points, one a row, in a fixed order: anticlockwise for a polygon.
 
-        An unbounded set has only its finite ones, which do not span it.
+        An unbounded set has only its finite ones, which span it together with :attr:`rays`. One that holds a whole
+        line has none.
         """
         return self._shape.vertices
+
+    @property
+    def rays(self) -> Array:
+        """The directions in which the set is unbounded, one a row, of length 1.
+
+        They are the extreme rays, and both ways along each direction in which the set holds a whole line.
+        """
+        return self._shape.rays
 
     @property
     def volume(self) -> float:
@@ -145,6 +173,19 @@ class Polyhedron(Summarised):
     def bounding_box(self) -> tuple[Array, Array]:
         """Return the least and the largest value of each coordinate."""
         return self._shape.bounding_box()
+
+    def nearest(self, x: ArrayLike) -> Array:
+        """Return the point of the set that is nearest to ``x``, in the Euclidean norm."""
+        if self._shape.frame is None:
+            raise ModelError("the empty set has no nearest point")
+        return nearness.nearest(self._shape, self._shape.frame, as_vector(x, "the point", self.dim))
+
+    def distance(self, other: Any) -> float:
+        """Return the Euclidean distance to a point or to another set. It is inf if a set is empty."""
+        if is_set(other):
+            return nearness.distance(self._shape, self._partner(other))
+        point = as_vector(other, "the point", self.dim)
+        return np.inf if self.is_empty else float(np.linalg.norm(self.nearest(point) - point))
 
     def chebyshev_ball(self) -> tuple[Array, float]:
         """Return the centre and radius of the largest ball inside. The radius is 0 if flat, and may be inf."""

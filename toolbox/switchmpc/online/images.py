@@ -57,7 +57,7 @@ class LoopImages:
         size = max(np.abs(points / self._unit).max(), tolerances.COLLAPSE)
         cube = np.array(list(product((-1.0, 1.0), repeat=body.dim))) * self._unit
         # The facets of the points' hull are the vertices of its polar set.
-        for thickness in (1e-4, 1e-2, 1.0):
+        for thickness in tolerances.THICKENINGS:
             polar = Body(np.vstack([points, cube * size * thickness]))
             if polar.hull is not None:
                 break
