@@ -1,6 +1,9 @@
 """Any back end that qpsolvers finds, set to tight tolerances."""
 
+import sys
 import warnings
+from contextvars import ContextVar
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -30,10 +33,31 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _SECOND_TRIES = {"clarabel": [{"tol_feas": ITERATIVE, "equilibrate_enable": False, "max_step_fraction": 0.9}]}
 
 
+_solving: ContextVar[bool] = ContextVar("solving", default=False)
+
+
+class _Warnings:
+    """Stands in for the warnings module inside qpsolvers, and drops what it says during one of our solves.
+
+    It warns of each QP that a back end gives up on, which our callers settle themselves. ``catch_warnings`` would
+    change the filters of the whole process, which is not safe with threads.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(warnings, name)
+
+    def warn(self, message: Any, category: Any = None, stacklevel: int = 1, **options: Any) -> None:
+        if not _solving.get():
+            warnings.warn(message, category, stacklevel=stacklevel + 1, **options)
+
+
+@cache
 def _qpsolvers() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import qpsolvers
+    import qpsolvers
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith("qpsolvers.") and getattr(module, "warnings", None) is warnings:
+            vars(module)["warnings"] = _Warnings()
     return qpsolvers
 
 
@@ -63,9 +87,11 @@ class _Matrices:
     def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
         problem = self._library.Problem(self._P, q, self._G, h)
         for options in self._options:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            token = _solving.set(True)
+            try:
                 solution = self._library.solve_problem(problem, solver=self._name, **options)
+            finally:
+                _solving.reset(token)
             x = solution.x
             if x is None or not np.isfinite(x := np.asarray(x, dtype=float)).all():
                 continue

@@ -1,6 +1,7 @@
 """The one place that reads and writes bytes."""
 
 import codecs
+import errno
 import os
 import re
 import secrets
@@ -81,6 +82,9 @@ def write_atomically(path: FilePath, content: bytes) -> None:
     """Replace the file whole, or leave it as it was."""
     target = Path(os.path.realpath(path))
     draft = target.parent / f".switchmpc-{secrets.token_hex(8)}.tmp"
+    # The new file takes the old one's place, which the old one's own permissions would not stop.
+    if target.is_file() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, "the file is read-only", os.fspath(path))
     try:
         with open(draft, "xb") as file:
             file.write(content)

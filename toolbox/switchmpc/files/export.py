@@ -1,5 +1,7 @@
 """Runs to CSV, and sets to MATLAB."""
 
+import struct
+import sys
 from collections.abc import Iterator, Sequence
 from io import BytesIO
 from typing import Any
@@ -11,6 +13,10 @@ from ..geometry.shape import Shape
 from ..online.record import Record
 from .disk import FilePath, write_atomically
 from .table import csv_bytes
+
+# The MAT format's codes for types of data, and for classes of arrays.
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
+_CELL, _CHAR = 1, 4
 
 
 def write_run_csv(path: FilePath, run: Record) -> None:
@@ -46,7 +52,7 @@ def write_sets_mat(path: FilePath, mode_names: Sequence[str], sets: dict[str, An
         name: _cell(list(map(_struct, entry))) if isinstance(entry, list) else _struct(entry)
         for name, entry in sets.items()
     }
-    _write(path, {"mode_names": _cell(mode_names), **content})
+    _write(path, content, _texts("mode_names", mode_names))
 
 
 def _struct(given: Shape | Shadow) -> Any:
@@ -62,9 +68,27 @@ def _cell(entries: Sequence[object]) -> Any:
     return cell
 
 
-def _write(path: FilePath, content: dict[str, Any]) -> None:
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def _matrix(category: int, length: int, name: str, content: bytes) -> bytes:
+    flags, shape = _element(_UINT32, struct.pack("=II", category, 0)), _element(_INT32, struct.pack("=ii", 1, length))
+    return _element(_MATRIX, flags + shape + _element(_INT8, name.encode()) + content)
+
+
+def _texts(name: str, texts: Sequence[str]) -> bytes:
+    """A cell array of texts. SciPy would write UTF-8, of which Octave reads only as many bytes as there are letters."""
+    order, entries = sys.byteorder[0], []
+    for text in texts:
+        kind, bits = (_UTF16, 16) if max(map(ord, text)) < 2**16 else (_UTF32, 32)
+        entries.append(_matrix(_CHAR, len(text), "", _element(kind, text.encode(f"utf-{bits}-{order}e"))))
+    return _matrix(_CELL, len(texts), name, b"".join(entries))
+
+
+def _write(path: FilePath, content: dict[str, Any], more: bytes = b"") -> None:
     from scipy.io import savemat
 
     buffer = BytesIO()
     savemat(buffer, content)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, buffer.getvalue() + more)

@@ -14,6 +14,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _COMPLEX = 0x800
+_OVERSTATED = 4
 SAVE_AGAIN = "in MATLAB or Octave, save it again with save(file, '-v7')"
 
 
@@ -35,10 +36,12 @@ def require_sound(content: bytes) -> None:
 class _Walk:
     def __init__(self, order: str) -> None:
         self._order, self._unpacked, self._entries = order, 0, 0
+        self._is_packed = False
 
     def file(self, body: memoryview) -> None:
         for kind, data in self._elements(body):
-            if kind == _COMPRESSED:
+            self._is_packed = kind == _COMPRESSED
+            if self._is_packed:
                 kind, data = self._elements(self._inflate(data))[0]
             if kind != _MATRIX:
                 raise corrupt()
@@ -62,6 +65,10 @@ class _Walk:
                 start, step = at + 8, 8 + size + (0 if kind == _COMPRESSED else -size % 8)
                 if kind >> 16:
                     kind, size, start, step = kind & 0xFFFF, kind >> 16, at + 4, 8
+                if kind == _MATRIX and self._is_packed:
+                    # Octave overstates the size of a small matrix of letters, and so of all that holds one.
+                    size = min(size - size % 8, len(data) - start) if start + size <= len(data) + _OVERSTATED else size
+                    step = 8 + size
                 self._entries += 1
                 if self._entries > limits.FILE_ENTRIES:
                     raise ModelError(f"the file has more than the limit of {limits.FILE_ENTRIES} entries")
@@ -87,7 +94,6 @@ class _Walk:
         if category not in (_FUNCTION, _OPAQUE):
             shape = struct.unpack(f"{self._order}{len(parts[1][1]) // 4}i", parts[1][1])
             count, plain = prod(shape), [kind in _NUMERIC_TYPES for kind, _ in parts[3:]]
-            self._count(8 * abs(count) if category == _SPARSE else 0)
             if category in (_CELL, _STRUCT, _OBJECT):
                 fits = len(inner) == count if category == _CELL else not inner or (count and len(inner) % count == 0)
             else:

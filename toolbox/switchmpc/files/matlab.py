@@ -1,6 +1,6 @@
 """A MAT file's variables as the keys of a problem."""
 
-import warnings
+import re
 from io import BytesIO
 from typing import Any
 
@@ -9,12 +9,19 @@ import numpy as np
 from .. import limits
 from ..arrays import as_count
 from ..errors import ModelError, warn
-from .disk import located
+from .disk import located, require_size
 from .keys import LABEL_KEYS, MODE_KEYS, TOP_KEYS
 from .mat_guard import corrupt, require_sound
 from .typed import folded, known_keys, suggestion
 
-_TYPO = 0.7
+_KEYS = {folded(key): key for key in TOP_KEYS if key != "matrices"} | {"names": "name", "ts": "dt"}
+# A slip in one of these would change the design, were it passed over.
+_WORTH_A_REFUSAL = [key for key in TOP_KEYS if key.endswith(("_max", "_min", "_trim", "_rate"))] + [
+    "dwell",
+    "transitions",
+    "continuous",
+]
+_TYPO = 0.82
 
 
 def read_matlab(content: bytes) -> dict[str, Any]:
@@ -50,9 +57,7 @@ def _variables(content: bytes) -> dict[str, Any]:
 
     require_sound(content)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = loadmat(BytesIO(content))
+        found = loadmat(BytesIO(content))
     except Exception as error:  # SciPy raises many kinds on a damaged file
         raise corrupt() from error
     return {name: value for name, value in found.items() if not name.startswith("__")}
@@ -60,30 +65,104 @@ def _variables(content: bytes) -> dict[str, Any]:
 
 def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
     """A saved workspace holds other things too. Those are passed over, unless they look like a misspelt key."""
-    keys = {folded(key): key for key in TOP_KEYS if key != "matrices"} | {"names": "name", "ts": "dt"}
     table: dict[str, Any] = {}
     skipped = []
     for name, raw in variables.items():
-        key = keys.get(folded(name))
-        if key is None and {"a", "b"} <= set(map(folded, _fields(raw))) and "b" not in _fields(raw):
-            key = "modes"
-        if key is None or (name != key and key in variables):
+        key = _key_of(name, variables)
+        if key is None:
             skipped.append(name)
             continue
         if key in table:
             raise ModelError(f"more than one variable could be {key!r}, and {name!r} is one of them; keep one")
         with located(name):
             table[key] = _plain(raw)
-    objects = any(type(variables[name]).__name__ in ("MatlabOpaque", "MatlabObject") for name in skipped)
-    advice = ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char" if objects else ""
+    advice = ""
+    if "f" in table and _is_leftover_f(table):
+        del table["f"]
+        skipped.append("f")
+        advice = ". For a constant term, give f as a cell array with an entry for each mode"
+    if any(type(variables[name]).__name__ in ("MatlabOpaque", "MatlabObject") for name in skipped):
+        advice = ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char"
+        if not table.keys() & {"A", "modes"}:
+            raise ModelError(f"the file has no A and B{advice}")
     for name in skipped:
-        if (nearest := suggestion(name, keys.values(), _TYPO)) and nearest not in table:
+        nearest = suggestion(name, _WORTH_A_REFUSAL, _TYPO)
+        if nearest and nearest not in table and _is_numbers(variables[name]) and not re.search(r"\d$", name):
             raise ModelError(f"unknown variable {name!r}; did you mean {nearest!r}?")
-    if advice and not table.keys() & {"A", "modes"}:
-        raise ModelError(f"the file has no A and B{advice}")
     if skipped and table.keys() & {"A", "modes"}:
         warn(f"these variables are no keys of a problem, and are not used: {', '.join(skipped)[:200]}{advice}")
     return known_keys(table, TOP_KEYS)
+
+
+def _key_of(name: str, variables: dict[str, Any]) -> str | None:
+    """The key that a variable stands for, if any."""
+    raw, key = variables[name], _KEYS.get(folded(name))
+    fields = set(map(folded, _fields(raw)))
+    if key is None:
+        has_plant = {"A", "B"} <= variables.keys() or "modes" in variables
+        return "modes" if {"a", "b"} <= fields and "b" not in _fields(raw) and not has_plant else None
+    # MATLAB tells r from R. Only a file that has a and b for its matrices means single letters in lower case.
+    in_lower_case = name.islower() and "a" in variables and not variables.keys() & {"A", "B", "modes"}
+    if name != key and (key in variables or (len(key) <= 2 and key != "dt" and not in_lower_case)):
+        return None
+    if key in ("X", "U", "Y", "W", "dU"):
+        bounds = {f"{key.lower()}max", f"{key.lower()}min"} & set(map(folded, variables))
+        # Without other limits of its kind, a plain X may be a wrong attempt at them, and that must be an error.
+        return key if fields or (name == key and key in "XU" and not bounds) else None
+    if key in ("controller", "scenario", "modes"):
+        return key if fields else None
+    if key in ("C", "D"):
+        limited = any(
+            folded(other) in ("ymax", "ymin") or (other == "Y" and _fields(variables[other])) for other in variables
+        )
+        return key if limited or _is_output_matrix(key, variables) else None
+    return key
+
+
+def _first_shape(raw: Any) -> tuple[int, ...]:
+    """That of the first mode's matrix."""
+    is_cell = isinstance(raw, np.ndarray) and raw.dtype == object and raw.size
+    return tuple(getattr(raw.flat[0] if is_cell else raw, "shape", ())[:2]) if _is_numbers(raw) else ()
+
+
+def _is_output_matrix(key: str, variables: dict[str, Any]) -> bool:
+    """Without limits, outputs only serve references, and are taken only if they fit."""
+    B, C, own = (_first_shape(variables.get(name)) for name in ("B", "C", key))
+    plain = all(isinstance(variables.get(name), np.ndarray) and variables[name].dtype != object for name in ("C", key))
+    return plain and len(B) == len(C) == 2 and C[1] == B[0] and own == (C if key == "C" else (C[0], B[1]))
+
+
+def _is_numbers(raw: Any) -> bool:
+    if isinstance(raw, np.ndarray) and raw.dtype == object and raw.size:
+        raw = raw.flat[0]
+    return getattr(getattr(raw, "dtype", None), "kind", "") in ("f", "i", "u", "b")
+
+
+def _is_leftover_f(table: dict[str, Any]) -> bool:
+    """Many workspaces have an ``f``. A plain one is the constant term only if the limits call for one."""
+    f, A = table["f"], (_per_mode(table.get("A")) or [table.get("A")])[0]
+    modes = _per_mode(table.get("A")) or [A]
+    entries = _per_mode(f)
+    fitting = [isinstance(each, np.ndarray | float) and np.size(each) ** 2 == np.size(A) for each in entries or [f]]
+    if entries is not None:
+        return A is not None and not (len(entries) == len(modes) and all(fitting))
+    return not fitting[0] or all(_has_origin_inside(table, letter) for letter in "xu")
+
+
+def _has_origin_inside(table: dict[str, Any], letter: str) -> bool:
+    """Whether the file bounds this quantity on both sides of zero."""
+    if f"{letter}_max" not in table:
+        return letter.upper() in table or (letter == "x" and "C" in table)
+    try:
+        high, low = (
+            np.hstack([np.ravel(each) for each in _per_mode(table[key]) or [table[key]]]).astype(float)
+            if key in table
+            else np.array([-1.0])
+            for key in (f"{letter}_max", f"{letter}_min")
+        )
+    except (TypeError, ValueError):
+        return True
+    return bool(((high > 0) & (high < np.inf)).all() and ((low < 0) & (low > -np.inf)).all())
 
 
 def _fields(raw: Any) -> tuple[str, ...]:
@@ -95,8 +174,10 @@ def _fields(raw: Any) -> tuple[str, ...]:
 def _plain(raw: Any) -> Any:
     """Cells become lists, structs tables, and empty arrays None."""
     if hasattr(raw, "toarray"):
+        require_size(8 * raw.shape[0] * raw.shape[1], limits.BINARY_FILE_BYTES, "the full form of a sparse matrix")
         try:
-            raw.check_format()
+            # Only some of SciPy's sparse forms can be built unchecked, and those have this check.
+            getattr(raw, "check_format", lambda: None)()
         except ValueError as error:
             raise corrupt() from error
         raw = raw.toarray()

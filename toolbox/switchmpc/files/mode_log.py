@@ -3,24 +3,50 @@
 import csv
 import re
 import unicodedata
-from itertools import islice
-
-import numpy as np
+from array import array
+from collections.abc import Iterator
+from itertools import chain, islice, takewhile
+from typing import NamedTuple
 
 from .. import limits
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..form.rules import SwitchingRules
 from .disk import FilePath, decode, located, read_bytes
+from .log_clock import Clock, number
 from .typed import folded, suggestion
 
 _DELIMITERS = ";\t,|"
 _MODE_HEADINGS = {"mode", "modes", "modename", "modenumber", "modeindex", "modeid", "sigma", "σ", "signal"}
-_STEP_HEADINGS = {"step", "k", "sample"}
-_TIME_HEADINGS = {"time", "t"}
 _MOST_TITLE_ROWS = 20
-_JITTER = 0.25
+_MOST_SPELLINGS = 10_000
+_CHUNK = 2**20
 
-Cell = tuple[int, str]
+
+class _Column:
+    """The modes as they were written. Each spelling is kept once, so a long log takes little memory."""
+
+    def __init__(self) -> None:
+        self.first_lines: dict[str, int] = {}
+        self.codes = array("H")
+        self._code_of: dict[str, int] = {}
+
+    def add(self, line: int, text: str) -> bool:
+        """Return False once there are too many spellings for all to be modes."""
+        if (code := self._code_of.get(text)) is None:
+            code = self._code_of[text] = len(self._code_of)
+            self.first_lines[text] = line
+        self.codes.append(code)
+        return code < _MOST_SPELLINGS
+
+
+class _Heading(NamedTuple):
+    """The number of its last line, and the columns that could be clocks."""
+
+    line: int
+    delimiter: str
+    cells: list[str]
+    mode: int
+    candidates: range
 
 
 def read_mode_log(
@@ -29,127 +55,168 @@ def read_mode_log(
     if first_mode not in (None, 0, 1):
         raise ModelError(f"first_mode must be 0 or 1; got {first_mode!r}")
     with located(path):
-        lines = decode(read_bytes(path, limits.LOG_FILE_BYTES), encoding).split("\n")
-        if len(lines) > limits.STEPS + _MOST_TITLE_ROWS:
-            raise ModelError(f"the log is longer than the limit of {limits.STEPS} steps")
+        text = decode(read_bytes(path, limits.LOG_FILE_BYTES), encoding)
         try:
-            cells = _under_heading(lines, rules, dt) or _without_heading(lines, rules)
+            heading = _own_heading(text) or _heading(text, rules)
+            column = _without_heading(text, rules) if heading is None else _under(heading, text, rules, dt)
         except csv.Error as error:
             raise ModelError(f"this is not valid CSV: {error}") from None
-        return _indices(cells, rules, first_mode)
+        indices = _indices(column.first_lines, rules, first_mode)
+        return [indices[code] for code in column.codes]
 
 
-def _heading(cell: str) -> str:
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _CHUNK) + 1 or len(text)
+        yield from (line + "\n" for line in text[start:stop].removesuffix("\n").split("\n"))
+        start = stop
+
+
+def _require_short(text: str, lines_above: int, unused_below: int = 0) -> None:
+    """Count the rows before reading any, so that a log past the limit is refused at once."""
+    if text.count("\n") + 1 - lines_above > limits.STEPS:
+        skipped = sum(1 for _ in re.finditer(rf"\n(?=[{_DELIMITERS} ]*(?:\n|\Z)|# )", text))
+        if text.count("\n") + 1 - skipped - lines_above - unused_below > limits.STEPS:
+            raise ModelError(f"the log is longer than the limit of {limits.STEPS} steps")
+
+
+def _name(cell: str) -> str:
     return folded(re.split(r"[\[(]", cell)[0].strip("# '\""))
 
 
-def _under_heading(lines: list[str], rules: SwitchingRules, dt: float | None) -> list[Cell] | None:
+def _own_heading(text: str) -> _Heading | None:
+    """A run's own CSV has its clock and its modes first, whatever the states after them are called."""
+    if not (first := re.match(rf"step([{_DELIMITERS}])(time \[s]\1)?mode\1", text)):
+        return None
+    reader = csv.reader(_lines(text), delimiter=first[1])
+    cells, mode = next(reader), 2 if first[2] else 1
+    return _Heading(reader.line_num, first[1], cells, mode, range(mode)) if "stage cost" in cells else None
+
+
+def _heading(text: str, rules: SwitchingRules) -> _Heading | None:
     found = []
-    for start, line in islice(((number, line) for number, line in enumerate(lines) if line.strip()), _MOST_TITLE_ROWS):
+    for line, content in islice((each for each in enumerate(_lines(text), 1) if each[1].strip()), _MOST_TITLE_ROWS):
         for delimiter in _DELIMITERS + " ":
-            row = next(csv.reader([line.removeprefix("# ")], delimiter=delimiter, skipinitialspace=True))
-            names = [_heading(cell) for cell in row]
-            timed = set(names) & (_STEP_HEADINGS | _TIME_HEADINGS)
-            if any(
-                name in _MODE_HEADINGS and cell.strip() not in rules.names
-                for name, cell in zip(names, row, strict=True)
-            ) and (delimiter != " " or timed):
-                found.append((start, len(row), -_DELIMITERS.find(delimiter), delimiter, row, names))
+            cells = next(csv.reader([content.removeprefix("# ")[:-1]], delimiter=delimiter, skipinitialspace=True), [])
+            has_mode = any(_name(cell) in _MODE_HEADINGS and cell.strip() not in rules.names for cell in cells)
+            if has_mode and (delimiter != " " or any(Clock.of(0, cell.lower()) for cell in cells)):
+                found.append((line, len(cells), delimiter != " ", -_DELIMITERS.find(delimiter), delimiter, cells))
     if not found:
         return None
     # A title may mention the mode too, so the last such line is the heading.
-    start, width, _, delimiter, headings, names = max(
-        found, key=lambda each: (each[0], each[1], each[3] != " ", each[2])
-    )
-    columns = [index for index, name in enumerate(names) if name == "mode"] or [
-        index for index, name in enumerate(names) if name in _MODE_HEADINGS
-    ]
+    line, *_, delimiter, cells = max(found)
+    names = list(map(_name, cells))
+    columns = [index for index, name in enumerate(names) if name == "mode"]
+    columns = columns or [index for index, name in enumerate(names) if name in _MODE_HEADINGS]
     if len(columns) > 1:
-        raise ModelError(f"line {start + 1} has more than one column of modes; name exactly one 'mode'")
-    reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
-    rows = [
-        (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip() and not _is_comment(row[0], rules)
-    ]
-    for number, row in rows:
-        if "".join(row[width:]).strip():
-            raise ModelError(
-                f"line {number} has more cells than the heading. With decimal commas, separate the cells by semicolons"
-            )
-        row += [""] * (width - len(row))
-    if rows and rows[0][1][columns[0]].strip("[]() -") == "" and all(_number(cell) is None for cell in rows[0][1]):
-        del rows[0]  # a row of units
+        raise ModelError(f"line {line} has more than one column of modes; name exactly one 'mode'")
+    return _Heading(line, delimiter, cells, columns[0], range(len(cells)))
+
+
+def _rows(heading: _Heading, text: str, rules: SwitchingRules) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(islice(_lines(text), heading.line, None), delimiter=heading.delimiter, skipinitialspace=True)
+    width = len(heading.cells)
+    for row in reader:
+        if not "".join(row).strip() or (row[0][:2] == "# " and _is_comment(row[0], rules)):
+            continue
+        if len(row) != width:
+            if "".join(row[width:]).strip():
+                raise ModelError(
+                    f"line {heading.line + reader.line_num} has more cells than the heading. With decimal commas, "
+                    "separate the cells by semicolons"
+                )
+            row += [""] * (width - len(row))
+        yield heading.line + reader.line_num, row
+
+
+def _under(heading: _Heading, text: str, rules: SwitchingRules, dt: float | None) -> _Column:
+    rows, units = _rows(heading, text, rules), [""] * len(heading.cells)
+    first = list(islice(rows, 1))
+    if first and first[0][1][heading.mode].strip("[]() -") == "" and all(number(cell) is None for cell in first[0][1]):
+        units = first.pop()[1]
+    is_run = "stage cost" in heading.cells
+    _require_short(text, heading.line + (not first), is_run)
+    clocks = [clock for index in heading.candidates if (clock := Clock.of(index, heading.cells[index], units[index]))]
+    column, lines, mode = _Column(), array("i"), heading.mode
+    for line, row in chain(first, rows):
+        if not column.add(line, row[mode].strip()):
+            return column
+        if clocks:
+            lines.append(line)
+            for clock in clocks:
+                clock.add(row[clock.column])
     # A run's own CSV ends in a row with the final state and no mode.
-    if rows and not rows[-1][1][columns[0]].strip():
-        rows.pop()
-    if not rows:
+    if column.codes and column.first_lines.get("") == line:
+        del column.first_lines[""], column.codes[-1], lines[-1:]
+        if not is_run:
+            warn(f"line {line} of the log has no mode, and is left out")
+    if not column.codes:
         raise ModelError("the log has a heading but no modes")
-    for column, name in enumerate(names):
-        if name in _STEP_HEADINGS | _TIME_HEADINGS:
-            in_seconds = folded(headings[column]) in (name, f"{name}[s]", f"{name}(s)")
-            _require_even(
-                [(number, row[column]) for number, row in rows],
-                1.0 if name in _STEP_HEADINGS else dt if in_seconds else None,
-            )
-    return [(number, row[columns[0]].strip()) for number, row in rows]
+    for clock in clocks:
+        clock.check(lines, dt)
+    return column
 
 
 def _is_comment(cell: str, rules: SwitchingRules) -> bool:
     return cell.startswith("# ") and cell.strip() not in rules.names
 
 
-def _without_heading(lines: list[str], rules: SwitchingRules) -> list[Cell]:
+def _parts(text: str) -> list[str]:
+    between = f"[{_DELIMITERS}]" if re.search(f"[{_DELIMITERS}]", text) else " +"
+    return [part.strip('" ') for part in re.split(between, text)]
+
+
+def _without_heading(text: str, rules: SwitchingRules) -> _Column:
     """One column, or one row, of modes, perhaps below a title."""
-    cells = [(number, line.strip(f"{_DELIMITERS} ").strip('"').strip()) for number, line in enumerate(lines, 1)]
-    cells = [(number, text) for number, text in cells if text and not _is_comment(text, rules)]
 
-    def parts(text: str) -> list[str]:
-        return [
-            part.strip('" ')
-            for part in re.split(f"[{_DELIMITERS}]" if re.search(f"[{_DELIMITERS}]", text) else " +", text)
-        ]
+    def is_mode(cell: str) -> bool:
+        return number(cell) is not None or _by_name(cell, rules) is not None
 
-    def is_mode(text: str) -> bool:
-        return _number(text) is not None or _by_name(text, rules) is not None
-
-    for _ in range(_MOST_TITLE_ROWS):
+    def is_title(cell: str) -> bool:
         # What is close to a mode's name is a slip of the pen, not a title.
-        if cells and not (
-            is_mode(cells[0][1]) or all(map(is_mode, parts(cells[0][1]))) or _nearest(cells[0][1], rules, 0.75)
-        ):
-            del cells[0]
-    if not cells:
+        return not (is_mode(cell) or all(map(is_mode, _parts(cell))) or _nearest(cell, rules, 0.75))
+
+    stripped = (
+        (line, content.strip(f"{_DELIMITERS} \n").strip('"').strip()) for line, content in enumerate(_lines(text), 1)
+    )
+    cells = ((line, cell) for line, cell in stripped if cell and not (cell[0] == "#" and _is_comment(cell, rules)))
+    head = list(islice(cells, _MOST_TITLE_ROWS + 3))
+    titles = list(takewhile(lambda each: is_title(each[1]), head[:_MOST_TITLE_ROWS]))
+    if not (head := head[len(titles) :]):
         raise ModelError(f"the log has no modes. Give one a row, under the heading 'mode'; there are: {_known(rules)}")
-    number, text = cells[0]
-    if not is_mode(text) and len(parts(text)) > 1:
-        if len(cells) > 1:
-            raise ModelError(f"line {number} has several columns, but no heading names one of them 'mode'")
-        return [(number, part) for part in parts(text)]
-    if len(cells) > 2 and all(
-        re.fullmatch(rf"{step},\d+", text) for step, (_, text) in enumerate(cells, int(_number(text) or 0))
+    _require_short(text, head[0][0] - 1)
+    line, first = head[0]
+    if not is_mode(first) and len(_parts(first)) > 1:
+        if len(head) > 1:
+            raise ModelError(f"line {line} has several columns, but no heading names one of them 'mode'")
+        head = [(line, part) for part in _parts(first)]
+    elif len(head) > 2 and all(
+        re.fullmatch(rf"{step},\d+", cell) for step, (_, cell) in enumerate(head, int(number(first) or 0))
     ):
         raise ModelError(
-            f"line {number} could be two columns or a decimal comma; add a heading that names the column 'mode'"
+            f"line {line} could be two columns or a decimal comma; add a heading that names the column 'mode'"
         )
-    return cells
+    _require_true_titles(titles, rules)
+    column = _Column()
+    all(column.add(*cell) for cell in chain(head, cells))
+    return column
 
 
-def _number(text: str) -> float | None:
-    cleaned = text.strip().removeprefix("'").replace("\u2212", "-").replace(",", ".")
-    return float(cleaned) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", cleaned) else None
-
-
-def _require_even(cells: list[Cell], spacing: float | None) -> None:
-    values = [_number(text) for _, text in cells]
-    if None in values or len(values) < 2:
-        return
-    gaps = np.diff(np.array(values, dtype=float))
-    expected = spacing or float(np.median(gaps))
-    uneven = np.flatnonzero((np.abs(gaps - expected) > _JITTER * expected) | (gaps <= 0))
-    if len(uneven):
-        (_, before), (number, after) = cells[uneven[0]], cells[uneven[0] + 1]
-        raise ModelError(
-            f"line {number} goes from {before.strip()} to {after.strip()}, but a log needs one row for every step, in "
-            f"order{f', {expected:g} apart' if expected > 0 else ''}"
+def _require_true_titles(titles: list[tuple[int, str]], rules: SwitchingRules) -> None:
+    """A line that looks like the name of a mode may be a step in a mode that the plant lacks."""
+    most_words = max(len(name.split()) if name else 1 for name in rules.names)
+    doubtful = [
+        (line, cell)
+        for line, cell in titles
+        if len(re.split(f"[{_DELIMITERS} ]+", cell)) <= most_words and not cell.startswith("sep=")
+    ]
+    if len(doubtful) > 1 or len({cell for _, cell in titles}) < len(titles):
+        line, cell = (doubtful or titles)[0]
+        raise ModelError(f"line {line}: unknown mode {cell!r:.80}; there are: {_known(rules)}")
+    for line, cell in doubtful:
+        warn(
+            f"line {line} of the log, {cell!r:.80}, is no mode, and is taken for a title; the heading 'mode' is clearer"
         )
 
 
@@ -176,33 +243,33 @@ def _known(rules: SwitchingRules) -> str:
     return ", ".join(map(rules.describe, range(len(rules.names))))
 
 
-def _indices(cells: list[Cell], rules: SwitchingRules, first_mode: int | None) -> list[int]:
-    lines = {text: number for number, text in reversed(cells)}
+def _indices(lines: dict[str, int], rules: SwitchingRules, first_mode: int | None) -> list[int]:
+    """The mode of each spelling, given with the line on which it first stands."""
     named: dict[str, int] = {}
     numbered: dict[str, int] = {}
-    for text in sorted(lines, key=lambda text: lines[text]):
-        number = _number(text)
+    for text in lines:
+        value = number(text)
         index = (
             _by_name(text, rules)
-            if number is None
-            else next((m for m, name in enumerate(rules.names) if name and _number(name) == number), None)
+            if value is None
+            else next((m for m, name in enumerate(rules.names) if name and number(name) == value), None)
         )
-        if index is not None and (number is None or first_mode is None):
+        if index is not None and (value is None or first_mode is None):
             named[text] = index
-        elif number is not None and number.is_integer() and 0 <= number <= len(rules.names):
-            numbered[text] = int(number)
+        elif value is not None and value.is_integer() and 0 <= value <= len(rules.names):
+            numbered[text] = int(value)
         else:
             nearest = _nearest(text, rules, 0.5)
             hint = f"did you mean {nearest!r}?" if nearest else f"there are: {_known(rules)}"
             raise ModelError(f"line {lines[text]}: unknown mode {text!r:.80}; {hint}")
     if numbered:
-        if any(_number(text) is not None for text in named):
+        if any(number(text) is not None for text in named):
             raise ModelError(
                 "some numbers are the names of modes and some are not; say where they count from with first_mode"
             )
         start = _first_number(set(numbered.values()), len(rules.names), first_mode)
-        named |= {text: number - start for text, number in numbered.items()}
-    return [named[text] for _, text in cells]
+        named |= {text: value - start for text, value in numbered.items()}
+    return [named[text] for text in lines]
 
 
 def _first_number(numbers: set[int], modes: int, first_mode: int | None) -> int:

@@ -36,10 +36,11 @@ def find_frame(A: Array, b: Array) -> Frame | None:
     except SolverError:
         return _exact_frame(A, b, rows)
     room = b - A @ centre
-    if (room > tolerances.CLEARLY_INSIDE * (np.abs(A) @ np.abs(centre) + np.abs(b))).all():
+    clearly = tolerances.CLEARLY_INSIDE * (np.abs(A) @ np.abs(centre) + np.abs(b))
+    if (room > clearly).all():
         return _frame_about(centre, A, room, rows) or _exact_frame(A, b, rows)
     # The few rows that stop the point may be enough to show the set empty.
-    if room.min() < 0 and 0 < len(tight) < len(b) and ExactSet.of(A[tight], b[tight]) is None:
+    if (room < -clearly).any() and 0 < len(tight) < len(b) and ExactSet.of(A[tight], b[tight]) is None:
         return None
     return _exact_frame(A, b, rows)
 

@@ -21,7 +21,7 @@ from ..arrays import Array
 from ..errors import ComplexityError
 from ..progress import check_time
 
-_SHARP = round(1 / tolerances.ROUNDING)
+_SHARP, _BLUNT = round(1 / tolerances.ROUNDING), round(1 / tolerances.RANK)
 _FREE = -1
 _PIVOTS_A_ROW = 50
 
@@ -105,8 +105,20 @@ class Tableau:
         """Those of the edges that may be taken."""
         return [column for column, row in enumerate(self.tight, 1) if row not in self._equalities]
 
+    def _is_slight(self, line: np.ndarray, own: np.ndarray, column: int) -> bool:
+        size = np.abs(own[1:]).max() * np.abs(self._vector(column)).max()
+        return bool(abs(line[column]) * _BLUNT <= size + (0 if column else abs(own[0]) * self._denominator))
+
+    def _runs_along(self, line: int, column: int) -> bool:
+        """But for rounding. A row that was passed that way could only end the edge far behind its start."""
+        own = self._table[line], self.rows[self.loose[line]], column
+        return self._is_slight(*own) if self._table[line, 0] < 0 else self._cancels(*own)
+
     def _cancels(self, line: np.ndarray, own: np.ndarray, column: int) -> bool:
         """Whether an entry in the line of the row ``own`` could be rounding, in that row or in the tight ones."""
+        # Tight rows that nearly agree take huge weights, behind which any entry would pass for rounding.
+        if not self._is_slight(line, own, column):
+            return False
         terms = np.abs(own) * self._denominator
         for row, weight in zip(self.tight, line[1:], strict=True):
             if row != _FREE:
@@ -188,13 +200,12 @@ class Tableau:
         """The lines of the rows that end an edge. There are none if it is a ray."""
         values, rates = self._table[: len(self.loose), 0], self._table[: len(self.loose), column] * sign
         blocking = np.flatnonzero(rates < 0).tolist()
-        # A row that the edge runs along, but for rounding, does not end it.
         while blocking:
             first = blocking[:1]
             for line in blocking[1:]:
                 lead = values[line] * rates[first[0]] - values[first[0]] * rates[line]
                 first = [line] if lead > 0 else [*first, line] if lead == 0 else first
-            if real := [line for line in first if not self._is_rounding(line, column)]:
+            if real := [line for line in first if not self._runs_along(line, column)]:
                 return real
             blocking = [line for line in blocking if line not in first]
         return []

@@ -13,6 +13,7 @@ from ..errors import ComplexityError
 from .exact import Corners, Optimum, Tableau, fractions, whole
 
 _ROUNDING = Fraction(tolerances.ROUNDING)
+_ROUNDINGS_OF_A_REPEAT = 100
 
 
 class Outline(NamedTuple):
@@ -58,16 +59,19 @@ class ExactSet:
                 return cls(flat, deep, point[:-1], equalities)
             if point[-1] < -noise:
                 return None
-            equalities.append(
-                max(
-                    weights.keys() - equalities,
-                    key=lambda row: (
-                        weights[row] * np.abs(deep.rows[row]).dot(size),
-                        weights[row] * deep.rows[row, -1],
-                    ),
-                )
+            row = max(
+                weights.keys() - equalities,
+                key=lambda row: (weights[row] * np.abs(deep.rows[row]).dot(size), weights[row] * deep.rows[row, -1]),
             )
-            flat = flat.on_row(equalities[-1])
+            # One row alone in the way all but repeats the equalities. Solving for it would blow its rounding up.
+            if equalities and weights[row] * deep.rows[row, -1] > 1 - tolerances.CONSTRAINT:
+                if _follows_from_the_rest(deep, row, noise / weights[row]):
+                    flat = flat.without_row(row)
+                    continue
+                if point[-1]:
+                    return cls(flat, deep, point[:-1], equalities) if point[-1] > 0 else None
+            equalities.append(row)
+            flat = flat.on_row(row)
         return None
 
     def farthest(self, direction: np.ndarray) -> Optimum:
@@ -134,3 +138,11 @@ class ExactSet:
         if (room <= 0).any():
             raise ComplexityError("a set is too near the border between bounded and unbounded to be worked on")
         return (rows[:, 1:].dot(basis) / room[:, None]).astype(float).reshape(len(rows), len(basis.T))
+
+
+def _follows_from_the_rest(deep: Tableau, row: int, noise: Fraction) -> bool:
+    """Whether no point that meets the other rows breaks this one by much more than its rounding."""
+    bound, *normal, _ = deep.rows[row]
+    no_shallower = whole([-min(deep.point[-1], 0), *[0] * len(normal), -1])
+    (point, ray), _ = deep.without_row(row).with_row(no_shallower).maximize(np.array([*normal, 0], dtype=object))
+    return ray is None and point[:-1].dot(normal) - bound <= _ROUNDINGS_OF_A_REPEAT * noise

@@ -37,8 +37,8 @@ class SwitchingSignal(Summarised, Sequence[int]):
         self._modes = tuple(as_modes(rules, modes))
         if getattr(system, "on_early_switch", None) == "continue":
             return
-        step = 0
-        for switches, ((mode, length), (following, _)) in enumerate(pairwise(self.intervals)):
+        step, stays = 0, ((mode, len(list(run))) for mode, run in groupby(self._modes))
+        for switches, ((mode, length), (following, _)) in enumerate(pairwise(stays)):
             step += length
             if objection := rules.objection(mode, following, length, switches):
                 error = DwellTimeError(f"at step {step}, {objection}")
