@@ -5,10 +5,12 @@ The names listed here are the public interface. The modules below are private.
 
 from .controllers.base import Controller
 from .controllers.closed_loop import ClosedLoop
+from .controllers.compiled import CompiledController, CompiledFilter
 from .controllers.funnel_controller import FunnelController
 from .controllers.maximal_domain import MaximalDomainMPC
 from .controllers.min_max import MinMaxMPC
 from .controllers.robust import RobustMPC
+from .controllers.safety_filter import SafetyFilter
 from .controllers.short_horizon import ShortHorizonMPC
 from .controllers.stage_dwell import StageDwellMPC
 from .controllers.switch_rci import SwitchRCIMPC
@@ -50,6 +52,8 @@ __all__ = [
     "COLOURS",
     "Certificate",
     "ClosedLoop",
+    "CompiledController",
+    "CompiledFilter",
     "Condition",
     "Controller",
     "Coverage",
@@ -70,6 +74,7 @@ __all__ = [
     "Polyhedron",
     "RobustMPC",
     "Run",
+    "SafetyFilter",
     "Schedule",
     "ShortHorizonMPC",
     "SolverError",

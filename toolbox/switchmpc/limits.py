@@ -30,3 +30,5 @@ BINARY_FILE_BYTES = 256 * 2**20
 UNPACKED_BYTES = 512 * 2**20
 NESTING = 20
 FILE_ENTRIES = 200_000
+# The numbers in the tables of generated C.
+C_NUMBERS = 20_000_000

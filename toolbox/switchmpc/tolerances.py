@@ -84,3 +84,27 @@ LOOSEST_CONE_BOUND = 1e3
 HOPELESS = 1e9
 # A move that costs less than this share of the dearest one is charged this share, or no solver could see it.
 LEAST_WEIGHT = 1e-8
+# A level that is searched for is found to this factor.
+LEVEL_STEP = 1.005
+# The safety filter steers this far inside its set, when it has to change an input.
+FILTER_MARGIN = 1e-7
+# A state in a soft answer, and a wanted input, count as no farther out than this many times their range.
+FARTHEST_SOFT = 1e4
+FARTHEST_WANTED = 1e3
+
+# What generated C in single precision takes in place of the tolerances of these names, ours and the solvers'.
+IN_SINGLE_PRECISION = {
+    "ROUNDING": 3e-7,
+    "DEPENDENT": 2e-6,
+    "RESIDUAL": 1e-5,
+    "REACHED": 1e-5,
+    "FEASIBLE": 5e-4,
+    "CONSTRAINT": 1e-3,
+    "FILTER_MARGIN": 2e-4,
+    "FARTHEST_SOFT": 10.0,
+    "FARTHEST_WANTED": 10.0,
+    "LEAST_LEVEL": 1e-12,
+    "HUGE_NUMBER": 1e12,
+}
+# Generated C must give the toolbox's inputs to this share of their range: in double, and in single precision.
+AGREEMENT = (1e-6, 5e-3)

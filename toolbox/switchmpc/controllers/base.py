@@ -49,8 +49,8 @@ from .summary import summary
 class Controller(Summarised, Ruled, ABC):
     """What every controller offers. A mode is an index from 0, or a name.
 
-    All constructors take ``solver``, a name or a solver object, and ``on_early_switch``. Both can be
-    changed afterwards. One controller serves one thread; ``copy.copy`` gives another on the same sets.
+    All constructors take ``solver``, a name or a solver object, ``on_early_switch`` and ``on_infeasible``. These
+    can be changed afterwards. One controller serves one thread; ``copy.copy`` gives another on the same sets.
 
     They also take ``cover``: starts and references, one a row, that the design must hold in every mode. It sets
     the working range of each state that has no limit. A design that cannot hold them raises a
@@ -59,15 +59,22 @@ class Controller(Summarised, Ruled, ABC):
 
     kind: ClassVar[str]
     _follows_references: ClassVar[bool] = False
+    _can_soften: ClassVar[bool] = False
     # What to change for a larger domain.
     _advice: ClassVar[str] = "MaximalDomainMPC has the largest domain"
 
     def __init__(
-        self, system: SwitchedSystem, solver: str | QPSolver | None, on_early_switch: str, cover: object = None
+        self,
+        system: SwitchedSystem,
+        solver: str | QPSolver | None,
+        on_early_switch: str,
+        on_infeasible: str,
+        cover: object = None,
     ) -> None:
         self._system = as_system(system)
         self._solver = self._resolve(solver)
         self._on_early_switch = as_choice(on_early_switch, "on_early_switch", ("raise", "continue"))
+        self._on_infeasible = self._as_on_infeasible(on_infeasible)
         self._cover = as_cover(plant_of(system), cover)
         self._rules = plant_of(system).rules
 
@@ -81,7 +88,7 @@ class Controller(Summarised, Ruled, ABC):
     def _adopt(self, design: Design) -> None:
         self._design, self._engine = design, Engine(design, self._solver, self._follows_references)
         self._rules = self._engine.rules
-        self.on_early_switch = self._on_early_switch
+        self.on_early_switch, self.on_infeasible = self._on_early_switch, self._on_infeasible
         self.reset()
 
     def _accept(self, design: Design, shares: Array | None = None) -> None:
@@ -148,6 +155,25 @@ class Controller(Summarised, Ruled, ABC):
     def on_early_switch(self, choice: str) -> None:
         self._on_early_switch = as_choice(choice, "on_early_switch", ("raise", "continue"))
         self._engine.raises_on_early_switch = choice == "raise"
+
+    @property
+    def on_infeasible(self) -> str:
+        """What a step does that has no guaranteed input: "raise" an :class:`InfeasibleError`, or "soften".
+
+        To soften is to keep the inputs' limits and rates, and to widen the other limits and the funnel by the least
+        factor that leaves a plan. The plan and the run are flagged. The guarantee resumes once that factor is 1.
+        """
+        return self._on_infeasible
+
+    @on_infeasible.setter
+    def on_infeasible(self, choice: str) -> None:
+        self._on_infeasible = self._as_on_infeasible(choice)
+        self._engine.softens = choice == "soften"
+
+    def _as_on_infeasible(self, choice: str) -> str:
+        if as_choice(choice, "on_infeasible", ("raise", "soften")) == "soften" and not self._can_soften:
+            raise ModelError(f"{type(self).__name__} has no funnel to soften; the other controllers do")
+        return choice
 
     @property
     def elapsed(self) -> int:
@@ -282,7 +308,10 @@ class Controller(Summarised, Ruled, ABC):
         executor : concurrent.futures.Executor, optional
             Where to run. Left out, it is this process.
         """
-        subject = (self._engine, self._users_sets(self._domains()), partial(run_of, self._system))
+        # A soft answer would hide what this looks for.
+        strict = self._engine.renewed()
+        strict.softens = False
+        subject = (strict, self._users_sets(self._domains()), partial(run_of, self._system))
         follows = bool(references) and self._follows_references
         return stress(*subject, depth, steps, random_runs, max_starts, follows, seed, executor)
 
@@ -299,7 +328,13 @@ class Controller(Summarised, Ruled, ABC):
         """Write the design to one ``.npz`` file, atomically, for :func:`switchmpc.load`."""
         times = [mode.dt for mode in self._system.modes]
         write_design(
-            path, self._design, times, kind=self.kind, solver=self.solver, on_early_switch=self.on_early_switch
+            path,
+            self._design,
+            times,
+            kind=self.kind,
+            solver=self.solver,
+            on_early_switch=self.on_early_switch,
+            on_infeasible=self.on_infeasible,
         )
 
     def to_mat(self, path: str | PathLike[str]) -> None:
@@ -347,7 +382,7 @@ class Controller(Summarised, Ruled, ABC):
     @classmethod
     def _restored(cls, system: SwitchedSystem, design: Design, on_early_switch: str) -> Self:
         controller = cls.__new__(cls)
-        Controller.__init__(controller, system, None, on_early_switch)
+        Controller.__init__(controller, system, None, on_early_switch, "raise")
         controller._adopt(design)  # noqa: SLF001
         return controller
 

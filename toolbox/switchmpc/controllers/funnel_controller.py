@@ -1,5 +1,7 @@
 """What every controller that steers along a funnel offers."""
 
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -7,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import tolerances
 from ..arrays import as_count
 from ..errors import ModelError
+from ..firmware.sources import write_c
 from ..geometry.shape import Shape
 from ..model.explicit_law import ExplicitLaw
 from ..online.condensed import CondensedQP
@@ -16,6 +19,7 @@ from ..online.schedule import Schedule, funnel_schedule
 from ..sets.checker import Checker
 from ..sets.funnel import AnySet, Funnel
 from .base import Controller
+from .compiled import CompiledController
 
 
 class FunnelController(Controller):
@@ -26,6 +30,7 @@ class FunnelController(Controller):
 
     # How the terminal set is known to be invariant: under "lqr", by some "input", or "not" at all.
     _terminal_invariance = "lqr"
+    _can_soften = True
 
     def _funnel(self, mode: int | str, switches: int) -> tuple[int, Funnel]:
         design, index = self._design, self._rules.index(mode)
@@ -76,6 +81,18 @@ class FunnelController(Controller):
         return explicit_law(
             engine.problems.whole(key) or CondensedQP(engine.problems.problem(key), False), level, domain
         )
+
+    def to_c(self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double") -> list[Path]:
+        """Write ``NAME.h``, ``NAME.c`` and the self-checking ``NAME_example.c`` to ``folder``, and return their paths.
+
+        The code is C99, with no heap and no library but libm. It keeps ``on_early_switch`` and ``on_infeasible`` as
+        they are now. ``precision="single"`` computes in ``float``.
+        """
+        return write_c(self._engine, folder, name, precision)
+
+    def compile(self, *, precision: str = "double") -> CompiledController:
+        """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
+        return CompiledController(self, precision)
 
     def prepare(self) -> None:
         self._engine.pilot.prepare(self._follows_references)

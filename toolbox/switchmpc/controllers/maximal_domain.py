@@ -57,8 +57,9 @@ class MaximalDomainMPC(ReachingController):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         horizons = self._horizons(horizon)
         contraction = as_positive(contraction, "the contraction", below=1)
         as_choice(sets, "sets", KINDS_OF_SETS)

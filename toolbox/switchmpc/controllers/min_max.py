@@ -55,8 +55,9 @@ class MinMaxMPC(Controller):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
         if len(set(horizons)) > 1:
             raise ModelError(f"MinMaxMPC needs the same horizon in all modes; got {horizons}")

@@ -60,8 +60,9 @@ class RobustMPC(ReachingController):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         horizons = self._horizons(horizon)
         as_choice(sets, "sets", KINDS_OF_SETS)
         form, max_facets = self._form(), Simplifier(system.n_states, max_facets).chosen_facets

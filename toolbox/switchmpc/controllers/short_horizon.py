@@ -54,8 +54,9 @@ class ShortHorizonMPC(SwitchingSetController):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         rules = self._rules
         least, most = self._horizons(n_min, n_max)
         tail = least if n_star_min is None else rules.per_mode(n_star_min, "n_star_min", limits.HORIZON)

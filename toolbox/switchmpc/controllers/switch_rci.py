@@ -40,8 +40,9 @@ class SwitchRCIMPC(FunnelController):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
         form = self._form()
         simplify = Simplifier(form.size, max_facets)

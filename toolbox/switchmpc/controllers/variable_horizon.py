@@ -135,8 +135,9 @@ class VariableHorizonMPC(SwitchingSetController):
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
         on_early_switch: str = "raise",
+        on_infeasible: str = "raise",
     ) -> None:
-        super().__init__(system, solver, on_early_switch, cover)
+        super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         least, most = self._horizons(n_min, n_max)
         settings = {
             "n_min": least,

@@ -28,6 +28,10 @@ def write_run_csv(path: FilePath, run: Record) -> None:
             columns[name] = values
             headings += [f"{name} {caption}" for caption in plant.states.captions]
 
+    if run.softened.any():
+        columns["softened"] = run.softened[:, None]
+        headings.append("softened")
+
     def rows() -> Iterator[Sequence[object]]:
         yield ["step", *["time [s]"] * bool(plant.dt), "mode", *headings]
         names, times = plant.rules.labels, run.time.round(12).tolist()

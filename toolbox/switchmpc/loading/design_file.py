@@ -198,6 +198,7 @@ def load_design(content: bytes, solver: Any) -> Controller:
         reader = _Reader(content)
         kind, system = KINDS[reader.manifest["kind"]], reader.system()
         controller = restored(kind, system, reader.design(system), reader.manifest["on_early_switch"])
+        controller.on_infeasible = reader.manifest.get("on_infeasible", "raise")
         saved_solver = str(reader.manifest["solver"])
     except TimeLimitError:
         raise

@@ -27,6 +27,7 @@ _WORDS = {
     "terminal": ("invariant", "dwell-time"),
     "sets": ("auto", "exact", "implicit"),
     "on_early_switch": ("raise", "continue"),
+    "on_infeasible": ("raise", "soften"),
 }
 
 

@@ -22,6 +22,10 @@ def as_reference(plant: Plant, reference: object, output_reference: object, step
     return Reference(_rows(output_reference, "the output reference", names, steps), of_outputs=True)
 
 
+def as_wanted(plant: Plant, value: object, steps: int | None = None) -> Array:
+    return _rows(value, "the wanted input", plant.inputs.names, steps)
+
+
 def _rows(value: object, what: str, names: tuple[str, ...], steps: int | None) -> Array:
     size, array = len(names), _named_array(value, what, names)
     if array.size == size and sum(length != 1 for length in array.shape) <= 1:

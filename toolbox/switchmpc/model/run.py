@@ -29,7 +29,7 @@ class Run(Summarised):
         The controller's model, which gives the weights, limits and names.
     x, u, modes : ndarray
         The states, inputs and mode indices.
-    levels, level_raised, early_switch, targets, target_inputs, reference_limited : ndarray
+    levels, level_raised, early_switch, softened, targets, target_inputs, reference_limited : ndarray
         What each step's :class:`Plan` reported.
     references : ndarray or None
         The reference at each step, if one was given for the states.
@@ -49,6 +49,7 @@ class Run(Summarised):
     reference_limited: np.ndarray
     references: Array | None
     last_input: Array
+    softened: np.ndarray
     _form: Form
 
     @property
@@ -91,6 +92,8 @@ class Run(Summarised):
         aim = f"\n  last target: {short_vector(self.targets[-1])}" if len(self) and record_of(self).has_targets else ""
         if limited:
             aim += f"; the target fell short of the reference in {counted(limited, 'step')}"
+        if self.softened.any():
+            aim += f"\n  softened in {counted(int(self.softened.sum()), 'step')}, with no guarantee"
         return (
             f"Run of {counted(len(self), 'step')} from {short_vector(self.x[0])} to {short_vector(self.x[-1])}\n"
             f"  switches: {np.count_nonzero(np.diff(self.modes))}{f' ({early} against the rules)' if early else ''}, "

@@ -23,7 +23,7 @@ from .targets import Reference, Target
 from .tree import TreePilot
 
 _FLOAT = np.dtype(float)
-_HUGE = 1e150
+HUGE = 1e150
 # A refusal names the working ranges of which the state takes more than this share.
 _NEAR_A_RANGE = 0.3
 
@@ -46,6 +46,7 @@ class Engine:
         self.form, self.problems = design.form, problems or Problems(design)
         self.rules = replace(design.form.rules, stages=design.stages)
         self.raises_on_early_switch = self.names_ranges = True
+        self.softens = False
         self.pilot: Any = FunnelPilot(self.problems, solver) if design.later else TreePilot(design)
         self._is_plain = self.pilot.is_plain and self.form.is_linear and not design.homeless
         self._shape, self._modes, self._contraction = (self.form.n_states,), len(self.form.modes), design.contraction
@@ -58,16 +59,16 @@ class Engine:
 
     def renewed(self, solver: QPSolver | None = None) -> Engine:
         """The same design, with workspaces of its own."""
-        engine = Engine(self.design, solver or self.solver, self.tracks, self.problems)
-        engine.raises_on_early_switch = self.raises_on_early_switch
+        engine = type(self)(self.design, solver or self.solver, self.tracks, self.problems)
+        engine.raises_on_early_switch, engine.softens = self.raises_on_early_switch, self.softens
         return engine
 
-    def __getstate__(self) -> tuple[Design, QPSolver, bool, bool]:
-        return self.design, self.solver, self.tracks, self.raises_on_early_switch
+    def __getstate__(self) -> tuple[Design, QPSolver, bool, bool, bool]:
+        return self.design, self.solver, self.tracks, self.raises_on_early_switch, self.softens
 
-    def __setstate__(self, state: tuple[Design, QPSolver, bool, bool]) -> None:
-        Engine.__init__(self, *state[:3])
-        self.raises_on_early_switch = state[3]
+    def __setstate__(self, state: tuple[Design, QPSolver, bool, bool, bool]) -> None:
+        type(self).__init__(self, *state[:3])
+        self.raises_on_early_switch, self.softens = state[3:]
 
     def start(self, last_input: Array | None = None) -> Clock:
         """The clock of a new run. Warm starts are dropped, so that it does not depend on the runs before it."""
@@ -77,9 +78,9 @@ class Engine:
     def read(self, x: Any) -> list[float]:
         if type(x) is np.ndarray and x.shape == self._shape and x.dtype is _FLOAT:
             values = x.tolist()
-            if hypot(*values) < _HUGE:
+            if hypot(*values) < HUGE:
                 return values
-        return as_vector(x, "the state", self._shape[0], most=sys.float_info.max).clip(-_HUGE, _HUGE).tolist()
+        return as_vector(x, "the state", self._shape[0], most=sys.float_info.max).clip(-HUGE, HUGE).tolist()
 
     def evaluate(
         self, x: Any, mode: Any, elapsed: int, switches: int, reference: Reference | None, last_input: Array | None
@@ -91,7 +92,11 @@ class Engine:
             plan = self.pilot.plan(self.read(x), mode, elapsed, switches, level, True)
         else:
             plan = self._steer(self.read(x), mode, elapsed, switches, level, Memory(last_input), reference, True)[0]
-        return plan if elapsed or switches else as_start(plan)
+        if not (elapsed or switches):
+            plan = as_start(plan)
+        if plan.u is None and self.softens:
+            return self._softened(plan, self.read(x), mode, elapsed, switches, Memory(last_input), reference)[0]
+        return plan
 
     def advance(self, clock: Clock, x: Any, mode: Any, reference: Reference | None = None) -> tuple[Plan, Clock]:
         steps, last, elapsed, switches, level, memory = clock
@@ -115,11 +120,29 @@ class Engine:
             plan, memory = self._steer(state, mode, elapsed, switches, level, memory, reference, False)
         if not steps:
             plan = as_start(plan)
+        level = plan.level
         if plan.u is None:
-            raise _located(self._failure(plan, steps, state, mode), steps, state, mode) from error_of(plan)
+            if self.softens:
+                plan, memory = self._softened(plan, state, mode, elapsed, switches, clock[5] or Memory(), reference)
+                level = 1.0
+            if plan.u is None:
+                raise _located(self._failure(plan, steps, state, mode), steps, state, mode) from error_of(plan)
         if objection:
             plan.early_switch = True
-        return plan, (steps + 1, mode, elapsed + 1, switches, plan.level, memory)
+        return plan, (steps + 1, mode, elapsed + 1, switches, level, memory)
+
+    def _softened(
+        self,
+        failed: Plan,
+        state: list[float],
+        mode: int,
+        elapsed: int,
+        switches: int,
+        memory: Memory,
+        reference: Reference | None,
+    ) -> tuple[Plan, Memory]:
+        plan, memory = self._steer(state, mode, elapsed, switches, 1.0, memory, reference, True, softly=True)
+        return plan if plan.feasible else failed, memory
 
     def _steer(
         self,
@@ -131,18 +154,21 @@ class Engine:
         memory: Memory,
         reference: Reference | None,
         cold: bool,
+        softly: bool = False,
     ) -> tuple[Plan, Memory]:
         is_linear, target, course = self.form.is_linear, self._centres[mode], None
         z = state if is_linear else self.form.modes[mode].deviation(np.array(state), memory.last_input).tolist()
-        if not self.tracks:
-            plan = self.pilot.plan(z, mode, elapsed, switches, level, cold)
-        else:
-            if reference is not None or self.design.homeless:
-                target = self.pilot.target(mode, reference or self._homes[mode])
+        if self.tracks and (reference is not None or self.design.homeless):
+            target = self.pilot.target(mode, reference or self._homes[mode])
             if target.ranges and self.names_ranges and target.ranges not in self._ranges_named:
                 self._ranges_named.add(target.ranges)
                 warn(f"the reference is held back by the design's working range of {target.ranges}; add it to cover")
+        if softly:
+            plan, course = self.pilot.soften(z, mode, elapsed, switches, target)
+        elif self.tracks or memory.course is not None:
             plan, course = self.pilot.steer(z, mode, elapsed, switches, level, memory.course, target, cold)
+        else:
+            plan = self.pilot.plan(z, mode, elapsed, switches, level, cold)
         plan = in_users_terms(plan, target, is_linear)
         return plan, Memory(None if is_linear or plan.u is None else plan.u.copy(), course)
 

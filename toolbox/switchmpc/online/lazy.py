@@ -11,8 +11,6 @@ from ..arrays import Array
 from .plan import OPTIMAL, Plan, plan_without_input
 from .problem import Problem
 
-_LEVEL_PRECISION = 1.005
-
 
 class LazyWorkspace:
     """Any back end serves, as each round is a QP of its own. A solve starts from the rows that were active last."""
@@ -26,11 +24,16 @@ class LazyWorkspace:
     def forget(self) -> None:
         self._active = []
 
-    def solve(self, z: list[float], level: float, aim: Array | None = None, lqr_first: bool = True) -> Plan:
-        """With ``lqr_first``, hidden variables alone get a try, so that their small cost never bends the LQR."""
+    def solve(
+        self, z: list[float], level: float, aim: Array | None = None, lqr_first: bool = True, room: float = 1.0
+    ) -> Plan:
+        """With ``lqr_first``, hidden variables alone get a try, so that their small cost never bends the LQR.
+
+        ``room`` scales the sets as a level does, but not the variables, so the inputs' limits lose no accuracy.
+        """
         prediction = self.problem.prediction
         looseness = min(1 / level, tolerances.LOOSEST_BOUND)
-        given = np.array([*(value / level for value in z), *(() if aim is None else aim.tolist()), 1.0, looseness])
+        given = np.array([*(value / level for value in z), *(() if aim is None else aim.tolist()), room, looseness])
         if (unforced := self.problem.unforced_rows) is not None:
             values = unforced.dot(given)
             if values.item(values.argmax()) <= RESIDUAL:
@@ -61,7 +64,7 @@ class LazyWorkspace:
         low, high = max(self.problem.mode.X.gauge(z) / tolerances.LOOSEST_BOUND, tolerances.LEAST_LEVEL), 1.0
         if not self.solve(state, high, lqr_first=False).feasible:
             return np.inf
-        while high > _LEVEL_PRECISION * low:
+        while high > tolerances.LEVEL_STEP * low:
             middle = np.sqrt(low * high)
             low, high = (low, middle) if self.solve(state, middle, lqr_first=False).feasible else (middle, high)
         return float(high)

@@ -16,14 +16,15 @@ from ..geometry.body import Body
 from .lazy import LazyWorkspace
 from .plan import INFEASIBLE, Plan, plan_without_input
 from .problems import OPENING, TRACKING, Key, Problems
+from .soft import soft_plan
 from .targets import Reference, Target, Targets
 from .workspace import Workspace
 
-_HEADROOM = 1.01
+HEADROOM = 1.01
 _NOTICEABLE = 1 + tolerances.CONSTRAINT
 _MOST_LAZY_KEPT = 128
 # An implicit design has stalled if it does not get this much nearer within its patience.
-_PROGRESS = 0.95
+PROGRESS = 0.95
 
 
 class Watch(NamedTuple):
@@ -49,7 +50,7 @@ class FunnelPilot:
     def __init__(self, problems: Problems, solver: QPSolver) -> None:
         self._problems, self._solver, self._design = problems, solver, problems.design
         design, modes = self._design, range(len(self._design.later))
-        self._shared = all(first is later for first, later in zip(design.first, design.later, strict=True))
+        self.shared = all(first is later for first, later in zip(design.first, design.later, strict=True))
         self._last_ages = {
             rung: [problems.last_age(mode, rung) for mode in modes]
             for rung in (OPENING, TRACKING, *range(len(design.rungs)))
@@ -59,7 +60,7 @@ class FunnelPilot:
         self._targets: dict[tuple[int, bool], Targets] = {}
         self._latest: dict[int, tuple[tuple[bytes, bool], Target]] = {}
         self._patience: dict[tuple[int, int], int] = {}
-        self._always_tracks = design.cores is not None and design.later[0].push is not None
+        self.always_tracks = design.cores is not None and design.later[0].push is not None
         # Whether a run without references needs more than the clock.
         self.is_plain = not design.ladder and problems.plans(0, 0) is None
 
@@ -74,12 +75,12 @@ class FunnelPilot:
             if problems.whole(key) is not None or key.age <= problems.funnel(key.mode, key.rung).entry:
                 self._workspace(key)
         for mode, last in enumerate(self._last_ages[TRACKING] if tracks else ()):
-            self._finder(mode, False)
+            self.finder(mode, False)
             for age in range(min(last, problems.funnel(mode, TRACKING).entry) + 1):
                 self._lazy_workspace(Key(mode, age, TRACKING))
 
     def key(self, mode: int, age: int, switches: int) -> Key:
-        rung = 0 if switches or self._shared else OPENING
+        rung = 0 if switches or self.shared else OPENING
         return Key(mode, min(age, self._last_ages[rung][mode]), rung)
 
     def _workspace(self, key: Key) -> Workspace | LazyWorkspace:
@@ -113,7 +114,7 @@ class FunnelPilot:
     ) -> Plan:
         """The plan to the centre. The level rises if the state forces it to."""
         # This is self.key written out, to spare the hot path two calls.
-        if not (switches or self._shared):
+        if not (switches or self.shared):
             rung = OPENING
         last = self._last_ages[rung][mode]
         key = (mode, age if age < last else last, rung, fallback)
@@ -132,7 +133,7 @@ class FunnelPilot:
                 level = min(gauge, 1.0)
         plan = workspace.solve(z, level)
         if plan.status is INFEASIBLE and level < 1:
-            level = min(max(workspace.least_level(np.array(z)), level) * _HEADROOM, 1.0)
+            level = min(max(workspace.least_level(np.array(z)), level) * HEADROOM, 1.0)
             plan = workspace.solve(z, level)
             if plan.status is INFEASIBLE and level < 1:
                 plan = workspace.solve(z, 1.0)
@@ -140,7 +141,7 @@ class FunnelPilot:
             plan.level_raised = True
         return plan
 
-    def _finder(self, mode: int, of_outputs: bool) -> Targets:
+    def finder(self, mode: int, of_outputs: bool) -> Targets:
         if (mode, of_outputs) not in self._targets:
             self._targets[mode, of_outputs] = Targets(self._design.form, mode, self._problems.anchors(mode), of_outputs)
         return self._targets[mode, of_outputs]
@@ -149,7 +150,7 @@ class FunnelPilot:
         """The same object for as long as the reference stays."""
         name = (reference.values.tobytes(), reference.of_outputs)
         if mode not in self._latest or self._latest[mode][0] != name:
-            self._latest[mode] = (name, self._finder(mode, reference.of_outputs).nearest(reference.values))
+            self._latest[mode] = (name, self.finder(mode, reference.of_outputs).nearest(reference.values))
         return self._latest[mode][1]
 
     def steer(
@@ -169,12 +170,12 @@ class FunnelPilot:
             _unless_surprised(course.watch, z, self._design.form.unit) if course and goes_on and elapsed else Watch()
         )
         was_tracking = course is not None and course.rung == TRACKING
-        if target.anchor is None and not self._always_tracks and not (was_tracking and elapsed):
-            plan, rung = self._regulate(z, mode, elapsed, switches, level, course, watch, cold)
-            if plan.status is not INFEASIBLE or not (was_tracking or self._design.outermost is self._design.joined):
-                return plan, Course(rung, elapsed, target, self._watched(watch, z, plan, mode, rung, target))
         age = course.age + 1 if course is not None and elapsed else elapsed
-        aim = np.zeros(len(self._problems.anchors(mode).spent)) if target.anchor is None else target.anchor
+        if target.anchor is None and not self.always_tracks and not (was_tracking and elapsed):
+            plan, rung = self._regulate(z, mode, age, switches, level, course, watch, cold)
+            if plan.status is not INFEASIBLE or not (was_tracking or self._design.outermost is self._design.joined):
+                return plan, Course(rung, age, target, self._watched(watch, z, plan, mode, rung, target))
+        aim = self._aim(mode, target)
         for key in self._tracking_keys(mode, age, not goes_on, watch):
             workspace = self._lazy_workspace(key._replace(age=min(key.age, self._last_ages[TRACKING][mode])))
             if cold:
@@ -183,6 +184,18 @@ class FunnelPilot:
             if plan.status is not INFEASIBLE:
                 break
         return plan, Course(TRACKING, key.age, target, self._watched(watch, z, plan, mode, TRACKING, target))
+
+    def _aim(self, mode: int, target: Target) -> Array:
+        return np.zeros(len(self._problems.anchors(mode).spent)) if target.anchor is None else target.anchor
+
+    def soften(self, z: list[float], mode: int, elapsed: int, switches: int, target: Target) -> tuple[Plan, Course]:
+        """On the widest rung, and with the clock wound back to the widest set that is ready for a switch."""
+        tracks = target.anchor is not None or self.always_tracks or self._design.outermost is self._design.joined
+        rung = TRACKING if tracks else self.key(mode, 0, switches).rung
+        age = min(elapsed, self._problems.funnel(mode, rung).entry)
+        problem = self._problems.problem(Key(mode, min(age, self._last_ages[rung][mode]), rung))
+        plan = soft_plan(problem, self._solver, z, self._aim(mode, target) if tracks else None)
+        return plan, Course(TRACKING if tracks else 0, age, target)
 
     def _regulate(
         self,
@@ -231,12 +244,16 @@ class FunnelPilot:
         return [Key(mode, each, TRACKING) for each in (ages if is_new else reversed(ages))]
 
     def _has_stalled(self, mode: int, rung: int, watch: Watch) -> bool:
-        if not watch.waited or (plans := self._problems.plans(mode, rung)) is None:
-            return False
+        return bool(watch.waited) and watch.waited > (self.patience(mode, rung) or np.inf)
+
+    def patience(self, mode: int, rung: int) -> int:
+        """The constrained steps without progress after which a plan has stalled, or 0 if it is not watched."""
+        if (plans := self._problems.plans(mode, rung)) is None or plans.disturbance is not None:
+            return 0
         if (mode, rung) not in self._patience:
             decay = max(spectral_radius(plans.mode.A + plans.mode.B @ gain) for gain in (plans.gain, plans.mode.K))
             self._patience[mode, rung] = len(plans) + int(3 / (1 - decay))
-        return watch.waited > self._patience[mode, rung]
+        return self._patience[mode, rung]
 
     def _watched(self, watch: Watch, z: list[float], plan: Plan, mode: int, rung: int, target: Target) -> Watch:
         """Steps of the LQR need no watching: if nothing else comes, it converges."""
@@ -250,7 +267,7 @@ class FunnelPilot:
         expected = own.A.dot(z) + own.B.dot(plan.u)
         return (
             Watch(distance, 0, expected)
-            if distance <= _PROGRESS * watch.mark
+            if distance <= PROGRESS * watch.mark
             else Watch(watch.mark, watch.waited + 1, expected)
         )
 

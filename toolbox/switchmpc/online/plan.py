@@ -42,10 +42,14 @@ class Plan(Summarised):
         The share by which the constraints were widened to get past rounding; at most 5e-7.
     early_switch : bool
         Whether this step follows a switch that broke the rules, which voids the guarantee.
+    softened : bool
+        Whether the step would have been infeasible, and ``on_infeasible="soften"`` gave this input in its place.
+        A level above 1 is then the factor by which the state's limits and the funnel had to grow.
     """
 
     level_raised = False
     early_switch = False
+    softened = False
     relaxation = 0.0
     _error: Exception | None = None
     _target: Target | None = None
@@ -124,6 +128,7 @@ class Plan(Summarised):
         if self.u is None or self.inputs is None:
             return f"Plan: {self.status}"
         flags = {
+            "softened": self.softened,
             "level raised": self.level_raised,
             "early switch": self.early_switch,
             "state outside its limits": not self.state_within_limits,
@@ -165,6 +170,13 @@ def in_users_terms(plan: Plan, target: Target, is_linear: bool) -> Plan:
     if plan.u is not None and not is_linear:
         plan.u = predictor.mode.absolute_input(np.asarray(z), plan.u)
     return plan
+
+
+def at_soft_level(plan: Plan, level: float) -> Plan:
+    z, predictor, moves = plan._solution  # noqa: SLF001
+    soft = Plan(OPTIMAL, plan.u, level, z, predictor, None if moves is None else moves / level)
+    soft.softened, soft.relaxation = True, plan.relaxation
+    return soft
 
 
 def as_start(plan: Plan) -> Plan:

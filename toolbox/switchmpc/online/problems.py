@@ -86,19 +86,17 @@ class Problems:
             for age in range(self.last_age(mode, rung) + 1)
         ]
 
+    def is_small(self, key: Key) -> bool:
+        """Whether the QP is quicker as whole matrices, and small enough to be kept so."""
+        if key.rung == TRACKING or self.plans(key.mode, key.rung):
+            return False
+        is_last = key.age == self.last_age(key.mode, key.rung)
+        sharers = len(self.design.later) * len(self.design.rungs) if is_last else len(self.regulator_keys)
+        return self.problem(key).entries <= min(_LARGEST_WHOLE_QP, limits.KEPT_ENTRIES // (2 * sharers))
+
     def whole(self, key: Key) -> CondensedQP | None:
-        """The QP as whole matrices, if it is small enough for that to be quicker, and to be kept."""
-        if (
-            self._writes_out
-            and key not in self.condensed
-            and key.rung != TRACKING
-            and not self.plans(key.mode, key.rung)
-        ):
-            problem, count = self.problem(key), len(self.regulator_keys)
-            is_last = key.age == self.last_age(key.mode, key.rung)
-            sharers = len(self.design.later) * len(self.design.rungs) if is_last else count
-            if problem.entries <= min(_LARGEST_WHOLE_QP, limits.KEPT_ENTRIES // (2 * sharers)):
-                self.condensed[key] = CondensedQP(problem, count <= _MOST_QPS_PRUNED)
+        if self._writes_out and key not in self.condensed and self.is_small(key):
+            self.condensed[key] = CondensedQP(self.problem(key), len(self.regulator_keys) <= _MOST_QPS_PRUNED)
         return self.condensed.get(key)
 
     def _keep(self, key: tuple[Any, ...], build: Callable[[], Kept], entries: Callable[[Kept], int]) -> Kept:

@@ -23,6 +23,7 @@ class Record(NamedTuple):
     reference_limited: np.ndarray
     references: Array | None
     last_input: Array
+    softened: np.ndarray
 
     @property
     def time(self) -> Array:

@@ -17,10 +17,10 @@ from ..form.standard import Form
 from ..form.steady import resting_directions
 from ..sets.anchors import Anchors
 
-_PROXIMAL_WEIGHT = 1e-4
-_MOST_ROUNDS = 40
+PROXIMAL_WEIGHT = 1e-4
+MOST_ROUNDS = 40
 # References beyond these many units are cut off there: at all, and once they are known not to be safe.
-_FARTHEST, _FARTHEST_UNSAFE = 1e6, 1e3
+FARTHEST, FARTHEST_UNSAFE = 1e6, 1e3
 # Among inputs that are equally near the trim, the state nearest the centre wins.
 _LAST_SAY = 1e-4
 
@@ -58,11 +58,11 @@ class Targets:
         model, given = mode.source.model, mode.source.given
         unit = mode.given_unit
         self._reads = np.hstack([model.C, model.D]) if of_outputs else np.eye(states, len(unit))  # type: ignore[list-item]
-        self._size = np.maximum(np.abs(self._reads) @ unit, np.finfo(float).tiny)
-        metric = np.diag(1 / self._size) if of_outputs else weight_root(model.Q)
-        self._metric = metric / (np.abs(metric * self._size).max(initial=0.0) or 1.0)
+        self.size = np.maximum(np.abs(self._reads) @ unit, np.finfo(float).tiny)
+        metric = np.diag(1 / self.size) if of_outputs else weight_root(model.Q)
+        self.metric = metric / (np.abs(metric * self.size).max(initial=0.0) or 1.0)
         basis = given @ resting_directions(mode.A, mode.B, mode.unit).basis
-        left, spread, axes = np.linalg.svd(self._metric @ self._reads @ basis)
+        left, spread, axes = np.linalg.svd(self.metric @ self._reads @ basis)
         rank = int((spread > tolerances.RANK).sum())
         seen, tied = basis @ axes[:rank].T / spread[:rank], basis @ axes[rank:].T
         # Ties go to the input nearest the trim.
@@ -73,40 +73,40 @@ class Targets:
         trim = np.zeros(len(unit))
         trim[states:] = 0.0 if model.u_trim is None else model.u_trim - mode.held[states:]
         scale = spread[0] if rank else 1.0
-        self._decides, self._tie = left[:, :rank].T @ self._metric / scale, project @ trim
-        self._moved = given @ anchors.steady
-        scaled = self._moved / unit[:, None]
+        self.decides, self.tie = left[:, :rank].T @ self.metric / scale, project @ trim
+        self.moved = given @ anchors.steady
+        scaled = self.moved / unit[:, None]
         steady = np.linalg.pinv(scaled, tolerances.RANK) @ (np.hstack([seen * scale, tied]) / unit[:, None])
-        self._split = np.hstack([steady, null_space(scaled, tolerances.RANK)])
-        rows, self._bounds = anchors.limits(tolerances.TARGET_SHARE)
-        self._rows = rows @ self._split
+        self.split = np.hstack([steady, null_space(scaled, tolerances.RANK)])
+        rows, self.bounds = anchors.limits(tolerances.TARGET_SHARE)
+        self.rows = rows @ self.split
         self._programs: dict[tuple[int, int], CheckedQP] = {}
 
     def nearest(self, reference: Array) -> Target:
         mode, states = self._form.modes[self._index], self._form.n_states
         wish = reference - self._reads @ mode.held
-        ideal = np.append(self._decides @ wish.clip(-_FARTHEST * self._size, _FARTHEST * self._size), self._tie)
+        ideal = np.append(self.decides @ wish.clip(-FARTHEST * self.size, FARTHEST * self.size), self.tie)
         found = self._completed(ideal)
         if found is None:
             found = self._nearest_safe(
-                self._decides @ wish.clip(-_FARTHEST_UNSAFE * self._size, _FARTHEST_UNSAFE * self._size)
+                self.decides @ wish.clip(-FARTHEST_UNSAFE * self.size, FARTHEST_UNSAFE * self.size)
             )
-        anchor = self._split @ found
-        offset = self._moved @ anchor
+        anchor = self.split @ found
+        offset = self.moved @ anchor
         is_centre = (np.abs(offset) <= tolerances.REACHED * mode.given_unit).all()
         point = mode.held + (0.0 if is_centre else offset)
         point[np.abs(point) < tolerances.ROUNDING * (np.abs(offset) / mode.given_unit).max() * mode.given_unit] = 0.0
-        gap = np.abs(self._metric @ (self._reads @ offset - wish))
+        gap = np.abs(self.metric @ (self._reads @ offset - wish))
         limited = bool(
             (
                 gap
                 > tolerances.CONSTRAINT
-                * (np.abs(self._metric) @ np.minimum(self._size, np.abs(wish) + tolerances.WELL_INSIDE * self._size))
+                * (np.abs(self.metric) @ np.minimum(self.size, np.abs(wish) + tolerances.WELL_INSIDE * self.size))
             ).any()
         )
         ranges = ""
         if limited:
-            wanted = mode.held + self._moved @ self._split[:, : len(ideal)] @ ideal
+            wanted = mode.held + self.moved @ self.split[:, : len(ideal)] @ ideal
             short = np.abs(wanted - point) > tolerances.WELL_INSIDE * mode.given_unit
             ranges = self._form.ranges_near(np.where(short, point, mode.held), self._index, 0.5)
             ranges = ranges or self._form.ranges_near(np.where(short, wanted, mode.held), self._index, 1.0) * (
@@ -118,28 +118,30 @@ class Targets:
         mode, states = self._form.modes[self._index], self._form.n_states
         return bool((mode.stated @ mode.source.point(offset[:states], offset[states:])).max(initial=0.0) > 0.9)
 
+    def curvature(self, fixed: int, steered: int) -> Array:
+        """The Hessian for the entries after the ``fixed`` ones. If none is steered, it favours a large share."""
+        weights = np.where(np.arange(self.rows.shape[1] - fixed) < steered, 1.0, PROXIMAL_WEIGHT)
+        spent = (self._anchors.spent @ self.split)[fixed:] * (not steered)
+        return np.diag(weights) + np.outer(spent, spent)
+
     def _program(self, fixed: int, steered: int) -> CheckedQP:
         if (fixed, steered) not in self._programs:
-            weights = np.where(np.arange(self._rows.shape[1] - fixed) < steered, 1.0, _PROXIMAL_WEIGHT)
-            spent = (self._anchors.spent @ self._split)[fixed:] * (not steered)
-            self._programs[fixed, steered] = CheckedQP(
-                np.diag(weights) + np.outer(spent, spent), self._rows[:, fixed:].copy()
-            )
+            self._programs[fixed, steered] = CheckedQP(self.curvature(fixed, steered), self.rows[:, fixed:].copy())
         self._programs[fixed, steered].forget()
         return self._programs[fixed, steered]
 
     def _completed(self, steady: Array) -> Array | None:
         """The anchor of this steady state that leaves the largest share, or None if it is not safe."""
-        room, rest = self._bounds - self._rows[:, : len(steady)] @ steady, self._rows.shape[1] - len(steady)
+        room, rest = self.bounds - self.rows[:, : len(steady)] @ steady, self.rows.shape[1] - len(steady)
         if room.min() >= 0:
             return np.pad(steady, (0, rest))
         found = self._program(len(steady), 0).solve(np.zeros(rest), room).x if rest else None
         return None if found is None else np.append(steady, found)
 
     def _nearest_safe(self, seen: Array) -> Array:
-        found = self._approach(np.zeros(self._rows.shape[1]), 0, seen)
-        found = self._approach(found * (1 - tolerances.REACHED), len(seen), self._tie)
-        steady = found[: len(seen) + len(self._tie)]
+        found = self._approach(np.zeros(self.rows.shape[1]), 0, seen)
+        found = self._approach(found * (1 - tolerances.REACHED), len(seen), self.tie)
+        steady = found[: len(seen) + len(self.tie)]
         completed = self._completed(steady)
         return found if completed is None else completed
 
@@ -148,9 +150,9 @@ class Targets:
         if not len(goal):
             return start
         program, point = self._program(fixed, len(goal)), start[fixed:]
-        room = self._bounds - self._rows[:, :fixed] @ start[:fixed]
-        for round_ in range(_MOST_ROUNDS):
-            answer = program.solve(-np.append(goal, _PROXIMAL_WEIGHT * point[len(goal) :]), room)
+        room = self.bounds - self.rows[:, :fixed] @ start[:fixed]
+        for round_ in range(MOST_ROUNDS):
+            answer = program.solve(-np.append(goal, PROXIMAL_WEIGHT * point[len(goal) :]), room)
             if answer.x is None and not (fixed or round_):
                 raise SolverError(f"no safe steady state was found for the reference: {answer.error or answer.status}")
             if answer.x is None:

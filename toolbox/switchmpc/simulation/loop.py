@@ -17,12 +17,13 @@ Plant = Callable[[int, Array, Array, int], Array]
 
 
 class Trial(NamedTuple):
-    """``references`` holds one for all steps, or a row a step."""
+    """``references`` holds one for all steps, or a row a step. ``wishes(step, x, mode)`` gives them live."""
 
     start: Array
     modes: Sequence[int]
     references: Reference | None = None
     last_input: Array | None = None
+    wishes: Callable[[int, Array, int], Reference | None] | None = None
 
 
 def linear_plant(dynamics: Sequence[tuple[Array, Array, Array]]) -> Plant:
@@ -42,33 +43,35 @@ def model_plant(engine: Engine) -> Plant:
 
 def run_loop(engine: Engine, trial: Trial, plant: Plant, publish: Callable[[Record], Any]) -> Any:
     """Return ``publish`` of the record. A failure raises, with that of the run so far in the error's ``run``."""
-    form, (state, modes, references, last_input) = engine.form, trial
+    form, (state, modes, references, last_input, live) = engine.form, trial
     steps, states = len(modes), form.n_states
     x, u = np.empty((steps + 1, states)), np.empty((steps, form.n_inputs))
     targets, target_inputs = np.zeros((steps, states)), np.zeros(u.shape)
-    levels, flags = np.ones(steps), np.zeros((3, steps), dtype=bool)
+    levels, flags = np.ones(steps), np.zeros((4, steps), dtype=bool)
     x[0] = state
     wishes = None if references is None else np.broadcast_to(references.values, (steps, references.values.shape[-1]))
     held = form.modes[modes[0] if steps else 0].held[states:] if last_input is None else last_input
 
     def run(length: int) -> Any:
-        raised, early, limited = flags[:, :length]
+        raised, early, softened, limited = flags[:, :length]
         shown = None if references is None or wishes is None or references.of_outputs else wishes[:length]
         parts = (levels[:length], raised, early, targets[:length], target_inputs[:length], limited, shown, held)
-        return publish(Record(form, x[: length + 1], u[:length], np.array(modes[:length], dtype=int), *parts))
+        return publish(Record(form, x[: length + 1], u[:length], np.array(modes[:length], dtype=int), *parts, softened))
 
     clock, reference = engine.start(last_input), references
     for step, mode in enumerate(modes):
         if references is not None and references.values.ndim == 2:
             reference = Reference(references.values[step], references.of_outputs)
         try:
+            if live is not None:
+                reference = live(step, state, mode)
             plan, clock = engine.advance(clock, state, mode, reference)
             u[step], levels[step] = plan.u, plan.level
-            if plan.level_raised or plan.early_switch:
-                flags[:2, step] = plan.level_raised, plan.early_switch
+            if plan.level_raised or plan.early_switch or plan.softened:
+                flags[:3, step] = plan.level_raised, plan.early_switch, plan.softened
             if clock[-1] is not None:
                 target = target_of(plan)
-                targets[step], target_inputs[step], flags[2, step] = target.x, target.u, target.limited
+                targets[step], target_inputs[step], flags[3, step] = target.x, target.u, target.limited
             x[step + 1] = state = plant(step, state, u[step], mode)
         except SwitchMPCError as error:
             error.step, error.state, error.mode, error.run = step, state, mode, run(step)

@@ -1,0 +1,68 @@
+/* GENERATED: description */
+#ifndef NAME_H_INCLUDED
+#define NAME_H_INCLUDED
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* GENERATED: sizes */
+
+/* What NAME_step returns: NAME_OK, a sum of flags, or an error. */
+enum {
+    NAME_OK = 0,               /* the input is guaranteed */
+    NAME_SOFTENED = 1,         /* there was no such input; this one breaks the limits on the state least */
+    NAME_EARLY_SWITCH = 2,     /* the switch broke the rules, which voids the guarantee */
+    NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
+    NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, or the design takes no reference */
+    NAME_UNKNOWN_MODE = -2,
+    NAME_FORBIDDEN_SWITCH = -3, /* it comes before the dwell time is over, or the transitions do not allow it */
+    NAME_INFEASIBLE = -4,      /* the state is outside the domain */
+    NAME_SOLVER_FAILURE = -5   /* the solver reached its cap on iterations */
+};
+
+/* What one step leaves for the next. The fields down to reference_limited may be read. */
+typedef struct {
+    long steps, elapsed, switches; /* in all, in the current mode, and so far; each stops at 1e9 */
+    int mode;
+    NAME_real last_input[NAME_INPUTS];
+    NAME_real target[NAME_STATES + NAME_INPUTS]; /* the steady state and input that the plan heads for */
+    NAME_real level;                             /* the factor on the funnel; above 1 only if softened */
+    int level_raised;                            /* the state forced the level above its course, as noise does */
+    int reference_limited;                       /* the target falls short of the reference */
+
+    int knows_last_input, rung, expects;
+    long age, waited;
+    NAME_real mark, expected[NAME_SIZE];
+} NAME_memory;
+
+/* Room for the solver, and the target of the latest reference. Private. */
+typedef struct {
+    NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 1];
+    NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
+    NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
+    NAME_real path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], anchor[NAME_CHOICES];
+    NAME_real point[NAME_POINT], gradient[NAME_POINT];
+    long suspects[NAME_SUSPECTS][4];
+
+    int target_mode, target_is_centre, target_is_limited;
+    NAME_real reference[NAME_STATES], aim[NAME_CHOICES], target[NAME_STATES + NAME_INPUTS];
+} NAME_workspace;
+
+/* The caller owns this, and gives each loop one of its own. It is large, so keep it off a small stack. */
+typedef struct {
+    NAME_memory memory;
+    NAME_workspace workspace;
+} NAME_state;
+
+/* Start a run. Rates count from last_input; with NULL, from the input at the first mode's centre. */
+void NAME_reset(NAME_state *state, const NAME_real *last_input);
+
+/* GENERATED: step */
+int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,146 @@
+/* From a reference to the safe steady state that is nearest to it. */
+
+/* The entries after the fixed ones are start plus y, through the completion's factor if none of them is steered. */
+typedef struct {
+    workspace *work;
+    const steady_states *table;
+    int fixed, steered;
+    real start[CHOICES], point[1 + CHOICES];
+} target_search;
+
+static real scale_of_entry(const target_search *s, int index) { return index < s->steered ? 1 : PROXIMAL_SCALE; }
+
+static real worst_row_of_target(void *context, real allowed)
+{
+    target_search *s = (target_search *)context;
+    const steady_states *table = s->table;
+    int open = table->count - s->fixed;
+    real *entries = s->point + 1 + s->fixed, gradient[1 + CHOICES] = {0}, worst = 0;
+    long worst_row = 0;
+    s->point[0] = 1;
+    copy(s->point + 1, s->start, table->count);
+    for (int i = 0; s->steered && i < open; i++) entries[i] += scale_of_entry(s, i) * s->work->y[i];
+    if (!s->steered) add_product(entries, table->completion, s->work->y, open, open);
+    for (long row = 0; row < table->rows->rows; row++) {
+        real excess = row_times(table->rows, row, s->point);
+        if (excess > worst) {
+            worst = excess;
+            worst_row = row;
+        }
+    }
+    if (worst <= allowed) return worst;
+    add_row(gradient, 1, table->rows, worst_row);
+    clear(s->work->normal, open);
+    for (int i = 0; s->steered && i < open; i++) s->work->normal[i] = scale_of_entry(s, i) * gradient[1 + s->fixed + i];
+    if (!s->steered) add_transposed(s->work->normal, table->completion, gradient + 1 + s->fixed, open, open);
+    return worst;
+}
+
+/* Keep the fixed entries, and draw those after them to the goal. Without a goal, leave the largest share. */
+static int move_entries(workspace *work, const steady_states *table, real *entries, int fixed, const real *goal,
+                        int steered)
+{
+    target_search s = {work, table, fixed, steered, {0}, {0}};
+    program qp = {work, worst_row_of_target, &s, table->count - fixed, RESIDUAL, 0, 0, 0};
+    copy(s.start, entries, steered ? table->count : fixed);
+    copy(s.start + fixed, goal, steered);
+    for (int i = 0; i < steered; i++) qp.residual += ROUNDING * magnitude(goal[i]);
+    int status = solve(&qp);
+    if (status == NAME_OK) copy(entries, s.point + 1, table->count);
+    return status;
+}
+
+/* The entries that are not steered move freely, by proximal steps. Returns the status of the first. */
+static int approach(workspace *work, const steady_states *table, real *entries, int fixed, const real *goal, int count)
+{
+    for (int round = 0; count && round < MOST_ROUNDS; round++) {
+        real before[CHOICES], change = 0;
+        copy(before, entries + fixed, count);
+        int status = move_entries(work, table, entries, fixed, goal, count);
+        if (status != NAME_OK) return round ? (int)NAME_OK : status;
+        for (int i = 0; i < count; i++) change = larger(change, magnitude(entries[fixed + i] - before[i]));
+        if (round && change <= REACHED) break;
+    }
+    return NAME_OK;
+}
+
+static void write_seen(const steady_states *table, const real *wish, real farthest, real *seen)
+{
+    real near_wish[STATES];
+    for (int i = 0; i < STATES; i++) near_wish[i] = clipped(wish[i], farthest * table->size[i]);
+    clear(seen, table->seen);
+    add_product(seen, table->decides, near_wish, table->seen, STATES);
+}
+
+static int find_entries(workspace *work, const steady_states *table, const real *wish, real *entries)
+{
+    int steady = table->seen + table->tied;
+    real seen[CHOICES] = {0};
+    write_seen(table, wish, FARTHEST_REFERENCE, entries);
+    copy(entries + table->seen, table->tie, table->tied);
+    if (move_entries(work, table, entries, steady, NULL, 0) == NAME_OK) return NAME_OK;
+    write_seen(table, wish, FARTHEST_UNSAFE, seen);
+    clear(entries, table->count);
+    if (approach(work, table, entries, 0, seen, table->seen) != NAME_OK) return NAME_SOLVER_FAILURE;
+    for (int i = 0; i < table->count; i++) entries[i] *= 1 - REACHED;
+    /* Should either of these fail, the entries are safe as they stand. */
+    approach(work, table, entries, table->seen, table->tie, table->tied);
+    move_entries(work, table, entries, steady, NULL, 0);
+    return NAME_OK;
+}
+
+static int falls_short(const steady_states *table, const real *offset, const real *wish)
+{
+    for (int row = 0; row < table->measures; row++) {
+        real gap = 0, size = 0;
+        for (int i = 0; i < STATES; i++) {
+            real weight = table->metric[row * STATES + i];
+            gap += weight * (offset[i] - wish[i]);
+            size += magnitude(weight) * smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
+        }
+        if (magnitude(gap) > CONSTRAINT * size) return 1;
+    }
+    return 0;
+}
+
+static int equal(const real *a, const real *b, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (a[i] < b[i] || a[i] > b[i]) return 0;
+    return 1;
+}
+
+/* The target is kept in the workspace for as long as the mode and the reference stay. */
+static int find_target(workspace *work, int index, const real *reference)
+{
+    const plant_mode *mode = plant_modes + index;
+    const steady_states *table = mode->targets;
+    if (!reference && table) reference = table->home;
+    if (!reference || !table) {
+        work->target_mode = -1;
+        work->target_is_centre = 1;
+        work->target_is_limited = 0;
+    } else if (work->target_mode == index && equal(work->reference, reference, STATES)) {
+        return NAME_OK;
+    } else {
+        real wish[STATES], entries[CHOICES] = {0}, offset[STATES + INPUTS] = {0};
+        for (int i = 0; i < STATES; i++) wish[i] = clipped(reference[i], HUGE_NUMBER) - mode->held[i];
+        if (find_entries(work, table, wish, entries) != NAME_OK) return NAME_SOLVER_FAILURE;
+        clear(work->aim, CHOICES);
+        add_product(work->aim, table->split, entries, table->choices, table->count);
+        add_product(offset, table->moved, work->aim, STATES + INPUTS, table->choices);
+        work->target_is_centre = 1;
+        for (int i = 0; i < STATES + INPUTS; i++) {
+            work->target[i] = mode->held[i] + offset[i];
+            if (magnitude(offset[i]) > REACHED * table->unit[i]) work->target_is_centre = 0;
+        }
+        work->target_is_limited = falls_short(table, offset, wish);
+        work->target_mode = index;
+        copy(work->reference, reference, STATES);
+    }
+    if (work->target_is_centre) {
+        clear(work->aim, CHOICES);
+        copy(work->target, mode->held, STATES + INPUTS);
+    }
+    return NAME_OK;
+}

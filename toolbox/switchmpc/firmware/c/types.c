@@ -1,0 +1,168 @@
+/* GENERATED: title */
+#include "NAME.h"
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "The checks for NaN need IEEE arithmetic. Build this file without -ffast-math."
+#endif
+
+typedef NAME_real real;
+typedef NAME_workspace workspace;
+typedef NAME_memory memory;
+
+/* GENERATED: constants */
+
+/* The state z is the user's less the mode's centre, followed by the last value of each input with a rate.
+ * The move v is the input less the centre's, or its change. Rows act on the point
+ * [room, looseness, z, v, anchor, hidden variables], and hold if they are not positive. */
+enum {
+    STATES = NAME_STATES,
+    INPUTS = NAME_INPUTS,
+    SIZE = NAME_SIZE,
+    PAIR = SIZE + INPUTS,
+    CHOICES = NAME_CHOICES,
+    PAIR_AT = 2,
+    ANCHOR_AT = PAIR_AT + PAIR,
+    HIDDEN_AT = ANCHOR_AT + CHOICES
+};
+
+/* The rungs of the ladder count up from 0. These two funnels stand beside them. */
+enum { OPENING = -2, TRACKING = -1 };
+
+typedef struct {
+    long rows;
+    const uint32_t *starts;
+    const column *columns;
+    const real *values;
+} sparse;
+
+/* Some rows of a set. With a map, they act on map * point. With scales, each is scaled and bounded by the room. */
+typedef struct {
+    const sparse *rows, *map;
+    const real *scales;
+} segment;
+
+/* A set for each step from first up to stop, with hidden variables of its own at each. */
+typedef struct {
+    const segment *segments;
+    int count, hidden, first, stop, first_variable;
+} block;
+
+/* v = steady v + gain * (z - steady z) + factor * move */
+typedef struct {
+    const real *gain, *factor;
+} stage;
+
+/* The variables are the moves, the anchor's detour, and the blocks' hidden ones. Times its scale, each costs 1. */
+typedef struct {
+    const stage *stages;
+    const block *blocks;
+    const real *steady, *detour, *scales, *hidden_scales;
+    real block_scale;
+    int steps, block_count, choices, detours, variables, unforced_first, finds_level_exactly;
+} problem;
+
+/* A problem for each age. Gauges are taken in the domain of exact sets, and in the core of implicit ones. */
+typedef struct {
+    const problem *problems, *fallbacks;
+    const sparse *gauged;
+    long entry, last_age, hold, patience;
+    int is_exact, has_plans, is_robust;
+    real contraction;
+} funnel;
+
+/* An anchor is split * [seen, tied, rest]: what the reference decides, what the trim decides, and the rest. */
+typedef struct {
+    const sparse *rows;
+    const real *size, *metric, *decides, *tie, *split, *moved, *unit, *completion, *home;
+    int measures, seen, tied, count, choices;
+} steady_states;
+
+typedef struct {
+    const real *A, *B, *centre, *held, *input_map, *state_extent, *input_extent;
+    const sparse *X, *state_limits;
+    const segment *input_limits, *rate_limits;
+    const int *dwell, *may_follow;
+    const funnel *funnels;
+    const steady_states *targets;
+} plant_mode;
+
+static real larger(real a, real b) { return a > b ? a : b; }
+
+static real smaller(real a, real b) { return a < b ? a : b; }
+
+static real magnitude(real a) { return a < 0 ? -a : a; }
+
+static real clipped(real a, real bound) { return larger(-bound, smaller(a, bound)); }
+
+static long fewer(long a, long b) { return a < b ? a : b; }
+
+static void copy(real *to, const real *from, int count)
+{
+    for (int i = 0; i < count; i++) to[i] = from[i];
+}
+
+static void clear(real *values, int count)
+{
+    for (int i = 0; i < count; i++) values[i] = 0;
+}
+
+static int all_finite(const real *values, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (!(magnitude(values[i]) <= LARGEST)) return 0;
+    return 1;
+}
+
+static real dot(const real *a, const real *b, int count)
+{
+    real sum = 0;
+    for (int i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+static void add_times(real *sum, real factor, const real *values, int count)
+{
+    for (int i = 0; i < count; i++) sum[i] += factor * values[i];
+}
+
+/* sum += matrix * x, where the matrix is stored row by row. */
+static void add_product(real *sum, const real *matrix, const real *x, int rows, int columns)
+{
+    for (int i = 0; columns && i < rows; i++) sum[i] += dot(matrix + i * columns, x, columns);
+}
+
+/* sum += matrix' * x */
+static void add_transposed(real *sum, const real *matrix, const real *x, int rows, int columns)
+{
+    for (int i = 0; columns && i < rows; i++) add_times(sum, x[i], matrix + i * columns, columns);
+}
+
+static inline real row_times(const sparse *matrix, long row, const real *x)
+{
+    real sum = 0;
+    for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+        sum += matrix->values[k] * x[matrix->columns[k]];
+    return sum;
+}
+
+static void add_row(real *sum, real factor, const sparse *matrix, long row)
+{
+    for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+        sum[matrix->columns[k]] += factor * matrix->values[k];
+}
+
+/* The least factor by which the set must be scaled to hold z. */
+static real gauge(const sparse *set, const real *z)
+{
+    real point[PAIR_AT + SIZE] = {0}, largest = 0;
+    copy(point + PAIR_AT, z, SIZE);
+    for (long row = 0; row < set->rows; row++) largest = larger(largest, row_times(set, row, point));
+    return largest;
+}
+
+/* GENERATED: tables */

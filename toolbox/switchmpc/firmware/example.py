@@ -1,0 +1,59 @@
+"""The run that the example program checks itself against."""
+
+import numpy as np
+
+from .. import tolerances
+from ..errors import DesignError, InfeasibleError
+from ..online.engine import Engine
+from ..online.record import Record
+from ..online.safety import FilterEngine
+from ..online.targets import Reference
+from ..simulation.loop import Trial, model_plant, run_loop
+from .pool import Pool, array_text
+
+_STEPS, _STEPS_A_WISH = 60, 10
+_SHRINK, _MOST_TRIES = 0.7, 40
+
+
+def example_text(engine: Engine, pool: Pool) -> str:
+    """From near the edge of the domain, under the fastest switching. Half way, a reference sets in."""
+    form, is_filter = engine.form, isinstance(engine, FilterEngine)
+    states, mode = form.n_states, form.modes[0]
+    part = slice(states, None) if is_filter else slice(states)
+    draws = np.random.default_rng(0).uniform(-1, 1, (1 + _STEPS // _STEPS_A_WISH, len(mode.held))) * mode.given_unit
+    given = (mode.held + draws[1:] * (1.0 if is_filter else 0.3))[:, part].repeat(_STEPS_A_WISH, axis=0)
+    first_given = 0 if is_filter else _STEPS // 2 if engine.tracks else _STEPS
+    run = _recorded(engine, draws[0, :states], given, first_given)
+    low, high = (ends[states:] for ends in mode.source.own_limits)
+    ranges = np.where(np.isfinite(high - low), high - low, 2 * mode.given_unit[states:])
+    arrays = {"states": run.x[:-1], "given": given, "inputs": run.u, "ranges": ranges}
+    return "\n".join(
+        [
+            f"enum {{ LENGTH = {_STEPS}, FIRST_GIVEN = {first_given}, GIVEN_SIZE = {given.shape[1]} }};",
+            f"static const NAME_real TOLERANCE = {pool.number(tolerances.AGREEMENT[pool.single])};",
+            array_text("int", "modes", map(str, run.modes)),
+            *(array_text("NAME_real", name, map(pool.number, array.ravel())) for name, array in arrays.items()),
+        ]
+    )
+
+
+def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_given: int) -> Record:
+    strict = engine.renewed()
+    strict.softens = strict.names_ranges = False
+    centre, modes = engine.form.modes[0].held[: len(direction)], engine.rules.fastest(0, _STEPS)
+
+    def wish(step: int, x: np.ndarray, mode: int) -> Reference | None:
+        return Reference(given[step]) if step >= first_given else None
+
+    has_run = False
+    for tries in range(_MOST_TRIES):
+        trial = Trial(centre + _SHRINK**tries * direction, modes, wishes=wish)
+        try:
+            record: Record = run_loop(strict, trial, model_plant(strict), lambda record: record)
+        except InfeasibleError:
+            continue
+        # The first start that runs may lie on the very edge, where rounding decides.
+        if has_run:
+            return record
+        has_run = True
+    raise DesignError("no run of this design could be recorded for the example; check it with verify()")
