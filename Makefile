@@ -1,12 +1,21 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint docs bench package-test clean
+.PHONY: demo test test-oldest soak firmware lint docs bench package-test clean
 
 demo: .venv/ready
 	.venv/bin/switchmpc demo quickstart --out out
 
 test: .venv-dev/ready
 	.venv-dev/bin/pytest -n auto --dist worksteal
+
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/pytest -n auto --dist worksteal
+
+soak: .venv-dev/ready
+	.venv-dev/bin/python tests/soak.py
+
+firmware: .venv/ready
+	.venv/bin/python firmware/build.py $(DESIGNS)
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
@@ -28,10 +37,16 @@ package-test:
 	.venv/bin/python -m pip install -q -e .
 	touch $@
 
-.venv-dev/ready: setup.cfg pyproject.toml
+.venv-dev/ready: setup.cfg pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/python -m pip install -q -e ".[dev]"
+	.venv-dev/bin/python -m pip install -q -c constraints.txt -e ".[dev]"
+	touch $@
+
+.venv-oldest/ready: setup.cfg pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/oldest.txt
+	.venv-oldest/bin/python -m pip install -q -c constraints.txt -c .venv-oldest/oldest.txt -e ".[test]"
 	touch $@
 
 clean:
-	rm -rf .venv .venv-dev build out
+	rm -rf .venv .venv-dev .venv-oldest build out

@@ -24,6 +24,11 @@ def test_seeded_sets(first):
     assert {seed: found for seed in range(first, first + 250) if (found := oracle.faults(seed)) != []} == {}
 
 
+@pytest.mark.parametrize("seed", [12928, 16998, 21313, 39224, 54418, 60148])
+def test_sets_in_units_far_apart_and_a_row_that_only_nearly_repeats(seed):
+    assert oracle.faults(seed) == []
+
+
 def test_the_oracle_knows_a_triangle_and_a_wedge():
     A = np.array([[-1.0, 0], [0, -1], [1, 1]])
     assert sorted(oracle.truth(A, np.array([0.0, 0, 2])).points) == [[0, 0], [0, 2], [2, 0]]

@@ -13,6 +13,7 @@ from switchmpc import (
     DesignWarning,
     MaximalDomainMPC,
     Polyhedron,
+    RobustMPC,
     SwitchedSystem,
     Table,
     VariableHorizonMPC,
@@ -22,6 +23,7 @@ from ..plants import PAPER_PLANTS, random_plant
 from ..timing import timed
 from .isolation import isolated
 
+_DISTURBANCE, _MANY_STATES = 0.002, 30
 NO_PEERS = "needs the 'bench' extra"
 _CAP_OVER_OURS = 1200
 
@@ -95,29 +97,29 @@ def exact_sets(quick: bool) -> Table:
     )
 
 
-def _implicit_design(states: int, inputs: int, seed: int) -> list[object]:
+def _implicit_design(states: int, inputs: int, seed: int, robust: bool) -> list[object]:
     system = random_plant(seed, states, inputs)
-    mpc, design = timed(partial(_attempt, partial(MaximalDomainMPC, sets="implicit"), system))
+    kind = partial(RobustMPC, W=_DISTURBANCE * system.modes[0].X) if robust else MaximalDomainMPC
+    mpc, design = timed(partial(_attempt, partial(kind, sets="implicit"), system))
     if mpc is None:
-        return [system.dwell, round(design, 1), "refused", "", ""]
-    report, seconds = timed(partial(mpc.stress, max_starts=4))
-    verdicts = ("ok" if mpc.verify().ok else "FAILED", "clean" if report.ok else "FAILED")
+        return [system.dwell, round(design, 1), "refused", "", "", ""]
+    certificate, checking = timed(mpc.verify)
+    report, seconds = timed(partial(mpc.stress, max_starts=4 if states < _MANY_STATES else 1))
+    verdicts = ("ok" if certificate.ok else "FAILED", round(checking, 1), "clean" if report.ok else "FAILED")
     return [system.dwell, round(design, 1), *verdicts, round(1e3 * seconds / report.steps, 2)]
 
 
 def implicit_sets(quick: bool, cap: float | None) -> Table:
-    rows: list[list[object]] = [
-        ["states", "inputs", "seed", "dwell", "design [s]", "verify", "stress", "mean step [ms]", "peak [MB]"]
-    ]
+    figures = ["dwell", "design [s]", "verify", "verify [s]", "stress", "mean step [ms]", "peak [MB]"]
+    rows: list[list[object]] = [["states", "inputs", "seed", "robust", *figures]]
     allowed = cap or 400.0
-    for size in [(6, 2, 0)] if quick else [(12, 3, 0), (12, 3, 1), (12, 3, 2), (18, 4, 0), (24, 6, 0), (30, 8, 0)]:
-        result, peak = isolated(_implicit_design, *size, cap=allowed)
-        rows.append([*size, *(result or ["", f"over {allowed:g}", "", "", ""]), round(peak) if peak else ""])
-    return Table(
-        rows,
-        "Implicit sets",
-        "Two-mode plants from random_plant. The peak is the whole process's, with verify and stress.",
-    )
+    cases = [(12, 3, 0, False), (12, 3, 1, False), (12, 3, 0, True), (30, 8, 0, False), (50, 12, 0, False)]
+    for case in [(6, 2, 0, False)] if quick else cases:
+        result, peak = isolated(_implicit_design, *case, cap=allowed)
+        shown = [*case[:3], "yes" if case[3] else "no"]
+        rows.append([*shown, *(result or ["", f"over {allowed:g}", "", "", "", ""]), round(peak) if peak else ""])
+    note = f"Two-mode plants from random_plant. A robust design has W = {_DISTURBANCE:g} X. "
+    return Table(rows, "Implicit sets", note + "The peak is the whole process's, with verify and stress.")
 
 
 def domain_shares(quick: bool) -> Table:

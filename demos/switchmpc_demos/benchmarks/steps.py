@@ -77,7 +77,7 @@ def _clarabel(P: np.ndarray, G: np.ndarray) -> Call:
     return lambda h, _: clarabel.DefaultSolver(cost, q, rows, h, cones, settings).solve()
 
 
-def _cvxpy(solver: str) -> Callable[[np.ndarray, np.ndarray], Call]:
+def cvxpy_peer(solver: str) -> Callable[[np.ndarray, np.ndarray], Call]:
     import cvxpy
 
     def prepare(P: np.ndarray, G: np.ndarray) -> Call:
@@ -94,7 +94,7 @@ def _cvxpy(solver: str) -> Callable[[np.ndarray, np.ndarray], Call]:
     return prepare
 
 
-def _closed_loops(mpc: Controller, rounds: int) -> list[list[tuple[np.ndarray, int, Any]]]:
+def closed_loops(mpc: Controller, rounds: int) -> list[list[tuple[np.ndarray, int, Any]]]:
     """Runs from near each vertex, as the state, the mode and the recorded QP of each step."""
     mpc.solver = recorder = _Recorder()
     runs = []
@@ -138,7 +138,7 @@ def _time(
 
 def steps(quick: bool) -> Table:
     mpc = VariableHorizonMPC(two_mode(), 5, 7)
-    runs = _closed_loops(mpc, 2 if quick else 40)
+    runs = closed_loops(mpc, 2 if quick else 40)
     floors = {
         "daqp": {"bare call, kept workspace": _daqp_kept, "bare call": _daqp_once},
         "quadprog": {"bare call": _quadprog},
@@ -151,7 +151,9 @@ def steps(quick: bool) -> Table:
         mpc.solver = back_end
         seconds = _time(mpc, runs, floors[back_end])
         if back_end != "quadprog" and find_spec("cvxpy"):
-            seconds["CVXPY"] = _time(mpc, runs[: len(runs) // _ONE_IN], {"CVXPY": _cvxpy(back_end.upper())})["CVXPY"]
+            seconds["CVXPY"] = _time(mpc, runs[: len(runs) // _ONE_IN], {"CVXPY": cvxpy_peer(back_end.upper())})[
+                "CVXPY"
+            ]
         ours = np.median(seconds["step, constraints active"])
         for name, values in seconds.items():
             figures = (1e6 * np.percentile(values, [50, 99, 100])).round(1).tolist()

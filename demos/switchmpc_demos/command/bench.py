@@ -10,11 +10,11 @@ import click
 
 from switchmpc import Table
 
-from ..benchmarks import scaling, sets, steps
+from ..benchmarks import generated_c, real, scaling, sets, steps
 from ..studio import Studio
 from .output import emit, json_option
 
-_PARTS = ("algorithm1", "steps", "shares", "exact", "implicit", "sizes", "length")
+_PARTS = ("real", "c", "algorithm1", "steps", "shares", "exact", "implicit", "sizes", "length")
 
 
 @click.command()
@@ -33,6 +33,8 @@ def bench(only: tuple[str, ...], quick: bool, cap: float | None, out: Path | Non
     The peers come with the 'bench' extra.
     """
     parts: dict[str, Callable[[bool], Table]] = {
+        "real": real.real_plants,
+        "c": generated_c.generated_c,
         "algorithm1": partial(sets.algorithm_one, cap=cap),
         "steps": steps.steps,
         "shares": sets.domain_shares,

@@ -11,6 +11,7 @@ from switchmpc_solvers import DEFAULT_SOLVER, available_solvers
 
 from .bench import bench
 from .demo import demo
+from .export import export
 from .output import emit, json_option, reporting_warnings
 from .plant import check, design
 from .simulate import simulate
@@ -39,7 +40,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[check, design, simulate, demo, bench],
+    commands=[check, design, simulate, export, demo, bench],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="switchmpc")

@@ -24,12 +24,14 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
         "FEASIBLE": solver_tolerances.FEASIBLE,
         "DEPENDENT": tolerances.RANK,
         "HUGE_NUMBER": HUGE,
+        "NEARER": soft.NEARER,
         "LARGEST": float(np.finfo(np.float32 if pool.single else float).max),
     }
     integers = {
         "MOST_COUNT": _MOST_COUNT,
         "ROWS_A_VARIABLE": _ROWS_A_VARIABLE,
         "MOST_POWER": soft.MOST_POWER,
+        "NEARER_TRIES": soft.NEARER_TRIES,
         "STAGES": len(engine.rules.stages),
         "TAKES_REFERENCE": is_filter or engine.tracks,
         "REFUSES_EARLY_SWITCH": engine.raises_on_early_switch,

@@ -23,7 +23,11 @@ def example_text(engine: Engine, pool: Pool) -> str:
     draws = np.random.default_rng(0).uniform(-1, 1, (1 + _STEPS // _STEPS_A_WISH, len(mode.held))) * mode.given_unit
     given = (mode.held + draws[1:] * (1.0 if is_filter else 0.3))[:, part].repeat(_STEPS_A_WISH, axis=0)
     first_given = 0 if is_filter else _STEPS // 2 if engine.tracks else _STEPS
-    run = _recorded(engine, draws[0, :states], given, first_given)
+    strict = engine.renewed()
+    strict.softens = strict.names_ranges = False
+    if isinstance(strict, FilterEngine) and pool.single:
+        strict.margin = tolerances.IN_SINGLE_PRECISION["FILTER_MARGIN"]
+    run = _recorded(strict, draws[0, :states], given, first_given)
     low, high = (ends[states:] for ends in mode.source.own_limits)
     ranges = np.where(np.isfinite(high - low), high - low, 2 * mode.given_unit[states:])
     arrays = {"states": run.x[:-1], "given": given, "inputs": run.u, "ranges": ranges}
@@ -38,8 +42,6 @@ def example_text(engine: Engine, pool: Pool) -> str:
 
 
 def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_given: int) -> Record:
-    strict = engine.renewed()
-    strict.softens = strict.names_ranges = False
     centre, modes = engine.form.modes[0].held[: len(direction)], engine.rules.fastest(0, _STEPS)
 
     def wish(step: int, x: np.ndarray, mode: int) -> Reference | None:
@@ -49,7 +51,7 @@ def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_gi
     for tries in range(_MOST_TRIES):
         trial = Trial(centre + _SHRINK**tries * direction, modes, wishes=wish)
         try:
-            record: Record = run_loop(strict, trial, model_plant(strict), lambda record: record)
+            record: Record = run_loop(engine, trial, model_plant(engine), lambda record: record)
         except InfeasibleError:
             continue
         # The first start that runs may lie on the very edge, where rounding decides.

@@ -63,6 +63,13 @@ class Pool:
         parts = self.integers("uint32_t", packed.indptr.tolist()), self.integers("column", packed.indices.tolist())
         return self.structs("sparse", [(len(matrix), *parts, self.reals(packed.data))])
 
+    def rows_on_point(self, matrix: Array, size: int) -> str:
+        """A set on the state alone, with few zeros, is stored without indices."""
+        H, rest = matrix[:, 2 : 2 + size], matrix[:, 2 + size :]
+        if (matrix[:, :2] == [-1, 0]).all() and not rest.any() and 2 * np.count_nonzero(H) > H.size:
+            return self.structs("sparse", [(len(H), NULL, NULL, self.reals(H))])
+        return self.sparse(matrix)
+
     def text(self) -> str:
         return "\n".join(self._definitions)
 

@@ -60,7 +60,7 @@ class Tables:
             self._needs("POINT", matrix.shape[1])
             parts = [
                 (
-                    pool.sparse(part.rows),
+                    pool.rows_on_point(part.rows, size),
                     NULL if part.through is None else pool.sparse(part.through),
                     NULL if part.scales is None else pool.reals(part.scales),
                 )
@@ -111,7 +111,7 @@ class Tables:
         return (
             table(False),
             table(True) if patience or holds else NULL,
-            pool.sparse(self._set(gauged.H)),
+            pool.rows_on_point(self._set(gauged.H), engine.form.size),
             *(funnel.entry, last, problems.holding_step(mode) if holds else 0, patience),
             *(not isinstance(funnel.sets, Plans), plans is not None, is_robust),
             pool.number(engine.design.rungs[max(rung, 0)].contraction),

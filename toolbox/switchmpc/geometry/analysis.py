@@ -16,6 +16,7 @@ from .exact_set import ExactSet
 from .frame import Frame
 from .hull import largest_products
 from .lp import column_scale, least_violation, maximize
+from .scale import axis_scale
 
 
 def find_frame(A: Array, b: Array) -> Frame | None:
@@ -95,27 +96,10 @@ def _proved_extent(H: Array) -> Array | None:
 
 def _deep_point(A: Array, b: Array) -> tuple[Array, Indices]:
     """The centre of the largest ball, at a guess of the set's scale, and the rows that hold it in place."""
-    scale = _axis_scale(A, b)
+    scale = axis_scale(A, b)
     norms = np.linalg.norm(A * scale, axis=1)
     ball = least_violation(A * scale / norms[:, None], np.minimum(b / norms, tolerances.LOOSEST_BOUND**2))
     return ball.x * scale, np.flatnonzero(ball.duals > 0)
-
-
-def _axis_scale(A: Array, b: Array) -> Array:
-    """A guess at each axis's unit, by least squares on the logarithms of the entries (Curtis and Reid).
-
-    ``b`` has little say, as a row through the origin may carry only rounding there. It relates the
-    axes that share no row, and its median sets the overall size.
-    """
-    entries = np.abs(np.column_stack([A, b])) / np.abs(A).max(axis=1, keepdims=True)
-    weights = np.column_stack([entries[:, :-1] > tolerances.FLAT, tolerances.SAY_OF_OFFSETS * (entries[:, -1] > 0)])
-    logs = np.log(np.where(weights > 0, entries, 1.0))
-    shares = weights / weights.sum(axis=1, keepdims=True)
-    normal = np.diag(weights.sum(axis=0) + tolerances.FLAT) - weights.T @ shares
-    offsets = (weights * (logs - (shares * logs).sum(axis=1, keepdims=True))).sum(axis=0)
-    scale = np.exp(np.linalg.solve(normal[:-1, :-1], -offsets[:-1]))
-    distances = np.sort((entries[:, -1] / np.linalg.norm(entries[:, :-1] * scale, axis=1))[entries[:, -1] > 0])
-    return scale * max(distances[len(distances) // 2] if len(distances) else 1.0, 1 / limits.MAGNITUDE)
 
 
 def _box_frame(A: Array, b: Array, rows: Indices) -> Frame | None:

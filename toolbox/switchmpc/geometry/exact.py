@@ -151,10 +151,13 @@ class Tableau:
         """Those that the edges move, while only equalities are tight."""
         return [column - 1 for column in self._columns]
 
-    def with_depth(self) -> Tableau:
-        """With one more coordinate ``t``, which each loose row has to clear, at a point that meets them all."""
+    def with_depth(self, unit: np.ndarray) -> Tableau:
+        """With one more coordinate ``t``, which each loose row has to clear, at a point that meets them all.
+
+        ``unit`` is each axis's scale, in whole numbers.
+        """
         weights = np.zeros(len(self.rows), dtype=object)
-        weights[self.loose] = np.abs(self.rows[self.loose, 1:]).max(axis=1, initial=0)
+        weights[self.loose] = (np.abs(self.rows[self.loose, 1:]) * unit).max(axis=1, initial=0)
         result = self._copy()
         result.rows, result.size = np.column_stack([self.rows, weights]), self.size + 1
         on_depth = np.concatenate([-weights[self.loose], np.zeros(self.size, dtype=object), [1]]) * self._denominator

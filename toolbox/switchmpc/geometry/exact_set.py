@@ -11,9 +11,10 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import ComplexityError
 from .exact import Corners, Optimum, Tableau, fractions, whole
+from .scale import axis_scale
 
 _ROUNDING = Fraction(tolerances.ROUNDING)
-_ROUNDINGS_OF_A_REPEAT = 100
+_ROUNDINGS_OF_A_REPEAT = 4
 
 
 class Outline(NamedTuple):
@@ -27,8 +28,9 @@ class Outline(NamedTuple):
 class ExactSet:
     """A set that is not empty. ``equalities`` are independent rows that hold with equality, and ``rows`` the rest."""
 
-    def __init__(self, flat: Tableau, deep: Tableau, inside: np.ndarray, equalities: list[int]) -> None:
+    def __init__(self, flat: Tableau, deep: Tableau, inside: np.ndarray, equalities: list[int], unit: Array) -> None:
         self.rows, self.equalities, self._flat, self._inside = sorted(flat.loose), equalities, flat, inside
+        self.unit = unit
         # A depth of zero or more leaves just the set itself.
         self._tableau = deep.with_row(whole([0.0] * deep.size + [-1.0]))
 
@@ -43,20 +45,23 @@ class ExactSet:
         rows = np.array([whole(row) for row in np.column_stack([b, A]).tolist()], dtype=object)
         flat: Tableau | None = Tableau(rows.reshape(len(b), A.shape[1] + 1))
         depth_of = whole([0.0] * A.shape[1] + [1.0])
+        # In mixed units, depth would lie along one axis alone, and the others would pass for rounding.
+        scale = np.exp2(np.round(np.log2(axis_scale(A, b))))
+        unit = whole(scale.tolist())
         equalities: list[int] = []
         while flat is not None:
-            (point, ray), deep = flat.with_depth().maximize(depth_of)
+            (point, ray), deep = flat.with_depth(unit).maximize(depth_of)
             if ray is not None:
                 # Go out along the ray until the point is as deep inside as it is far from the origin.
-                far = max(np.abs(point).max(), Fraction(not point.any()))
+                far = max(*np.abs(point[:-1] / unit), abs(point[-1])) or Fraction(1, unit.max())
                 deep = deep.with_row(whole([2 * far, *depth_of]))
                 (point, _), deep = deep.maximize(depth_of)
-                return cls(flat, deep, point[:-1], equalities)
+                return cls(flat, deep, point[:-1], equalities, scale)
             size = np.concatenate([[1], np.abs(point[:-1]), [0]])
             weights = deep.multipliers(depth_of)
             noise = _ROUNDING * sum(abs(weight) * np.abs(deep.rows[row]).dot(size) for row, weight in weights.items())
             if point[-1] > noise:
-                return cls(flat, deep, point[:-1], equalities)
+                return cls(flat, deep, point[:-1], equalities, scale)
             if point[-1] < -noise:
                 return None
             row = max(
@@ -69,7 +74,7 @@ class ExactSet:
                     flat = flat.without_row(row)
                     continue
                 if point[-1]:
-                    return cls(flat, deep, point[:-1], equalities) if point[-1] > 0 else None
+                    return cls(flat, deep, point[:-1], equalities, scale) if point[-1] > 0 else None
             equalities.append(row)
             flat = flat.on_row(row)
         return None

@@ -85,7 +85,10 @@ class Frame:
             return np.vstack([axes[np.isinf(self.box[1])], -axes[np.isinf(self.box[0])]]) + 0.0
         if self.is_bounded or self._corners is None:
             return np.empty((0, len(self.centre)))
-        rays = np.vstack([_each_once(self._corners.rays), self._corners.lines, -self._corners.lines]) + 0.0
+        unit = np.array([1.0]) if self.exact is None else self.exact.unit
+        own = self._corners.rays / unit
+        own /= np.abs(own).max(axis=1, keepdims=True)
+        rays = np.vstack([_each_once(own) * unit, self._corners.lines, -self._corners.lines]) + 0.0
         return rays / np.linalg.norm(rays, axis=1, keepdims=True)
 
     def vertices(self) -> Array:

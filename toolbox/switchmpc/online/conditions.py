@@ -8,7 +8,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..form.standard import Form
 from ..sets.anchors import holding_step
-from ..sets.checker import Checker, limits_under, push_on
+from ..sets.checker import Checker, push_on
 from ..sets.disturbance import Disturbance
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores, Plans
@@ -41,7 +41,9 @@ def check_funnels(checker: Checker, design: Design, terminal_invariance: str) ->
     for number, rung in enumerate(design.rungs):
         suffix = f", contraction {rung.contraction:g}" if number else ""
         if rung.cores is not None:
-            _check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix)
+            joined = [each.sets for each in design.joined if not number and isinstance(each.sets, Plans)]
+            ranges = [each.kept_ranges for each in joined] or [mode.stated[:0] for mode in design.form.modes]
+            _check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix, ranges)
         else:
             first = rung.funnels if number else design.first
             _check_exact(checker, design, first, rung.funnels, rung.contraction, suffix, terminal_invariance)
@@ -123,13 +125,21 @@ def _plans_to_terminal(checker: Checker, safe: Array, terminal: Array, steps: in
 
 
 def _check_cores(
-    checker: Checker, form: Form, funnels: Sequence[Funnel], cores: Cores, contraction: float, suffix: str
+    checker: Checker,
+    form: Form,
+    funnels: Sequence[Funnel],
+    cores: Cores,
+    contraction: float,
+    suffix: str,
+    ranges: Sequence[Array],
 ) -> None:
     """The implicit sets are the QP's own rows, so only what they are built on can be wrong."""
     for index, mode in enumerate(form.modes):
         checker.mode, who = mode, form.rules.describe(index) + suffix
         core, gain, weight = cores.sets[index].H, cores.gains[index], funnels[index].weight
         checker.invariant_under(f"{who}: the core", core, gain, core, funnels[index].push)
+        if len(ranges[index]):
+            checker.inside(f"{who}: the core keeps the inputs' ranges", core, _under(ranges[index], gain))
         if weight is None:
             radius = np.abs(np.linalg.eigvals(mode.A + mode.B @ gain)).max()
             checker.note(
@@ -140,16 +150,21 @@ def _check_cores(
         for n in form.successors[index]:
             following, push, shift = form.modes[n], funnels[n].push, form.shift(index, n)
             closed = following.A + following.B @ cores.gains[n]
-            on_the_way = _steps_back(limits_under(following, cores.gains[n]), closed, push, form.dwell[n] - 1)
+            limits = np.vstack([following.stated, ranges[n]])
+            on_the_way = _steps_back(_under(limits, cores.gains[n]), closed, push, form.dwell[n] - 1)
             at_the_end = _steps_back(cores.sets[n].H, closed, push, form.dwell[n])[-1:]
             # The centre's own way takes its share of each row.
             pairs, end = way(following, shift, form.dwell[n], cores.gains[n], (cores.transfers or {}).get((index, n)))
-            taken = ((pairs @ following.stated.T).ravel(), cores.sets[n].H @ end)
+            taken = ((pairs @ limits.T).ravel(), cores.sets[n].H @ end)
             claims = (("keeps the limits for its dwell time", on_the_way), ("reaches its core", at_the_end))
             name = f"{who}: from the core / {contraction:g}, the gain of mode {n}"
             for (claim, parts), own_share in zip(claims, taken, strict=True):
                 rows, extra = (np.concatenate(part) for part in zip(*parts, strict=True))
                 checker.inside(f"{name} {claim}", core, rows / contraction, extra + own_share)
+
+
+def _under(rows: Array, gain: Array) -> Array:
+    return rows @ np.vstack([np.eye(gain.shape[1]), gain])
 
 
 def _steps_back(rows: Array, closed: Array, push: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:

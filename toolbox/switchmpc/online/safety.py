@@ -44,7 +44,7 @@ class FilterEngine(Engine):
 
     def __init__(self, design: Design, solver: QPSolver, tracks: bool = False, problems: Problems | None = None):
         super().__init__(design, solver, False, problems)
-        self._is_plain = False
+        self._is_plain, self.margin = False, tolerances.FILTER_MARGIN
         self.predictions = [_OneStep(mode) for mode in self.form.modes]
         self.later = design.joined if design.outermost is design.joined else design.later
         self._holds: dict[int, int] = {}
@@ -101,7 +101,7 @@ class FilterEngine(Engine):
             plan = workspace.solve(z.tolist(), 1.0, aim)
             if plan.constrained:
                 # On the very edge of the set, an unstable mode would blow rounding up until no input is left.
-                inside = workspace.solve(z.tolist(), 1.0, aim, lqr_first=False, room=1 - tolerances.FILTER_MARGIN)
+                inside = workspace.solve(z.tolist(), 1.0, aim, lqr_first=False, room=1 - self.margin)
                 plan = inside if inside.feasible and not inside.relaxation else plan
         plan = in_users_terms(plan, self._centres[mode], False)
         if plan.feasible and not (plan.constrained or softly) and np.array_equal(aim, wanted):

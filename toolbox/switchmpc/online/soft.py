@@ -4,6 +4,7 @@ That level scales the funnel and every limit on states and outputs, but never th
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil, log
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from .problem import Block, Problem, Rows
 
 # The levels that are tried are the powers of tolerances.LEVEL_STEP up to this one.
 MOST_POWER = ceil(log(tolerances.HOPELESS, tolerances.LEVEL_STEP))
+NEARER, NEARER_TRIES = 1e-2, 6
 
 
 class InputLimits(NamedTuple):
@@ -38,15 +40,23 @@ class InputLimits(NamedTuple):
 
 
 def soft_plan(problem: Problem, solver: QPSolver, z: list[float], aim: Array | None) -> Plan:
-    """If the last input lies so far out that its limit and its rate clash, the first step's rate gives way."""
-    farthest = tolerances.FARTHEST_SOFT * problem.mode.X.extent
-    near, limits = np.clip(z, -farthest, farthest).tolist(), InputLimits.of(problem.mode)
-    for first_rate in (0, 1)[: 1 + bool(len(limits.rates))]:
-        workspace = LazyWorkspace(_softened(problem, limits, first_rate), solver)
-        plan, power = _least_power(lambda power, own=workspace: own.solve(near, 1.0, aim, room=_level(power)))  # type: ignore[misc]
-        if plan.feasible:
-            return at_soft_level(plan, _level(power))
+    """A state so far out that no level in reach serves it is taken as nearer, in the same direction.
+
+    If the last input lies so far out that its limit and its rate clash, the first step's rate gives way.
+    """
+    farthest, limits = tolerances.FARTHEST_SOFT * problem.mode.X.extent, InputLimits.of(problem.mode)
+    for first_rate in (0, 1) if len(limits.rates) else (0,):
+        workspace, near = LazyWorkspace(_softened(problem, limits, first_rate), solver), np.clip(z, -farthest, farthest)
+        for _ in range(NEARER_TRIES):
+            plan, power = _least_power(partial(_at_power, workspace, near.tolist(), aim))
+            if plan.feasible:
+                return at_soft_level(plan, _level(power))
+            near[: len(problem.mode.source.model.A)] *= NEARER
     return plan
+
+
+def _at_power(workspace: LazyWorkspace, z: list[float], aim: Array | None, power: int) -> Plan:
+    return workspace.solve(z, 1.0, aim, room=_level(power))
 
 
 def _level(power: int) -> float:

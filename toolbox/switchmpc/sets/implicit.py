@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .. import limits
+from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import ComplexityError
 from ..form.lqr import feedback_cost, weight_under
@@ -51,7 +51,7 @@ class Plans(Sequence[AnySet]):
     """The sets ``G[j]`` of one mode, built when they are asked for.
 
     A hidden move is the input's departure from the gain about the steady state ``θ``, so zero is a plan inside the
-    joined core. ``safe`` is a set on ``(z, θ, κ)``. With a join, only the user's limits hold, and no ranges.
+    joined core. ``safe`` is a set on ``(z, θ, κ)``. With a join, the states' ranges do not hold.
     """
 
     mode: ModeForm
@@ -72,8 +72,23 @@ class Plans(Sequence[AnySet]):
 
     @cached_property
     def step_rows(self) -> Array:
+        if not self.join.width:
+            return self.mode.step_rows
         stated = self.mode.stated
-        return stated[stated[:, len(self.mode.A) :].any(axis=1)] if self.join.width else self.mode.step_rows
+        return np.vstack([stated[stated[:, len(self.mode.A) :].any(axis=1)], self.kept_ranges])
+
+    @cached_property
+    def kept_ranges(self) -> Array:
+        """The working ranges of the inputs that no joined steady state needs, as rows on ``[z, v]``.
+
+        With no bound on an input, a plan could put all its work off to the last step, and grow at each switch.
+        """
+        mode, size = self.mode, len(self.mode.A)
+        rows = np.pad(mode.U.H, ((0, 0), (size, 0)))
+        is_stated = (rows[:, None] == mode.stated).all(axis=2).any(axis=1)
+        is_rate = mode.U.H[:, list(mode.source.rated)].any(axis=1)
+        is_needed = (np.abs(mode.U.H @ self.resting_input) > tolerances.FLAT).any(axis=1)
+        return rows[~(is_stated | is_rate | is_needed)]
 
     def __len__(self) -> int:
         return self.entry + self.tail + 1

@@ -72,8 +72,22 @@ static real worst_in(const search *s, const segment *part, long first, long stop
         for (int i = 0; i < PAIR_AT + SIZE; i++) mapped[i] = row_times(part->map, i, point);
         point = mapped;
     }
+    const sparse rows = *part->rows;
+    if (!rows.starts && !part->scales) {
+        /* Most of a step's time goes here, so the plain case has a loop of its own. */
+        real z[SIZE];
+        long found = first;
+        copy(z, point + PAIR_AT, SIZE);
+        for (long row = first; row < stop; row++) {
+            real value = dot(rows.values + row * SIZE, z, SIZE);
+            found = value > worst ? row : found;
+            worst = larger(value, worst);
+        }
+        *worst_row = found;
+        return worst - point[0];
+    }
     for (long row = first; row < stop; row++) {
-        real excess = row_times(part->rows, row, point);
+        real excess = row_times(&rows, row, point);
         if (part->scales) excess = excess * part->scales[row] - s->room;
         if (excess > worst) {
             worst = excess;
@@ -251,19 +265,30 @@ static answer at_least_power(search *s)
     return best;
 }
 
+/* A state so far out that no level in reach serves it is taken as nearer, in the same direction. */
+static answer from_near_enough(search *s, const real *z)
+{
+    for (int i = 0; i < SIZE; i++) s->z[i] = clipped(z[i], FARTHEST_SOFT * s->mode->state_extent[i]);
+    answer found = at_least_power(s);
+    for (int tries = 1; found.status != NAME_OK && tries < NEARER_TRIES; tries++) {
+        for (int i = 0; i < STATES; i++) s->z[i] *= NEARER;
+        found = at_least_power(s);
+    }
+    return found;
+}
+
 /* If the last input lies so far out that its limit and its rate clash, the first step's rate gives way. */
 static answer soft_plan(workspace *work, const plant_mode *mode, const problem *task, const real *z, const real *aim)
 {
     search s = search_for(work, mode, task, z, 1, aim);
     block values = {mode->input_limits, 1, 0, 0, task->steps, 0}, rates = {mode->rate_limits, 1, 0, 0, task->steps, 0};
-    for (int i = 0; i < SIZE; i++) s.z[i] = clipped(z[i], FARTHEST_SOFT * mode->state_extent[i]);
     s.input_blocks[0] = values;
     s.input_blocks[1] = rates;
     s.input_block_count = MOST_INPUT_BLOCKS;
-    answer found = at_least_power(&s);
+    answer found = from_near_enough(&s, z);
     if (found.status == NAME_OK || !mode->rate_limits->rows->rows) return found;
     s.input_blocks[1].first = 1;
-    return at_least_power(&s);
+    return from_near_enough(&s, z);
 }
 
 /* The user's input. */

@@ -130,6 +130,8 @@ static int solve(program *qp)
     int status = solve_once(qp);
     real spare = qp->residual / 64;
     while (status != NAME_OK) {
+        /* Far from the centre, rounding passes the residual, and the method then goes round in circles. */
+        if (status == NAME_SOLVER_FAILURE) qp->residual = FEASIBLE / 3;
         qp->widening += qp->shortfall + spare;
         spare *= 4;
         if (!(qp->widening <= FEASIBLE)) break;

@@ -33,6 +33,7 @@ enum {
 /* The rungs of the ladder count up from 0. These two funnels stand beside them. */
 enum { OPENING = -2, TRACKING = -1 };
 
+/* Without starts it is a plain set, H z <= room, and values holds all of H. */
 typedef struct {
     long rows;
     const uint32_t *starts;
@@ -145,6 +146,7 @@ static void add_transposed(real *sum, const real *matrix, const real *x, int row
 static inline real row_times(const sparse *matrix, long row, const real *x)
 {
     real sum = 0;
+    if (!matrix->starts) return dot(matrix->values + row * SIZE, x + PAIR_AT, SIZE) - x[0];
     for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
         sum += matrix->values[k] * x[matrix->columns[k]];
     return sum;
@@ -152,6 +154,11 @@ static inline real row_times(const sparse *matrix, long row, const real *x)
 
 static void add_row(real *sum, real factor, const sparse *matrix, long row)
 {
+    if (!matrix->starts) {
+        add_times(sum + PAIR_AT, factor, matrix->values + row * SIZE, SIZE);
+        sum[0] -= factor;
+        return;
+    }
     for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
         sum[matrix->columns[k]] += factor * matrix->values[k];
 }
