@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-oldest soak firmware lint docs bench package-test clean
+.PHONY: demo test test-oldest soak soak-c firmware lint docs bench package-test clean
 
 demo: .venv/ready
 	.venv/bin/switchmpc demo quickstart --out out
@@ -13,6 +13,9 @@ test-oldest: .venv-oldest/ready
 
 soak: .venv-dev/ready
 	.venv-dev/bin/python tests/soak.py
+
+soak-c: .venv-dev/ready
+	.venv-dev/bin/python tests/soak_c.py
 
 firmware: .venv/ready
 	.venv/bin/python firmware/build.py $(DESIGNS)

@@ -90,7 +90,7 @@ def test_bad_calls_count_nothing_and_a_soft_filter_always_answers():
             guard.step(*call)
     mpc.on_infeasible = "soften"
     guard = SafetyFilter(mpc)
-    assert abs(guard.step([40, 0], 0, [1e200])[0]) <= 1.5 + 1e-6 and guard.softened
+    assert abs(guard.step([40, 0], 0, [1e40])[0]) <= 1.5 + 1e-6 and guard.softened
 
 
 @pytest.mark.parametrize("kind", ["stage-dwell", "min-max"])

@@ -5,12 +5,13 @@ import copy
 import numpy as np
 import pytest
 
-from support import design, hoist, plant, real, scalar_mode
+from support import BUILDERS, design, hoist, plant, real, scalar_mode
 from switchmpc import (
     ClosedLoop,
     InfeasibleError,
     MaximalDomainMPC,
     MinMaxMPC,
+    Mode,
     ModelError,
     SwitchedSystem,
     SwitchingSignal,
@@ -27,8 +28,10 @@ def softening(mpc):
 
 @pytest.mark.parametrize("kind", ["variable-horizon", "first-dwell", "maximal", "implicit", "robust", "switch-rci"])
 def test_the_guarantee_resumes_after_a_kick(kind, tmp_path):
-    strict, kicks = design(kind), np.zeros((120, 2))
-    kicks[7], signal = [6, -5], SwitchingSignal.random(strict, 120, 3, probability=0.1)
+    # The paper's plant is too unstable for its inputs to bring it back from outside its limits.
+    calmer = SwitchedSystem([Mode(0.8 * m.A, m.B, m.X, m.U) for m in plant("two_mode").modes], 2)
+    strict, kicks = BUILDERS[kind](calmer), np.zeros((120, 2))
+    kicks[7], signal = [9, -8], SwitchingSignal.random(strict, 120, 3, probability=0.1)
     with pytest.raises(InfeasibleError):
         ClosedLoop(strict, disturbance=kicks).simulate([1, 1], signal)
     run = ClosedLoop(softening(strict), disturbance=kicks).simulate([1, 1], signal)

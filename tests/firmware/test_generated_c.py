@@ -132,6 +132,7 @@ def test_every_kind_gives_the_toolbox_s_inputs_with_noise_and_kicks(kind):
         assert [bool(result & 1) for _, result in steps] == run.softened.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:the reference is held back")
 @pytest.mark.parametrize("name", ["hoist", "afti16", "cartpole", "helicopter", "oscillators", "reactor", "servo"])
 def test_real_plants_from_their_edges_with_references(name):
     mpc = real(name)

@@ -24,7 +24,7 @@ def test_seeded_sets(first):
     assert {seed: found for seed in range(first, first + 250) if (found := oracle.faults(seed)) != []} == {}
 
 
-@pytest.mark.parametrize("seed", [12928, 16998, 21313, 39224, 54418, 60148])
+@pytest.mark.parametrize("seed", [7674, 12928, 16998, 21313, 39224, 54418, 60148])
 def test_sets_in_units_far_apart_and_a_row_that_only_nearly_repeats(seed):
     assert oracle.faults(seed) == []
 

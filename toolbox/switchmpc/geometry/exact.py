@@ -21,7 +21,7 @@ from ..arrays import Array
 from ..errors import ComplexityError
 from ..progress import check_time
 
-_SHARP, _BLUNT = round(1 / tolerances.ROUNDING), round(1 / tolerances.RANK)
+_SHARP, _BLUNT = round(1 / tolerances.ROUNDING), round(1 / tolerances.FLAT)
 _FREE = -1
 _PIVOTS_A_ROW = 50
 

@@ -1,0 +1,61 @@
+"""The long run behind ``make soak-c``: generated C on the paper's plants and the real ones, from the domains' edges."""
+
+import argparse
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from support import PAPER, design, jumping_references, real, worst_breach
+from switchmpc import SwitchingSignal, SwitchMPCError
+from switchmpc_demos.real import FILES
+
+LENGTH, COMPARED = 500, 20
+# A step on implicit sets takes a hundred times as long.
+STEPS = {"exact": 1_260_000, "implicit": 9_000}
+ALLOWED = 1e-6
+
+
+def measured(precision, share, name):
+    warnings.simplefilter("ignore")
+    mpc = real(name) if name in FILES else design("maximal", name)
+    compiled, domain = mpc.compile(precision=precision), mpc.domain(0)
+    edges = domain.edge_points(18, seed=0) if hasattr(domain, "edge_points") else domain.vertices
+    middle, spread = edges.mean(axis=0), np.ptp(edges, axis=0)
+    signals = [SwitchingSignal.fastest(mpc, LENGTH)]
+    signals += [SwitchingSignal.random(mpc, LENGTH, seed, start=0, probability=0.5) for seed in range(6)]
+    ranges = np.ptp(mpc.system.modes[0].U.bounding_box(), axis=0)
+    steps, failures, breach, difference = 0, 0, 0.0, 0.0
+    for seed in range(int(share * STEPS[mpc.settings["sets"]]) // LENGTH):
+        start, signal = edges[seed % len(edges)], signals[seed % len(signals)]
+        references = jumping_references(middle, spread, LENGTH, seed)[np.arange(LENGTH) // 10] if seed % 2 else None
+        try:
+            run = compiled.simulate(start, signal, reference=references)
+        except SwitchMPCError as error:
+            run, failures = error.run, failures + 1
+        steps, breach = steps + len(run), max(breach, worst_breach(run))
+        if seed < 4 and len(run) >= COMPARED:
+            own = mpc.simulate(start, signal[:COMPARED], reference=references).u
+            sizes = np.where(np.isfinite(ranges), ranges, np.ptp(run.u, axis=0))
+            difference = max(difference, (np.abs(run.u[:COMPARED] - own) / sizes).max())
+    print(
+        f"{name}: {steps} steps, {failures} failed runs, breach {breach:.0e}, difference {difference:.0e}", flush=True
+    )
+    return steps, failures == 0 and max(breach, difference) <= ALLOWED
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--precision", default="double", help="single only reports, and never fails")
+    parser.add_argument("--share", type=float, default=1.0, help="of the usual number of steps")
+    options = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(partial(measured, options.precision, options.share), [*FILES, *PAPER]))
+    print(f"{sum(steps for steps, _ in results)} steps in all")
+    return options.precision == "double" and not all(passed for _, passed in results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
