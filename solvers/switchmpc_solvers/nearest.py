@@ -3,7 +3,7 @@
 import numpy as np
 
 from .protocol import Array
-from .tolerances import ACTIVE_SET, MENDABLE, RESIDUAL
+from .tolerances import MENDABLE, RESIDUAL
 
 _MENDINGS = 3
 
@@ -13,17 +13,12 @@ def nearest_point(G: Array, h: Array) -> tuple[Array, np.ndarray]:
 
     If there is no solution, the point returned breaks a row.
     """
-    from scipy.optimize import lsq_linear, nnls
+    from scipy.optimize import nnls
 
     norms = np.linalg.norm(G, axis=1)
     norms[norms == 0] = 1.0
     size = max(float((-h / norms).max()), 0.0) or 1.0
-    columns, goal = -np.vstack([G.T, h / size]) / norms, np.eye(G.shape[1] + 1)[-1]
-    weights, _ = nnls(columns, goal, maxiter=50 * len(h))
-    # The nnls of SciPy 1.15 can stop far from the optimum, which its gradient shows.
-    gradient = (columns @ weights - goal) @ columns[:, weights > 0]
-    if np.abs(gradient).max(initial=0.0) > RESIDUAL + 10 * np.finfo(float).eps * weights.sum():
-        weights = lsq_linear(columns, goal, bounds=(0, np.inf), method="bvls", tol=ACTIVE_SET).x
+    weights, _ = nnls(-np.vstack([G.T, h / size]) / norms, np.eye(G.shape[1] + 1)[-1], maxiter=50 * len(h))
     active = np.flatnonzero(weights > 0)
     return np.linalg.lstsq(G[active] / norms[active, None], h[active] / norms[active])[0], active
 

@@ -61,7 +61,7 @@ def test_a_slow_plant_reaches_its_limit_or_says_why_not(monkeypatch):
     assert MaximalDomainMPC(system).domain(0).volume == pytest.approx(2 / 0.004, rel=0.03)
     monkeypatch.setattr("switchmpc.limits.FUNNEL", 50)
     with pytest.warns(DesignWarning, match="still growing"):
-        assert MaximalDomainMPC(system).verify().ok
+        assert MaximalDomainMPC(system, sets="exact").verify().ok
 
 
 def test_auto_falls_back_when_exact_sets_outgrow_their_limit():

@@ -89,9 +89,9 @@ def _cost_of(A: Array, B: Array, weight: Array, K: Array) -> Array:
 def _riccati(A: Array, B: Array, weight: Array) -> tuple[Array, Array]:
     states = len(A)
     cross = weight[:states, states:]
-    P = linalg.solve_discrete_are(
-        A, B, weight[:states, :states], weight[states:, states:], s=cross if cross.any() else None
-    )
+    # SciPy 1.16.0 takes a lone s for e.
+    crossed = {"e": np.eye(states), "s": cross} if cross.any() else {}
+    P = linalg.solve_discrete_are(A, B, weight[:states, :states], weight[states:, states:], **crossed)
     # Newton steps bring the residual down to rounding; the QPs lean on it being zero.
     for _ in range(3):
         P = _cost_of(A, B, weight, best_gain(A, B, weight, P))
