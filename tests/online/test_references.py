@@ -33,7 +33,7 @@ KINDS = {
 PLANTS = {
     "hoist": lambda: hoist(C=[[2, 0]]),
     "rated hoist": lambda: hoist(dU=centred_box([3])),
-    "affine 0": lambda: random_affine(0),
+    "affine 6": lambda: random_affine(6),
     "affine 3": lambda: random_affine(3),
     "two_mode": lambda: plant("two_mode"),
 }
@@ -183,3 +183,9 @@ def test_a_design_that_cannot_cover_says_whether_any_controller_could():
         type(design("variable-horizon"))(plant("two_mode"), 5, 7, cover=start)
     with pytest.raises(ModelError, match="cover must be states of 2 entries"):
         MaximalDomainMPC(hoist(), cover=[[1, 2, 3]])
+
+
+def test_centres_too_far_apart_for_linear_feedback_point_to_exact_sets():
+    with pytest.raises(DesignError, match="exact sets need not"):
+        MaximalDomainMPC(random_affine(0), sets="implicit")
+    assert MaximalDomainMPC(random_affine(0)).stress(max_starts=5).ok

@@ -29,7 +29,7 @@ class Table(Summarised):
     def to_markdown(self) -> str:
         """Return the table as Markdown, with the cells' own markup escaped."""
         cells = [
-            [re.sub(r"([\\|`*<\[$~&]|(?<!\w)_)", r"\\\1", " ".join(str(cell).split())) for cell in row]
+            [re.sub(r"([\\|`*<\[$~]|&(?=[#\w]+;)|(?<!\w)_)", r"\\\1", " ".join(str(cell).split())) for cell in row]
             for row in self.rows
         ]
         cells.insert(1, ["---"] * len(cells[0]))
