@@ -20,6 +20,7 @@ from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
 from ..files.keys import LABEL_KEYS
+from ..form.lqr import spectral_radius
 from ..form.plant import Cover, Scenario
 from ..form.ranges import Ranges
 from ..form.standard import Form, Placement
@@ -164,17 +165,28 @@ class _Reader:
             bool(saved.get("own_cost", True)),
             {(m, n): self._matrix(name, form.n_inputs) for m, n, name in saved.get("transfers", ())},
         )
+        if any(
+            spectral_radius(mode.A + mode.B @ gain) >= 1 for mode, gain in zip(form.modes, cores.gains, strict=True)
+        ):
+            raise ValueError("a core's gain does not stabilise its mode")
         return from_cores(form, cores, contraction, pushes)
 
     def design(self, system: SwitchedSystem) -> Design:
         table, form = self.manifest["design"], self._form(system)
+        if not all(np.isfinite(mode.unit).all() for mode in form.modes):
+            raise ValueError("its limits and ranges leave a state or an input unbounded")
         per_mode, pushes = form.rules.per_mode, self._disturbances(form)
         as_count(len(table.get("ladder", ())), "the number of rungs", 0, limits.RUNGS)
         sets, *ladder = (self._rung(rung, form, pushes) for rung in (table, *table.get("ladder", ())))
         first = self._funnels(table["first"], form, pushes) if "first" in table else sets.funnels
         count = 0 if self.manifest["kind"] == "min-max" else len(system.modes)
         counts = {len(first), *(len(rung.funnels) for rung in (sets, *ladder))}
-        if counts != {count} or not table["stages"] or len(pushes) != count * (self.manifest["kind"] == "robust"):
+        if (
+            not all(table["named_sets"].values())
+            or counts != {count}
+            or not table["stages"]
+            or len(pushes) != count * (self.manifest["kind"] == "robust")
+        ):
             raise ValueError("its parts do not fit together")
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()}
         return replace(
@@ -185,7 +197,9 @@ class _Reader:
             named_sets={
                 name: [self._body(each, form) for each in names] for name, names in table["named_sets"].items()
             },
-            terminal_weights=[self._matrix(name, form.size) for name in table["terminal_weights"]],
+            terminal_weights=[
+                self._matrix(name, form.size).reshape(form.size, form.size) for name in table["terminal_weights"]
+            ],
             ladder=tuple(ladder),
             cover=self._cover(form),
             shown_explicitly=bool(table.get("shown_explicitly", False)),
