@@ -69,7 +69,7 @@ CONSTRAINT = 1e-6
 REGION_STEP = 1e-7
 REGION_COVER = 1e-6
 
-# What hidden variables cost while a set's reach is measured.
+# What all other variables cost while a set's reach, or the least level, is sought.
 HIDDEN_COST = 1e-7
 # How much an image is thickened, in turn, until it is no longer flat.
 THICKENINGS = (1e-4, 1e-2, 1.0)
@@ -84,7 +84,9 @@ LOOSEST_CONE_BOUND = 1e3
 HOPELESS = 1e9
 # A move that costs less than this share of the dearest one is charged this share, or no solver could see it.
 LEAST_WEIGHT = 1e-8
-# A level that is searched for is found to this factor.
+# Plans keep up to this share off the limits, when they can. It is less than the least share.
+MARGIN = 0.002
+# A soft level is a power of this.
 LEVEL_STEP = 1.005
 # The safety filter steers this far inside its set, when it has to change an input.
 FILTER_MARGIN = 1e-7
@@ -101,6 +103,7 @@ IN_SINGLE_PRECISION = {
     "FEASIBLE": 5e-4,
     "CONSTRAINT": 1e-3,
     "FILTER_MARGIN": 1e-4,
+    "SCALE_BESIDE_LEVEL": 30.0,
     "FARTHEST_SOFT": 10.0,
     "FARTHEST_WANTED": 10.0,
     "LEAST_LEVEL": 1e-12,

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -33,6 +34,7 @@ from ..model.system import SwitchedSystem, as_system, form_of, plant_of
 from ..online.conditions import check_centres
 from ..online.design import Design
 from ..online.engine import Engine
+from ..online.memory import Memory
 from ..online.plan import Plan
 from ..online.schedule import Schedule
 from ..online.targets import Reference
@@ -86,7 +88,8 @@ class Controller(Summarised, Ruled, ABC):
         return form
 
     def _adopt(self, design: Design) -> None:
-        self._design, self._engine = design, Engine(design, self._solver, self._follows_references)
+        self._design = replace(design, tracks=True) if self._follows_references and not design.tracks else design
+        self._engine = Engine(self._design, self._solver)
         self._rules = self._engine.rules
         self.on_early_switch, self.on_infeasible = self._on_early_switch, self._on_infeasible
         self.reset()
@@ -177,13 +180,22 @@ class Controller(Summarised, Ruled, ABC):
 
     @property
     def elapsed(self) -> int:
-        """The steps that :meth:`step` has taken in the current mode."""
-        return self._clock[2]
+        """The samples that :meth:`step` and :meth:`skip` have counted in the current mode."""
+        return self._memory.elapsed
 
     @property
     def switches(self) -> int:
         """The switches that :meth:`step` has seen."""
-        return self._clock[3]
+        return self._memory.switches
+
+    @property
+    def last_input(self) -> Array | None:
+        """The input of the last sample, from which rates count. Assign to it if another one was applied."""
+        return None if self._memory.last_input is None else self._memory.last_input.copy()
+
+    @last_input.setter
+    def last_input(self, applied: ArrayLike | None) -> None:
+        self._memory = told(self._engine, self._memory, applied)
 
     @property
     def last_plan(self) -> Plan | None:
@@ -199,7 +211,7 @@ class Controller(Summarised, Ruled, ABC):
 
         Rates count from ``last_input``. Left out, it is the input at the first mode's centre.
         """
-        self._clock = self._engine.start(as_last_input(self._design.form.plant, last_input))
+        self._memory = self._engine.start(as_last_input(self._design.form.plant, last_input))
         self._last_plan: Plan | None = None
 
     def step(
@@ -209,6 +221,7 @@ class Controller(Summarised, Ruled, ABC):
         reference: ArrayLike | None = None,
         *,
         output_reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
     ) -> Array:
         """Return the input for this state and mode, and count the step.
 
@@ -217,13 +230,24 @@ class Controller(Summarised, Ruled, ABC):
         a step infeasible. If it is no safe steady state, the controller heads for the nearest that is, and
         :attr:`last_plan` says so. :class:`MaximalDomainMPC` and :class:`RobustMPC` follow references.
 
+        ``last_input`` is what was really applied at the last sample, if that was not what this method returned.
+
         Raises :class:`InfeasibleError`, :class:`DwellTimeError` or :class:`SolverError`. The counters
         are then as they were before the call.
         """
         wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
-        plan, self._clock = self._engine.advance(self._clock, x, mode, wish)
+        memory = self._memory if last_input is None else told(self._engine, self._memory, last_input)
+        plan, self._memory = self._engine.step(memory, x, mode, wish)
         self._last_plan = plan
         return plan.u  # type: ignore[return-value]
+
+    def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
+        """Count a sample that went by in ``mode`` with no :meth:`step`, such as one whose measurement was lost.
+
+        The dwell time counts it, and the last input is taken to have stayed. ``last_input`` is as for :meth:`step`.
+        The guarantee goes on if the next step is feasible. Raises :class:`DwellTimeError`.
+        """
+        self._memory = self._engine.skip(told(self._engine, self._memory, last_input), mode)
 
     def evaluate(
         self,
@@ -398,6 +422,11 @@ def engine_of(controller: object) -> Engine:
     if not isinstance(controller, Controller):
         raise ModelError(f"expected a controller; got {type(controller).__name__}")
     return controller._engine  # noqa: SLF001
+
+
+def told(engine: Engine, memory: Memory, last_input: object) -> Memory:
+    """The memory with the input that was really applied, if one is given."""
+    return memory if last_input is None else memory._replace(last_input=as_last_input(engine.form.plant, last_input))
 
 
 def restored(kind: type[Controller], system: SwitchedSystem, design: Design, on_early_switch: str) -> Controller:

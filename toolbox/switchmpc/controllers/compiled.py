@@ -39,19 +39,27 @@ class _Compiled:
         self._library.reset(as_last_input(self._plant, last_input))
         self._last_result = 0
 
-    def _step(self, x: ArrayLike, mode: int | str, given: Array | None) -> Array:
-        u, self._last_result = self._library.step(self._engine.read(x), self._engine.rules.index(mode), given)
+    def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
+        """Count a sample that went by with no :meth:`step`."""
+        self._library.skip(self._engine.rules.index(mode), as_last_input(self._plant, last_input))
+
+    def _step(self, x: ArrayLike, mode: int | str, given: Array | None, last_input: ArrayLike | None) -> Array:
+        state, index = self._engine.read(x), self._engine.rules.index(mode)
+        u, self._last_result = self._library.step(state, index, given, as_last_input(self._plant, last_input))
         return u
 
 
 class CompiledController(_Compiled):
     """What :meth:`FunnelController.compile` returns. Arguments and errors are those of :class:`Controller`."""
 
-    def step(self, x: ArrayLike, mode: int | str, reference: ArrayLike | None = None) -> Array:
+    def step(
+        self, x: ArrayLike, mode: int | str, reference: ArrayLike | None = None, *, last_input: ArrayLike | None = None
+    ) -> Array:
         """Return the input for this state and mode, and count the step."""
         if reference is not None and not self._engine.tracks:
             raise ModelError(f"{type(self._controller).__name__} follows no reference")
-        return self._step(x, mode, None if reference is None else as_reference(self._plant, reference, None).values)
+        given = None if reference is None else as_reference(self._plant, reference, None).values
+        return self._step(x, mode, given, last_input)
 
     def simulate(
         self,
@@ -70,9 +78,9 @@ class CompiledController(_Compiled):
 class CompiledFilter(_Compiled):
     """What :meth:`SafetyFilter.compile` returns. Arguments and errors are those of :class:`SafetyFilter`."""
 
-    def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike) -> Array:
+    def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike, *, last_input: ArrayLike | None = None) -> Array:
         """Return the input to apply, and count the step."""
-        return self._step(x, mode, as_wanted(self._plant, wanted))
+        return self._step(x, mode, as_wanted(self._plant, wanted), last_input)
 
     def simulate(
         self, x0: ArrayLike, signal: Iterable[int | str], wanted: ArrayLike, *, last_input: ArrayLike | None = None

@@ -15,6 +15,8 @@ from ..model.explicit_law import ExplicitLaw
 from ..online.condensed import CondensedQP
 from ..online.conditions import check_funnels
 from ..online.explicit import Law, explicit_law
+from ..online.layouts import layout_of
+from ..online.problems import Phase
 from ..online.schedule import Schedule, funnel_schedule
 from ..sets.checker import Checker
 from ..sets.funnel import AnySet, Funnel
@@ -34,7 +36,7 @@ class FunnelController(Controller):
 
     def _funnel(self, mode: int | str, switches: int) -> tuple[int, Funnel]:
         design, index = self._design, self._rules.index(mode)
-        is_later = as_count(switches, "switches", least=0) and design.outermost is not design.joined
+        is_later = as_count(switches, "switches", least=0) and not design.has_joined_domain
         return index, (design.later if is_later else design.outermost)[index]
 
     def _domains(self) -> list[AnySet]:
@@ -57,7 +59,8 @@ class FunnelController(Controller):
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         index, funnel = self._funnel(mode, switches)
-        return funnel_schedule(funnel, self._design.n_min[index], self._design.n_max[index])
+        horizons = self._design.n_min[index], self._design.n_max[index]
+        return funnel_schedule(layout_of(self._design.form.modes[index], funnel, horizons))
 
     def to_explicit(self, mode: int | str = 0, elapsed: int = 0, switches: int = 0) -> ExplicitLaw:
         """Return the piecewise affine law of the QP that :meth:`evaluate` solves for these arguments.
@@ -74,7 +77,8 @@ class FunnelController(Controller):
         if design.cores is not None and not design.shown_explicitly:
             raise ModelError("an explicit law needs exact sets, and this design has implicit ones")
         level = max(design.contraction ** max(switches - 1, 0), 1 / tolerances.LOOSEST_BOUND)
-        key, domain = engine.pilot.key(mode, elapsed, switches), None
+        phase = Phase.OPENING if design.has_opening and not switches else Phase.REGULATING
+        key, domain = engine.policy.key(phase, 0, mode, elapsed), None
         if design.cores is not None:
             shown = self._shown(mode, design.later[mode].sets[min(elapsed, design.later[mode].entry)])
             domain = shown.body.scaled(level) if isinstance(shown, Shape) and shown.body is not None else None
@@ -95,7 +99,7 @@ class FunnelController(Controller):
         return CompiledController(self, precision)
 
     def prepare(self) -> None:
-        self._engine.pilot.prepare(self._follows_references)
+        self._engine.policy.prepare()
 
     def _check(self, checker: Checker) -> str:
         return check_funnels(checker, self._design, self._terminal_invariance)

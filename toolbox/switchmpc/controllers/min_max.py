@@ -94,8 +94,8 @@ class MinMaxMPC(Controller):
         return resolved
 
     def _domains(self) -> list[AnySet]:
-        pilot = self._engine.pilot
-        return [pilot.layers[-1][pilot.phases.of(mode, 0)] for mode in range(len(self._system.modes))]
+        policy = self._engine.policy
+        return [policy.layers[-1][policy.phases.of(mode, 0)] for mode in range(len(self._system.modes))]
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         as_count(switches, "switches", least=0)
@@ -103,12 +103,12 @@ class MinMaxMPC(Controller):
         return Schedule((column,) * self._design.form.entries[self._rules.index(mode)])
 
     def prepare(self) -> None:
-        for phase in range(len(self._engine.pilot.phases.modes)):
-            self._engine.pilot.program(phase)
+        for phase in range(len(self._engine.policy.phases.modes)):
+            self._engine.policy.program(phase)
 
     def _check(self, checker: Checker) -> str:
         weights, form = self._design.terminal_weights, self._design.form
-        phases, layers = self._engine.pilot.phases, self._engine.pilot.layers
+        phases, layers = self._engine.policy.phases, self._engine.policy.layers
         for phase, after in enumerate(phases.after):
             index = phases.modes[phase]
             checker.mode = mode = form.modes[index]

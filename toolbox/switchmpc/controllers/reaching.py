@@ -29,9 +29,9 @@ class ReachingController(FunnelController):
         sets = choice.sets
         # Scripts for plants of the paper's kind expect polyhedra in up to four dimensions.
         small = sets.form.is_classic and sets.form.size <= HULL_DIMENSIONS
-        endless = sets.joined and sets.funnels[0].push is not None
+        endless = sets.joined and sets.funnels[0].disturbance is not None
         shown = asked == "auto" and sets.cores is not None and small and not choice.obstacle and not endless
-        return Design.on(sets, settings, settings["horizon"], cover=self._cover, shown_explicitly=shown)
+        return Design.on(sets, settings, settings["horizon"], cover=self._cover, shown_explicitly=shown, tracks=True)
 
     def _take(self, design: Design, choice: Choice) -> None:
         sets = choice.sets

@@ -1,6 +1,5 @@
 """The controller for a bounded additive disturbance."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +11,6 @@ from ..geometry.simplify import Simplifier
 from ..model.disturbance import as_disturbances
 from ..model.polyhedron import Polyhedron, polyhedron_of
 from ..model.system import PerMode, SwitchedSystem
-from ..sets.maximal import with_hold
 from ..sets.robust import robust_sets
 from ..simulation.trials import USUAL_HORIZON
 from .reaching import KINDS_OF_SETS, ReachingController
@@ -67,13 +65,12 @@ class RobustMPC(ReachingController):
         as_choice(sets, "sets", KINDS_OF_SETS)
         form, max_facets = self._form(), Simplifier(system.n_states, max_facets).chosen_facets
         choice = robust_sets(form, sets, as_disturbances(form, W), max_facets, self._cover)
-        if choice.sets.cores is None:
-            held = replace(choice.sets, funnels=tuple(map(with_hold, choice.sets.funnels, horizons)))
-            choice = replace(choice, sets=held)
         settings = {"horizon": horizons, "sets": choice.sets.kind, "max_facets": max_facets}
         self._take(self._first_design(choice, sets, settings), choice)
 
     @property
     def W(self) -> tuple[Polyhedron, ...]:
         """The disturbances that the design covers in each mode."""
-        return tuple(polyhedron_of(funnel.push.shape) for funnel in self._design.later if funnel.push is not None)
+        return tuple(
+            polyhedron_of(funnel.disturbance.shape) for funnel in self._design.later if funnel.disturbance is not None
+        )

@@ -18,10 +18,10 @@ from ..firmware.sources import write_c
 from ..model.references import as_last_input, as_wanted
 from ..model.run import Run, run_of
 from ..model.system import SwitchedSystem
-from ..online.safety import FilterEngine
+from ..online.engine import Engine
 from ..online.targets import Reference
 from ..simulation.loop import model_plant, run_loop
-from .base import Controller, engine_of, trial_of
+from .base import Controller, engine_of, told, trial_of
 from .compiled import CompiledFilter
 
 
@@ -50,7 +50,7 @@ class SafetyFilter(Summarised):
                 f"the sets of this {type(controller).__name__} are safe only under its own inputs, or end in a set "
                 "that is not invariant; build the filter on MaximalDomainMPC or RobustMPC"
             )
-        self._controller, self._engine = controller, FilterEngine(source.design, source.solver)
+        self._controller, self._engine = controller, Engine(source.design, source.solver, filters=True)
         self._engine.raises_on_early_switch, self._engine.softens = source.raises_on_early_switch, source.softens
         self.reset()
 
@@ -71,16 +71,21 @@ class SafetyFilter(Summarised):
 
     def reset(self, last_input: ArrayLike | None = None) -> None:
         """Make the next :meth:`step` the first of a new run, as :meth:`Controller.reset` does."""
-        self._clock = self._engine.start(as_last_input(self._engine.form.plant, last_input))
+        self._memory = self._engine.start(as_last_input(self._engine.form.plant, last_input))
         self._changed = self._softened = False
 
-    def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike) -> Array:
-        """Return the input to apply, and count the step. The errors are those of :meth:`Controller.step`."""
+    def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike, *, last_input: ArrayLike | None = None) -> Array:
+        """Return the input to apply, and count the step. ``last_input`` and the errors are those of
+        :meth:`Controller.step`."""
         wish = as_wanted(self._engine.form.plant, wanted)
-        plan, self._clock = self._engine.advance(self._clock, x, mode, Reference(wish))
+        plan, self._memory = self._engine.step(told(self._engine, self._memory, last_input), x, mode, Reference(wish))
         assert plan.u is not None
         self._changed, self._softened = not np.array_equal(plan.u, wish), plan.softened
         return plan.u
+
+    def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
+        """Count a sample that went by with no :meth:`step`, as :meth:`Controller.skip` does."""
+        self._memory = self._engine.skip(told(self._engine, self._memory, last_input), mode)
 
     def simulate(
         self,

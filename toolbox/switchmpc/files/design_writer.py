@@ -64,12 +64,12 @@ class _Writer:
             table["scenario"] = {**self.named("scenario", vectors), "steps": scenario.steps}
         return table
 
-    def disturbance(self, index: int, push: Disturbance) -> dict[str, Any]:
-        return {"points": self.array(f"disturbance{index}", push.points), "is_box": push.is_box}
+    def disturbance(self, index: int, disturbance: Disturbance) -> dict[str, Any]:
+        return {"points": self.array(f"disturbance{index}", disturbance.points), "is_box": disturbance.is_box}
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]
-        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "hold": funnel.hold}
+        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry}
 
     def rung(self, number: int, rung: Sets) -> dict[str, Any]:
         table: dict[str, Any] = {"contraction": rung.contraction, "simplification": rung.simplification}
@@ -95,8 +95,8 @@ class _Writer:
         table["ladder"] = [self.rung(number, rung) for number, rung in enumerate(design.ladder, 1)]
         if design.first is not design.later:
             table["first"] = list(map(self.funnel, design.first))
-        pushes = [funnel.push for funnel in design.later if funnel.push is not None]
-        table["disturbances"] = [self.disturbance(index, push) for index, push in enumerate(pushes)]
+        disturbances = [funnel.disturbance for funnel in design.later if funnel.disturbance is not None]
+        table["disturbances"] = [self.disturbance(index, disturbance) for index, disturbance in enumerate(disturbances)]
         return table | {"placement": self.placement(design.form.placement), "cover": self.cover(design.cover)}
 
 

@@ -1,36 +1,48 @@
 """The tolerances and options of the generated code, taken from where the toolbox keeps its own."""
 
+from math import ceil, log
+
 import numpy as np
 
 from switchmpc_solvers import tolerances as solver_tolerances
 
 from .. import tolerances
-from ..online import pilot, soft, targets
+from ..online import policy, prediction, soft, targets
 from ..online.engine import HUGE, Engine
-from ..online.safety import FilterEngine
 from .pool import Pool
 
 _MOST_COUNT = 1_000_000_000
 # The solver gives up after taking this many rows for each variable.
 _ROWS_A_VARIABLE = 30
-_SHARED = ("ROUNDING", "HOPELESS", "LOOSEST_BOUND", "LEVEL_STEP", "CONSTRAINT", "FARTHEST_SOFT")
+_SHARED = (
+    "ROUNDING",
+    "HOPELESS",
+    "LOOSEST_BOUND",
+    "LEVEL_STEP",
+    "CONSTRAINT",
+    "CERTIFICATE",
+    "FARTHEST_SOFT",
+    "LEAST_LEVEL",
+)
 
 
 def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
-    is_filter, design = isinstance(engine, FilterEngine), engine.design
-    own = ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_LEVEL", "REACHED", "WELL_INSIDE")
+    is_filter, design = engine.filters, engine.design
+    own = ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_SHARE", "REACHED", "WELL_INSIDE")
     reals = {name: getattr(tolerances, name) for name in (*_SHARED, *own)} | {
         "RESIDUAL": solver_tolerances.RESIDUAL,
         "FEASIBLE": solver_tolerances.FEASIBLE,
         "DEPENDENT": tolerances.RANK,
         "HUGE_NUMBER": HUGE,
+        "SCALE_BESIDE_LEVEL": tolerances.HIDDEN_COST**-0.5,
         "NEARER": soft.NEARER,
         "LARGEST": float(np.finfo(np.float32 if pool.single else float).max),
     }
     integers = {
         "MOST_COUNT": _MOST_COUNT,
         "ROWS_A_VARIABLE": _ROWS_A_VARIABLE,
-        "MOST_POWER": soft.MOST_POWER,
+        "POWER_BITS": ceil(log(tolerances.HOPELESS, tolerances.LEVEL_STEP)).bit_length(),
+        "HALF_MARGIN_STEP": prediction.HALF_MARGIN_STEP,
         "NEARER_TRIES": soft.NEARER_TRIES,
         "STAGES": len(engine.rules.stages),
         "TAKES_REFERENCE": is_filter or engine.tracks,
@@ -39,18 +51,18 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
     }
     if not is_filter:
         reals |= {
-            "HEADROOM": pilot.HEADROOM,
-            "PROGRESS": pilot.PROGRESS,
+            "HEADROOM": policy.HEADROOM,
+            "JUMP": policy.JUMP,
             "PROXIMAL_SCALE": targets.PROXIMAL_WEIGHT**-0.5,
             "FARTHEST_REFERENCE": targets.FARTHEST,
             "FARTHEST_UNSAFE": targets.FARTHEST_UNSAFE,
         }
         integers |= {
             "MOST_ROUNDS": targets.MOST_ROUNDS,
-            "RUNGS": len(design.rungs),
-            "HAS_OPENING": not engine.pilot.shared,
-            "ALWAYS_TRACKS": engine.pilot.always_tracks,
-            "DOMAIN_IS_JOINED": design.outermost is design.joined,
+            "RUNGS": design.rungs_in_use,
+            "SETS_ARE_EXACT": design.cores is None,
+            "MOVES_ITS_LADDER": design.moves_its_ladder,
+            "DOMAIN_IS_JOINED": design.has_joined_domain,
         }
     if pool.single:
         reals |= {name: value for name, value in tolerances.IN_SINGLE_PRECISION.items() if name in reals}

@@ -6,7 +6,6 @@ from .. import tolerances
 from ..errors import DesignError, InfeasibleError
 from ..online.engine import Engine
 from ..online.record import Record
-from ..online.safety import FilterEngine
 from ..online.targets import Reference
 from ..simulation.loop import Trial, model_plant, run_loop
 from .pool import Pool, array_text
@@ -17,7 +16,7 @@ _SHRINK, _MOST_TRIES = 0.7, 40
 
 def example_text(engine: Engine, pool: Pool) -> str:
     """From near the edge of the domain, under the fastest switching. Half way, a reference sets in."""
-    form, is_filter = engine.form, isinstance(engine, FilterEngine)
+    form, is_filter = engine.form, engine.filters
     states, mode = form.n_states, form.modes[0]
     part = slice(states, None) if is_filter else slice(states)
     draws = np.random.default_rng(0).uniform(-1, 1, (1 + _STEPS // _STEPS_A_WISH, len(mode.held))) * mode.given_unit
@@ -25,8 +24,8 @@ def example_text(engine: Engine, pool: Pool) -> str:
     first_given = 0 if is_filter else _STEPS // 2 if engine.tracks else _STEPS
     strict = engine.renewed()
     strict.softens = strict.names_ranges = False
-    if isinstance(strict, FilterEngine) and pool.single:
-        strict.margin = tolerances.IN_SINGLE_PRECISION["FILTER_MARGIN"]
+    if is_filter and pool.single:
+        strict.policy.margin = tolerances.IN_SINGLE_PRECISION["FILTER_MARGIN"]
     run = _recorded(strict, draws[0, :states], given, first_given)
     low, high = (ends[states:] for ends in mode.source.own_limits)
     ranges = np.where(np.isfinite(high - low), high - low, 2 * mode.given_unit[states:])

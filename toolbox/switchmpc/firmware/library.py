@@ -67,6 +67,7 @@ class Library:
         pointer, long = ctypes.c_void_p, ctypes.c_long
         self._c.mpc_reset.argtypes, self._c.mpc_reset.restype = [pointer] * 2, None
         self._c.mpc_step.argtypes = [pointer, pointer, ctypes.c_int, pointer, pointer]
+        self._c.mpc_skip.argtypes, self._c.mpc_set_last_input.argtypes = [pointer, ctypes.c_int], [pointer] * 2
         self._c.bridge_run.argtypes = [pointer, long, pointer, pointer, pointer, long, pointer, pointer, pointer]
         self._c.bridge_run.restype = self._c.bridge_size.restype = long
         self._x, self._u = np.zeros(engine.form.n_states, self._real), np.zeros(engine.form.n_inputs, self._real)
@@ -89,18 +90,35 @@ class Library:
         last, self._steps = self._reals(last_input), 0
         self._c.mpc_reset(self._addresses[0], _address(last))
 
-    def step(self, x: list[float], mode: int, given: Array | None) -> tuple[Array, int]:
+    def step(self, x: list[float], mode: int, given: Array | None, last_input: Array | None) -> tuple[Array, int]:
         self._x[:] = x if self._real is np.float64 else self._reals(x)
-        (state, x_at, u_at), values = self._addresses, None if given is None else self._reals(given)
-        if (result := self._c.mpc_step(state, x_at, mode, _address(values), u_at)) < 0:
+        (_, x_at, u_at), values = self._addresses, None if given is None else self._reals(given)
+        result = self._counted(self._c.mpc_step, (x_at, mode, _address(values), u_at), last_input, x, mode)
+        return self._u.astype(float), result
+
+    def skip(self, mode: int, last_input: Array | None) -> int:
+        return self._counted(self._c.mpc_skip, (mode,), last_input, [], mode)
+
+    def _counted(
+        self, function: Any, arguments: tuple[Any, ...], last_input: Array | None, x: list[float], mode: int
+    ) -> int:
+        """An error leaves the run as it was, its last input too."""
+        before, result = None, 0
+        if last_input is not None:
+            before, applied = self._state.copy(), self._reals(last_input)
+            result = self._c.mpc_set_last_input(self._addresses[0], _address(applied))
+        if (result := result or function(self._addresses[0], *arguments)) < 0:
+            if before is not None:
+                self._state[:] = before
             raise self._error(result, self._steps, np.array(x), mode)
         self._steps += 1
-        return self._u.astype(float), result
+        return result
 
     def _error(self, result: int, step: int, x: Array, mode: int) -> SwitchMPCError:
         kind, cause = _ERRORS[result]
-        error = kind(f"at step {step}, in {self._engine.rules.describe(mode)} at x = {short_vector(x)}, {cause}")
-        error.step, error.state, error.mode = step, x, mode
+        where = f" at x = {short_vector(x)}" if len(x) else ""
+        error = kind(f"at step {step}, in {self._engine.rules.describe(mode)}{where}, {cause}")
+        error.step, error.state, error.mode = step, x if len(x) else None, mode
         return error
 
     def simulate(self, trial: Trial, given: Array | None, publish: Callable[[Record], Any]) -> Any:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from .. import limits
 from ..arrays import Array
 from ..errors import ComplexityError, ModelError
+from ..online.prediction import PAIR_AT
 
 NULL = "NULL"
 
@@ -65,8 +66,8 @@ class Pool:
 
     def rows_on_point(self, matrix: Array, size: int) -> str:
         """A set on the state alone, with few zeros, is stored without indices."""
-        H, rest = matrix[:, 2 : 2 + size], matrix[:, 2 + size :]
-        if (matrix[:, :2] == [-1, 0]).all() and not rest.any() and 2 * np.count_nonzero(H) > H.size:
+        H, rest = matrix[:, PAIR_AT : PAIR_AT + size], matrix[:, PAIR_AT + size :]
+        if (matrix[:, :PAIR_AT] == [-1, 0, 0]).all() and not rest.any() and 2 * np.count_nonzero(H) > H.size:
             return self.structs("sparse", [(len(H), NULL, NULL, self.reals(H))])
         return self.sparse(matrix)
 

@@ -7,17 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..geometry.body import Body
 from ..online.engine import Engine
+from ..online.prediction import LOOSENESS, PAIR_AT, ROOM
 from ..online.problem import Problem, Rows
-from ..online.problems import OPENING, TRACKING, Key
-from ..online.safety import FilterEngine
+from ..online.problems import Phase
+from ..online.safety import half_ranges
 from ..online.soft import InputLimits
-from ..sets.implicit import Plans
 from .factors import segments
 from .pool import NULL, Pool, array_text, struct_text
-
-_PAIR_AT = 2
 
 
 class Tables:
@@ -26,11 +23,11 @@ class Tables:
     def __init__(self, engine: Engine, pool: Pool) -> None:
         self._engine, self._pool, form = engine, pool, engine.form
         modes = range(len(form.modes))
-        counts = [len(engine.problems.anchors(mode).spent) for mode in modes if engine.tracks]
-        self._choices = form.n_inputs if isinstance(engine, FilterEngine) else max(counts, default=1)
-        self._anchor_at = _PAIR_AT + form.size + form.n_inputs
+        counts = [len(engine.problems.steady_states(mode).spent) for mode in modes if engine.tracks]
+        self._choices = form.n_inputs if engine.filters else max(counts, default=1)
+        self._steady_at = PAIR_AT + form.size + form.n_inputs
         self.sizes = {"SIZE": form.size, "CHOICES": max(self._choices, 1), "VARIABLES": max(self._choices, 1)}
-        self._hidden_at = self._anchor_at + self.sizes["CHOICES"]
+        self._hidden_at = self._steady_at + self.sizes["CHOICES"]
         self.sizes |= {"STEPS": 1, "POINT": self._hidden_at, "SUSPECTS": 1}
         self._cores = [self._set(core.H) for rung in engine.design.rungs if rung.cores for core in rung.cores.sets]
         # The rows are kept so that their ids stay theirs.
@@ -40,7 +37,10 @@ class Tables:
         parts = [pool.text(), array_text("plant_mode", "plant_modes", lines)]
         parts.append("/* Where each entry of z is found in [x, u]. */")
         parts.append(array_text("int", "source_of", map(str, sources)))
-        if not isinstance(engine, FilterEngine):
+        if not engine.filters:
+            parts.append(
+                array_text("real", "contractions", (pool.number(rung.contraction) for rung in engine.design.rungs))
+            )
             parts.append(array_text("real", "state_unit", map(pool.number, form.unit)))
         self.text = "\n".join(parts)
 
@@ -49,14 +49,14 @@ class Tables:
 
     def _set(self, H: Array) -> Array:
         """``H z ≤ room``, as rows on the point."""
-        return np.column_stack([-np.ones(len(H)), np.zeros(len(H)), H])
+        return Rows.of(H, ROOM, 1.0).H
 
     def _segments(self, rows: Rows) -> tuple[str, int]:
         if id(rows) not in self._sets:
             (H, G, J), pool, size = rows, self._pool, self._engine.form.size
             matrix = np.zeros((len(J), self._hidden_at + G.shape[1]))
-            matrix[:, :_PAIR_AT], matrix[:, _PAIR_AT : _PAIR_AT + H.shape[1]] = J[:, -2:], H
-            matrix[:, self._anchor_at : self._anchor_at + J.shape[1] - 2], matrix[:, self._hidden_at :] = J[:, :-2], G
+            matrix[:, : H.shape[1]], matrix[:, self._hidden_at :] = H, G
+            matrix[:, self._steady_at : self._steady_at + J.shape[1]] = J
             self._needs("POINT", matrix.shape[1])
             parts = [
                 (
@@ -64,14 +64,18 @@ class Tables:
                     NULL if part.through is None else pool.sparse(part.through),
                     NULL if part.scales is None else pool.reals(part.scales),
                 )
-                for part in segments(matrix, matrix[:, : _PAIR_AT + size], self._cores)
+                for part in segments(matrix, matrix[:, : PAIR_AT + size], self._cores)
             ]
             self._sets[id(rows)] = (rows, pool.structs("segment", parts), len(parts))
         return self._sets[id(rows)][1:]
 
-    def _problem(self, problem: Problem, finds_level_exactly: bool = False) -> Sequence[object]:
-        pool, prediction = self._pool, problem.prediction
-        blocks, first, steps = [], prediction.variables, len(prediction.steps)
+    def _problem(self, problem: Problem) -> Sequence[object]:
+        pool, prediction, lqr = self._pool, problem.prediction, problem.lqr
+        assert lqr is not None
+        steps, (choices, detours) = len(prediction.cost.steps), prediction.detour.shape
+        # The slack has its place in every problem, as the least level needs it.
+        blocks, slack = [], steps * self._engine.form.n_inputs + detours
+        first, paid = slack + 1, int((~prediction.hidden[:slack]).sum())
         suspects = 2 * steps
         for block in problem.blocks:
             name, count = self._segments(block.rows)
@@ -79,61 +83,56 @@ class Tables:
             first, suspects = first + block.hidden, suspects + count * (block.stop - block.first)
         for name, size in (("VARIABLES", first), ("STEPS", steps), ("SUSPECTS", suspects)):
             self._needs(name, size)
-        scales = np.sqrt(prediction.weights.max() / prediction.weights)
-        detour = prediction.common[:-2, steps * self._engine.form.n_inputs : prediction.variables]
-        unforced_first = bool(problem.hidden.any()) and prediction.is_lqr
+        dearest, steady = prediction.weights[:paid].max(), prediction.steady_states
+        scales = np.sqrt(dearest / prediction.weights)
         return (
-            pool.structs("stage", [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.steps]),
+            pool.structs("stage", [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.cost.steps]),
             pool.structs("block", blocks),
-            NULL if prediction.anchors is None else pool.reals(prediction.anchors.steady),
-            pool.reals(detour),
-            pool.reals(scales),
-            pool.reals(scales * prediction.hidden) if unforced_first else NULL,
-            pool.number(np.sqrt(prediction.weights.max() / prediction.hidden_weight)),
-            *(steps, len(blocks), *detour.shape, first, unforced_first, finds_level_exactly),
+            *map(pool.reals, (prediction.steady, np.empty(0) if steady is None else steady.spent, prediction.detour)),
+            pool.reals(prediction.lean) if prediction.lean.any() else NULL,
+            *map(pool.reals, (scales[:paid], lqr.prediction.cost.steps[0].gain, lqr.region)),
+            *map(pool.number, (np.sqrt(dearest / prediction.hidden_weight), scales[-1], prediction.margin)),
+            *(steps, len(blocks), choices, detours, paid, first, problem.hidden.any()),
         )
 
-    def _funnel(self, mode: int, rung: int) -> Sequence[object]:
-        engine, pool, problems = self._engine, self._pool, self._engine.problems
-        if (rung == OPENING and engine.pilot.shared) or (rung == TRACKING and not engine.tracks):
-            return (NULL, NULL, NULL, *[0] * 8)
-        funnel, last, plans = problems.funnel(mode, rung), problems.last_age(mode, rung), problems.plans(mode, rung)
-        patience, is_robust = engine.pilot.patience(mode, rung), funnel.push is not None
-        holds = is_robust and rung == TRACKING and plans is None
+    def _funnel(self, phase: Phase, rung: int, mode: int) -> Sequence[object]:
+        pool, layout = self._pool, self._engine.problems.layout(phase, rung, mode)
+        rows = [self._problem(layout.problem(age)) for age in range(layout.last_age + 1)]
+        by_domain = phase is Phase.REGULATING and self._engine.design.cores is None
+        gauged = layout.funnel.bodies[0] if by_domain else layout.funnel.terminal
+        shown = pool.rows_on_point(self._set(gauged.H), self._engine.form.size)
+        return pool.structs("problem", rows), shown, layout.wound_back_age, layout.last_age
 
-        def table(fallback: bool) -> str:
-            keys = [Key(mode, age, rung, fallback) for age in range(last + 1)]
-            rows = [self._problem(problems.problem(key), problems.is_small(key)) for key in keys]
-            return pool.structs("problem", rows)
+    def _filter_funnel(self, mode: int, switches: int) -> Sequence[object]:
+        policy = self._engine.policy
+        last = max(policy.layouts[switches][mode].funnel.holding_step - 1, 0)
+        rows = [self._problem(policy.workspace(mode, age, switches).problem) for age in range(last + 1)]
+        return self._pool.structs("problem", rows), NULL, 0, last
 
-        gauged = funnel.sets.core if isinstance(funnel.sets, Plans) else funnel.sets[0]
-        assert isinstance(gauged, Body)
-        return (
-            table(False),
-            table(True) if patience or holds else NULL,
-            pool.rows_on_point(self._set(gauged.H), engine.form.size),
-            *(funnel.entry, last, problems.holding_step(mode) if holds else 0, patience),
-            *(not isinstance(funnel.sets, Plans), plans is not None, is_robust),
-            pool.number(engine.design.rungs[max(rung, 0)].contraction),
-        )
-
-    def _filter_funnel(self, engine: FilterEngine, mode: int, switches: int) -> Sequence[object]:
-        last = max(engine.hold(engine.funnel(mode, switches)) - 1, 0)
-        rows = [self._problem(engine.workspace(mode, age, switches).problem) for age in range(last + 1)]
-        return (self._pool.structs("problem", rows), NULL, NULL, 0, last, *[0] * 6)
+    def _funnels(self, mode: int) -> list[list[Sequence[object]]]:
+        """Those of the first interval, of the rungs, and for references."""
+        engine, design = self._engine, self._engine.design
+        if engine.filters:
+            return [[self._filter_funnel(mode, 0)], [self._filter_funnel(mode, 1)], []]
+        counts = {
+            Phase.OPENING: design.has_opening,
+            Phase.REGULATING: design.rungs_in_use,
+            Phase.TRACKING: engine.tracks,
+        }
+        return [[self._funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()]
 
     def _targets(self, mode: int) -> str:
         engine, pool = self._engine, self._pool
         if not engine.tracks:
             return NULL
-        finder, own = engine.pilot.finder(mode, False), engine.form.modes[mode]
+        finder, own = engine.policy.targets.finder(mode, False), engine.form.modes[mode]
         steady = len(finder.decides) + len(finder.tie)
         completion = np.linalg.inv(np.linalg.cholesky(finder.curvature(steady, 0))).T
         arrays = (finder.size, finder.metric, finder.decides, finder.tie, finder.split, finder.moved)
         fields = (
             pool.sparse(np.column_stack([-finder.bounds, finder.rows])),
             *map(pool.reals, (*arrays, own.given_unit, completion)),
-            pool.reals(own.source.model.home) if engine.design.homeless else NULL,
+            pool.reals(own.source.model.home) if engine.design.is_off_trim else NULL,
             *(len(finder.metric), len(finder.decides), len(finder.tie), *finder.split.shape[::-1]),
         )
         return pool.structs("steady_states", [fields])
@@ -141,20 +140,16 @@ class Tables:
     def _mode(self, index: int) -> Sequence[object]:
         engine, pool = self._engine, self._pool
         mode, rules = engine.form.modes[index], engine.rules
-        if isinstance(engine, FilterEngine):
-            funnels = [self._filter_funnel(engine, index, switches) for switches in (0, 1)]
-            input_extent = engine.predictions[index].unit
-        else:
-            funnels = [self._funnel(index, rung) for rung in range(OPENING, len(engine.design.rungs))]
-            input_extent = np.empty(0)
-        input_map = mode.source.given[engine.form.n_states :]
-        hard = (np.column_stack([np.zeros(len(H)), -np.ones(len(H)), H]) for H in InputLimits.of(mode))
+        input_map, moves = mode.source.given[engine.form.n_states :], engine.tracks and engine.design.moves_its_ladder
+        hard = (Rows.of(H, LOOSENESS, 1.0).H for H in InputLimits.of(mode))
         return (
-            *map(pool.reals, (mode.A, mode.B, mode.centre, mode.held, input_map, mode.X.extent, input_extent)),
+            *map(pool.reals, (mode.A, mode.B, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
+            pool.reals(engine.policy.targets.holding_gains[index]) if moves else NULL,
             *(pool.sparse(self._set(H)) for H in (mode.X.H, mode.state_limits)),
+            pool.sparse(self._set(mode.all_rows)) if moves else NULL,
             *(pool.structs("segment", [(pool.sparse(rows), NULL, NULL)]) for rows in hard),
             pool.integers("int", (stage[index] for stage in rules.stages)),
             pool.integers("int", (other in rules.successors[index] for other in range(len(rules.names)))),
-            pool.structs("funnel", funnels),
+            *(pool.structs("funnel", funnels) for funnels in self._funnels(index)),
             self._targets(index),
         )

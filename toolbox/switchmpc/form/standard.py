@@ -64,6 +64,11 @@ class ModeForm:
     def closed(self) -> Array:
         return self.A + self.B @ self.K
 
+    @property
+    def state_rows(self) -> Array:
+        """All limits on ``z`` alone."""
+        return self.X.H
+
     @cached_property
     def step_rows(self) -> Array:
         """All limits that involve the input, on ``[z, v]``."""

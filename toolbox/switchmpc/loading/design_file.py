@@ -136,23 +136,25 @@ class _Reader:
             self._bodies[name] = Body(self._matrix(name, form.size))
         return self._bodies[name]
 
-    def _funnels(self, entries: list[dict[str, Any]], form: Form, pushes: list[Disturbance]) -> tuple[Funnel, ...]:
+    def _funnels(
+        self, entries: list[dict[str, Any]], form: Form, disturbances: list[Disturbance]
+    ) -> tuple[Funnel, ...]:
         funnels = []
         for index, entry in enumerate(entries):
             arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
-            start, hold = (as_count(entry[key], key, 0, arrival) for key in ("entry", "hold"))
+            start = as_count(entry["entry"], "entry", 0, arrival)
             sets = tuple(self._body(name, form) for name in entry["sets"])
             funnels.append(
-                Funnel(self._body(entry["safe"], form), sets, start, pushes[index] if pushes else None, hold)
+                Funnel(self._body(entry["safe"], form), sets, start, disturbances[index] if disturbances else None)
             )
         return tuple(funnels)
 
-    def _rung(self, table: dict[str, Any], form: Form, pushes: list[Disturbance]) -> Sets:
+    def _rung(self, table: dict[str, Any], form: Form, disturbances: list[Disturbance]) -> Sets:
         contraction = float(table["contraction"])
         if not 0 < contraction <= 1:
             raise ValueError("its contraction is out of range")
         if "cores" not in table:
-            funnels = self._funnels(table.get("later", []), form, pushes)
+            funnels = self._funnels(table.get("later", []), form, disturbances)
             return Sets(form, funnels, contraction, float(table["simplification"]))
         saved = table["cores"]
         as_count(len(saved["tails"]), "the number of tails", most=4)
@@ -160,32 +162,31 @@ class _Reader:
             [self._matrix(name, form.size).reshape(form.n_inputs, form.size) for name in saved["gains"]],
             [self._body(name, form) for name in saved["sets"]],
             tuple(as_count(tail, "a tail", most=50) for tail in saved["tails"]),
-            # Version 1 has a move at every step, and the terminal cost of the core's gain.
+            # Version 1 has a move at every step.
             as_count(saved.get("most_moves", limits.DWELL), "most_moves"),
-            bool(saved.get("own_cost", True)),
             {(m, n): self._matrix(name, form.n_inputs) for m, n, name in saved.get("transfers", ())},
         )
         if any(
             spectral_radius(mode.A + mode.B @ gain) >= 1 for mode, gain in zip(form.modes, cores.gains, strict=True)
         ):
             raise ValueError("a core's gain does not stabilise its mode")
-        return from_cores(form, cores, contraction, pushes)
+        return from_cores(form, cores, contraction, disturbances)
 
     def design(self, system: SwitchedSystem) -> Design:
         table, form = self.manifest["design"], self._form(system)
         if not all(np.isfinite(mode.unit).all() for mode in form.modes):
             raise ValueError("its limits and ranges leave a state or an input unbounded")
-        per_mode, pushes = form.rules.per_mode, self._disturbances(form)
+        per_mode, disturbances = form.rules.per_mode, self._disturbances(form)
         as_count(len(table.get("ladder", ())), "the number of rungs", 0, limits.RUNGS)
-        sets, *ladder = (self._rung(rung, form, pushes) for rung in (table, *table.get("ladder", ())))
-        first = self._funnels(table["first"], form, pushes) if "first" in table else sets.funnels
+        sets, *ladder = (self._rung(rung, form, disturbances) for rung in (table, *table.get("ladder", ())))
+        first = self._funnels(table["first"], form, disturbances) if "first" in table else sets.funnels
         count = 0 if self.manifest["kind"] == "min-max" else len(system.modes)
         counts = {len(first), *(len(rung.funnels) for rung in (sets, *ladder))}
         if (
             not all(table["named_sets"].values())
             or counts != {count}
             or not table["stages"]
-            or len(pushes) != count * (self.manifest["kind"] == "robust")
+            or len(disturbances) != count * (self.manifest["kind"] == "robust")
         ):
             raise ValueError("its parts do not fit together")
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()}

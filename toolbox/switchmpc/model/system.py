@@ -227,8 +227,8 @@ class SwitchedSystem(Summarised, Ruled):
         computed from outside, so they never understate the limit; use a controller's domain to be safe.
         Only a working range can cut them off, and a warning then says so.
         """
-        pushes = None if W is None else as_disturbances(self._form, W)
-        form, bodies = on_safe_centres(self._form, lambda centred: safe_limit(centred, pushes), pushes)
+        disturbances = None if W is None else as_disturbances(self._form, W)
+        form, bodies = on_safe_centres(self._form, lambda centred: safe_limit(centred, disturbances), disturbances)
         warn_of_ranges(form, bodies)
         return [self._public(form, mode, body, last_input) for mode, body in enumerate(bodies)]
 

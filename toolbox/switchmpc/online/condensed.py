@@ -5,7 +5,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..errors import SolverError
-from ..geometry.lp import maximize, needed_rows
+from ..geometry.lp import needed_rows
 from .problem import Problem
 
 _MOST_ROWS_PRUNED = 400
@@ -21,16 +21,10 @@ class CondensedQP:
         G, bounds = (np.vstack(part) for part in zip(*parts, strict=True))
         G[np.abs(G) < tolerances.ROUNDING] = 0.0
         if prune and len(G) <= _MOST_ROWS_PRUNED and G.shape[1] <= _MOST_MOVES_PRUNED and not problem.hidden.any():
-            kept = _needed_at_some_level(np.hstack([-bounds[:, :-2], G]), bounds[:, -2])
+            whole = bounds[:, -2:].sum(axis=1)
+            kept = _needed_at_some_level(np.hstack([-bounds[:, :-2], G]) / whole[:, None], bounds[:, -2] / whole)
             G, bounds = G[kept], bounds[kept]
         self.G, self.bounds = G, np.asfortranarray(bounds)
-
-    def least_level(self, z: Array) -> float:
-        """The least level at which the QP is feasible from ``z``, or inf."""
-        size = max(self.problem.mode.X.gauge(z), tolerances.LEAST_LEVEL)
-        rows = np.column_stack([self.G, -self.bounds[:, -2]])
-        h = self.bounds @ np.concatenate([z / size, [0.0, min(1 / size, tolerances.LOOSEST_BOUND)]])
-        return -size * maximize(-np.eye(rows.shape[1])[-1], rows, h).value
 
 
 def _needed_at_some_level(rows: Array, scaled: Array) -> np.ndarray:

@@ -7,8 +7,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..form.standard import Form
-from ..sets.anchors import holding_step
-from ..sets.checker import Checker, push_on
+from ..sets.checker import Checker, worst_effect
 from ..sets.disturbance import Disturbance
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores, Plans
@@ -20,8 +19,8 @@ KEEPS = "from the domain, every problem is feasible and the constraints hold for
 
 def converges(design: Design) -> str:
     form = design.form
-    place = "the origin" if form.is_linear and not design.homeless else "its target"
-    contracts = form.shares_centre and not design.homeless and design.outermost is not design.joined
+    place = "the origin" if form.is_linear and not design.is_off_trim else "its target"
+    contracts = form.shares_centre and not design.is_off_trim and not design.has_joined_domain
     return f"{KEEPS}, and the state goes to {place}" + (
         "" if contracts or not any(form.successors) else " once the mode stays"
     )
@@ -50,7 +49,7 @@ def check_funnels(checker: Checker, design: Design, terminal_invariance: str) ->
     for index, funnel in enumerate(design.joined):
         if isinstance(funnel.sets, Plans):
             _check_join(checker, design.form.rules.describe(index), funnel.sets)
-    if design.later[0].push is not None:
+    if design.later[0].disturbance is not None:
         return f"{KEEPS}, under every disturbance in W"
     return converges(design) if terminal_invariance == "lqr" else KEEPS
 
@@ -87,16 +86,16 @@ def _check_exact(
 
 
 def check_one_funnel(checker: Checker, name: str, funnel: Funnel, n_min: int, terminal_invariance: str) -> None:
-    G, S, push, mode = [each.H for each in funnel.sets], funnel.safe.H, funnel.push, checker.mode
-    less = "" if push is None else " - W"
+    G, S, disturbance, mode = [each.H for each in funnel.sets], funnel.safe.H, funnel.disturbance, checker.mode
+    less = "" if disturbance is None else " - W"
     checker.corners_inside(f"{name}: S in X", S, np.vstack([mode.state_limits, mode.X.H]))
     for step, rows in enumerate(G):
         if step < funnel.arrival:
-            checker.steps_into(f"{name}: G[{step}] in Pre(G[{step + 1}]{less})", rows, G[step + 1], push)
+            checker.steps_into(f"{name}: G[{step}] in Pre(G[{step + 1}]{less})", rows, G[step + 1], disturbance)
         if step >= funnel.entry:
             checker.corners_inside(f"{name}: G[{step}] in S", rows, S)
     if terminal_invariance == "lqr":
-        checker.invariant_under(f"{name}: T", G[-1], mode.K, G[-1], push)
+        checker.invariant_under(f"{name}: T", G[-1], mode.K, G[-1], disturbance)
         checker.cost_falls(f"{name}: the terminal cost falls by the stage cost", mode, mode.K, mode.P)
     elif terminal_invariance == "input":
         checker.steps_into(f"{name}: T in Pre(T)", G[-1], G[-1])
@@ -104,11 +103,11 @@ def check_one_funnel(checker: Checker, name: str, funnel: Funnel, n_min: int, te
         last = max(funnel.arrival - n_min, 0)
         after_a_step = _plans_to_terminal(checker, S, G[-1], n_min - 1)
         checker.inside(f"{name}: G[{last + 1}] in G[{last}], as T is not invariant", after_a_step, G[last])
-    if push is not None:
-        hold = funnel.hold
-        checker.note(f"{name}: hold step {hold} is late enough", hold - max(funnel.entry, funnel.arrival - n_min))
-        for step in dict.fromkeys([hold, holding_step(funnel)]):
-            checker.steps_into(f"{name}: G[{step}] in Pre(G[{step}] - W)", G[step], G[step], push)
+    if disturbance is not None:
+        hold = funnel.holding_step
+        for step in range(hold + 1, len(G)):
+            checker.corners_inside(f"{name}: G[{step}] in G[{hold}]", G[step], G[hold] / (1 + tolerances.FUNNEL_MARGIN))
+        checker.steps_into(f"{name}: G[{hold}] in Pre(G[{hold}] - W)", G[hold], G[hold], disturbance)
 
 
 def _plans_to_terminal(checker: Checker, safe: Array, terminal: Array, steps: int) -> Array:
@@ -136,23 +135,18 @@ def _check_cores(
     """The implicit sets are the QP's own rows, so only what they are built on can be wrong."""
     for index, mode in enumerate(form.modes):
         checker.mode, who = mode, form.rules.describe(index) + suffix
-        core, gain, weight = cores.sets[index].H, cores.gains[index], funnels[index].weight
-        checker.invariant_under(f"{who}: the core", core, gain, core, funnels[index].push)
+        core, gain, plans = cores.sets[index].H, cores.gains[index], funnels[index].sets
+        assert isinstance(plans, Plans)
+        checker.invariant_under(f"{who}: the core", core, gain, core, funnels[index].disturbance)
         if len(ranges[index]):
             checker.inside(f"{who}: the core keeps the inputs' ranges", core, _under(ranges[index], gain))
-        if weight is None:
-            radius = np.abs(np.linalg.eigvals(mode.A + mode.B @ gain)).max()
-            checker.note(
-                f"{who}: the core's gain is stabilising", 1 - radius - 2 * tolerances.CERTIFICATE * (radius >= 1)
-            )
-        cost = (mode.K, mode.P) if weight is None else (gain, weight)
-        checker.cost_falls(f"{who}: the terminal cost falls by the stage cost", mode, *cost)
+        checker.cost_falls(f"{who}: the terminal cost falls by the stage cost", mode, gain, plans.core_cost)
         for n in form.successors[index]:
-            following, push, shift = form.modes[n], funnels[n].push, form.shift(index, n)
+            following, disturbance, shift = form.modes[n], funnels[n].disturbance, form.shift(index, n)
             closed = following.A + following.B @ cores.gains[n]
             limits = np.vstack([following.stated, ranges[n]])
-            on_the_way = _steps_back(_under(limits, cores.gains[n]), closed, push, form.dwell[n] - 1)
-            at_the_end = _steps_back(cores.sets[n].H, closed, push, form.dwell[n])[-1:]
+            on_the_way = _steps_back(_under(limits, cores.gains[n]), closed, disturbance, form.dwell[n] - 1)
+            at_the_end = _steps_back(cores.sets[n].H, closed, disturbance, form.dwell[n])[-1:]
             # The centre's own way takes its share of each row.
             pairs, end = way(following, shift, form.dwell[n], cores.gains[n], (cores.transfers or {}).get((index, n)))
             taken = ((pairs @ limits.T).ravel(), cores.sets[n].H @ end)
@@ -167,12 +161,12 @@ def _under(rows: Array, gain: Array) -> Array:
     return rows @ np.vstack([np.eye(gain.shape[1]), gain])
 
 
-def _steps_back(rows: Array, closed: Array, push: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:
+def _steps_back(rows: Array, closed: Array, disturbance: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:
     """The rows for 0 to ``steps`` steps ahead, each with what the disturbances until then add to them."""
     parts = [(rows, np.zeros(len(rows)))]
     for _ in range(steps):
         rows, extra = parts[-1]
-        parts.append((rows @ closed, extra + push_on(rows, push)))
+        parts.append((rows @ closed, extra + worst_effect(rows, disturbance)))
     return parts
 
 

@@ -24,6 +24,7 @@ class Design:
     ``stages`` is the table of dwell times that the guarantee needs, and ``settings`` what the user asked
     for. ``simplification`` is the largest share of its radius that any one set gave up. ``ladder`` holds sets
     for ever stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra.
+    The paper's controllers have no ``tracks``: they follow no reference, and keep its rules.
     """
 
     form: Form
@@ -42,6 +43,7 @@ class Design:
     ladder: tuple[Sets, ...] = ()
     cover: Cover = field(default_factory=Cover)
     shown_explicitly: bool = False
+    tracks: bool = False
     _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -71,6 +73,25 @@ class Design:
         """The funnels whose first sets are the domains."""
         return outermost(self.form, self.first, self.joined)
 
+    @cached_property
+    def has_joined_domain(self) -> bool:
+        return bool(self.joined) and self.outermost is self.joined
+
+    @cached_property
+    def has_opening(self) -> bool:
+        """Whether the first interval has funnels of its own."""
+        return any(first is not later for first, later in zip(self.first, self.later, strict=True))
+
+    @cached_property
+    def rungs_in_use(self) -> int:
+        """A joined domain promises no contraction, so its QP serves the centre too, unless there is a ladder."""
+        return 0 if self.has_joined_domain and not self.ladder else len(self.rungs)
+
+    @property
+    def moves_its_ladder(self) -> bool:
+        """Whether the rungs serve other targets than the centre. Scaled down, they would not absorb a disturbance."""
+        return bool(self.ladder) and self.later[0].disturbance is None
+
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
         """What users get in place of a set in their coordinates."""
         if isinstance(shown, Shape) or not self.shown_explicitly:
@@ -81,6 +102,6 @@ class Design:
         return self._views[name]
 
     @cached_property
-    def homeless(self) -> bool:
+    def is_off_trim(self) -> bool:
         """Whether some mode's centre is not its trim, or the origin."""
         return not all(rests_at_home(mode.source, mode.held) for mode in self.form.modes)

@@ -18,6 +18,7 @@ from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from ..sets.predecessor import pre
 from .condensed import CondensedQP
+from .prediction import LOOSENESS, PAIR_AT, ROOM
 from .problem import Problem
 
 _GAP_SAMPLES = (2000, 20_000, 100_000)
@@ -141,20 +142,20 @@ def explicit_law(qp: CondensedQP, level: float, domain: Body | None = None) -> L
                     f"the explicit law's regions add up to {cover:.9f} of the feasible set, as the QP is too degenerate"
                 )
             explorer.explore(list(whole.sample(samples, np.random.default_rng(samples))), progress)
-    gain, factor, _ = qp.problem.prediction.steps[0]
+    gain, factor, _ = qp.problem.prediction.cost.steps[0]
     laws = np.array([factor / root[: len(gain)] @ piece.moves[: len(gain)] for piece in explorer.pieces])
     regions = [piece.region.preimage(np.diag(1 / unit)) for piece in explorer.pieces]
     return Law(regions, gain + laws[:, :, :-1] / unit, laws[:, :, -1], Shape.from_body(domain))
 
 
 def _feasible_set(problem: Problem, level: float) -> Body:
-    mode, steps = problem.mode, len(problem.prediction.steps)
+    mode, steps = problem.mode, len(problem.prediction.cost.steps)
     simplify = Simplifier(len(mode.A), limits.FACETS)
     stages: list[list[Body]] = [[mode.X], *([] for _ in range(steps))]
     # The first block holds the limits on the inputs, which Pre knows.
-    for (H, _, J), first, stop in problem.blocks[1:]:
-        for step in range(first, stop):
-            stages[step].append(Body(H / (-J @ [level, 1.0])[:, None]))
+    for (H, _, _), first, stop in problem.blocks[1:]:
+        for step in range(first, stop if H.shape[1] > PAIR_AT else first):
+            stages[step].append(Body(H[:, PAIR_AT:] / -(level * H[:, [ROOM]] + H[:, [LOOSENESS]])))
     feasible = simplify(stacked(stages.pop()))
     for stage in reversed(stages):
         feasible = pre(mode, feasible, stacked(stage), simplify)

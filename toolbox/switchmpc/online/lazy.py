@@ -9,6 +9,7 @@ from switchmpc_solvers.tolerances import RESIDUAL
 from .. import tolerances
 from ..arrays import Array
 from .plan import OPTIMAL, Plan, plan_without_input
+from .prediction import PAIR_AT, ROOM
 from .problem import Problem
 
 
@@ -16,71 +17,74 @@ class LazyWorkspace:
     """Any back end serves, as each round is a QP of its own. A solve starts from the rows that were active last."""
 
     def __init__(self, problem: Problem, solver: QPSolver) -> None:
-        self.problem, self._solver = problem, solver
-        self._size = len(problem.mode.A)
-        self._lqr_first = bool(problem.hidden.any()) and problem.prediction.is_lqr
+        self.problem, self._solver, self._by_lqr = problem, solver, problem
+        if problem.lqr is not None and problem.lqr.prediction is not problem.prediction:
+            self._by_lqr = Problem(problem.lqr.prediction, problem.blocks)
+        self._no_aim = np.zeros(len(problem.prediction.artificial))
         self._active: list[np.ndarray] = []
 
     def forget(self) -> None:
         self._active = []
 
     def solve(
-        self, z: list[float], level: float, aim: Array | None = None, lqr_first: bool = True, room: float = 1.0
+        self,
+        z: list[float],
+        level: float,
+        share: float = 1.0,
+        *,
+        aim: Array | None = None,
+        lqr_first: bool = True,
+        room: float = 1.0,
     ) -> Plan:
         """With ``lqr_first``, hidden variables alone get a try, so that their small cost never bends the LQR.
 
         ``room`` scales the sets as a level does, but not the variables, so the inputs' limits lose no accuracy.
         """
-        prediction = self.problem.prediction
-        looseness = min(1 / level, tolerances.LOOSEST_BOUND)
-        given = np.array([*(value / level for value in z), *(() if aim is None else aim.tolist()), room, looseness])
-        if (unforced := self.problem.unforced_rows) is not None:
-            values = unforced.dot(given)
-            if values.item(values.argmax()) <= RESIDUAL:
+        given, problem, search = self._given(z, level, share, aim, room), self.problem, None
+        if lqr_first and problem.lqr is not None and problem.lqr.ends_inside(given):
+            prediction, unforced = problem.lqr.prediction, self._by_lqr.unforced_rows
+            if unforced is None or (values := unforced.dot(given)).item(values.argmax()) > RESIDUAL:
+                search = _Search(self._by_lqr, self._solver, given, self._active)
+            if search is None or search.by_hidden_variables():
+                self._active = self._active if search is None else search.active()
                 return Plan(OPTIMAL, prediction.first_input.dot(given) * level, level, z, prediction, None)
-        path, excess = self.problem.excess(given, None)
-        worst = max((values.item(values.argmax()) for values in excess), default=0.0)
-        if worst > tolerances.HOPELESS:
-            return plan_without_input(level, z, prediction)
-        moves, relaxation = None, 0.0
-        if worst > RESIDUAL:
-            search = _Search(self.problem, self._solver, given)
-            search.take(self._active)
-            if not (lqr_first and self._lqr_first and search.by_hidden_variables(excess)):
-                answer = search.by_all_variables(excess)
-                if answer.x is None:
-                    self.forget()
-                    return plan_without_input(level, z, prediction, answer.error)
-                path, moves, relaxation = search.path, answer.x, answer.relaxation
-            self._active = search.active()
-        plan = Plan(OPTIMAL, path[0, self._size :] * level, level, z, prediction, moves)
-        if relaxation:
-            plan.relaxation = relaxation
+        if search is None or self._by_lqr is not problem:
+            search = _Search(problem, self._solver, given, self._active)
+        answer = search.by_all_variables()
+        if answer.x is None:
+            self.forget()
+            return plan_without_input(level, z, problem.prediction, answer.error)
+        self._active, v = search.active(), search.points[0, PAIR_AT + len(z) :]
+        plan = Plan(OPTIMAL, v * level, level, z, problem.prediction, answer.x * level if answer.x.any() else None)
+        plan.relaxation = answer.relaxation
         return plan
 
-    def least_level(self, z: Array) -> float:
-        """A feasible level just above the least, or inf."""
-        state = z.tolist()
-        low, high = max(self.problem.mode.X.gauge(z) / tolerances.LOOSEST_BOUND, tolerances.LEAST_LEVEL), 1.0
-        if not self.solve(state, high, lqr_first=False).feasible:
-            return np.inf
-        while high > tolerances.LEVEL_STEP * low:
-            middle = np.sqrt(low * high)
-            low, high = (low, middle) if self.solve(state, middle, lqr_first=False).feasible else (middle, high)
-        return float(high)
+    def least_room(self, z: list[float], level: float) -> float:
+        """For a prediction that finds it. Without a plan it is inf."""
+        search = _Search(self.problem, self._solver, self._given(z, level, 1.0, None, 0.0), [])
+        return np.inf if search.by_all_variables().x is None else float(search.points[0, ROOM])
+
+    def _given(self, z: list[float], level: float, share: float, aim: Array | None, room: float) -> Array:
+        looseness = min(share / level, tolerances.LOOSEST_BOUND)
+        return np.array(
+            [*(value / level for value in z), *(self._no_aim if aim is None else aim).tolist(), room, looseness]
+        )
 
 
 class _Search:
     """The rows taken so far in one solve."""
 
-    def __init__(self, problem: Problem, solver: QPSolver, given: Array) -> None:
+    def __init__(self, problem: Problem, solver: QPSolver, given: Array, first: list[np.ndarray]) -> None:
         self._problem, self._solver, self._given = problem, solver, given
         self._taken = [np.empty(0, dtype=np.intp) for _ in problem.blocks]
         self._G, self._h = np.empty((0, len(problem.weights))), np.empty(0)
-        self._excess: list[Array] = []
-        self.path = np.empty(0)
+        self.points, self._excess = problem.excess(given, None)
+        self._worst = max((values.item(values.argmax()) for values in self._excess), default=0.0)
+        if RESIDUAL < self._worst <= tolerances.HOPELESS:
+            self._take(first)
+            self._take_broken(RESIDUAL)
 
-    def take(self, picks: list[np.ndarray]) -> None:
+    def _take(self, picks: list[np.ndarray]) -> None:
         parts = [(self._G, self._h)]
         for block, picked in enumerate(picks):
             if len(picked):
@@ -89,18 +93,19 @@ class _Search:
                 self._taken[block] = np.concatenate([self._taken[block], picked])
         self._G, self._h = (np.concatenate(part) for part in zip(*parts, strict=True))
 
-    def _take_broken(self, excess: list[Array], allowed: float) -> bool:
+    def _take_broken(self, allowed: float) -> bool:
         """Take the worst new rows of each step. Return whether there were any."""
         picks = []
-        for block, values, taken in zip(self._problem.blocks, excess, self._taken, strict=True):
+        for block, values, taken in zip(self._problem.blocks, self._excess, self._taken, strict=True):
             broken = values > allowed
             broken.flat[taken] = False
-            most = 3 + block.rows.G.shape[1] + (values.shape[1] if not block.rows.H.size else block.rows.H.shape[1])
+            H, G, _ = block.rows
+            most = G.shape[1] + (H.shape[1] if H.shape[1] > PAIR_AT else len(H))
             if values.shape[1] > most and np.count_nonzero(broken) > most:
                 ranked = np.where(broken, values, 0.0)
                 broken &= ranked >= np.partition(ranked, -most, axis=1)[:, -most, None]
             picks.append(np.flatnonzero(broken))
-        self.take(picks)
+        self._take(picks)
         return any(map(len, picks))
 
     def _prepared(self, rows: np.ndarray | slice, columns: np.ndarray, earlier: CheckedQP | None) -> CheckedQP:
@@ -112,12 +117,13 @@ class _Search:
     def _run(self, columns: np.ndarray, values: Array) -> Array:
         moves = np.zeros(len(self._problem.weights))
         moves[columns] = values
-        self.path, self._excess = self._problem.excess(self._given, moves)
+        self.points, self._excess = self._problem.excess(self._given, moves)
         return moves
 
-    def by_hidden_variables(self, excess: list[Array]) -> bool:
+    def by_hidden_variables(self) -> bool:
         """Whether the unconstrained plan can be shown safe. A refusal is not checked, as the full QP follows."""
-        self._take_broken(excess, RESIDUAL)
+        if not len(self._h) or not self._problem.hidden.any():
+            return self._worst <= RESIDUAL
         program = None
         while True:
             matters = (np.abs(self._G) > tolerances.ROUNDING) & self._problem.hidden
@@ -134,11 +140,14 @@ class _Search:
                 return False
             if not (self._G @ moves - self._h).max() <= RESIDUAL:
                 return False
-            if not self._take_broken(self._excess, RESIDUAL):
+            if not self._take_broken(RESIDUAL):
                 return True
 
-    def by_all_variables(self, excess: list[Array]) -> QPAnswer:
-        self._take_broken(excess, RESIDUAL)
+    def by_all_variables(self) -> QPAnswer:
+        if not self._worst <= tolerances.HOPELESS:
+            return QPAnswer(Status.INFEASIBLE, None)
+        if not len(self._h):
+            return QPAnswer(Status.OPTIMAL, np.zeros(len(self._problem.weights)))
         program = None
         while True:
             columns = np.abs(self._G).max(axis=0) > tolerances.ROUNDING
@@ -151,7 +160,7 @@ class _Search:
             if answer.x is None:
                 return answer
             moves = self._run(columns, answer.x)
-            if not self._take_broken(self._excess, answer.relaxation + RESIDUAL):
+            if not self._take_broken(answer.relaxation + RESIDUAL):
                 return answer._replace(x=moves)
 
     def active(self) -> list[np.ndarray]:

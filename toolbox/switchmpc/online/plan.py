@@ -11,7 +11,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector
 from ..form.standard import ModeForm
-from .targets import Target
+from .targets import Target, centre_of
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"
@@ -21,7 +21,7 @@ SOLVER_FAILURE = "solver-failure"
 class Predictor(Protocol):
     mode: ModeForm
 
-    def forecast(self, z: Array, moves: Array | None, level: float, aim: Array | None) -> tuple[Array, Array, float]:
+    def forecast(self, z: Array, moves: Array | None, aim: Array | None) -> tuple[Array, Array, float]:
         """The states, inputs and cost of a solution, in the standard form. No ``moves`` means the LQR's plan."""
 
 
@@ -53,6 +53,7 @@ class Plan(Summarised):
     relaxation = 0.0
     _error: Exception | None = None
     _target: Target | None = None
+    _about: Array | None = None
 
     def __init__(
         self,
@@ -104,7 +105,9 @@ class Plan(Summarised):
         x, predictor, moves = self._solution
         if not self.feasible:
             return None, None, np.inf
-        states, inputs, cost = predictor.forecast(np.array(x), moves, self.level, target_of(self).anchor)
+        about = np.zeros(sum(predictor.mode.B.shape)) if self._about is None else self._about
+        states, inputs, cost = predictor.forecast(x - about[: len(x)], moves, target_of(self).aim)
+        states, inputs = states + about[: len(x)], inputs + about[len(x) :]
         mode, count = predictor.mode, len(predictor.mode.source.model.A)
         given = mode.held + np.hstack([states[:-1], inputs]) @ mode.source.given.T
         return (states + mode.centre)[:, :count], given[:, count:], cost
@@ -156,27 +159,24 @@ def error_of(plan: Plan) -> Exception | None:
 
 
 def target_of(plan: Plan) -> Target:
-    if plan._target is not None:  # noqa: SLF001
-        return plan._target  # noqa: SLF001
-    mode = plan._solution[1].mode  # noqa: SLF001
-    x, u = np.split(mode.held, [len(mode.source.model.A)])
-    return Target(x, u, None)
+    return plan._target or centre_of(plan._solution[1].mode)  # noqa: SLF001
 
 
-def in_users_terms(plan: Plan, target: Target, is_linear: bool) -> Plan:
-    """Note the target, and turn the input from the standard form's into the user's."""
-    z, predictor, _ = plan._solution  # noqa: SLF001
-    plan._target = target  # noqa: SLF001
+def in_users_terms(plan: Plan, target: Target, is_linear: bool, about: Array | None = None) -> Plan:
+    """Note the target, and turn the input into the user's. The plan may have been made ``about`` a steady state."""
+    plan._target, (z, predictor, moves) = target, plan._solution  # noqa: SLF001
+    if about is not None:
+        z = (z + about[: len(z)]).tolist()
+        plan._about, plan._solution = about, (z, predictor, moves)  # noqa: SLF001
+        plan.u = None if plan.u is None else plan.u + about[len(z) :]
     if plan.u is not None and not is_linear:
         plan.u = predictor.mode.absolute_input(np.asarray(z), plan.u)
     return plan
 
 
-def at_soft_level(plan: Plan, level: float) -> Plan:
-    z, predictor, moves = plan._solution  # noqa: SLF001
-    soft = Plan(OPTIMAL, plan.u, level, z, predictor, None if moves is None else moves / level)
-    soft.softened, soft.relaxation = True, plan.relaxation
-    return soft
+def as_soft(plan: Plan, level: float) -> Plan:
+    plan.softened, plan.level = True, level
+    return plan
 
 
 def as_start(plan: Plan) -> Plan:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import accumulate
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -11,50 +12,55 @@ import numpy as np
 from ..arrays import Array
 from ..geometry.lifted import Lifted
 from ..geometry.lp import column_scale
-from ..sets.anchors import Anchors
-from .prediction import Prediction
+from ..sets.artificial import SteadyStates
+from .prediction import LOOSENESS, OVERDRAFT, PAIR_AT, ROOM, Prediction
 
 # Up to this many entries it is quicker to copy a step's map for each row than to loop over the steps.
 _QUICK_GATHER = 100_000
 
 
 class Rows(NamedTuple):
-    """``H @ [z, v] + G @ y + J @ [s, 1, 1 / level] ≤ 0``, where ``H`` may leave out ``v``, and ``y`` is hidden."""
+    """``H @ point + G @ y + J @ s ≤ 0``, for hidden variables ``y`` and the artificial steady state ``s``.
+
+    ``H`` may leave out the last entries of the point.
+    """
 
     H: Array
     G: Array
     J: Array
 
     @classmethod
-    def limits(cls, H: Array, anchors: Anchors | None) -> Rows:
+    def of(cls, H: Array, entry: int, bounds: Array | float, G: Array | None = None, J: Array | None = None) -> Rows:
+        """For ``H`` on ``[z, v]``, and ``bounds`` that are scaled by an entry of the point."""
+        on_point, nothing = np.pad(H, ((0, 0), (PAIR_AT, 0))), np.empty((len(H), 0))
+        on_point[:, entry] = -bounds
+        return cls(on_point, nothing if G is None else G, nothing if J is None else J)
+
+    @classmethod
+    def limits(cls, H: Array) -> Rows:
         """``H @ [z, v] ≤ 1``, which the level does not scale."""
-        J = np.zeros((len(H), _choices(anchors) + 2))
-        J[:, -1] = -1.0
-        return cls(H, np.empty((len(H), 0)), J)
+        return cls.of(H, LOOSENESS, 1.0)
 
     @classmethod
-    def within(cls, given: Lifted, size: int, anchors: Anchors | None, *, shown_by_anchor: bool = True) -> Rows:
-        """A set on ``z``, or on ``(z, θ, κ)``, scaled by the level. Hidden variables of zero follow the anchor's."""
-        J = np.zeros((len(given.b), _choices(anchors) + 2))
-        if anchors is not None:
-            J[:, :-2] = given.H[:, size:] @ anchors.joined + (given.G @ anchors.hidden if shown_by_anchor else 0.0)
-        J[:, -2] = -given.b
-        return cls(np.ascontiguousarray(given.H[:, :size]), given.G * column_scale(given.G), J)
+    def within(cls, given: Lifted, size: int, steady: SteadyStates | None, *, holds_them: bool) -> Rows:
+        """A set on ``z``, or on ``(z, θ, κ)``. If it ``holds_them``, hidden variables of 0 are the steady state's."""
+        J = None
+        if steady is not None:
+            J = given.H[:, size:] @ steady.joined + (given.G @ steady.hidden if holds_them else 0.0)
+        return cls.of(given.H[:, :size], ROOM, given.b, given.G * column_scale(given.G), J)
 
     @classmethod
-    def around(cls, given: Lifted, anchors: Anchors) -> Rows:
-        """The anchor's share of a set, about the anchor."""
-        size = given.H.shape[1]
-        on_anchor = np.outer(given.b, anchors.spent) - given.H @ anchors.steady[:size]
-        return cls(given.H, given.G, np.column_stack([on_anchor, -given.b, 0 * given.b]))
+    def around(cls, given: Lifted, steady: SteadyStates) -> Rows:
+        """The steady state's share of a set, about that state."""
+        J = np.outer(given.b, steady.spent) - given.H @ steady.steady[: given.H.shape[1]]
+        return cls.of(given.H, ROOM, given.b, given.G, J)
 
     @classmethod
-    def on_anchor(cls, rows: Array, bounds: Array) -> Rows:
-        return cls(np.empty((len(rows), 0)), np.empty((len(rows), 0)), np.column_stack([rows, -bounds, 0 * bounds]))
+    def on_steady_state(cls, rows: Array, bounds: Array) -> Rows:
+        return cls.of(np.empty((len(rows), 0)), ROOM, bounds, None, rows)
 
 
-def _choices(anchors: Anchors | None) -> int:
-    return 0 if anchors is None else len(anchors.spent)
+NO_OVERDRAFT = Rows.of(np.empty((1, 0)), OVERDRAFT, -1.0)
 
 
 class Block(NamedTuple):
@@ -66,19 +72,35 @@ class Block(NamedTuple):
 
     @property
     def size(self) -> int:
-        return len(self.rows.J) * (self.stop - self.first)
+        return len(self.rows.H) * (self.stop - self.first)
 
     @property
     def hidden(self) -> int:
         return self.rows.G.shape[1] * (self.stop - self.first)
 
 
+class Lqr(NamedTuple):
+    """The LQR's plan, which comes first if it is safe and ends where ``|region @ (z - target)|`` is below the share."""
+
+    prediction: Prediction
+    region: Array
+
+    def ends_inside(self, given: Array) -> bool:
+        if not self.region.size:
+            return True
+        prediction, size = self.prediction, self.region.shape[1]
+        points, aim = prediction.path(given)
+        spent = 0.0 if prediction.steady_states is None else prediction.steady_states.spent.dot(aim)
+        off = self.region.dot(points[-1, PAIR_AT : PAIR_AT + size] - prediction.steady[:size].dot(aim))
+        return hypot(*off.tolist()) <= 1 - spent - prediction.margin
+
+
 class Problem:
     """Minimise ``Σ weights * w²``, where ``w`` holds the prediction's variables and then the blocks' hidden ones."""
 
-    def __init__(self, prediction: Prediction, blocks: list[Block]) -> None:
-        self.prediction, self.mode = prediction, prediction.mode
-        self.blocks = [block for block in blocks if block.size > 0 and block.stop > block.first]
+    def __init__(self, prediction: Prediction, blocks: list[Block], lqr: Lqr | None = None) -> None:
+        self.prediction, self.mode, self.lqr = prediction, prediction.mode, lqr
+        self.blocks = [block for block in blocks if block.size > 0]
         self._starts = list(accumulate((block.hidden for block in self.blocks), initial=prediction.variables))
         extra = self._starts[-1] - prediction.variables
         weights = np.append(prediction.weights, np.full(extra, prediction.hidden_weight))
@@ -98,34 +120,35 @@ class Problem:
         if not 0 < sum(block.size for block in self.blocks) * prediction.first_input.shape[1] <= _QUICK_GATHER:
             return None
         parts = [
-            H @ prediction.pairs[first:stop, : H.shape[1], given] + J @ prediction.common[:, given]
+            H @ prediction.points[first:stop, : H.shape[1], given] + J @ prediction.artificial[: J.shape[1], given]
             for (H, _, J), first, stop in self.blocks
         ]
         return np.asfortranarray(np.vstack([part.reshape(-1, part.shape[-1]) for part in parts]))
 
     def excess(self, given: Array, moves: Array | None) -> tuple[Array, list[Array]]:
-        """The plan's path, and for each block by how much each row is broken, with a line for each step."""
-        path, common = self.prediction.path(given, moves)
+        """The plan's points, and for each block by how much each row is broken, with a line for each step."""
+        points, steady = self.prediction.path(given, moves)
         values = []
         for ((H, G, J), first, stop), start in zip(self.blocks, self._starts, strict=False):
-            value = path[first:stop, : H.shape[1]].dot(H.T)
-            value += J.dot(common)
+            value = points[first:stop, : H.shape[1]].dot(H.T)
+            if J.size:
+                value += J.dot(steady)
             if moves is not None and G.size:
                 value += moves[start : start + G.shape[1] * (stop - first)].reshape(stop - first, -1).dot(G.T)
             values.append(value)
-        return path, values
+        return points, values
 
     def rows(self, block: int, picked: np.ndarray) -> tuple[Array, Array]:
         """Rows of a block, counted step by step, as ``G`` and ``bounds`` with ``G @ w ≤ bounds @ given``."""
         (H, hidden, J), first, _ = self.blocks[block]
-        prediction, (steps, rows) = self.prediction, np.divmod(picked, len(J))
-        whole = J[rows] @ prediction.common
-        if len(picked) * prediction.pairs[0].size <= _QUICK_GATHER:
-            whole += (H[rows, None] @ prediction.pairs[first + steps, : H.shape[1]])[:, 0]
+        prediction, (steps, rows) = self.prediction, np.divmod(picked, len(H))
+        whole = J[rows] @ prediction.artificial[: J.shape[1]]
+        if len(picked) * prediction.points[0].size <= _QUICK_GATHER:
+            whole += (H[rows, None] @ prediction.points[first + steps, : H.shape[1]])[:, 0]
         else:
             for step in np.unique(steps):
                 own = steps == step
-                whole[own] += H[rows[own]] @ prediction.pairs[first + step, : H.shape[1]]
+                whole[own] += H[rows[own]] @ prediction.points[first + step, : H.shape[1]]
         G = np.zeros((len(picked), len(self.weights)))
         G[:, : prediction.variables] = whole[:, : prediction.variables]
         if hidden.size:

@@ -7,103 +7,86 @@ import numpy as np
 from switchmpc_solvers import QPSolver
 
 from .. import limits, tolerances
+from ..arrays import Array
 from ..form.standard import ModeForm
-from ..geometry.lifted import Lifted
-from ..sets.anchors import Anchors, holding_step
-from ..sets.funnel import Funnel
-from ..sets.implicit import Plans
-from .design import Design
-from .engine import Engine, Memory
+from ..sets.artificial import SteadyStates
+from .layouts import layout_of
 from .lazy import LazyWorkspace
+from .memory import Memory, Situation
 from .plan import Plan, in_users_terms
-from .prediction import Prediction, Step
-from .problem import Block, Problem, Rows
+from .prediction import Cost, Prediction, Step
+from .problem import Block, Lqr, Problem
 from .problems import Problems
 from .soft import soft_plan
-from .targets import Reference
+from .targets import Reference, centre_of
 
 
-class _OneStep(Prediction):
+def half_ranges(mode: ModeForm) -> Array:
+    """Of the inputs."""
+    states = len(mode.source.model.A)
+    low, high = (ends[states:] for ends in mode.source.own_limits)
+    return np.where(np.isfinite(high - low), (high - low) / 2, mode.given_unit[states:])
+
+
+def _one_step(mode: ModeForm) -> Prediction:
     """The wanted input takes the place of the target's. The move is the departure from it, over each input's range."""
-
-    def __init__(self, mode: ModeForm) -> None:
-        size, inputs = mode.B.shape
-        none = np.empty((0, inputs))
-        wanted = Anchors(none, np.empty(0), np.eye(size + inputs, inputs, -size), np.zeros(inputs), none, none)
-        model = mode.source.model
-        low, high = (ends[len(model.A) :] for ends in mode.source.own_limits)
-        self.unit = np.where(np.isfinite(high - low), (high - low) / 2, mode.given_unit[len(model.A) :])
-        step = Step(np.zeros((inputs, size)), np.diag(self.unit), np.ones(inputs))
-        super().__init__(mode, [step], 1, mode.P, wanted, detours=False)
-        # The wanted input gets the first try, as the LQR's does in a controller.
-        self.is_lqr, self.hidden_weight = True, tolerances.HIDDEN_COST
+    size, inputs = mode.B.shape
+    none = np.empty((0, inputs))
+    wanted = SteadyStates(none, np.empty(0), np.eye(size + inputs, inputs, -size), np.zeros(inputs), none, none, True)
+    step = Step(np.zeros((inputs, size)), np.diag(half_ranges(mode)), np.ones(inputs))
+    prediction = Prediction(mode, Cost([step], mode.P, mode.P), 1, wanted)
+    prediction.hidden_weight = tolerances.HIDDEN_COST
+    return prediction
 
 
-class FilterEngine(Engine):
-    """Each step's reference is the wanted input."""
+class FilterPolicy:
+    """``layouts[0]`` serve before the first switch, and ``layouts[1]`` after it."""
 
-    def __init__(self, design: Design, solver: QPSolver, tracks: bool = False, problems: Problems | None = None):
-        super().__init__(design, solver, False, problems)
-        self._is_plain, self.margin = False, tolerances.FILTER_MARGIN
-        self.predictions = [_OneStep(mode) for mode in self.form.modes]
-        self.later = design.joined if design.outermost is design.joined else design.later
-        self._holds: dict[int, int] = {}
+    def __init__(self, problems: Problems, solver: QPSolver) -> None:
+        design, self._solver, self.margin = problems.design, solver, tolerances.FILTER_MARGIN
+        self._modes, self._predictions = design.form.modes, list(map(_one_step, design.form.modes))
+        self.layouts = [
+            [layout_of(mode, funnel, (1, 1)) for mode, funnel in zip(self._modes, funnels, strict=True)]
+            for funnels in (design.outermost, design.joined if design.has_joined_domain else design.later)
+        ]
         self._workspaces: dict[tuple[int, int], LazyWorkspace] = {}
 
-    def funnel(self, mode: int, switches: int) -> Funnel:
-        return (self.later if switches else self.design.outermost)[mode]
-
-    def hold(self, funnel: Funnel) -> int:
-        """The step of the set in which the state is held once the dwell time is over."""
-        if id(funnel) not in self._holds:
-            self._holds[id(funnel)] = holding_step(funnel)
-        return self._holds[id(funnel)]
+    def forget(self) -> None:
+        """Each step starts cold anyway."""
 
     def workspace(self, mode: int, elapsed: int, switches: int) -> LazyWorkspace:
-        funnel = self.funnel(mode, switches)
-        key = (id(funnel), min(elapsed + 1, self.hold(funnel)))
+        layout, prediction = self.layouts[bool(switches)][mode], self._predictions[mode]
+        key = (id(layout.funnel), min(elapsed + 1, layout.funnel.holding_step))
         if key not in self._workspaces:
             if sum(each.problem.entries for each in self._workspaces.values()) > limits.KEPT_ENTRIES:
                 self._workspaces.clear()
-            self._workspaces[key] = LazyWorkspace(self._problem(mode, funnel, key[1]), self.solver)
+            blocks = [layout.input_limits(1), Block(layout.ready_set(key[1]), 1, 2)]
+            # The wanted input gets the first try, as the LQR's does in a controller.
+            problem = Problem(prediction, blocks, Lqr(prediction, prediction.mode.A[:0]))
+            self._workspaces[key] = LazyWorkspace(problem, self._solver)
+        self._workspaces[key].forget()
         return self._workspaces[key]
 
-    def _problem(self, mode: int, funnel: Funnel, step: int) -> Problem:
-        prediction, following = self.predictions[mode], Lifted.of(funnel.sets[step])
-        if funnel.push is not None:
-            following = funnel.push.eroded(following)
-        step_rows = (funnel.sets if isinstance(funnel.sets, Plans) else prediction.mode).step_rows
-        held = Rows.within(following, self.form.size, prediction.anchors, shown_by_anchor=False)
-        return Problem(prediction, [Block(Rows.limits(step_rows, prediction.anchors), 0, 1), Block(held, 1, 2)])
+    def decide(self, z: list[float], now: Memory, wanted: Reference, cold: bool) -> tuple[Plan, Situation]:
+        workspace, (aim, is_near) = self.workspace(now.mode, now.elapsed, now.switches), self._aim(z, now, wanted)
+        plan = workspace.solve(z, 1.0, aim=aim)
+        if plan.constrained:
+            # On the very edge of the set, an unstable mode would blow rounding up until no input is left.
+            inside = workspace.solve(z, 1.0, aim=aim, lqr_first=False, room=1 - self.margin)
+            plan = inside if inside.feasible and not inside.relaxation else plan
+        plan = in_users_terms(plan, centre_of(self._modes[now.mode]), False)
+        if plan.feasible and is_near and not plan.constrained:
+            plan.u = wanted.values.copy()
+        return plan, now.situation
 
-    def _steer(
-        self,
-        state: list[float],
-        mode: int,
-        elapsed: int,
-        switches: int,
-        level: float,
-        memory: Memory,
-        reference: Reference | None,
-        cold: bool,
-        softly: bool = False,
-    ) -> tuple[Plan, Memory]:
-        assert reference is not None
-        own, workspace = self.form.modes[mode], self.workspace(mode, elapsed, switches)
-        z = own.deviation(np.array(state), memory.last_input)
-        wanted = reference.values - own.absolute_input(z, np.zeros(len(reference.values)))
-        farthest = tolerances.FARTHEST_WANTED * self.predictions[mode].unit
-        aim = wanted.clip(-farthest, farthest)
-        workspace.forget()
-        if softly:
-            plan = soft_plan(workspace.problem, self.solver, z.tolist(), aim)
-        else:
-            plan = workspace.solve(z.tolist(), 1.0, aim)
-            if plan.constrained:
-                # On the very edge of the set, an unstable mode would blow rounding up until no input is left.
-                inside = workspace.solve(z.tolist(), 1.0, aim, lqr_first=False, room=1 - self.margin)
-                plan = inside if inside.feasible and not inside.relaxation else plan
-        plan = in_users_terms(plan, self._centres[mode], False)
-        if plan.feasible and not (plan.constrained or softly) and np.array_equal(aim, wanted):
-            plan.u = reference.values.copy()
-        return plan, Memory(None if plan.u is None else plan.u.copy())
+    def soften(self, z: list[float], now: Memory, wanted: Reference) -> tuple[Plan, Situation]:
+        problem = self.workspace(now.mode, now.elapsed, now.switches).problem
+        plan = soft_plan(problem, self._solver, z, self._aim(z, now, wanted)[0])
+        return in_users_terms(plan, centre_of(self._modes[now.mode]), False), now.situation
+
+    def _aim(self, z: list[float], now: Memory, wanted: Reference) -> tuple[Array, bool]:
+        """The wanted move, cut off if it is absurd, and whether it is whole."""
+        mode = self._modes[now.mode]
+        move = wanted.values - mode.absolute_input(np.array(z), np.zeros(len(wanted.values)))
+        farthest = tolerances.FARTHEST_WANTED * np.diag(self._predictions[now.mode].cost.steps[0].factor)
+        return move.clip(-farthest, farthest), bool((np.abs(move) <= farthest).all())

@@ -4,16 +4,7 @@ from dataclasses import dataclass
 
 from ..display import Summarised, text_table
 from ..sets.funnel import Funnel
-from ..sets.implicit import Plans
-
-
-def horizon_at(funnel: Funnel, n_min: int, n_max: int, elapsed: int) -> int:
-    return min(n_max, max(funnel.arrival - elapsed, n_min))
-
-
-def steady_from(funnel: Funnel, n_min: int) -> int:
-    """The elapsed time from which the QP no longer changes."""
-    return max(funnel.arrival - n_min, funnel.entry - 1, funnel.hold - 1, 0)
+from .layouts import ExactLayout
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,26 +37,16 @@ class Schedule(Summarised):
         return text_table(self.rows)
 
 
-def funnel_schedule(funnel: Funnel, n_min: int, n_max: int) -> Schedule:
-    if isinstance(funnel.sets, Plans) and funnel.weight is None:
-        return Schedule(tuple(_implicit_column(funnel, n_max, elapsed) for elapsed in range(funnel.entry + 1)))
-    columns = []
-    for elapsed in range(steady_from(funnel, n_min) + 1):
-        horizon = horizon_at(funnel, n_min, n_max, elapsed)
-        names = ["X" if elapsed + step < funnel.entry else "Theta" for step in range(1, horizon)]
-        names.append(_set_name(funnel, min(elapsed + horizon, funnel.arrival)))
-        if funnel.push is not None:
-            names[0] += f" & {_set_name(funnel, min(elapsed + 1, funnel.hold))} - W"
+def funnel_schedule(layout: ExactLayout) -> Schedule:
+    funnel, columns = layout.funnel, []
+    for age in range(layout.last_age + 1):
+        horizon = layout.horizon(age)
+        names = ["X" if age + step < funnel.entry else "Theta" for step in range(1, horizon)]
+        names.append(_set_name(funnel, min(age + horizon, funnel.arrival)))
+        if funnel.disturbance is not None:
+            names[0] += f" & {_set_name(funnel, min(age + 1, funnel.holding_step))} - W"
         columns.append(tuple(names))
     return Schedule(tuple(columns))
-
-
-def _implicit_column(funnel: Funnel, horizon: int, elapsed: int) -> tuple[str, ...]:
-    """The clock of an implicit design stops at the entry step."""
-    if funnel.push is not None:
-        return (f"{_set_name(funnel, min(elapsed + 1, funnel.entry))} - W", *["X"] * (horizon - 1))
-    names = ["X" if elapsed + step < funnel.entry else "Theta" for step in range(1, horizon)]
-    return (*names, _set_name(funnel, min(elapsed + horizon, funnel.arrival)))
 
 
 def _set_name(funnel: Funnel, index: int) -> str:

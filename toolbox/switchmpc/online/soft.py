@@ -1,27 +1,24 @@
-"""The answer outside the domain: the least level above 1 at which the QP is feasible.
+"""The least level at which a QP has a plan. Above 1 it gives the answer outside the domain.
 
-That level scales the funnel and every limit on states and outputs, but never the inputs' own limits.
+Every row is linear in the level, so one solve finds it, and one more the plan.
 """
 
-from collections.abc import Callable
-from functools import partial
 from math import ceil, log
 from typing import NamedTuple
 
 import numpy as np
 
-from switchmpc_solvers import QPSolver
+from switchmpc_solvers import QPSolver, get_solver
 
 from .. import tolerances
 from ..arrays import Array
 from ..form.standard import ModeForm
 from .lazy import LazyWorkspace
-from .plan import Plan, at_soft_level
+from .plan import Plan, as_soft, plan_without_input
+from .prediction import LOOSENESS, ROOM
 from .problem import Block, Problem, Rows
 
-# The levels that are tried are the powers of tolerances.LEVEL_STEP up to this one.
-MOST_POWER = ceil(log(tolerances.HOPELESS, tolerances.LEVEL_STEP))
-NEARER, NEARER_TRIES = 1e-2, 6
+NEARER, NEARER_TRIES = 1e-2, 4
 
 
 class InputLimits(NamedTuple):
@@ -39,51 +36,39 @@ class InputLimits(NamedTuple):
         return cls(rows[on_values], rows[~on_values])
 
 
-def soft_plan(problem: Problem, solver: QPSolver, z: list[float], aim: Array | None) -> Plan:
-    """A state so far out that no level in reach serves it is taken as nearer, in the same direction.
+def least_level(problem: Problem, z: list[float]) -> float:
+    """The least factor on the QP's sets that leaves it a plan, or inf."""
+    finder = Problem(problem.prediction.without_margin(finds_level=True), problem.blocks)
+    size = max(problem.mode.X.gauge(z), tolerances.LEAST_LEVEL)
+    return size * LazyWorkspace(finder, get_solver()).least_room(z, size)
 
-    If the last input lies so far out that its limit and its rate clash, the first step's rate gives way.
+
+def soft_plan(problem: Problem, solver: QPSolver, z: list[float], aim: Array | None) -> Plan:
+    """The level scales the funnel and every limit on states and outputs, but never the inputs' own limits.
+
+    A state so far out that no level in reach serves it is taken as nearer, in the same direction. If the last input
+    lies so far out that its limit and its rate clash, the first step's rate gives way.
     """
     farthest, limits = tolerances.FARTHEST_SOFT * problem.mode.X.extent, InputLimits.of(problem.mode)
     for first_rate in (0, 1) if len(limits.rates) else (0,):
-        workspace, near = LazyWorkspace(_softened(problem, limits, first_rate), solver), np.clip(z, -farthest, farthest)
+        softened, near = _softened(problem, limits, first_rate), np.clip(z, -farthest, farthest)
         for _ in range(NEARER_TRIES):
-            plan, power = _least_power(partial(_at_power, workspace, near.tolist(), aim))
-            if plan.feasible:
-                return at_soft_level(plan, _level(power))
+            if (least := least_level(softened, near.tolist())) < tolerances.HOPELESS:
+                # The next power leaves the second solve some room.
+                power = ceil(log(max(least * (1 - tolerances.CERTIFICATE), 1.0), tolerances.LEVEL_STEP))
+                level = tolerances.LEVEL_STEP**power
+                plan = LazyWorkspace(softened, solver).solve(near.tolist(), 1.0, aim=aim, room=level)
+                if plan.feasible:
+                    return as_soft(plan, level)
             near[: len(problem.mode.source.model.A)] *= NEARER
-    return plan
-
-
-def _at_power(workspace: LazyWorkspace, z: list[float], aim: Array | None, power: int) -> Plan:
-    return workspace.solve(z, 1.0, aim, room=_level(power))
-
-
-def _level(power: int) -> float:
-    return tolerances.LEVEL_STEP**power
+    return plan_without_input(1.0, z, problem.prediction)
 
 
 def _softened(problem: Problem, limits: InputLimits, first_rate: int) -> Problem:
-    blocks, steps = [], len(problem.prediction.steps)
+    blocks, steps = [], len(problem.prediction.cost.steps)
     for block in problem.blocks:
-        J = block.rows.J.copy()
-        J[:, -2], J[:, -1] = J[:, -2] + J[:, -1], 0.0
-        blocks.append(block._replace(rows=block.rows._replace(J=J)))
-    values, rates = (Rows.limits(rows, problem.prediction.anchors) for rows in limits)
-    return Problem(problem.prediction, [*blocks, Block(values, 0, steps), Block(rates, first_rate, steps)])
-
-
-def _least_power(attempt: Callable[[int], Plan]) -> tuple[Plan, int]:
-    """Raise the power fourfold until there is a plan, and then halve the gap."""
-    low, high = -1, 0
-    while not (plan := attempt(high)).feasible:
-        if high == MOST_POWER:
-            return plan, high
-        low, high = high, min(max(4 * high, 16), MOST_POWER)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if (found := attempt(middle)).feasible:
-            plan, high = found, middle
-        else:
-            low = middle
-    return plan, high
+        H = block.rows.H.copy()
+        H[:, ROOM], H[:, LOOSENESS] = H[:, ROOM] + H[:, LOOSENESS], 0.0
+        blocks.append(block._replace(rows=block.rows._replace(H=H)))
+    blocks += [Block(Rows.limits(limits.values), 0, steps), Block(Rows.limits(limits.rates), first_rate, steps)]
+    return Problem(problem.prediction.without_margin(), blocks)

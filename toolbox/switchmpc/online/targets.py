@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import SolverError
 from ..form.lqr import weight_root
-from ..form.standard import Form
+from ..form.standard import Form, ModeForm
 from ..form.steady import resting_directions
-from ..sets.anchors import Anchors
+from ..sets.artificial import SteadyStates
+from .design import Design
 
 PROXIMAL_WEIGHT = 1e-4
 MOST_ROUNDS = 40
@@ -23,6 +26,8 @@ MOST_ROUNDS = 40
 FARTHEST, FARTHEST_UNSAFE = 1e6, 1e3
 # Among inputs that are equally near the trim, the state nearest the centre wins.
 _LAST_SAY = 1e-4
+
+Goal = tuple[float, ...]
 
 
 class Reference(NamedTuple):
@@ -33,27 +38,88 @@ class Reference(NamedTuple):
 
 
 class Target(NamedTuple):
-    """A steady ``x`` and ``u`` in the user's coordinates, and as an anchor, which is None for the centre.
+    """A steady ``x`` and ``u`` in the user's coordinates. ``aim`` is the same as an artificial steady state, and
+    ``goal`` its ``z``. Both are None for the centre.
 
     It is ``limited`` if it falls short of the reference. ``ranges`` names the working ranges that are to blame.
     """
 
     x: Array
     u: Array
-    anchor: Array | None
+    aim: Array | None = None
+    goal: Goal | None = None
     limited: bool = False
     ranges: str = ""
+
+
+def centre_of(mode: ModeForm, limited: bool = False) -> Target:
+    x, u = np.split(mode.held, [len(mode.source.model.A)])
+    return Target(x, u, limited=limited)
+
+
+class TargetBook:
+    """The targets of all modes. Each is the same object for as long as its reference stays."""
+
+    def __init__(self, design: Design, steady_states: Callable[[int], SteadyStates]) -> None:
+        self._design, self._form, self._steady_states = design, design.form, steady_states
+        self._centres = [centre_of(mode, design.is_off_trim) for mode in design.form.modes]
+        self._seeks_trim = design.tracks and design.is_off_trim
+        self._finders: dict[tuple[int, bool], Targets] = {}
+        self._latest: dict[int, tuple[tuple[bytes, bool], Target]] = {}
+
+    def finder(self, mode: int, of_outputs: bool) -> Targets:
+        if (mode, of_outputs) not in self._finders:
+            self._finders[mode, of_outputs] = Targets(self._form, mode, self._steady_states(mode), of_outputs)
+        return self._finders[mode, of_outputs]
+
+    def nearest(self, mode: int, reference: Reference | None) -> Target:
+        if reference is None and not self._seeks_trim:
+            return self._centres[mode]
+        values, of_outputs = reference or Reference(self._form.plant.models[mode].home)
+        if mode not in self._latest or self._latest[mode][0] != (values.tobytes(), of_outputs):
+            self._latest[mode] = (values.tobytes(), of_outputs), self.finder(mode, of_outputs).nearest(values)
+        return self._latest[mode][1]
+
+    def agree(self, first: Goal | None, second: Goal | None) -> bool:
+        if first is None or second is None:
+            return first is second
+        return bool((np.abs(np.subtract(first, second)) <= tolerances.REACHED * self._form.unit).all())
+
+    @cached_property
+    def holding_gains(self) -> list[Array]:
+        """For each mode, the map from a ``z`` that it can hold to the least ``v`` that does."""
+        unit = self._form.unit[:, None]
+        inverses = [np.linalg.pinv(mode.B * mode.U.extent / unit, tolerances.RANK) for mode in self._form.modes]
+        return [
+            mode.U.extent[:, None] * inverse @ ((np.eye(len(unit)) - mode.A) / unit)
+            for mode, inverse in zip(self._form.modes, inverses, strict=True)
+        ]
+
+    def at_rest(self, mode: int, goal: Goal) -> Array:
+        return np.concatenate([goal, self.holding_gains[mode] @ goal])
+
+    def shared_room(self, target: Target) -> float:
+        """The share of the limits that the rungs would have about this target, or 0 if they cannot lie there."""
+        if target.goal is None or not self._design.moves_its_ladder:
+            return float(target.goal is None)
+        use = 0.0
+        for index, mode in enumerate(self._form.modes):
+            pair = self.at_rest(index, target.goal)
+            if not self.agree(tuple(np.hstack([mode.A, mode.B]) @ pair), target.goal):
+                return 0.0
+            use = max(use, (mode.all_rows @ pair).max())
+        return 1 - use if 1 - use >= tolerances.LEAST_SHARE else 0.0
 
 
 class Targets:
     """For one mode and one kind of reference.
 
-    An anchor is split into ``[seen, tied, rest]``: the part that the reference decides, in units of its distance;
-    the part that the trim decides; and the variables that only show the steady state safe.
+    An artificial steady state is split into ``[seen, tied, rest]``: the part that the reference decides, in units of
+    its distance; the part that the trim decides; and the variables that only show the steady state safe.
     """
 
-    def __init__(self, form: Form, index: int, anchors: Anchors, of_outputs: bool) -> None:
-        self._form, self._index, self._anchors = form, index, anchors
+    def __init__(self, form: Form, index: int, steady_states: SteadyStates, of_outputs: bool) -> None:
+        self._form, self._index, self._steady = form, index, steady_states
         mode, states = form.modes[index], form.n_states
         model, given = mode.source.model, mode.source.given
         unit = mode.given_unit
@@ -74,11 +140,11 @@ class Targets:
         trim[states:] = 0.0 if model.u_trim is None else model.u_trim - mode.held[states:]
         scale = spread[0] if rank else 1.0
         self.decides, self.tie = left[:, :rank].T @ self.metric / scale, project @ trim
-        self.moved = given @ anchors.steady
+        self.moved = given @ steady_states.steady
         scaled = self.moved / unit[:, None]
         steady = np.linalg.pinv(scaled, tolerances.RANK) @ (np.hstack([seen * scale, tied]) / unit[:, None])
         self.split = np.hstack([steady, null_space(scaled, tolerances.RANK)])
-        rows, self.bounds = anchors.limits(tolerances.TARGET_SHARE)
+        rows, self.bounds = steady_states.limits(tolerances.TARGET_SHARE)
         self.rows = rows @ self.split
         self._programs: dict[tuple[int, int], CheckedQP] = {}
 
@@ -91,8 +157,8 @@ class Targets:
             found = self._nearest_safe(
                 self.decides @ wish.clip(-FARTHEST_UNSAFE * self.size, FARTHEST_UNSAFE * self.size)
             )
-        anchor = self.split @ found
-        offset = self.moved @ anchor
+        aim = self.split @ found
+        offset = self.moved @ aim
         is_centre = (np.abs(offset) <= tolerances.REACHED * mode.given_unit).all()
         point = mode.held + (0.0 if is_centre else offset)
         point[np.abs(point) < tolerances.ROUNDING * (np.abs(offset) / mode.given_unit).max() * mode.given_unit] = 0.0
@@ -110,9 +176,12 @@ class Targets:
             short = np.abs(wanted - point) > tolerances.WELL_INSIDE * mode.given_unit
             ranges = self._form.ranges_near(np.where(short, point, mode.held), self._index, 0.5)
             ranges = ranges or self._form.ranges_near(np.where(short, wanted, mode.held), self._index, 1.0) * (
-                not self._anchors.joined.size and not self._at_a_limit(offset)
+                not self._steady.joined.size and not self._at_a_limit(offset)
             )
-        return Target(point[:states], point[states:], None if is_centre else anchor, limited, ranges)
+        if is_centre:
+            return Target(point[:states], point[states:], None, None, limited, ranges)
+        goal = tuple((self._steady.steady[: self._form.size] @ aim).tolist())
+        return Target(point[:states], point[states:], aim, goal, limited, ranges)
 
     def _at_a_limit(self, offset: Array) -> bool:
         mode, states = self._form.modes[self._index], self._form.n_states
@@ -121,7 +190,7 @@ class Targets:
     def curvature(self, fixed: int, steered: int) -> Array:
         """The Hessian for the entries after the ``fixed`` ones. If none is steered, it favours a large share."""
         weights = np.where(np.arange(self.rows.shape[1] - fixed) < steered, 1.0, PROXIMAL_WEIGHT)
-        spent = (self._anchors.spent @ self.split)[fixed:] * (not steered)
+        spent = (self._steady.spent @ self.split)[fixed:] * (not steered)
         return np.diag(weights) + np.outer(spent, spent)
 
     def _program(self, fixed: int, steered: int) -> CheckedQP:
@@ -131,7 +200,7 @@ class Targets:
         return self._programs[fixed, steered]
 
     def _completed(self, steady: Array) -> Array | None:
-        """The anchor of this steady state that leaves the largest share, or None if it is not safe."""
+        """This steady state with the hidden variables that leave the largest share, or None if it is not safe."""
         room, rest = self.bounds - self.rows[:, : len(steady)] @ steady, self.rows.shape[1] - len(steady)
         if room.min() >= 0:
             return np.pad(steady, (0, rest))

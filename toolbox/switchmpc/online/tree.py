@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from switchmpc_solvers import QPAnswer, Status
+from switchmpc_solvers import QPAnswer, QPSolver, Status
 from switchmpc_solvers.cone import ConeProgram
 
 from .. import limits, tolerances
@@ -13,8 +13,10 @@ from ..arrays import Array
 from ..form.lqr import weight_root
 from ..form.standard import Form
 from ..geometry.body import Body
-from .design import Design
-from .plan import OPTIMAL, Plan, plan_without_input
+from .memory import Memory, Situation
+from .plan import OPTIMAL, Plan, in_users_terms, plan_without_input
+from .problems import Problems
+from .targets import TargetBook
 
 
 class Phases:
@@ -118,7 +120,7 @@ class TreeProgram:
     def first_input(self, x: Array, moves: Array) -> Array:
         return self.mode.K @ x + self.mode.U.extent * moves[: self.mode.B.shape[1]]
 
-    def forecast(self, z: Array, moves: Array | None, level: float, aim: Array | None) -> tuple[Array, Array, float]:
+    def forecast(self, z: Array, moves: Array | None, aim: Array | None) -> tuple[Array, Array, float]:
         shifts = np.zeros(len(self._nodes)) if moves is None else moves.reshape(len(self._nodes), -1)
         states, inputs, last = [z], [], -1
         reached: list[tuple[Array, float]] = []
@@ -138,13 +140,12 @@ class TreeProgram:
         return np.array(states), np.array(inputs), worst
 
 
-class TreePilot:
+class TreePolicy:
     """The online side of min-max MPC. ``layers[k][phase]`` reaches the terminal sets in ``k`` steps, whatever comes."""
 
-    is_plain = True
-
-    def __init__(self, design: Design) -> None:
-        self._design, self.phases = design, Phases(design.form)
+    def __init__(self, problems: Problems, solver: QPSolver) -> None:
+        self._design = design = problems.design
+        self.phases, self._targets = Phases(design.form), TargetBook(design, problems.steady_states)
         self.layers = [design.named_sets[f"layer_{depth}"] for depth in range(design.n_max[0] + 1)]
         self._programs: dict[int, TreeProgram] = {}
 
@@ -159,11 +160,11 @@ class TreePilot:
     def forget(self) -> None:
         """There are no warm starts."""
 
-    def plan(self, z: list[float], mode: int, age: int, switches: int, level: float, cold: bool) -> Plan:
-        program, state = self.program(self.phases.of(mode, age)), np.array(z)
+    def decide(self, z: list[float], now: Memory, reference: None, cold: bool) -> tuple[Plan, Situation]:
+        program, state = self.program(self.phases.of(now.mode, now.elapsed)), np.array(z)
         _, moves, relaxation, error = program.solve(state)
         if moves is None:
-            return plan_without_input(level, z, program, error)
-        plan = Plan(OPTIMAL, program.first_input(state, moves), level, z, program, moves)
+            return plan_without_input(1.0, z, program, error), now.situation
+        plan = Plan(OPTIMAL, program.first_input(state, moves), 1.0, z, program, moves)
         plan.relaxation = relaxation
-        return plan
+        return in_users_terms(plan, self._targets.nearest(now.mode, None), self._design.form.is_linear), now.situation

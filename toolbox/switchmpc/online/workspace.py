@@ -8,7 +8,6 @@ import numpy as np
 from switchmpc_solvers import CheckedQP, QPSolver, Status
 from switchmpc_solvers.tolerances import RESIDUAL
 
-from ..arrays import Array
 from ..tolerances import HOPELESS, LOOSEST_BOUND
 from .condensed import CondensedQP
 from .plan import INFEASIBLE, OPTIMAL, Plan, plan_without_input
@@ -48,7 +47,7 @@ class Workspace:
         self._fill: Callable[..., None] = Struct(f"{given}d").pack_into
         self._offset = self._moves.nbytes
         self._prediction = qp.problem.prediction
-        gain, factor, _ = self._prediction.steps[0]
+        gain, factor, _ = self._prediction.cost.steps[0]
         law = np.zeros((len(gain), moves + given))
         law[:, : len(law)], law[:, moves:-2] = factor, gain
         self._bounds, self._gain, self._input = qp.bounds.dot, gain.dot, law.dot
@@ -57,16 +56,12 @@ class Workspace:
     def forget(self) -> None:
         self.solver.forget()
 
-    def least_level(self, x: Array) -> float:
-        return self.qp.least_level(x)
-
-    def solve(self, x: list[float], level: float) -> Plan:
+    def solve(self, x: list[float], level: float, share: float = 1.0) -> Plan:
         buffer = self._buffer
         if level == 1.0:
             self._fill(buffer, self._offset, *x, 1.0, 1.0)
         else:
-            looseness = 1 / level
-            z = map(looseness.__mul__, x)
+            z, looseness = map((1 / level).__mul__, x), share / level
             self._fill(buffer, self._offset, *z, 1.0, looseness if looseness < LOOSEST_BOUND else LOOSEST_BOUND)
         h = self._bounds(self._given)
         tightest = h.item(h.argmin())
@@ -81,13 +76,15 @@ class Workspace:
                 excess = self._excess(buffer)
                 if excess.item(excess.argmax()) <= RESIDUAL:
                     u = self._input(buffer)
-                    return Plan(OPTIMAL, u if level == 1.0 else u * level, level, x, self._prediction, moves)
+                    if level != 1.0:
+                        u, moves = u * level, moves * level
+                    return Plan(OPTIMAL, u, level, x, self._prediction, moves)
         except Exception:  # the checked solve meets the same fault again, and reports it
             self.solver.forget()
         answer = self.solver.solve(self._no_gradient, self._bounds(self._given))
         if answer.x is None:
             return plan_without_input(level, x, self._prediction, answer.error)
         self._moves[:] = answer.x
-        plan = Plan(OPTIMAL, self._input(buffer) * level, level, x, self._prediction, answer.x)
+        plan = Plan(OPTIMAL, self._input(buffer) * level, level, x, self._prediction, answer.x * level)
         plan.relaxation = answer.relaxation
         return plan

@@ -14,24 +14,26 @@ from ..form.steady import analytic_centre, deepest, resting_directions
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
-from .limit import Pushes
+from .limit import Disturbances
 from .predecessor import pre_chain
 
 Result = TypeVar("Result")
 
 
-def on_safe_centres(form: Form, work: Callable[[Form], Result], pushes: Pushes | None = None) -> tuple[Form, Result]:
+def on_safe_centres(
+    form: Form, work: Callable[[Form], Result], disturbances: Disturbances | None = None
+) -> tuple[Form, Result]:
     """Do the work on the form. If a switch takes a centre out of its sets, do it again on the deepest safe ones."""
     try:
         return form, work(form)
     except CollapseError:
         if form.shares_centre:
             raise
-    form = _safely_centred(form, pushes or [None] * len(form.modes))
+    form = _safely_centred(form, disturbances or [None] * len(form.modes))
     return form, work(form)
 
 
-def _safely_centred(form: Form, pushes: Pushes) -> Form:
+def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
     """The iteration for the limit, from outside, with each centre moved to the middle of its set after each round.
 
     A compact convex set that can be kept for ever holds a steady state. So if none is left, the limit is empty.
@@ -41,7 +43,8 @@ def _safely_centred(form: Form, pushes: Pushes) -> Form:
     with Progress("safe centres") as progress:
         for _ in range(limits.ROUNDS):
             chains = [
-                pre_chain(mode, sets[m], form.entries[m], simplify, pushes[m]) for m, mode in enumerate(form.modes)
+                pre_chain(mode, sets[m], form.entries[m], simplify, disturbances[m])
+                for m, mode in enumerate(form.modes)
             ]
             centres, change = [], 0.0
             for m, mode in enumerate(form.modes):

@@ -72,7 +72,7 @@ class Checker(Progress):
         use = np.concatenate([(part @ outer.T + extra).max(axis=1, initial=0.0) for part in _blocks(corners, outer)])
         return self.note(name, 1 - use.max(), corners[use.argmax()])
 
-    def steps_into(self, name: str, inner: Array, target: Array, push: Disturbance | None = None) -> None:
+    def steps_into(self, name: str, inner: Array, target: Array, disturbance: Disturbance | None = None) -> None:
         """Each vertex of ``inner`` keeps the limits, with an input that keeps them too and reaches ``target``.
 
         The margin is read off the rows for the input that was found, so it rests on no solver.
@@ -82,17 +82,23 @@ class Checker(Progress):
             return self.note(name, -np.inf)
         size = len(mode.A)
         rows = np.vstack([target @ np.hstack([mode.A, mode.B]), mode.stated])
-        room = np.concatenate([1 - push_on(target, push), np.ones(len(mode.stated))])
+        room = np.concatenate([1 - worst_effect(target, disturbance), np.ones(len(mode.stated))])
         table = np.column_stack([rows[:, :size], -room, rows[:, size:] * mode.U.extent])
         excess = np.concatenate([_least_excess(table, part) for part in _blocks(corners, rows)])
         return self.note(name, -excess.max(), corners[excess.argmax()])
 
     def invariant_under(
-        self, name: str, inner: Array, gain: Array, target: Array, push: Disturbance | None = None
+        self, name: str, inner: Array, gain: Array, target: Array, disturbance: Disturbance | None = None
     ) -> None:
         mode = self.mode
         self.inside(f"{name} keeps the limits under its gain", inner, limits_under(mode, gain))
-        self.inside(f"{name} is invariant under its gain", inner, target, push_on(target, push), mode.A + mode.B @ gain)
+        self.inside(
+            f"{name} is invariant under its gain",
+            inner,
+            target,
+            worst_effect(target, disturbance),
+            mode.A + mode.B @ gain,
+        )
 
     def cost_falls(self, name: str, mode: ModeForm, gain: Array, weight: Array, after: Array | None = None) -> None:
         """``z' weight z`` falls by the stage cost in a step of ``v = gain @ z``, ``after`` being the next weight."""
@@ -132,8 +138,8 @@ def limits_under(mode: ModeForm, gain: Array) -> Array:
     return mode.stated @ np.vstack([np.eye(len(mode.A)), gain])
 
 
-def push_on(rows: Array, push: Disturbance | None) -> Array:
-    return np.zeros(len(rows)) if push is None else push.support(rows)
+def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:
+    return np.zeros(len(rows)) if disturbance is None else disturbance.support(rows)
 
 
 def _blocks(points: Array, rows: Array) -> list[Array]:

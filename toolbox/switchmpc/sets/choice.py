@@ -68,35 +68,35 @@ def outermost(form: Form, funnels: tuple[Funnel, ...], joined: tuple[Funnel, ...
     Joined funnels do not contract. For a plant of the paper's kind the domain promises that, so there they only
     serve references.
     """
-    return joined if joined and not (form.is_classic and joined[0].push is None) else funnels
+    return joined if joined and not (form.is_classic and joined[0].disturbance is None) else funnels
 
 
-def exact_sets(form: Form, contraction: float, simplify: Simplifier, pushes: Sequence[Disturbance] = ()) -> Sets:
+def exact_sets(form: Form, contraction: float, simplify: Simplifier, disturbances: Sequence[Disturbance] = ()) -> Sets:
     def work(centred: Form) -> tuple[Funnel, ...]:
-        return tuple(maximal_funnels(centred, _possible(centred, contraction), simplify, pushes))
+        return tuple(maximal_funnels(centred, _possible(centred, contraction), simplify, disturbances))
 
-    form, funnels = on_safe_centres(form, work, pushes)
+    form, funnels = on_safe_centres(form, work, disturbances)
     if simplify.error:
         funnels = tuple(map(with_whole_domain, form.modes, funnels))
     return Sets(form, funnels, _possible(form, contraction), simplify.error)
 
 
-def implicit_sets(form: Form, contraction: float, cover: Cover, pushes: Sequence[Disturbance] = ()) -> Sets:
-    contraction, join = _possible(form, contraction), shared_join(form, bool(pushes))
+def implicit_sets(form: Form, contraction: float, cover: Cover, disturbances: Sequence[Disturbance] = ()) -> Sets:
+    contraction, join = _possible(form, contraction), shared_join(form, bool(disturbances))
     try:
-        cores = best_cores(form, contraction, join, pushes, starts_of(form, 0, cover))
+        cores = best_cores(form, contraction, join, disturbances, starts_of(form, 0, cover))
     except CollapseError:
         for mode in range(0 if form.shares_centre else len(form.modes)):
             if not tree_bound(form, mode).allows(None):
                 raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
         raise
-    sets = from_cores(form, cores, contraction, pushes)
+    sets = from_cores(form, cores, contraction, disturbances)
     # A longer way into the core costs a larger QP, so it is taken only for what the design must hold.
     for tail in _LONG_TAILS:
         if not missed(form, sets.domains, cover):
             break
         with suppress(ComplexityError):
-            longer = from_cores(form, cores._replace(tails=(tail,)), contraction, pushes)
+            longer = from_cores(form, cores._replace(tails=(tail,)), contraction, disturbances)
             if not missed(form, longer.domains, cover):
                 return longer
     return sets
@@ -111,10 +111,10 @@ def stronger_sets(sets: Sets, max_facets: int | None, contraction: float) -> Set
     return Sets(form, implicit_funnels(form, cores, contraction), contraction, 0.0, cores)
 
 
-def from_cores(form: Form, cores: Cores, contraction: float, pushes: Sequence[Disturbance] = ()) -> Sets:
-    join = shared_join(form, bool(pushes))
-    funnels = implicit_funnels(form, cores, contraction, disturbances=pushes)
-    joined = implicit_funnels(form, cores, 1.0, join, pushes) if join.width and not cores.own_cost else ()
+def from_cores(form: Form, cores: Cores, contraction: float, disturbances: Sequence[Disturbance] = ()) -> Sets:
+    join = shared_join(form, bool(disturbances))
+    funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
+    joined = implicit_funnels(form, cores, 1.0, join, disturbances) if join.width else ()
     return Sets(form, funnels, contraction, 0.0, cores, joined)
 
 
@@ -132,18 +132,23 @@ class Choice:
 
 
 def chosen_sets(
-    form: Form, kind: str, contraction: float, max_facets: int | None, cover: Cover, pushes: Sequence[Disturbance] = ()
+    form: Form,
+    kind: str,
+    contraction: float,
+    max_facets: int | None,
+    cover: Cover,
+    disturbances: Sequence[Disturbance] = (),
 ) -> Choice:
     def build(own_kind: str) -> Sets:
         if own_kind == "implicit":
-            return implicit_sets(form, contraction, cover, pushes)
+            return implicit_sets(form, contraction, cover, disturbances)
         budget = _BUDGETS.get(form.size, np.inf) if kind == "auto" and max_facets is None else np.inf
         budget *= _SHARE_WITH_RANGES if form.placement.ranges.ours.any() else 1.0
-        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=budget), pushes)
+        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=budget), disturbances)
 
     if kind != "auto":
         kinds = [kind]
-    elif pushes and form.is_classic and form.size == HULL_DIMENSIONS + 1:
+    elif disturbances and form.is_classic and form.size == HULL_DIMENSIONS + 1:
         kinds = ["exact", "implicit"]  # robust designs of five states are polyhedra wherever they can be
     elif form.size > HULL_DIMENSIONS:
         kinds = ["implicit"]
@@ -168,7 +173,7 @@ def chosen_sets(
         yardstick = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True))
         shares = yardstick.shares(sets.domains)
         if sets.cores is not None and _median(shares) < _GOOD_ENOUGH[own_kind]:
-            sets, shares = _with_longer_tail(sets, sets.cores, shares, yardstick, pushes)
+            sets, shares = _with_longer_tail(sets, sets.cores, shares, yardstick, disturbances)
         share, covers = _median(shares), not missed(sets.form, sets.domains, cover)
         # Exact sets make the smaller QP, so implicit ones have to be clearly better.
         found.append(((covers, share + _WORTH_A_LARGER_QP * (own_kind == "exact")), Choice(sets, shares)))
@@ -188,12 +193,12 @@ def _median(shares: Array) -> float:
 
 
 def _with_longer_tail(
-    sets: Sets, cores: Cores, shares: Array, yardstick: Yardstick, pushes: Sequence[Disturbance]
+    sets: Sets, cores: Cores, shares: Array, yardstick: Yardstick, disturbances: Sequence[Disturbance]
 ) -> tuple[Sets, Array]:
     """Twice the steps into the core make twice the QP, so they have to win some reach."""
     with suppress(ComplexityError):
         if cores.tails[-1] < _LONG_TAILS[0]:
-            longer = from_cores(sets.form, cores._replace(tails=(2 * cores.tails[-1],)), sets.contraction, pushes)
+            longer = from_cores(sets.form, cores._replace(tails=(2 * cores.tails[-1],)), sets.contraction, disturbances)
             if _median(its_shares := yardstick.shares(longer.domains)) > _median(shares) + _WORTH_A_LARGER_QP:
                 return longer, its_shares
     return sets, shares

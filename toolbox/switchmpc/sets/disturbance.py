@@ -78,6 +78,6 @@ class Disturbance:
         return self.points[generator.integers(len(self.points), size=count)]
 
 
-def eroded(body: Body, push: Disturbance | None) -> Body:
+def eroded(body: Body, disturbance: Disturbance | None) -> Body:
     """The Pontryagin difference."""
-    return body if push is None else Body(push.eroded_rows(body.H))
+    return body if disturbance is None else Body(disturbance.eroded_rows(body.H))

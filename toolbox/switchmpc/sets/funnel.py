@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..arrays import Array
+from .. import tolerances
 from ..form.standard import ModeForm
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
@@ -30,16 +30,13 @@ class Timing(NamedTuple):
 class Funnel:
     """``sets[j]`` is ``G[j]``: from it an input reaches ``G[j + 1]``, and from ``entry`` on it lies in ``safe``.
 
-    Against disturbances ``push``, the next state is held in ``G[hold]`` once the funnel has been run
-    down that far. ``weight`` is the terminal cost where that is not the mode's ``P``.
+    With a ``disturbance``, that holds for each of its values.
     """
 
     safe: AnySet
     sets: Sequence[AnySet]
     entry: int
-    push: Disturbance | None = None
-    hold: int = 0
-    weight: Array | None = None
+    disturbance: Disturbance | None = None
 
     @property
     def arrival(self) -> int:
@@ -50,12 +47,32 @@ class Funnel:
         """The sets of a funnel that is explicit."""
         return [each for each in self.sets if isinstance(each, Body)]
 
+    @property
+    def terminal(self) -> Body:
+        last = self.sets[-1]
+        assert isinstance(last, Body)
+        return last
 
-def lqr_terminal(mode: ModeForm, safe: Body, push: Disturbance | None = None) -> Body:
+    @cached_property
+    def holding_step(self) -> int:
+        """The first step from the entry on whose set holds all later ones, so that the state can be held in it."""
+        if not isinstance(self.sets, tuple):
+            return self.entry
+        sets, step = self.bodies, self.entry
+        while any(sets[step].gauge_of(later) > 1 + tolerances.FUNNEL_MARGIN / 2 for later in sets[step + 1 :]):
+            step += 1
+        return step
+
+    def eroded(self, given: Lifted) -> Lifted:
+        """The states that no disturbance takes out of a set."""
+        return given if self.disturbance is None else self.disturbance.eroded(given)
+
+
+def lqr_terminal(mode: ModeForm, safe: Body, disturbance: Disturbance | None = None) -> Body:
     """``Φ(safe)``."""
-    if push is None and safe.holds(lqr_set(mode)):
+    if disturbance is None and safe.holds(lqr_set(mode)):
         return lqr_set(mode)
-    return invariant_subset(lqr_set(mode) & safe, mode.closed, push)
+    return invariant_subset(lqr_set(mode) & safe, mode.closed, disturbance)
 
 
 def build_funnel(

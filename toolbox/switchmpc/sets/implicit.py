@@ -35,14 +35,13 @@ class Cores(NamedTuple):
 
     ``tails`` has an entry for each switch ahead at which the plans branch, the farthest first: the steps that they
     have after the dwell time to reach their core. A plan for a later switch has at most ``most_moves`` moves in its
-    dwell time, each held for some steps. With ``own_cost``, the QP's terminal cost is that of the core's gain.
+    dwell time, each held for some steps.
     """
 
     gains: list[Array]
     sets: list[Body]
     tails: tuple[int, ...]
     most_moves: int = limits.DWELL
-    own_cost: bool = False
     transfers: Transfers | None = None
 
 
@@ -62,7 +61,7 @@ class Plans(Sequence[AnySet]):
     safe: Lifted | None
     entry: int
     tail: int
-    hold: int = 1
+    blocking: int = 1
     disturbance: Disturbance | None = None
     _built: dict[int, Lifted] = field(default_factory=dict)
 
@@ -89,6 +88,12 @@ class Plans(Sequence[AnySet]):
         is_rate = mode.U.H[:, list(mode.source.rated)].any(axis=1)
         is_needed = (np.abs(mode.U.H @ self.resting_input) > tolerances.FLAT).any(axis=1)
         return rows[~(is_stated | is_rate | is_needed)]
+
+    @cached_property
+    def core_cost(self) -> Array:
+        """The user's cost of running the core's gain for ever."""
+        mode = self.mode
+        return feedback_cost(mode.A + mode.B @ self.gain, weight_under(mode.weight, self.gain), mode.X.extent)
 
     def __len__(self) -> int:
         return self.entry + self.tail + 1
@@ -117,17 +122,17 @@ class Plans(Sequence[AnySet]):
         pairs, _ = way(self.mode, shift, self.entry, self.gain, inputs)
         return self._build(0, shift, pairs[:, len(shift) :] - pairs[:, : len(shift)] @ self.gain.T)
 
-    def _build(self, first: int, shift: Array | float = 0.0, pushes: Sequence[Array] | Array = ()) -> Lifted:
-        """The last column of the maps is for what ``shift`` and the planned ``pushes`` on the input add."""
+    def _build(self, first: int, shift: Array | float = 0.0, feedforward: Sequence[Array] | Array = ()) -> Lifted:
+        """The last column of the maps is for what ``shift`` and the planned ``feedforward`` add."""
         A, B, join = self.mode.A, self.mode.B, self.join
         (size, inputs), arrival = B.shape, len(self) - 1
         dim = size + join.width
         feedback = np.hstack(
             [self.gain, self.resting_input - self.gain @ join.states, np.zeros((inputs, int(join.scalable)))]
         )
-        push = np.pad(B, ((0, join.width), (0, 0)))
-        closed = block_diag(A, np.eye(join.width)) + push @ feedback
-        slots = [min(step, self.entry) // self.hold + max(step - self.entry, 0) for step in range(arrival)]
+        drive = np.pad(B, ((0, join.width), (0, 0)))
+        closed = block_diag(A, np.eye(join.width)) + drive @ feedback
+        slots = [min(step, self.entry) // self.blocking + max(step - self.entry, 0) for step in range(arrival)]
         width = dim + inputs * (slots[-1] - slots[first] + 1) + 1
         unit = self.mode.U.extent[:, None]
         on_input = self.step_rows[:, size:]
@@ -140,10 +145,10 @@ class Plans(Sequence[AnySet]):
         state[:size, -1] = shift
         for step in range(first, arrival):
             move = unit * np.eye(inputs, width, dim + inputs * (slots[step] - slots[first]))
-            move[:, -1] = pushes[step] if step < len(pushes) else 0.0
+            move[:, -1] = feedforward[step] if step < len(feedforward) else 0.0
             parts.append((within if step < self.entry else safe).after(step - first, state))
             parts.append(stepping.after(step - first, state, on_input @ move))
-            state = closed @ state + push @ move
+            state = closed @ state + drive @ move
         parts.append(self._stage(join.around(self.core), closed).after(arrival - first, state))
         entries = sum(len(part.b) for part in parts) * (width + sum(part.G.shape[1] for part in parts))
         if entries > limits.QP_ENTRIES:
@@ -188,10 +193,10 @@ def implicit_funnels(
     join, modes = join or Join.none(form), range(len(form.modes))
 
     def plans(m: int, safe: Lifted | None, tail: int, hidden: bool) -> Plans:
-        hold = ceil(form.entries[m] / cores.most_moves) if hidden else 1
+        blocking = ceil(form.entries[m] / cores.most_moves) if hidden else 1
         W = disturbances[m] if disturbances else None
         parts = form.modes[m], cores.gains[m], cores.sets[m], join, join.inputs[m]
-        return Plans(*parts, safe, form.entries[m], tail, hold, W)
+        return Plans(*parts, safe, form.entries[m], tail, blocking, W)
 
     def safe_set(m: int, later: list[Plans]) -> Lifted:
         parts = [Lifted.of(Body(np.pad(later[m].state_rows, ((0, 0), (0, join.width)))))]
@@ -203,18 +208,9 @@ def implicit_funnels(
     level = [plans(m, None, 0, True) for m in modes]
     for depth, tail in enumerate(cores.tails, 1):
         level = [plans(m, safe_set(m, level), tail, depth < len(cores.tails)) for m in modes]
-    return tuple(_funnel(each, cores.own_cost) for each in level)
-
-
-def _funnel(plans: Plans, own_cost: bool) -> Funnel:
-    weight = core_cost(plans) if own_cost else None
-    safe = on_state(plans.safe or plans.joined(0), len(plans.mode.A))
-    return Funnel(safe, plans, plans.entry, plans.disturbance, plans.entry if plans.disturbance else 0, weight)
-
-
-def core_cost(plans: Plans) -> Array:
-    mode = plans.mode
-    return feedback_cost(mode.A + mode.B @ plans.gain, weight_under(mode.weight, plans.gain), mode.X.extent)
+    return tuple(
+        Funnel(on_state(each.safe or each.joined(0), form.size), each, each.entry, each.disturbance) for each in level
+    )
 
 
 def implicit_size(form: Form, cores: Cores, join: Join) -> tuple[int, int]:

@@ -19,16 +19,16 @@ _USUAL_FACETS = 4000
 
 
 class Edge(NamedTuple):
-    """Asks that ``matrix @ x + w`` lie in set ``target`` for ``x`` in set ``source`` and ``w`` in ``push``."""
+    """Asks that ``matrix @ x + w`` lie in set ``target`` for ``x`` in set ``source`` and ``w`` in ``disturbance``."""
 
     source: int
     matrix: Array
     target: int
-    push: Disturbance | None = None
+    disturbance: Disturbance | None = None
 
 
-def invariant_subset(body: Body, matrix: Array, push: Disturbance | None = None) -> Body:
-    return invariant_family([body], [Edge(0, matrix, 0, push)])[0]
+def invariant_subset(body: Body, matrix: Array, disturbance: Disturbance | None = None) -> Body:
+    return invariant_family([body], [Edge(0, matrix, 0, disturbance)])[0]
 
 
 @lru_cache(maxsize=limits.MODES)
@@ -55,8 +55,12 @@ def invariant_family(
     with Progress("invariant set") as progress:
         for round_ in range(rounds):
             asked: list[list[Array]] = [[body.H[:0]] for body in sets]
-            for source, matrix, target, push in edges:
-                rows = fresh[target] if push is None or not len(fresh[target]) else push.eroded_rows(fresh[target])
+            for source, matrix, target, disturbance in edges:
+                rows = (
+                    fresh[target]
+                    if disturbance is None or not len(fresh[target])
+                    else disturbance.eroded_rows(fresh[target])
+                )
                 asked[source].append(rows.dot(matrix))
             for node, parts in enumerate(asked):
                 sets[node], fresh[node] = _cut(sets[node], np.concatenate(parts), boxes[node])

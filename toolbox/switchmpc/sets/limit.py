@@ -16,7 +16,7 @@ from .fixed_point import Stop, shrink
 from .predecessor import pre, pre_chain
 
 _PLAIN_ROUNDS = 200
-Pushes = Sequence[Disturbance | None]
+Disturbances = Sequence[Disturbance | None]
 
 
 class SwitchInvariant(NamedTuple):
@@ -36,18 +36,18 @@ def switch_invariant(
     form: Form,
     simplify: Simplifier,
     contraction: float = 1.0,
-    pushes: Pushes | None = None,
+    disturbances: Disturbances | None = None,
     *,
     outer: bool = False,
 ) -> SwitchInvariant:
     """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set."""
     modes = form.modes
-    push, rounds = pushes or [None] * len(modes), count()
+    W, rounds = disturbances or [None] * len(modes), count()
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
         single_steps = max(sum(form.entries) - len(modes), next(rounds) // 10)
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [pre_chain(mode, targets[m], form.entries[m], simplify, push[m]) for m, mode in enumerate(modes)]
+        chains = [pre_chain(mode, targets[m], form.entries[m], simplify, W[m]) for m, mode in enumerate(modes)]
         domains = [chain[0] for chain in chains]
         new = []
         for m, chain in enumerate(chains):
@@ -59,7 +59,7 @@ def switch_invariant(
                 if body.gauge_of(before) * factor <= 1 + simplify.error:
                     break
                 target = body if outer else body.scaled(factor)
-                before, body = body, pre(modes[m], eroded(target, push[m]), body, simplify)
+                before, body = body, pre(modes[m], eroded(target, W[m]), body, simplify)
             new.append(body)
         return new, chains
 
@@ -69,7 +69,7 @@ def switch_invariant(
     try:
         sets, chains = shrink("set of safe states", modes, [mode.X for mode in modes], advance, simplify, stop)
     except CollapseError as error:
-        cause = "switching" if pushes is None else "switching and this disturbance"
+        cause = "switching" if disturbances is None else "switching and this disturbance"
         if not form.shares_centre:
             raise
         raise CollapseError(
@@ -79,9 +79,9 @@ def switch_invariant(
     return SwitchInvariant(sets, chains)
 
 
-def safe_limit(form: Form, pushes: Pushes | None) -> list[Body]:
+def safe_limit(form: Form, disturbances: Disturbances | None) -> list[Body]:
     simplify = Simplifier(form.size, outward=True)
-    chains = switch_invariant(form, simplify, pushes=pushes, outer=True).chains
+    chains = switch_invariant(form, simplify, disturbances=disturbances, outer=True).chains
     if simplify.error > tolerances.WIDEST_STOP:
         warn(
             f"the limit has more than {simplify.max_facets} facets, so this is an outer bound of it, simplified "

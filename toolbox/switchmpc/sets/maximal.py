@@ -11,31 +11,33 @@ from ..progress import Progress
 from .disturbance import Disturbance, eroded
 from .fixed_point import Stop, shrink
 from .funnel import Funnel, lqr_terminal
-from .limit import Pushes, safe_set, switch_invariant
+from .limit import Disturbances, safe_set, switch_invariant
 from .predecessor import pre, pre_chain
 
 _ROUNDS = 60
 _WINDOW = 3
 
 
-def maximal_funnels(form: Form, contraction: float, simplify: Simplifier, pushes: Pushes | None = None) -> list[Funnel]:
+def maximal_funnels(
+    form: Form, contraction: float, simplify: Simplifier, disturbances: Disturbances | None = None
+) -> list[Funnel]:
     """Funnels whose safe sets lie in ``contraction`` times the domain of each mode that may follow.
 
     The sets for funnels of endless length cost one ``Pre`` a step, so they come first, with a little
     room. Real funnels that come within that room of them meet the condition at the first try.
     """
     modes, indices = form.modes, range(len(form.modes))
-    push = pushes or [None] * len(modes)
-    for mode, own in zip(modes, pushes or (), strict=False):
+    W = disturbances or [None] * len(modes)
+    for mode, own in zip(modes, disturbances or (), strict=False):
         lqr_terminal(mode, mode.X, own)  # a quick test that the rest depends on
     room = 2 * tolerances.FUNNEL_GAP
-    endless = switch_invariant(form, simplify, contraction / (1 + room), pushes)
+    endless = switch_invariant(form, simplify, contraction / (1 + room), disturbances)
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
         funnels = []
         for m in indices:
             safe = simplify(safe_set(form, m, domains, contraction * factor))
-            funnels.append(_grown_funnel(modes[m], safe, endless.sets[m], form.entries[m], simplify, push[m]))
+            funnels.append(_grown_funnel(modes[m], safe, endless.sets[m], form.entries[m], simplify, W[m]))
         return [funnel.bodies[0] for funnel in funnels], funnels
 
     stop = Stop(max(room, 2 * simplify.error), rounds=_ROUNDS)
@@ -46,39 +48,26 @@ def maximal_funnels(form: Form, contraction: float, simplify: Simplifier, pushes
 
 
 def _grown_funnel(
-    mode: ModeForm, safe: Body, goal: Body, entry: int, simplify: Simplifier, push: Disturbance | None
+    mode: ModeForm, safe: Body, goal: Body, entry: int, simplify: Simplifier, disturbance: Disturbance | None
 ) -> Funnel:
     """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
-    sets = [lqr_terminal(mode, safe, push)]
+    sets = [lqr_terminal(mode, safe, disturbance)]
     with Progress("funnel", "step") as progress:
         while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(goal) > 1 + tolerances.FUNNEL_GAP:
-            target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), push)
+            target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), disturbance)
             sets.append(pre(mode, target, safe, simplify))
             noise = max(tolerances.INVARIANCE, 2 * simplify.error)
             if len(sets) > _WINDOW and sets[-1 - _WINDOW].gauge_of(sets[-1]) <= 1 + noise:
                 break
             progress.tick(f"{len(sets[-1].H)} facets")
-    approach = pre_chain(mode, sets[-1], entry, simplify, push)
-    return Funnel(safe, (*approach[:-1], *sets[::-1]), entry, push)
+    approach = pre_chain(mode, sets[-1], entry, simplify, disturbance)
+    return Funnel(safe, (*approach[:-1], *sets[::-1]), entry, disturbance)
 
 
 def with_whole_domain(mode: ModeForm, funnel: Funnel) -> Funnel:
     """Undo the simplification of the first set, on which nothing is built, so that a start may lie on a limit."""
     try:
-        whole = pre(mode, eroded(funnel.bodies[1], funnel.push), mode.X, Simplifier(len(mode.A), limits.FACETS))
+        whole = pre(mode, eroded(funnel.bodies[1], funnel.disturbance), mode.X, Simplifier(len(mode.A), limits.FACETS))
     except ComplexityError:
         return funnel
     return replace(funnel, sets=(whole, *funnel.bodies[1:])) if whole.holds(funnel.bodies[0]) else funnel
-
-
-def first_nested(funnel: Funnel, start: int) -> int:
-    """The first step from ``start`` on whose set holds the next one, so that the state can be held in it."""
-    sets, step = funnel.bodies, start
-    while step < funnel.arrival and sets[step].gauge_of(sets[step + 1]) > 1 + tolerances.FUNNEL_MARGIN / 2:
-        step += 1
-    return step
-
-
-def with_hold(funnel: Funnel, horizon: int) -> Funnel:
-    """Hold the state in the widest set that the horizon reaches the terminal set from."""
-    return replace(funnel, hold=first_nested(funnel, max(funnel.arrival - horizon, funnel.entry)))

@@ -14,9 +14,9 @@ def pre_rows(mode: ModeForm, target: Body, simplify: Simplifier) -> Array:
     """The rows of the states, inside ``X`` or not, from which some input of ``U`` reaches ``target``."""
     segments = mode.input_segments
     if segments is None:
-        pushes = mode.U.vertices @ -mode.B.T
+        shifts = mode.U.vertices @ -mode.B.T
         # The facets of the points' hull are the vertices of its polar set.
-        H = Body((target.vertices[:, None] + pushes).reshape(-1, target.dim)).vertices
+        H = Body((target.vertices[:, None] + shifts).reshape(-1, target.dim)).vertices
     else:
         for segment in segments[:-1]:
             target = simplify(Body(target.swept_rows(*segment)), allowance=5)
@@ -43,10 +43,10 @@ def _pre_by_projection(mode: ModeForm, target: Body, within: Body, simplify: Sim
 
 
 def pre_chain(
-    mode: ModeForm, target: Body, steps: int, simplify: Simplifier, push: Disturbance | None = None
+    mode: ModeForm, target: Body, steps: int, simplify: Simplifier, disturbance: Disturbance | None = None
 ) -> list[Body]:
-    """``[Pre^steps(target), ..., Pre(target), target]`` within ``X``, against the disturbances ``push``."""
+    """``[Pre^steps(target), ..., Pre(target), target]`` within ``X``, against the disturbances ``disturbance``."""
     chain = [target]
     for _ in range(steps):
-        chain.append(pre(mode, eroded(chain[-1], push), mode.X, simplify))
+        chain.append(pre(mode, eroded(chain[-1], disturbance), mode.X, simplify))
     return chain[::-1]

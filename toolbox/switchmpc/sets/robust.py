@@ -14,9 +14,13 @@ from .disturbance import Disturbance
 _PRECISION = 1.02
 
 
-def robust_sets(form: Form, kind: str, pushes: Sequence[Disturbance], max_facets: int | None, cover: Cover) -> Choice:
+def robust_sets(
+    form: Form, kind: str, disturbances: Sequence[Disturbance], max_facets: int | None, cover: Cover
+) -> Choice:
     def design(multiple: float) -> Choice:
-        return chosen_sets(form, kind, 1.0, max_facets, cover, [push.scaled(multiple) for push in pushes])
+        return chosen_sets(
+            form, kind, 1.0, max_facets, cover, [disturbance.scaled(multiple) for disturbance in disturbances]
+        )
 
     def works(multiple: float) -> bool:
         try:

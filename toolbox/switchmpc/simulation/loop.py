@@ -58,18 +58,19 @@ def run_loop(engine: Engine, trial: Trial, plant: Plant, publish: Callable[[Reco
         parts = (levels[:length], raised, early, targets[:length], target_inputs[:length], limited, shown, held)
         return publish(Record(form, x[: length + 1], u[:length], np.array(modes[:length], dtype=int), *parts, softened))
 
-    clock, reference = engine.start(last_input), references
+    has_targets = references is not None or live is not None or not form.is_linear or engine.design.is_off_trim
+    memory, reference = engine.start(last_input), references
     for step, mode in enumerate(modes):
         if references is not None and references.values.ndim == 2:
             reference = Reference(references.values[step], references.of_outputs)
         try:
             if live is not None:
                 reference = live(step, state, mode)
-            plan, clock = engine.advance(clock, state, mode, reference)
+            plan, memory = engine.step(memory, state, mode, reference)
             u[step], levels[step] = plan.u, plan.level
             if plan.level_raised or plan.early_switch or plan.softened:
                 flags[:3, step] = plan.level_raised, plan.early_switch, plan.softened
-            if clock[-1] is not None:
+            if has_targets:
                 target = target_of(plan)
                 targets[step], target_inputs[step], flags[3, step] = target.x, target.u, target.limited
             x[step + 1] = state = plant(step, state, u[step], mode)

@@ -201,7 +201,10 @@ def _run_task(
 ) -> list[_Outcome]:
     engine = engine.renewed()  # with solver workspaces of its own, in case this is a thread
     engine.names_ranges = False
-    pushes, model = [funnel.push for funnel in engine.design.later if funnel.push is not None], model_plant(engine)
+    disturbances, model = (
+        [funnel.disturbance for funnel in engine.design.later if funnel.disturbance is not None],
+        model_plant(engine),
+    )
     noise = np.zeros((len(engine.form.modes), steps, engine.form.n_states))
 
     def plant(step: int, x: Array, u: Array, mode: int) -> Array:
@@ -212,12 +215,12 @@ def _run_task(
         generator = np.random.default_rng([seed, runs[0][0].modes[0], number])
         for path, follows in runs:
             signal = path.continued(engine.rules, steps, generator)
-            for mode, push in enumerate(pushes):
-                noise[mode] = push.random_corners(steps, generator)
+            for mode, disturbance in enumerate(disturbances):
+                noise[mode] = disturbance.random_corners(steps, generator)
             trial = Trial(start, signal, _random_references(engine, steps, generator) if follows else None)
             kind, reason = None, ""
             try:
-                run = run_loop(engine, trial, plant if pushes else model, publish)
+                run = run_loop(engine, trial, plant if disturbances else model, publish)
             except (InfeasibleError, SolverError) as error:
                 if error.run is None:
                     raise

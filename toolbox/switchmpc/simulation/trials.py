@@ -38,7 +38,7 @@ _SETTLED = 0.05
 
 
 def _engine(design: Design) -> Engine:
-    engine = Engine(design, get_solver(), True, Problems(design, writes_out=False))
+    engine = Engine(design, get_solver(), False, Problems(design, writes_out=False))
     engine.names_ranges = False
     return engine
 
@@ -90,7 +90,7 @@ def _journeys(design: Design, steps: int) -> list[Trial]:
 def with_ladder(design: Design, rung: Callable[[float], Sets]) -> Design:
     """Add stronger contractions if fast switching holds runs back. ``rung`` designs the sets for one."""
     form = design.form
-    if not form.shares_centre or design.homeless or not _is_held_back(design):
+    if not form.shares_centre or design.is_off_trim or not _is_held_back(design):
         return design
     # A rung that asks for more than the LQRs give by themselves only adds cost.
     own_decay = max(spectral_radius(mode.closed) ** time for mode, time in zip(form.modes, form.dwell, strict=True))
@@ -121,7 +121,7 @@ def _is_held_back(design: Design) -> bool:
             sizes.append(np.abs((x - mode.held[: form.n_states]) / form.unit[: form.n_states]).max())
             if sizes[-1] < _SETTLED * sizes[0]:
                 return -np.log(_SETTLED) * len(modes) / step
-            plan, clock = engine.advance(clock, x, index)
+            plan, clock = engine.step(clock, x, index)
             x = plant(step, x, np.asarray(plan.u), index)
         quarter = len(sizes) // 4
         return float(np.log(max(sizes[:quarter]) / max(sizes[-quarter:])) * 4 / 3)

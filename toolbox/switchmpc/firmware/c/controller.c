@@ -1,202 +1,217 @@
-/* Which QP serves a state: the rung, the level, the funnel's clock, and the watch on an implicit plan's progress. */
+/* The online rule: a step tries a few situations in turn, and takes the first whose QP has a plan. */
 
 enum { REFERENCE_SIZE = STATES, NEEDS_REFERENCE = 0 };
 
+/* One step's search for a situation. Its answer is that of the last QP tried, unless the solver failed on another. */
 typedef struct {
     workspace *work;
     const plant_mode *mode;
     const real *z;
-    memory *now;
-} situation;
+    const memory *now;
+    situation taken;
+    answer found;
+} decision;
 
-static const funnel *funnel_on(const situation *at, int rung) { return at->mode->funnels + (rung - OPENING); }
-
-static const problem *problem_on(const situation *at, int rung, long age, int falls_back)
+static const funnel *funnel_of(const decision *at, const situation *which)
 {
-    const funnel *own = funnel_on(at, rung);
-    return (falls_back ? own->fallbacks : own->problems) + fewer(age, own->last_age);
+    if (which->phase == REGULATING) return at->mode->rungs + which->rung;
+    return which->phase == OPENING ? at->mode->opening : at->mode->tracking;
 }
 
-static int has_stalled(const situation *at, int rung)
+static const problem *problem_of(const decision *at, const situation *which)
 {
-    long patience = funnel_on(at, rung)->patience;
-    return patience && at->now->waited > patience;
+    const funnel *own = funnel_of(at, which);
+    return own->problems + fewer(which->age, own->last_age);
 }
 
-static answer plan_at(const situation *at, const problem *task, real level, int unforced_first)
+/* At full level, with the funnel's clock at the dwell clock. */
+static situation toward_target(const decision *at, int phase, int rung, real share)
 {
-    search s = search_for(at->work, at->mode, task, at->z, level, task->choices ? at->work->aim : NULL);
-    return solve_plan(&s, level, unforced_first);
+    situation fresh = {phase, rung, !at->work->target_is_centre, at->now->elapsed, share, share, {0}};
+    copy(fresh.goal, at->work->goal, SIZE);
+    return fresh;
 }
 
-/* A feasible level just above the least, or 1. */
-static real least_level(const situation *at, const problem *task)
+static situation wound_back(const decision *at, situation which)
 {
-    real low = larger(gauge(at->mode->X, at->z) / LOOSEST_BOUND, LEAST_LEVEL), high = 1;
-    real precision = task->finds_level_exactly ? 1 + 10 * RESIDUAL : LEVEL_STEP;
-    if (plan_at(at, task, high, 0).status != NAME_OK) return high;
-    while (high > precision * low) {
-        real middle = root(low) * root(high);
-        answer found = plan_at(at, task, middle, 0);
-        if (found.status == NAME_OK && !(found.is_widened && task->finds_level_exactly))
-            high = middle;
-        else
-            low = middle;
+    which.age = fewer(at->now->elapsed, funnel_of(at, &which)->wound_back_age);
+    return which;
+}
+
+static int regulating(const decision *at) { return at->mode->opening && !at->now->switches ? OPENING : REGULATING; }
+
+static situation widest(const decision *at)
+{
+    int tracks = !at->work->target_is_centre || DOMAIN_IS_JOINED;
+    return wound_back(at, toward_target(at, tracks ? (int)TRACKING : regulating(at), 0, 1));
+}
+
+static void write_rest(const plant_mode *mode, const real *goal, real *pair)
+{
+    copy(pair, goal, SIZE);
+    clear(pair + SIZE, INPUTS);
+    add_product(pair + SIZE, mode->holding_gain, goal, INPUTS, SIZE);
+}
+
+static int attempt(decision *at, situation which)
+{
+    real rest[PAIR] = {0}, off[SIZE];
+    if (MOVES_ITS_LADDER && which.phase == REGULATING) write_rest(at->mode, which.goal, rest);
+    for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - rest[i];
+    const real *aim = which.phase == TRACKING ? at->work->aim : NULL;
+    search s = search_for(at->work, at->mode, problem_of(at, &which), off, which.level, which.share, aim);
+    answer found = solve_plan(&s, which.level, 1);
+    if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
+    add_times(at->found.z, 1, rest, SIZE);
+    add_times(at->found.v, 1, rest + SIZE, INPUTS);
+    at->taken = which;
+    return found.status == NAME_OK;
+}
+
+static int agree(const real *first, const real *second)
+{
+    for (int i = 0; i < SIZE; i++)
+        if (magnitude(first[i] - second[i]) > REACHED * state_unit[i]) return 0;
+    return 1;
+}
+
+static int keeps_its_goal(const decision *at)
+{
+    const situation *last = &at->now->situation;
+    return last->has_goal == !at->work->target_is_centre && agree(last->goal, at->work->goal);
+}
+
+/* The share of the limits that the rungs would have about the target, or 0 if they cannot lie there. */
+static real shared_room(const decision *at)
+{
+    real use = 0;
+    if (at->work->target_is_centre || !MOVES_ITS_LADDER) return (real)at->work->target_is_centre;
+    for (const plant_mode *mode = plant_modes; mode < plant_modes + NAME_MODES; mode++) {
+        real point[PAIR_AT + PAIR] = {0}, next[SIZE] = {0};
+        write_rest(mode, at->work->goal, point + PAIR_AT);
+        add_product(next, mode->A, point + PAIR_AT, SIZE, SIZE);
+        add_product(next, mode->B, point + PAIR_AT + SIZE, SIZE, INPUTS);
+        if (!agree(next, at->work->goal)) return 0;
+        for (long row = 0; row < mode->all_limits->rows; row++) use = larger(use, row_times(mode->all_limits, row, point));
     }
-    return high;
+    return 1 - use >= LEAST_SHARE ? 1 - use : 0;
 }
 
-/* The plan to the centre. The level rises if the state forces it to. */
-static answer plan_to_centre(const situation *at, int rung, long age, real course)
+/* That of the domain. For implicit sets it is the core's, which is a bound on it. */
+static real gauge_on(const decision *at, const situation *which)
 {
-    int own_rung = HAS_OPENING && !at->now->switches ? (int)OPENING : rung;
-    const problem *task = problem_on(at, own_rung, age, has_stalled(at, own_rung));
-    real level = course;
-    if (level < 1 && !age && funnel_on(at, rung)->is_exact) {
-        real needed = gauge(funnel_on(at, rung)->gauged, at->z);
-        if (needed > level * (1 + CONSTRAINT)) level = smaller(needed, 1);
-    }
-    answer found = plan_at(at, task, level, 1);
-    if (found.status != NAME_OK && level < 1) {
-        level = smaller(larger(least_level(at, task), level) * HEADROOM, 1);
-        found = plan_at(at, task, level, 1);
-        if (found.status != NAME_OK && level < 1) found = plan_at(at, task, 1, 1);
-    }
-    at->now->level_raised = found.level > course;
-    return found;
+    real off[SIZE];
+    for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - which->goal[i];
+    return gauge(at->mode->rungs[which->rung].gauged, off);
 }
 
-/* At the start and at each switch, move to the strongest rung that holds the state, and never back. */
-static answer regulate(const situation *at, long age)
+/* At a switch the level rises to what the state needs. On a ladder it also falls to that. */
+static situation fitted(const decision *at, situation which)
 {
-    memory *now = at->now;
-    int lowest = now->rung > 0 ? now->rung : 0, climbs = RUNGS > 1 && !age;
-    answer found = {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}};
-    for (int rung = climbs ? RUNGS - 1 : lowest; rung >= lowest; rung--) {
-        real level = rung == lowest ? now->level : 1;
-        if (climbs) {
-            real needed = gauge(funnel_on(at, rung)->gauged, at->z);
-            if (rung > lowest && needed > 1 && funnel_on(at, rung)->is_exact) continue;
-            if (now->switches) level = smaller(level, larger(needed, LEAST_LEVEL));
-        }
-        found = plan_to_centre(at, rung, age, level);
-        if (found.status == NAME_OK) {
-            now->rung = rung;
-            return found;
-        }
-    }
-    now->rung = 0;
-    /* Noise can carry the state out of its rung. */
-    if (lowest) {
-        now->waited = 0;
-        found = plan_to_centre(at, 0, age, 1);
-        now->level_raised = 1;
-    }
-    return found;
+    if (at->now->elapsed || !(which.level < 1 || RUNGS > 1)) return which;
+    real needed = gauge_on(at, &which);
+    if (needed > which.level * (1 + CONSTRAINT) && SETS_ARE_EXACT)
+        which.level = smaller(needed, which.share);
+    else if (RUNGS > 1 && at->now->switches)
+        which.level = smaller(which.level, larger(HEADROOM * needed, LEAST_LEVEL));
+    return which;
 }
 
-/* Of the two QPs that may be tried, the one on the running clock is sure to be feasible. */
-static answer track(const situation *at, long age, int is_new)
+/* The rungs that would contract more than the run does, about a target that all modes share. */
+static int stronger(decision *at)
 {
-    const funnel *own = funnel_on(at, TRACKING);
-    long first = age, second = age;
-    if (!own->has_plans) {
-        /* A new reference winds the clock back, which gives the plan its widest set again. */
-        long wound_back = fewer(age, own->is_robust ? own->hold : own->entry);
-        if (is_new || own->is_robust)
-            first = wound_back;
-        else
-            second = wound_back;
+    const situation *last = &at->now->situation;
+    real share = shared_room(at);
+    int lowest = last->phase == START && at->work->target_is_centre;
+    if (last->phase == REGULATING && keeps_its_goal(at)) lowest = last->rung + 1;
+    for (int rung = RUNGS - 1; share > 0 && rung >= lowest; rung--) {
+        situation next = toward_target(at, REGULATING, rung, share);
+        int may_hold = !SETS_ARE_EXACT || at->now->elapsed || gauge_on(at, &next) <= share;
+        if (may_hold && attempt(at, fitted(at, next))) return 1;
     }
-    int falls_back = own->is_robust && !own->has_plans;
-    answer found = plan_at(at, problem_on(at, TRACKING, first, has_stalled(at, TRACKING)), 1, 1);
-    at->now->age = first;
-    if (found.status != NAME_OK && (falls_back || second != first)) {
-        found = plan_at(at, problem_on(at, TRACKING, second, falls_back), 1, 1);
-        at->now->age = second;
-    }
-    at->now->rung = TRACKING;
-    at->now->level_raised = 0;
-    return found;
-}
-
-static void start_watch(memory *now)
-{
-    now->mark = LARGEST;
-    now->waited = 0;
-    now->expects = 0;
-}
-
-/* The watch goes on only while the plant follows its model, as the proof assumes. */
-static int is_surprised(const situation *at)
-{
-    for (int i = 0; at->now->expects && i < SIZE; i++)
-        if (magnitude(at->now->expected[i] - at->z[i]) > REACHED * state_unit[i]) return 1;
     return 0;
 }
 
-/* Steps of the LQR need no watching: if nothing else comes, it converges. */
-static void watch(const situation *at, const answer *found)
+/* The run's own QP, and then wider ones on the same rung. */
+static int on_course(decision *at, situation last)
 {
-    memory *now = at->now;
-    const funnel *own = funnel_on(at, now->rung);
-    now->expects = own->patience && (found->is_constrained || has_stalled(at, now->rung));
-    if (!now->expects) return;
-    real off[SIZE];
-    for (int i = 0; i < SIZE; i++) off[i] = at->z[i] + at->mode->centre[i] - now->target[source_of[i]];
-    real distance = gauge(own->gauged, off);
-    now->waited = distance <= PROGRESS * now->mark ? 0 : fewer(now->waited + 1, MOST_COUNT);
-    if (!now->waited) now->mark = distance;
-    clear(now->expected, SIZE);
-    add_product(now->expected, at->mode->A, at->z, SIZE, SIZE);
-    add_product(now->expected, at->mode->B, found->v, SIZE, INPUTS);
-}
-
-static answer steer(const situation *at)
-{
-    memory *now = at->now;
-    int goes_on = now->steps && equal(now->target, at->work->target, STATES + INPUTS);
-    int was_tracking = now->rung == TRACKING;
-    long age = now->elapsed ? fewer(now->age + 1, MOST_COUNT) : 0;
-    if (!(goes_on && now->elapsed) || is_surprised(at)) start_watch(now);
-    copy(now->target, at->work->target, STATES + INPUTS);
-    now->reference_limited = at->work->target_is_limited;
-    if (at->work->target_is_centre && !ALWAYS_TRACKS && !(was_tracking && now->elapsed)) {
-        answer found = regulate(at, age);
-        now->age = age;
-        if (found.status == NAME_OK || !(was_tracking || DOMAIN_IS_JOINED)) return found;
+    last = fitted(at, last);
+    if (attempt(at, last)) return 1;
+    situation wider = TAKES_REFERENCE ? wound_back(at, last) : last;
+    if (!TAKES_REFERENCE && last.level < 1) {
+        search s = search_for(at->work, at->mode, problem_of(at, &last), at->z, 1, 1, NULL);
+        wider.level = larger(least_level(s), last.level) * HEADROOM;
+        if (wider.level < 1 && attempt(at, wider)) return 1;
     }
-    return track(at, age, !goes_on);
+    wider.level = last.share;
+    return (wider.age != last.age || last.level < last.share) && attempt(at, wider);
 }
 
-/* On the widest rung, and with the clock wound back to the widest set that is ready for a switch. */
-static answer soften(const situation *at)
+/* A target that jumps winds the clock back, which gives the plan its widest set again. */
+static int tracking(decision *at)
 {
-    memory *now = at->now;
-    int tracks = !at->work->target_is_centre || ALWAYS_TRACKS || DOMAIN_IS_JOINED;
-    int rung = tracks ? (int)TRACKING : HAS_OPENING && !now->switches ? (int)OPENING : 0;
-    now->rung = tracks ? (int)TRACKING : 0;
-    now->age = fewer(now->elapsed, funnel_on(at, rung)->entry);
-    now->level_raised = 0;
-    start_watch(now);
-    return soft_plan(at->work, at->mode, problem_on(at, rung, now->age, 0), at->z, tracks ? at->work->aim : NULL);
+    const situation *last = &at->now->situation;
+    situation running = toward_target(at, TRACKING, 0, 1), wound = wound_back(at, running);
+    real move[SIZE];
+    running.age = last->age;
+    if (fewer(running.age, at->mode->tracking->last_age) == fewer(wound.age, at->mode->tracking->last_age))
+        return attempt(at, running);
+    for (int i = 0; i < SIZE; i++) move[i] = running.goal[i] - last->goal[i];
+    if (last->phase == START || gauge(at->mode->tracking->gauged, move) > JUMP)
+        return attempt(at, wound) || attempt(at, running);
+    return attempt(at, running) || attempt(at, wound);
 }
 
-/* The level's course at a switch. Only the first one contracts nothing. */
-static void contract(memory *now, const plant_mode *mode)
+static int at_the_start(decision *at)
 {
-    if (now->switches && now->level > LEAST_LEVEL && now->rung != TRACKING)
-        now->level *= mode->funnels[now->rung - OPENING].contraction;
+    situation first = at->now->situation;
+    first.phase = regulating(at);
+    if (at->work->target_is_centre && RUNGS > 0 && on_course(at, first)) return 1;
+    return (!at->work->target_is_centre || DOMAIN_IS_JOINED) && tracking(at);
 }
 
-static int choose_input(workspace *work, memory *now, const real *z, const real *reference, int softly, real *u)
+static int find_situation(decision *at)
 {
-    situation at = {work, plant_modes + now->mode, z, now};
+    situation last = at->now->situation;
+    if ((last.phase == START || !at->now->elapsed) && stronger(at)) return 1;
+    if (last.phase == START) return at_the_start(at);
+    if (last.phase == TRACKING) return tracking(at);
+    if (!keeps_its_goal(at)) return attempt(at, widest(at)) || on_course(at, last);
+    return on_course(at, last) || ((last.rung || last.has_goal || DOMAIN_IS_JOINED) && attempt(at, widest(at)));
+}
+
+/* Whether the state forced a run toward the same target onto a weaker rung, or to a higher level. */
+static int has_given_way(const decision *at)
+{
+    const situation *last = &at->now->situation, *taken = &at->taken;
+    if (last->phase == TRACKING || last->has_goal == at->work->target_is_centre) return 0;
+    return taken->rung < last->rung || (taken->rung == last->rung && taken->level > last->level);
+}
+
+/* Only the first switch contracts nothing. */
+static void note_switch(memory *now)
+{
+    situation *last = &now->situation;
+    if (now->switches && last->level > LEAST_LEVEL && last->phase != TRACKING) last->level *= contractions[last->rung];
+    if (last->phase == OPENING) last->phase = REGULATING;
+}
+
+static int decide(workspace *work, memory *now, const real *z, const real *reference, int softly, real *u)
+{
+    decision at = {work, plant_modes + now->mode, z, now, now->situation, {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}}};
     if (find_target(work, now->mode, reference) != NAME_OK) return NAME_SOLVER_FAILURE;
-    answer found = softly ? soften(&at) : steer(&at);
-    if (found.status != NAME_OK) return found.status;
-    if (!softly) watch(&at, &found);
-    now->level = found.level;
-    write_input(at.mode, found.z, found.v, u);
+    if (softly) {
+        at.taken = widest(&at);
+        at.found = soft_plan(work, at.mode, problem_of(&at, &at.taken), z, at.taken.phase == TRACKING ? work->aim : NULL);
+    } else {
+        find_situation(&at);
+    }
+    if (at.found.status != NAME_OK) return at.found.status;
+    now->level_raised = !softly && has_given_way(&at);
+    now->situation = at.taken;
+    now->level = at.found.level;
+    now->reference_limited = work->target_is_limited;
+    copy(now->target, work->target, STATES + INPUTS);
+    write_input(at.mode, at.found.z, at.found.v, u);
     return NAME_OK;
 }

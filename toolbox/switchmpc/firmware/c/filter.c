@@ -3,16 +3,12 @@
 enum { REFERENCE_SIZE = INPUTS, NEEDS_REFERENCE = 1 };
 
 /* A filter's sets keep their size. */
-static void contract(memory *now, const plant_mode *mode)
-{
-    (void)now;
-    (void)mode;
-}
+static void note_switch(memory *now) { (void)now; }
 
-static int choose_input(workspace *work, memory *now, const real *z, const real *wanted, int softly, real *u)
+static int decide(workspace *work, memory *now, const real *z, const real *wanted, int softly, real *u)
 {
     const plant_mode *mode = plant_modes + now->mode;
-    const funnel *own = mode->funnels + (now->switches ? 1 : 0);
+    const funnel *own = now->switches ? mode->rungs : mode->opening;
     const problem *task = own->problems + fewer(now->elapsed, own->last_age);
     real no_move[INPUTS] = {0}, aim[INPUTS];
     int is_far = 0;
@@ -22,7 +18,7 @@ static int choose_input(workspace *work, memory *now, const real *z, const real 
         is_far |= magnitude(wanted[i] - u[i]) > farthest;
         aim[i] = clipped(wanted[i] - u[i], farthest);
     }
-    search s = search_for(work, mode, task, z, 1, aim);
+    search s = search_for(work, mode, task, z, 1, 1, aim);
     answer found = softly ? soft_plan(work, mode, task, z, aim) : solve_plan(&s, 1, 1);
     if (found.status != NAME_OK) return found.status;
     if (found.is_constrained && !softly) {

@@ -14,12 +14,20 @@ enum {
     NAME_SOFTENED = 1,         /* there was no such input; this one breaks the limits on the state least */
     NAME_EARLY_SWITCH = 2,     /* the switch broke the rules, which voids the guarantee */
     NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
-    NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, or the design takes no reference */
+    NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, the state was never reset,
+                                * or the design takes no reference */
     NAME_UNKNOWN_MODE = -2,
     NAME_FORBIDDEN_SWITCH = -3, /* it comes before the dwell time is over, or the transitions do not allow it */
     NAME_INFEASIBLE = -4,      /* the state is outside the domain */
     NAME_SOLVER_FAILURE = -5   /* the solver reached its cap on iterations */
 };
+
+/* Which QP serves the run. Private. */
+typedef struct {
+    int phase, rung, has_goal;
+    long age;
+    NAME_real level, share, goal[NAME_SIZE];
+} NAME_situation;
 
 /* What one step leaves for the next. The fields down to reference_limited may be read. */
 typedef struct {
@@ -31,9 +39,9 @@ typedef struct {
     int level_raised;                            /* the state forced the level above its course, as noise does */
     int reference_limited;                       /* the target falls short of the reference */
 
-    int knows_last_input, rung, expects;
-    long age, waited;
-    NAME_real mark, expected[NAME_SIZE];
+    int knows_last_input;
+    unsigned long design;
+    NAME_situation situation;
 } NAME_memory;
 
 /* Room for the solver, and the target of the latest reference. Private. */
@@ -41,12 +49,12 @@ typedef struct {
     NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 1];
     NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
     NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
-    NAME_real path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], anchor[NAME_CHOICES];
-    NAME_real point[NAME_POINT], gradient[NAME_POINT];
+    NAME_real path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], artificial[NAME_CHOICES];
+    NAME_real point[NAME_POINT], gradient[NAME_POINT], scales[NAME_VARIABLES];
     long suspects[NAME_SUSPECTS][4];
 
     int target_mode, target_is_centre, target_is_limited;
-    NAME_real reference[NAME_STATES], aim[NAME_CHOICES], target[NAME_STATES + NAME_INPUTS];
+    NAME_real reference[NAME_STATES], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_STATES + NAME_INPUTS];
 } NAME_workspace;
 
 /* The caller owns this, and gives each loop one of its own. It is large, so keep it off a small stack. */
@@ -60,6 +68,12 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input);
 
 /* GENERATED: step */
 int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u);
+
+/* Before a step or a skip: tell the input that was really applied at the last sample, if it was not the step's own. */
+int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
+
+/* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed. */
+int NAME_skip(NAME_state *state, int mode);
 
 #ifdef __cplusplus
 }

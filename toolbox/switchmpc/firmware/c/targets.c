@@ -129,6 +129,7 @@ static int find_target(workspace *work, int index, const real *reference)
         clear(work->aim, CHOICES);
         add_product(work->aim, table->split, entries, table->choices, table->count);
         add_product(offset, table->moved, work->aim, STATES + INPUTS, table->choices);
+        for (int i = 0; i < SIZE; i++) work->goal[i] = offset[source_of[i]];
         work->target_is_centre = 1;
         for (int i = 0; i < STATES + INPUTS; i++) {
             work->target[i] = mode->held[i] + offset[i];
@@ -140,6 +141,7 @@ static int find_target(workspace *work, int index, const real *reference)
     }
     if (work->target_is_centre) {
         clear(work->aim, CHOICES);
+        clear(work->goal, SIZE);
         copy(work->target, mode->held, STATES + INPUTS);
     }
     return NAME_OK;

@@ -13,25 +13,29 @@
 typedef NAME_real real;
 typedef NAME_workspace workspace;
 typedef NAME_memory memory;
+typedef NAME_situation situation;
 
 /* GENERATED: constants */
 
 /* The state z is the user's less the mode's centre, followed by the last value of each input with a rate.
  * The move v is the input less the centre's, or its change. Rows act on the point
- * [room, looseness, z, v, anchor, hidden variables], and hold if they are not positive. */
+ * [room, looseness, overdraft, z, v, artificial steady state, hidden variables], and hold if they are not positive. */
 enum {
     STATES = NAME_STATES,
     INPUTS = NAME_INPUTS,
     SIZE = NAME_SIZE,
     PAIR = SIZE + INPUTS,
     CHOICES = NAME_CHOICES,
-    PAIR_AT = 2,
-    ANCHOR_AT = PAIR_AT + PAIR,
-    HIDDEN_AT = ANCHOR_AT + CHOICES
+    ROOM = 0,
+    LOOSENESS = 1,
+    OVERDRAFT = 2,
+    PAIR_AT = 3,
+    STEADY_AT = PAIR_AT + PAIR,
+    HIDDEN_AT = STEADY_AT + CHOICES
 };
 
-/* The rungs of the ladder count up from 0. These two funnels stand beside them. */
-enum { OPENING = -2, TRACKING = -1 };
+/* Which funnels serve a run: none yet, those of the paper's first interval, a rung's, or those for references. */
+enum { START, OPENING, REGULATING, TRACKING };
 
 /* Without starts it is a plain set, H z <= room, and values holds all of H. */
 typedef struct {
@@ -58,25 +62,26 @@ typedef struct {
     const real *gain, *factor;
 } stage;
 
-/* The variables are the moves, the anchor's detour, and the blocks' hidden ones. Times its scale, each costs 1. */
+/* The variables are the moves, the detours of the artificial steady state, the slack, and the blocks' hidden ones.
+ * Times its scale, each costs 1. Only the paid ones have scales of their own. The LQR's plan comes first if it is
+ * safe, and ends where |region * (z - target)| is below the target's share. */
 typedef struct {
     const stage *stages;
     const block *blocks;
-    const real *steady, *detour, *scales, *hidden_scales;
-    real block_scale;
-    int steps, block_count, choices, detours, variables, unforced_first, finds_level_exactly;
+    const real *steady, *spent, *detour, *lean, *scales, *lqr_gain, *region;
+    real hidden_scale, slack_scale, margin;
+    int steps, block_count, choices, detours, paid, variables, has_hidden;
 } problem;
 
-/* A problem for each age. Gauges are taken in the domain of exact sets, and in the core of implicit ones. */
+/* A problem for each age. Gauges are taken in the domain of exact rungs, and else in the terminal set. */
 typedef struct {
-    const problem *problems, *fallbacks;
+    const problem *problems;
     const sparse *gauged;
-    long entry, last_age, hold, patience;
-    int is_exact, has_plans, is_robust;
-    real contraction;
+    long wound_back_age, last_age;
 } funnel;
 
-/* An anchor is split * [seen, tied, rest]: what the reference decides, what the trim decides, and the rest. */
+/* An artificial steady state is split * [seen, tied, rest]: what the reference decides, what the trim decides, and
+ * the rest. */
 typedef struct {
     const sparse *rows;
     const real *size, *metric, *decides, *tie, *split, *moved, *unit, *completion, *home;
@@ -84,11 +89,11 @@ typedef struct {
 } steady_states;
 
 typedef struct {
-    const real *A, *B, *centre, *held, *input_map, *state_extent, *input_extent;
-    const sparse *X, *state_limits;
+    const real *A, *B, *centre, *held, *input_map, *state_extent, *input_extent, *holding_gain;
+    const sparse *X, *state_limits, *all_limits;
     const segment *input_limits, *rate_limits;
     const int *dwell, *may_follow;
-    const funnel *funnels;
+    const funnel *opening, *rungs, *tracking;
     const steady_states *targets;
 } plant_mode;
 
@@ -146,7 +151,7 @@ static void add_transposed(real *sum, const real *matrix, const real *x, int row
 static inline real row_times(const sparse *matrix, long row, const real *x)
 {
     real sum = 0;
-    if (!matrix->starts) return dot(matrix->values + row * SIZE, x + PAIR_AT, SIZE) - x[0];
+    if (!matrix->starts) return dot(matrix->values + row * SIZE, x + PAIR_AT, SIZE) - x[ROOM];
     for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
         sum += matrix->values[k] * x[matrix->columns[k]];
     return sum;
@@ -156,7 +161,7 @@ static void add_row(real *sum, real factor, const sparse *matrix, long row)
 {
     if (!matrix->starts) {
         add_times(sum + PAIR_AT, factor, matrix->values + row * SIZE, SIZE);
-        sum[0] -= factor;
+        sum[ROOM] -= factor;
         return;
     }
     for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
