@@ -164,3 +164,45 @@ def jumping_references(centre, spread, steps, seed):
     generator = np.random.default_rng(seed)
     values = centre + spread * generator.uniform(-1, 1, (steps, len(centre)))
     return values[np.cumsum(generator.random(steps) < 0.25) % steps]
+
+
+def drive(**changes):
+    """Briskly tuned, with a tight rate."""
+    limits = {"X": centred_box([5] * 3), "U": centred_box([1]), "dU": centred_box([0.3]), "Q": [1, 0, 0], "R": 0.01}
+    A = [[0, 1, 0], [0, 0, 1], [0, -1, 0]]
+    return SwitchedSystem([Mode.from_continuous(A, [0, 0, 1], 0.2, **limits | changes)])
+
+
+def swing():
+    """Its LQRs are unstable under fast switching."""
+    limits = {"X": centred_box([5, 5]), "U": centred_box([1]), "R": 100}
+    return SwitchedSystem([Mode.from_continuous([[0, 1], [-k, -0.1]], [0, 1], 0.25, **limits) for k in (1, 9)], [6, 2])
+
+
+def sensed_run(stepper, x0, signal, sense=np.float32, **wish):
+    """The states and inputs of a loop whose controller sees each state through ``sense``."""
+    stepper.reset()
+    xs, us = [np.array(x0, dtype=float)], []
+    for index in signal:
+        mode = stepper.system.modes[index]
+        us.append(stepper.step(sense(xs[-1]), index, **wish))
+        xs.append(mode.A @ xs[-1] + mode.B @ us[-1] + mode.f)
+    return np.array(xs), np.array(us)
+
+
+def settling_step(xs, target=0.0, within=0.01):
+    """The first step from which the states stay this near the target."""
+    return 1 + np.flatnonzero(np.abs(xs - target).max(axis=1) > within).max(initial=-1)
+
+
+def robust_twin(name, share, **settings):
+    """The real plant against a disturbance of this size at its inputs."""
+    mpc = real(name)
+    W = [mode.B @ centred_box([share] * mpc.system.n_inputs) for mode in mpc.system.modes]
+    return RobustMPC(mpc.system, W, cover=mpc._design.cover, **settings)
+
+
+def scenario_run(mpc, signal=None):
+    case = mpc.scenario
+    signal = SwitchingSignal.fastest(mpc, case["steps"]) if signal is None else signal
+    return mpc.simulate(case["x0"], signal, reference=case.get("reference"), last_input=case.get("u0"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import tolerances
 from .lp import maximize
-from .protocol import Array
+from .protocol import Array, BackendError, Status
 
 _BATCH_ENTRIES = 120_000
 
@@ -93,5 +93,8 @@ def _in_unit_box(H: Array, costs: Array, enough: Array, mirrored: bool, without:
     for index in np.flatnonzero(~solved | ~np.isfinite(values) | doubtful):
         own = table if without is None else np.delete(table, without[index], axis=0)
         own = np.vstack([own, -own]) if mirrored else own
-        _, values[index], points[index], _ = maximize(costs[index], own, np.ones(len(own)))
+        answer = maximize(costs[index], own, np.ones(len(own)))
+        if answer.status is not Status.OPTIMAL:
+            raise BackendError(f"an LP on a box around the origin came back {answer.status}, as it is badly scaled")
+        values[index], points[index] = answer.value, answer.x
     return Supports(values, points)

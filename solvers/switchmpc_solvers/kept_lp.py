@@ -1,5 +1,6 @@
 """Many LPs on the same rows: one HiGHS model, which starts each solve from the last basis."""
 
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -48,18 +49,35 @@ def _run(model: Any, seconds: float) -> None:
 class KeptLP:
     """``max c'x`` subject to ``Ax ≤ b``. Entries should be of a size near 1.
 
-    An answer counts only with multipliers that prove it. Otherwise the LP is solved afresh.
+    An answer counts only with multipliers or a ray that prove it. Otherwise the LP is solved afresh.
     """
 
     def __init__(self, A: Array, b: Array) -> None:
         self._A, self._b, self._columns = A, b, np.arange(A.shape[1], dtype=np.int32)
         self._model = _model(A, np.full(len(b), -np.inf), b, _PRIMAL_SIMPLEX, tolerances.RESIDUAL)
+        self._turn = Lock()
 
     def maximize(self, c: Array, seconds: float = np.inf) -> LPAnswer:
+        with self._turn:  # a HiGHS model serves one thread at a time
+            return self._maximize(c, seconds)
+
+    def _is_endless(self, c: Array) -> bool:
+        """Whether HiGHS has a ray that keeps the rows and raises the objective. The rows must have a solution."""
+        _, has_ray, found = self._model.getPrimalRay()
+        if not has_ray or not np.any(found):
+            return False
+        ray = np.asarray(found) / np.abs(found).max()
+        return bool(self._A.dot(ray).max() <= tolerances.RESIDUAL and c.dot(ray) > tolerances.MENDABLE)
+
+    def _maximize(self, c: Array, seconds: float) -> LPAnswer:
+        from highspy import HighsModelStatus
+
         A, b = self._A, self._b
         size = float(np.abs(c).max()) or 1.0
         self._model.changeColsCost(len(c), self._columns, c / size)
         _run(self._model, seconds)
+        if self._model.getModelStatus() == HighsModelStatus.kUnbounded and self._is_endless(c / size):
+            return LPAnswer(Status.UNBOUNDED, np.inf, _NOTHING, _NOTHING)
         solution = self._model.getSolution()
         if solution.dual_valid and solution.value_valid:
             x, duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)

@@ -96,16 +96,21 @@ def check(file: Path, conditions: bool) -> None:
     verdict = certificate if conditions else _verdict(certificate)
     data, coverage = _certified(controller, certificate), controller.coverage(_RAYS)
     for entry, own in zip(data["modes"], coverage, strict=True):
-        entry["coverage"] = own._asdict()
+        entry["coverage"] = own._asdict() | {"capped": own.capped}
     shares = [
         [name, f"{own.median:.1%}", f"{own.least:.1%}"]
         for name, own in zip(controller.system.mode_names, coverage, strict=True)
     ]
     title = f"Coverage: the domain's reach along {_RAYS} rays, over a bound on that of any controller"
+    title += " within the working ranges" * coverage[0].capped
+    candidates = getattr(controller, "candidates", None)
+    if candidates is not None:
+        data["candidates"] = [dict(zip(candidates.rows[0], row, strict=True)) for row in candidates.rows[1:]]
     parts = (
         controller.system,
         _weights(controller.system),
         controller,
+        *[candidates] * bool(data.get("candidates")),
         Table([["mode", "median", "least"], *shares], title),
     )
     emit(data, "\n\n".join(map(str, (*parts, verdict))))

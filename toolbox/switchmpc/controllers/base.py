@@ -97,7 +97,7 @@ class Controller(Summarised, Ruled, ABC):
     def _accept(self, design: Design, shares: Array | None = None) -> None:
         """Adopt a new design, if it holds what it was asked to. ``shares`` is its coverage, if that was measured."""
         self._adopt(design)
-        require_cover(design.form, self._domains(), design.cover, self._advice)
+        require_cover(design.form, self._domains(), design.cover, self._advice, self._engine.softens)
         warn_of_loss(design.form, self._domains(), design.simplification, shares, self._advice)
 
     @property
@@ -343,7 +343,8 @@ class Controller(Summarised, Ruled, ABC):
         """Return for each mode the least and the median share of the possible reach that the domain has.
 
         The reach is measured along seeded rays from the mode's centre. What is possible comes from an upper bound
-        on all controllers, without disturbance, so the true shares can only be larger.
+        on all controllers, without disturbance, so the true shares can only be larger. Working ranges count as limits
+        in both, which the result says.
         """
         rays, seed = as_count(rays, "rays", most=10_000), as_count(seed, "seed", least=0)
         return coverage(self._design.form, self._domains(), rays, seed)

@@ -1,17 +1,13 @@
 """The controller whose domain comes closest to the limit."""
 
-from functools import partial
-
 from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
-from ..arrays import as_choice, as_positive
-from ..geometry.simplify import Simplifier
+from ..arrays import as_positive
 from ..model.system import PerMode, SwitchedSystem
-from ..sets.choice import chosen_sets, stronger_sets
-from ..simulation.trials import with_best_horizon, with_ladder
-from .reaching import KINDS_OF_SETS, ReachingController
+from ..sets.choice import USUAL_CONTRACTION, chosen_sets
+from .reaching import ReachingController
 
 
 class MaximalDomainMPC(ReachingController):
@@ -24,14 +20,14 @@ class MaximalDomainMPC(ReachingController):
     ----------
     system : SwitchedSystem
     horizon : int or list of int, optional
-        The online horizon. A longer one lowers the cost. Left out, it is 5, or up to 80 if that pays in trial runs
-        between the states of ``cover``.
+        The online horizon. A longer one lowers the cost. Left out, it is 5, or up to 80 if that pays in trial runs.
     sets : {"auto", "exact", "implicit"}
         Implicit sets need no projection and so serve many states, at a larger QP. "auto" takes them above four
         states, last inputs included, and otherwise if they are measured to reach farther.
     contraction : float
         The least contraction at each switch, in (0, 1). Where a plant needs stronger ones to settle under fast
-        switching, they are added for the states that allow them.
+        switching, they are added for the states that allow them. The default gives way to a slower motion that no input
+        reaches, and :attr:`settings` has the one in use.
     max_facets : int, optional
         Exact sets with more facets are simplified from inside.
 
@@ -52,7 +48,7 @@ class MaximalDomainMPC(ReachingController):
         horizon: PerMode | None = None,
         sets: str = "auto",
         *,
-        contraction: float = 0.999,
+        contraction: float = USUAL_CONTRACTION,
         max_facets: int | None = None,
         cover: ArrayLike | None = None,
         solver: str | QPSolver | None = None,
@@ -60,13 +56,5 @@ class MaximalDomainMPC(ReachingController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        horizons = self._horizons(horizon)
         contraction = as_positive(contraction, "the contraction", below=1)
-        as_choice(sets, "sets", KINDS_OF_SETS)
-        max_facets = Simplifier(system.n_states, max_facets).chosen_facets
-        choice = chosen_sets(self._form(), sets, contraction, max_facets, self._cover)
-        settings = {"horizon": horizons, "sets": choice.sets.kind, "contraction": contraction, "max_facets": max_facets}
-        design = self._first_design(choice, sets, settings)
-        if horizon is None:
-            design = with_best_horizon(design)
-        self._take(with_ladder(design, partial(stronger_sets, choice.sets, max_facets)), choice)
+        self._build(self._request(sets, contraction, max_facets), chosen_sets, horizon)

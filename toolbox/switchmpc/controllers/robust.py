@@ -1,19 +1,17 @@
 """The controller for a bounded additive disturbance."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
-from ..arrays import as_choice
-from ..geometry.simplify import Simplifier
 from ..model.disturbance import as_disturbances
 from ..model.polyhedron import Polyhedron, polyhedron_of
 from ..model.system import PerMode, SwitchedSystem
 from ..sets.robust import robust_sets
-from ..simulation.trials import USUAL_HORIZON
-from .reaching import KINDS_OF_SETS, ReachingController
+from .reaching import ReachingController
 
 
 class RobustMPC(ReachingController):
@@ -26,8 +24,7 @@ class RobustMPC(ReachingController):
     system : SwitchedSystem
     W : Polyhedron or list of Polyhedron
         One bounded set, or one a mode. It may be flat. The design also covers ``w = 0``.
-    horizon : int or list of int
-        The online horizon.
+    horizon : int or list of int, optional
     sets : {"auto", "exact", "implicit"}
         As for :class:`MaximalDomainMPC`.
     max_facets : int, optional
@@ -51,7 +48,7 @@ class RobustMPC(ReachingController):
         self,
         system: SwitchedSystem,
         W: Any,
-        horizon: PerMode = USUAL_HORIZON,
+        horizon: PerMode | None = None,
         sets: str = "auto",
         *,
         max_facets: int | None = None,
@@ -61,12 +58,8 @@ class RobustMPC(ReachingController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        horizons = self._horizons(horizon)
-        as_choice(sets, "sets", KINDS_OF_SETS)
-        form, max_facets = self._form(), Simplifier(system.n_states, max_facets).chosen_facets
-        choice = robust_sets(form, sets, as_disturbances(form, W), max_facets, self._cover)
-        settings = {"horizon": horizons, "sets": choice.sets.kind, "max_facets": max_facets}
-        self._take(self._first_design(choice, sets, settings), choice)
+        request = self._request(sets, 1.0, max_facets)
+        self._build(replace(request, disturbances=as_disturbances(request.form, W)), robust_sets, horizon)
 
     @property
     def W(self) -> tuple[Polyhedron, ...]:

@@ -20,8 +20,8 @@ from ..online.design import Design
 from ..online.images import LoopImages
 from ..progress import Progress
 from ..sets.checker import Checker
-from ..sets.choice import Sets
 from ..sets.dwell_invariant import terminal_sets
+from ..sets.families import Sets
 from ..sets.funnel import Timing, build_funnel
 from ..sets.invariant import invariant_subset, lqr_set
 from .funnel_controller import FunnelController

@@ -9,7 +9,7 @@ from ..geometry.simplify import Simplifier
 from ..model.system import PerMode, SwitchedSystem
 from ..online.design import Design
 from ..sets.centring import on_safe_centres
-from ..sets.choice import Sets
+from ..sets.families import Sets
 from ..sets.funnel import Funnel
 from ..sets.limit import switch_invariant
 from .funnel_controller import FunnelController

@@ -12,13 +12,13 @@ from ..arrays import Array
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
 from ..online.design import Design
-from ..sets.choice import Sets
 from ..sets.disturbance import Disturbance
+from ..sets.families import Sets
 from ..sets.funnel import Funnel
 from .disk import FilePath, require_size, write_atomically
 
 FORMAT = "switchmpc design"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _Writer:
@@ -86,7 +86,9 @@ class _Writer:
         return table
 
     def design(self, design: Design) -> dict[str, Any]:
-        table = {key: getattr(design, key) for key in ("settings", "stages", "n_min", "n_max", "shown_explicitly")}
+        table = {
+            key: getattr(design, key) for key in ("settings", "stages", "n_min", "n_max", "shown_explicitly", "record")
+        }
         table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
         table["terminal_weights"] = [
             self.array(f"weight{index}", each) for index, each in enumerate(design.terminal_weights)

@@ -13,6 +13,8 @@ from ..arrays import Array
 from .lqr import regulator, spectral_radius
 from .plant import Model
 
+_LONGEST_MEMORY = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Extended:
@@ -93,14 +95,16 @@ def extend(model: Model, rated: tuple[int, ...]) -> Extended:
 
 
 def _balanced(model: Model, sizes: Array, known: np.ndarray) -> Array:
-    """Sizes at which each coordinate moves those that it drives by some percent a step, by least squares on logs."""
+    """Sizes at which each coordinate is about what its drivers make of it, by least squares on logs."""
     coupling = np.abs(np.hstack([model.A, model.B]))
     np.fill_diagonal(coupling, 0.0)
     driven, driver = np.nonzero(coupling > tolerances.ROUNDING * coupling.max(axis=1, keepdims=True))
+    # A state adds up what drives it for as long as it remembers, which a link of a dead time does for one step.
+    steps = 1 / np.maximum(1 - np.abs(np.diag(model.A)), 1 / _LONGEST_MEMORY)
     axes = np.eye(len(sizes))
     firm = known & (sizes < tolerances.HUGE_BOUND) if (sizes < tolerances.HUGE_BOUND).any() else known
     trust = np.where(firm, 1e3, 1e-3)
     equations = np.vstack([axes[driven] - axes[driver], axes * trust])
-    logs = np.concatenate([np.log(30 * coupling[driven, driver]), trust * np.log(sizes)])
+    logs = np.concatenate([np.log(steps[driven] * coupling[driven, driver]), trust * np.log(sizes)])
     balanced = np.exp(np.linalg.lstsq(equations, logs)[0])
     return np.where(firm, sizes, np.where(known, np.minimum(sizes, balanced * 1e3), balanced))

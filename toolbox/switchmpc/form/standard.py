@@ -22,9 +22,11 @@ from .lqr import is_definite
 from .plant import Cover, Plant
 from .ranges import Ranges, needs_ranges, survey
 from .rules import Successors, SwitchingRules
-from .steady import limit_names
+from .steady import limit_names, resting_directions
 
 _MOST_STATES_SIZED = 16
+# A target can be reached with ease if it leaves this share of its way from the centre to a limit.
+NEAR_A_TARGET = 3 * tolerances.TARGET_SHARE
 
 
 class Placement(NamedTuple):
@@ -276,6 +278,51 @@ def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form
     if all((np.abs(each - centres[0]) <= tolerances.FLAT * modes[0].unit)[:size].all() for each in centres):
         centres = [np.concatenate([centres[0][:size], each[size:]]) for each in centres]
     return placed(plant, modes, Placement(centres, Ranges.none(len(modes[0].given)) if found is None else found.ranges))
+
+
+def steady_state_at(mode: ModeForm, x: Array) -> Array | None:
+    """The steady ``[z, v]`` that a state stands for, if any. Zeros where ``Q`` has no weight are left open."""
+    basis = resting_directions(mode.A, mode.B, mode.unit).basis
+    stated = np.flatnonzero(mode.source.model.Q.any(axis=0) | (x != 0))
+    unit, offset = mode.unit[stated], x[stated] - mode.centre[stated]
+    steady = basis @ np.linalg.lstsq(basis[stated] / unit[:, None], offset / unit)[0]
+    return steady if np.abs((steady[stated] - offset) / unit).max(initial=0.0) <= tolerances.WELL_INSIDE else None
+
+
+def inner_steady_state_at(mode: ModeForm, x: Array) -> Array | None:
+    steady = steady_state_at(mode, x)
+    return steady if steady is not None and (mode.stated @ steady < 1 - tolerances.STRICTLY_INSIDE).all() else None
+
+
+def centred_near(form: Form, cover: Cover) -> Form | None:
+    """With centres that are moved toward the covered references, until these are no longer next to a limit.
+
+    A trim or the origin stays the centre, and centres that the modes share stay shared.
+    """
+    if resting_homes([mode.source for mode in form.modes]):
+        return None
+    moves, kept = [], 1.0
+    for mode in form.modes:
+        found = [steady for x in cover.references if (steady := inner_steady_state_at(mode, x)) is not None]
+        if not found:
+            return None
+        moves.append(np.mean(found, axis=0))
+        room = 1 - mode.stated @ moves[-1]
+        allowed = (1 - (mode.stated @ np.transpose(found)).max(axis=1)) / NEAR_A_TARGET
+        kept = min(kept, ((allowed - room)[room < 1] / (1 - room[room < 1])).min(initial=1.0))
+    size = form.size
+    if form.shares_centre:
+        if (np.ptp(moves, axis=0)[:size] > tolerances.REACHED * form.unit).any():
+            return None
+        moves = [np.concatenate([moves[0][:size], move[size:]]) for move in moves]
+    if not 0 <= kept < 1:
+        return None
+    return form.recentred(
+        [
+            np.concatenate([mode.centre, mode.rest]) + (1 - kept) * move
+            for mode, move in zip(form.modes, moves, strict=True)
+        ]
+    )
 
 
 def placed(plant: Plant, modes: Sequence[Extended], placement: Placement) -> Form:

@@ -146,8 +146,11 @@ def require_steady_state(mode: Extended) -> None:
         return
     found = deepest(steady_states(mode, unit), mode.rows, mode.bounds, unit)
     if found.depth <= tolerances.STRICTLY_INSIDE:
-        where = "within" if found.depth < -tolerances.STRICTLY_INSIDE else "strictly inside"
+        where, advice = "within", ""
+        if found.depth >= -tolerances.STRICTLY_INSIDE:
+            where = "strictly inside"
+            advice = ". Move such a limit out a little, by what you can tolerate: a speed of 0 or more, say, to -0.001"
         raise ModelError(
             f"it has no steady state {where} its limits: none clears "
-            f"{limit_names(mode.rows[found.tight], unit, mode.names)}"
+            f"{limit_names(mode.rows[found.tight], unit, mode.names)}{advice}"
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..errors import SolverError
 from .coordinates import slice_rows
 from .lp import KeptLP, column_scale, least_violation, lowest_by_parts
 from .oracle import rows_by_probing
@@ -72,7 +73,10 @@ class Shadow:
 
     def farthest(self, direction: Array) -> Array:
         """The set must be bounded in this direction."""
-        return self.centre + self._program.maximize(self._objective(direction)).x[: self.dim] * self.scale
+        answer = self._program.maximize(self._objective(direction))
+        if not answer.x.size:
+            raise SolverError(f"an LP on a bounded set came back {answer.status}, as it is badly scaled")
+        return self.centre + answer.x[: self.dim] * self.scale
 
     def support(self, directions: Array) -> Array:
         if self.is_empty:

@@ -1,5 +1,8 @@
 """Keeping the number of facets in check."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from .. import limits, tolerances
@@ -33,6 +36,13 @@ class Simplifier:
         self._outward = outward
         self._coarseness = 0.0
         self._budget = budget
+
+    @contextmanager
+    def on_half_the_budget(self) -> Iterator[None]:
+        reserve = self._budget / 2 if self._budget < np.inf else 0.0
+        self._budget -= reserve
+        yield
+        self._budget += reserve
 
     def __call__(self, body: Body, allowance: int = 1) -> Body:
         """A set that is only a step on the way may have ``allowance`` times as many facets."""

@@ -29,8 +29,8 @@ from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron
 from ..model.system import SwitchedSystem, form_of, plant_of
 from ..online.design import Design
-from ..sets.choice import Sets, from_cores
 from ..sets.disturbance import Disturbance
+from ..sets.families import Sets, from_cores
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
@@ -203,6 +203,9 @@ class _Reader:
             ],
             ladder=tuple(ladder),
             cover=self._cover(form),
+            record=tuple(
+                (str(name), str(reach), str(size), str(why)) for name, reach, size, why in table.get("record", ())
+            ),
             shown_explicitly=bool(table.get("shown_explicitly", False)),
         )
 

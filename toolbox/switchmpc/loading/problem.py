@@ -132,7 +132,9 @@ def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
     settings |= {"name": name, "dt": dt, "X": _limit(entry, "X", len(A))}
     settings |= {key: _limit(entry, key, B.shape[1]) for key in ("U", "dU")}
     if "C" in settings:
-        settings["Y"] = _limit(entry, "Y", len(as_matrix(settings["C"], "C")))
+        settings["Y"] = _limit(
+            entry, "Y", as_count(len(as_matrix(settings["C"], "C")), "the number of outputs", 0, limits.OUTPUTS)
+        )
     elif entry.keys() & {"Y", "y_min", "y_max"}:
         raise ModelError("output limits need the matrix C")
     return Mode.from_continuous(A, B, **settings) if continuous else Mode(A, B, **settings)

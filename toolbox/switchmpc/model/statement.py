@@ -91,7 +91,7 @@ def _outputs(
     outputs = as_matrix(C, "C")
     if outputs.shape[1] != states:
         raise ModelError(f"C must have {states} columns; got shape {outputs.shape}")
-    shape = (len(outputs), inputs)
+    shape = (as_count(len(outputs), "the number of outputs", 0, limits.OUTPUTS), inputs)
     direct = as_array(0 if D is None else D, "D")
     if direct.size == 1 and not direct.any():
         direct = np.zeros(shape)

@@ -7,8 +7,8 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..form.standard import Form
-from ..sets.checker import Checker, worst_effect
-from ..sets.disturbance import Disturbance
+from ..sets.checker import Checker, limits_of, limits_under
+from ..sets.disturbance import Disturbance, worst_effect
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores, Plans
 from ..sets.transfers import way
@@ -18,12 +18,19 @@ KEEPS = "from the domain, every problem is feasible and the constraints hold for
 
 
 def converges(design: Design) -> str:
-    form = design.form
+    """What is proved of where the state goes."""
+    form, is_robust = design.form, bool(design.later) and design.later[0].disturbance is not None
+    keeps = f"{KEEPS}, under every disturbance in W" if is_robust else KEEPS
     place = "the origin" if form.is_linear and not design.is_off_trim else "its target"
+    if not design.is_sure_to_settle:
+        return keeps
+    if is_robust:
+        return f"{keeps}. With no disturbance, the state goes to its target once mode and reference stay"
     contracts = form.shares_centre and not design.is_off_trim and not design.has_joined_domain
-    return f"{KEEPS}, and the state goes to {place}" + (
-        "" if contracts or not any(form.successors) else " once the mode stays"
-    )
+    if not contracts and any(form.successors):
+        return f"{keeps}, and the state goes to {place} once the mode stays"
+    with_reference = ". With a reference, it goes to its target once mode and reference stay" * design.tracks
+    return f"{keeps}, and the state goes to {place}{with_reference}"
 
 
 def check_centres(checker: Checker, form: Form) -> None:
@@ -40,17 +47,13 @@ def check_funnels(checker: Checker, design: Design, terminal_invariance: str) ->
     for number, rung in enumerate(design.rungs):
         suffix = f", contraction {rung.contraction:g}" if number else ""
         if rung.cores is not None:
-            joined = [each.sets for each in design.joined if not number and isinstance(each.sets, Plans)]
-            ranges = [each.kept_ranges for each in joined] or [mode.stated[:0] for mode in design.form.modes]
-            _check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix, ranges)
+            _check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix)
         else:
             first = rung.funnels if number else design.first
             _check_exact(checker, design, first, rung.funnels, rung.contraction, suffix, terminal_invariance)
     for index, funnel in enumerate(design.joined):
         if isinstance(funnel.sets, Plans):
             _check_join(checker, design.form.rules.describe(index), funnel.sets)
-    if design.later[0].disturbance is not None:
-        return f"{KEEPS}, under every disturbance in W"
     return converges(design) if terminal_invariance == "lqr" else KEEPS
 
 
@@ -130,22 +133,21 @@ def _check_cores(
     cores: Cores,
     contraction: float,
     suffix: str,
-    ranges: Sequence[Array],
 ) -> None:
     """The implicit sets are the QP's own rows, so only what they are built on can be wrong."""
+    # A safe set rests on domains with the tails before, which must lie in the final ones.
+    checker.note(f"the tails {list(cores.tails)} do not shrink{suffix}", np.diff(cores.tails, prepend=0).min())
     for index, mode in enumerate(form.modes):
         checker.mode, who = mode, form.rules.describe(index) + suffix
         core, gain, plans = cores.sets[index].H, cores.gains[index], funnels[index].sets
         assert isinstance(plans, Plans)
         checker.invariant_under(f"{who}: the core", core, gain, core, funnels[index].disturbance)
-        if len(ranges[index]):
-            checker.inside(f"{who}: the core keeps the inputs' ranges", core, _under(ranges[index], gain))
         checker.cost_falls(f"{who}: the terminal cost falls by the stage cost", mode, gain, plans.core_cost)
         for n in form.successors[index]:
             following, disturbance, shift = form.modes[n], funnels[n].disturbance, form.shift(index, n)
             closed = following.A + following.B @ cores.gains[n]
-            limits = np.vstack([following.stated, ranges[n]])
-            on_the_way = _steps_back(_under(limits, cores.gains[n]), closed, disturbance, form.dwell[n] - 1)
+            limits = limits_of(following)
+            on_the_way = _steps_back(limits_under(following, cores.gains[n]), closed, disturbance, form.dwell[n] - 1)
             at_the_end = _steps_back(cores.sets[n].H, closed, disturbance, form.dwell[n])[-1:]
             # The centre's own way takes its share of each row.
             pairs, end = way(following, shift, form.dwell[n], cores.gains[n], (cores.transfers or {}).get((index, n)))
@@ -155,10 +157,6 @@ def _check_cores(
             for (claim, parts), own_share in zip(claims, taken, strict=True):
                 rows, extra = (np.concatenate(part) for part in zip(*parts, strict=True))
                 checker.inside(f"{name} {claim}", core, rows / contraction, extra + own_share)
-
-
-def _under(rows: Array, gain: Array) -> Array:
-    return rows @ np.vstack([np.eye(gain.shape[1]), gain])
 
 
 def _steps_back(rows: Array, closed: Array, disturbance: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:

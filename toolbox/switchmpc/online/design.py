@@ -12,7 +12,8 @@ from ..form.standard import Form
 from ..geometry.body import Body
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
-from ..sets.choice import Sets, outermost
+from ..sets.contest import Verdict
+from ..sets.families import Sets, outermost
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
@@ -44,6 +45,7 @@ class Design:
     cover: Cover = field(default_factory=Cover)
     shown_explicitly: bool = False
     tracks: bool = False
+    record: tuple[Verdict, ...] = ()
     _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -91,6 +93,11 @@ class Design:
     def moves_its_ladder(self) -> bool:
         """Whether the rungs serve other targets than the centre. Scaled down, they would not absorb a disturbance."""
         return bool(self.ladder) and self.later[0].disturbance is None
+
+    @property
+    def is_sure_to_settle(self) -> bool:
+        """Once the mode stays and no disturbance acts. A robust implicit plan may not be feasible again when shifted."""
+        return self.cores is None or self.later[0].disturbance is None
 
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
         """What users get in place of a set in their coordinates."""

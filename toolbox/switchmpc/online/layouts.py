@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..form.standard import ModeForm
 from ..geometry.lifted import Lifted
 from ..sets.artificial import SteadyStates
 from ..sets.funnel import Funnel
-from ..sets.implicit import Plans
+from ..sets.implicit import TUBE_STEPS, Plans
 from .prediction import Cost, Prediction
 from .problem import NO_OVERDRAFT, Block, Lqr, Problem, Rows
 
@@ -141,8 +141,17 @@ class ImplicitLayout(ExactLayout):
         return self._limits.joined(step)
 
     def _against_disturbances(self, age: int, steps: int) -> list[Block]:
-        """A ready set holds a whole plan, so only the step that is applied gets one."""
-        return [self._state_limits(steps), Block(self.ready_set(age + 1), 1, 2)]
+        """A ready set holds a whole plan, so only the step that is applied gets one. The later steps leave the room
+        that such a plan needs, or each disturbance would have to be undone at once.
+        """
+        blocks = [Block(self.ready_set(age + 1), 1, 2)]
+        for step in range(1, min(steps, TUBE_STEPS + 1)):
+            rows = self._kept(("tube", step), partial(self._tube, step))
+            blocks.append(Block(rows, step, step + 1 if step < TUBE_STEPS else steps))
+        return blocks
+
+    def _tube(self, step: int) -> Rows:
+        return Rows.limits(self._limits.tightened_limits(step))
 
     def _end(self, age: int) -> Rows:
         return self._ending_in(self.funnel.arrival, lambda: Lifted.of(self._limits.core))

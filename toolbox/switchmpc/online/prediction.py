@@ -25,7 +25,7 @@ ROOM, LOOSENESS, OVERDRAFT, PAIR_AT = range(4)
 HALF_MARGIN_STEP = 4
 # Variables that only show a plan safe cost a thousandth of what real inputs do.
 _HIDDEN_WEIGHT = 1e-3
-# Leaving the target for another steady state costs this many times the way between the two.
+# Leaving the target for another steady state costs this many times the LQR's way between the two.
 _DETOUR_WEIGHT = 3.0
 # Giving up the margin costs this many times the dearest move of the same size.
 _MARGIN_WEIGHT = 1e5
@@ -145,7 +145,7 @@ class Prediction:
         state, held = np.split(steady @ moving, [size])
         # The second term is what it costs to hold that state by moves. It counts where Q does not see the state.
         by_moves = np.linalg.solve(last.factor, held - last.gain @ state) * np.sqrt(last.weights)[:, None]
-        offset = _DETOUR_WEIGHT * (state.T @ self.cost.terminal @ state + by_moves.T @ by_moves)
+        offset = _DETOUR_WEIGHT * (state.T @ mode.P @ state + by_moves.T @ by_moves)
         # What the plan costs beyond the LQR, even with no move, depends on the steady state too.
         beyond = state.T @ (self.cost.initial - mode.P)
         values, vectors = np.linalg.eigh(offset + beyond @ state)

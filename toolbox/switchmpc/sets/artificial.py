@@ -15,7 +15,7 @@ from ..geometry.body import Body
 from ..geometry.lifted import Lifted
 from ..geometry.lp import column_scale
 from .funnel import Funnel
-from .implicit import Plans
+from .implicit import TUBE_STEPS, Plans
 
 
 class SteadyStates(NamedTuple):
@@ -40,8 +40,9 @@ class SteadyStates(NamedTuple):
 
 def steady_states_of(mode: ModeForm, funnel: Funnel) -> SteadyStates:
     plans = funnel.sets if isinstance(funnel.sets, Plans) else None
+    limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
     if plans is None or not plans.join.width:
-        return _own(mode, funnel, mode.step_rows)
+        return _own(mode, funnel, limits)
     join, inputs = plans.join, mode.B.shape[1]
     rows, bounds = join.own_rows()
     steady = np.pad(np.vstack([join.states, plans.resting_input]), ((0, 0), (0, int(join.scalable))))
@@ -51,9 +52,9 @@ def steady_states_of(mode: ModeForm, funnel: Funnel) -> SteadyStates:
     # A direction that only moves an input which another mode has lost is none of this mode's.
     spans_all = np.linalg.matrix_rank(steady / mode.unit[:, None], rtol=tolerances.RANK) == inputs
     if spans_all and (join.scalable or not len(rows)):
-        hidden = np.zeros((Lifted.of(_resting_set(funnel)).G.shape[1], join.width))
+        hidden = np.zeros((Lifted.of(resting_set(funnel)).G.shape[1], join.width))
         return SteadyStates(rows, bounds, steady, spent, np.eye(join.width), hidden)
-    own = _own(mode, funnel, plans.step_rows)
+    own = _own(mode, funnel, limits)
     both = block_diag(own.rows, rows)
     both[len(own.rows) :, : len(own.spent)] = np.outer(bounds, own.spent)
     return SteadyStates(
@@ -66,18 +67,18 @@ def steady_states_of(mode: ModeForm, funnel: Funnel) -> SteadyStates:
     )
 
 
-def _resting_set(funnel: Funnel) -> Lifted:
+def resting_set(funnel: Funnel) -> Lifted:
     """The set in which a steady state is safe."""
     if funnel.disturbance is None:
         return Lifted.of(funnel.safe)
     return funnel.eroded(Lifted.of(funnel.sets[funnel.holding_step]))
 
 
-def _own(mode: ModeForm, funnel: Funnel, step_rows: Array) -> SteadyStates:
+def _own(mode: ModeForm, funnel: Funnel, limits: Array) -> SteadyStates:
     """``s`` is the steady state's own coordinates, the hidden variables, and its share."""
-    basis, resting = resting_directions(mode.A, mode.B, mode.unit).basis, _resting_set(funnel)
-    H = np.vstack([resting.H @ basis[: len(mode.A)], step_rows @ basis])
-    G, b = np.pad(resting.G, ((0, len(step_rows)), (0, 0))), np.append(resting.b, np.ones(len(step_rows)))
+    basis, resting = resting_directions(mode.A, mode.B, mode.unit).basis, resting_set(funnel)
+    H = np.vstack([resting.H @ basis[: len(mode.A)], limits @ basis])
+    G, b = np.pad(resting.G, ((0, len(limits)), (0, 0))), np.append(resting.b, np.ones(len(limits)))
     if not G.size and isinstance(funnel.safe, Body):
         H = Body(H).reduced().H
         G, b = G[: len(H)], b[: len(H)]

@@ -15,7 +15,7 @@ from ..form.standard import ModeForm
 from ..geometry.lp import column_scale, least_violation, maximize_by_parts, supports
 from ..progress import Progress
 from .certificate import Condition
-from .disturbance import Disturbance
+from .disturbance import Disturbance, worst_effect
 
 _MOST_INPUTS_SEARCHED = 3
 _MOST_SETS_KEPT = 64
@@ -81,8 +81,8 @@ class Checker(Progress):
         if corners is None:
             return self.note(name, -np.inf)
         size = len(mode.A)
-        rows = np.vstack([target @ np.hstack([mode.A, mode.B]), mode.stated])
-        room = np.concatenate([1 - worst_effect(target, disturbance), np.ones(len(mode.stated))])
+        rows = np.vstack([target @ np.hstack([mode.A, mode.B]), limits_of(mode)])
+        room = 1 - np.pad(worst_effect(target, disturbance), (0, len(rows) - len(target)))
         table = np.column_stack([rows[:, :size], -room, rows[:, size:] * mode.U.extent])
         excess = np.concatenate([_least_excess(table, part) for part in _blocks(corners, rows)])
         return self.note(name, -excess.max(), corners[excess.argmax()])
@@ -133,13 +133,14 @@ class Checker(Progress):
         return self._known[key]
 
 
+def limits_of(mode: ModeForm) -> Array:
+    """On ``[z, v]``: the user's own, and the working ranges, which a QP keeps too."""
+    return np.unique(np.vstack([mode.stated, mode.all_rows]), axis=0)
+
+
 def limits_under(mode: ModeForm, gain: Array) -> Array:
-    """The user's limits, as rows on the state under ``v = gain @ z``."""
-    return mode.stated @ np.vstack([np.eye(len(mode.A)), gain])
-
-
-def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:
-    return np.zeros(len(rows)) if disturbance is None else disturbance.support(rows)
+    """As rows on the state under ``v = gain @ z``."""
+    return limits_of(mode) @ np.vstack([np.eye(len(mode.A)), gain])
 
 
 def _blocks(points: Array, rows: Array) -> list[Array]:

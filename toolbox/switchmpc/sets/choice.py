@@ -1,204 +1,183 @@
-"""Exact or implicit sets, by measured reach. Budgets count work and not seconds, so designs repeat."""
+"""The candidates for a design's sets, in the order in which they are built. Budgets count work, so designs repeat."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from .. import limits, tolerances
+from .. import tolerances
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, DesignError, NotConvergedError
+from ..errors import CollapseError, ComplexityError, NotConvergedError, SolverError
+from ..form.lqr import spectral_radius
 from ..form.plant import Cover
 from ..form.standard import Form
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
-from .centring import no_safe_steady_state, on_safe_centres
-from .coverage import FEW_RAYS, Yardstick, tree_bound
-from .covering import missed, starts_of
+from .centring import no_safe_steady_state
+from .contest import Contest, Verdict
+from .coverage import tree_bound
+from .covering import starts_of
 from .disturbance import Disturbance
-from .funnel import AnySet, Funnel
-from .implicit import Cores, implicit_funnels
-from .implicit_design import best_cores
-from .join import Join, shared_join
-from .maximal import maximal_funnels, with_whole_domain
+from .families import Sets, exact_sets, from_cores, possible_contraction
+from .gains import FEW_ROWS, best_cores
+from .implicit import Cores, implicit_size
 
-# The rows that exact sets may handle in all, by dimension, before "auto" turns to implicit ones.
-_BUDGETS = {1: 40_000_000, 2: 40_000_000, 3: 2_000_000, 4: 800_000}
-# With a working range, implicit sets are no second best, and get their turn sooner.
-_SHARE_WITH_RANGES = 0.3
-# Sets with this median share of the possible reach are kept without trying the other kind.
+USUAL_CONTRACTION = 0.999
+# The rows that exact sets may handle, by dimension: before implicit ones get their turn, and if those fall short.
+_QUICK_BUDGETS = {1: 40_000_000, 2: 40_000_000, 3: 600_000, 4: 1_200_000}
+_PATIENT_BUDGETS = {3: 3_000_000, 4: 400_000}
+# Sets with this median share of the possible reach end the search.
 _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
 _MOST_STATES_MEASURED = 16
-_WORTH_A_LARGER_QP = 0.02
-_LONG_TAILS = (16, 40)
-
-
-@dataclass(frozen=True)
-class Sets:
-    """The funnels of a design. ``joined`` are those of an implicit one that has steady states to join."""
-
-    form: Form
-    funnels: tuple[Funnel, ...]
-    contraction: float
-    simplification: float = 0.0
-    cores: Cores | None = None
-    joined: tuple[Funnel, ...] = ()
-
-    @property
-    def kind(self) -> str:
-        return "exact" if self.cores is None else "implicit"
-
-    @property
-    def domains(self) -> list[AnySet]:
-        return [funnel.sets[0] for funnel in outermost(self.form, self.funnels, self.joined)]
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether these are exact sets that lost next to nothing, so that there is nothing to measure."""
-        grown = all(funnel.arrival - funnel.entry < limits.FUNNEL for funnel in self.funnels)
-        return self.cores is None and grown and self.simplification <= tolerances.HARMLESS_SIMPLIFICATION
-
-
-def outermost(form: Form, funnels: tuple[Funnel, ...], joined: tuple[Funnel, ...]) -> tuple[Funnel, ...]:
-    """The funnels that give the domain.
-
-    Joined funnels do not contract. For a plant of the paper's kind the domain promises that, so there they only
-    serve references.
-    """
-    return joined if joined and not (form.is_classic and joined[0].disturbance is None) else funnels
-
-
-def exact_sets(form: Form, contraction: float, simplify: Simplifier, disturbances: Sequence[Disturbance] = ()) -> Sets:
-    def work(centred: Form) -> tuple[Funnel, ...]:
-        return tuple(maximal_funnels(centred, _possible(centred, contraction), simplify, disturbances))
-
-    form, funnels = on_safe_centres(form, work, disturbances)
-    if simplify.error:
-        funnels = tuple(map(with_whole_domain, form.modes, funnels))
-    return Sets(form, funnels, _possible(form, contraction), simplify.error)
-
-
-def implicit_sets(form: Form, contraction: float, cover: Cover, disturbances: Sequence[Disturbance] = ()) -> Sets:
-    contraction, join = _possible(form, contraction), shared_join(form, bool(disturbances))
-    try:
-        cores = best_cores(form, contraction, join, disturbances, starts_of(form, 0, cover))
-    except CollapseError:
-        for mode in range(0 if form.shares_centre else len(form.modes)):
-            if not tree_bound(form, mode).allows(None):
-                raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
-        raise
-    sets = from_cores(form, cores, contraction, disturbances)
-    # A longer way into the core costs a larger QP, so it is taken only for what the design must hold.
-    for tail in _LONG_TAILS:
-        if not missed(form, sets.domains, cover):
-            break
-        with suppress(ComplexityError):
-            longer = from_cores(form, cores._replace(tails=(tail,)), contraction, disturbances)
-            if not missed(form, longer.domains, cover):
-                return longer
-    return sets
-
-
-def stronger_sets(sets: Sets, max_facets: int | None, contraction: float) -> Sets:
-    """A rung of the ladder: sets of the same kind, for a stronger contraction."""
-    form = sets.form
-    if sets.cores is None:
-        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=_BUDGETS.get(form.size, np.inf)))
-    cores = best_cores(form, contraction, Join.none(form))
-    return Sets(form, implicit_funnels(form, cores, contraction), contraction, 0.0, cores)
-
-
-def from_cores(form: Form, cores: Cores, contraction: float, disturbances: Sequence[Disturbance] = ()) -> Sets:
-    join = shared_join(form, bool(disturbances))
-    funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
-    joined = implicit_funnels(form, cores, 1.0, join, disturbances) if join.width else ()
-    return Sets(form, funnels, contraction, 0.0, cores, joined)
-
-
-def _possible(form: Form, contraction: float) -> float:
-    return contraction if form.shares_centre else 1.0
+# The widest tails are the first of these whose QP has no more than so many rows and variables.
+_WIDE_TAILS = ((30,), (4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
+_LARGEST_QP = (16_000, 160)
+_SHORT_TAILS, _LONG_TAILS = (1, 4, 8), (16, 40)
+_FAILURES = (ComplexityError, CollapseError, NotConvergedError, SolverError)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """``shares`` is what :meth:`Yardstick.shares` gave, unless nothing needed measuring."""
+    """``shares`` is the coverage against a quick bound, if it was measured. ``obstacle`` kept exact sets out."""
 
     sets: Sets
     shares: Array | None = None
     obstacle: str = ""
+    record: list[Verdict] = field(default_factory=list)
 
 
-def chosen_sets(
-    form: Form,
-    kind: str,
-    contraction: float,
-    max_facets: int | None,
-    cover: Cover,
-    disturbances: Sequence[Disturbance] = (),
-) -> Choice:
-    def build(own_kind: str) -> Sets:
-        if own_kind == "implicit":
-            return implicit_sets(form, contraction, cover, disturbances)
-        budget = _BUDGETS.get(form.size, np.inf) if kind == "auto" and max_facets is None else np.inf
-        budget *= _SHARE_WITH_RANGES if form.placement.ranges.ours.any() else 1.0
-        return exact_sets(form, contraction, Simplifier(form.size, max_facets, budget=budget), disturbances)
+@dataclass(frozen=True)
+class Request:
+    """What the sets are asked for. With ``any_will_do``, the first that exist are taken."""
 
-    if kind != "auto":
-        kinds = [kind]
-    elif disturbances and form.is_classic and form.size == HULL_DIMENSIONS + 1:
-        kinds = ["exact", "implicit"]  # robust designs of five states are polyhedra wherever they can be
-    elif form.size > HULL_DIMENSIONS:
-        kinds = ["implicit"]
-    else:
+    form: Form
+    kind: str
+    contraction: float
+    max_facets: int | None
+    cover: Cover
+    disturbances: Sequence[Disturbance] = ()
+    gap: float = tolerances.FUNNEL_GAP
+    any_will_do: bool = False
+
+    def exact(self, budgets: dict[int, int]) -> Sets:
+        form, is_free = self.form, self.kind == "auto" and self.max_facets is None
+        simplify = Simplifier(form.size, self.max_facets, budget=budgets.get(form.size, np.inf) if is_free else np.inf)
+        return exact_sets(form, self.contraction, simplify, self.disturbances, self.gap)
+
+    def implicit(self, cores: Cores, tails: tuple[int, ...]) -> Sets:
+        contraction = possible_contraction(self.form, self.contraction)
+        return from_cores(self.form, cores._replace(tails=tails), contraction, self.disturbances)
+
+
+def chosen_sets(request: Request) -> Choice:
+    try:
+        return _Search(request).choice()
+    except (CollapseError, NotConvergedError):
+        # A slow motion that no input reaches leaves less than the usual contraction and room.
+        form = request.form
+        room = 1 - max(
+            spectral_radius(mode.closed) ** time for mode, time in zip(form.modes, form.entries, strict=True)
+        )
+        if request.contraction < USUAL_CONTRACTION or room > 2 * (1 - USUAL_CONTRACTION):
+            raise
+    return _Search(replace(request, contraction=max(request.contraction, 1 - room / 4), gap=room / 8)).choice()
+
+
+def stronger_sets(request: Request, widest: Sets, contraction: float) -> Sets:
+    """A rung of the ladder: sets of the same kind, for a stronger contraction."""
+    request = replace(request, form=widest.form, kind="auto", contraction=contraction)
+    if widest.cores is None:
+        return request.exact(_QUICK_BUDGETS)
+    return request.implicit(best_cores(widest.form, contraction, request.disturbances)[1], widest.cores.tails)
+
+
+class _Search:
+    def __init__(self, request: Request) -> None:
+        self._request, self._contest = request, Contest(request.cover)
+        self._measures = request.form.size <= _MOST_STATES_MEASURED and not request.any_will_do
+
+    def choice(self) -> Choice:
+        request, contest, size = self._request, self._contest, self._request.form.size
+        # Robust designs of five states are polyhedra wherever they can be.
+        most_exact = HULL_DIMENSIONS + (bool(request.disturbances) and request.form.is_classic)
         # In four dimensions exact sets are slow, and slowest on the long way in from a range.
-        has_ranges = np.isfinite(form.placement.ranges.bounds).any()
-        kinds = ["implicit", "exact"] if form.size == HULL_DIMENSIONS and has_ranges else ["exact", "implicit"]
-    found: list[tuple[tuple[bool, float], Choice]] = []
-    failures: list[DesignError] = []
-    yardsticks: dict[Form, Yardstick] = {}
-    for own_kind in kinds:
+        is_slow = size == HULL_DIMENSIONS and np.isfinite(request.form.placement.ranges.bounds).any()
+        if request.kind == "exact" or (request.kind == "auto" and size <= most_exact and not is_slow):
+            self._enter("exact sets", partial(request.exact, _QUICK_BUDGETS))
+        is_over_budget = any("budget" in str(error) for _, error in contest.failures) and size < HULL_DIMENSIONS
+        if request.kind != "exact" and not self._is_done():
+            self._enter_implicit()
+        if (
+            request.kind == "auto"
+            and (is_slow or is_over_budget)
+            and not self._is_done()
+            and not self._has_slow_cores()
+        ):
+            self._enter("exact sets, with more work", partial(request.exact, _PATIENT_BUDGETS))
+        errors = [error for _, error in contest.failures]
+        if not contest.candidates:
+            raise next((error for error in errors if isinstance(error, CollapseError)), errors[-1])
+        obstacle = f"they are too costly for {size} states" if request.kind == "auto" and size > HULL_DIMENSIONS else ""
+        if errors and request.max_facets is not None:
+            obstacle = str(errors[0]).partition(";")[0]
+        return Choice(
+            contest.winner.sets, None if self._is_trusted() else contest.winner.shares, obstacle, contest.record()
+        )
+
+    def _enter(self, label: str, build: Callable[[], Sets]) -> None:
         try:
-            sets = build(own_kind)
-        except (ComplexityError, CollapseError, NotConvergedError) as error:
-            failures.append(error)
-            continue
-        # Whoever asks for implicit sets where exact ones are at hand knows that they are smaller.
-        as_asked = kind == "implicit" and form.size < HULL_DIMENSIONS
-        if sets.is_whole or as_asked or form.size > _MOST_STATES_MEASURED:
-            found = [((True, 1.0), Choice(sets))]
-            break
-        yardstick = yardsticks.setdefault(sets.form, Yardstick(sets.form, FEW_RAYS, quick=True))
-        shares = yardstick.shares(sets.domains)
-        if sets.cores is not None and _median(shares) < _GOOD_ENOUGH[own_kind]:
-            sets, shares = _with_longer_tail(sets, sets.cores, shares, yardstick, disturbances)
-        share, covers = _median(shares), not missed(sets.form, sets.domains, cover)
-        # Exact sets make the smaller QP, so implicit ones have to be clearly better.
-        found.append(((covers, share + _WORTH_A_LARGER_QP * (own_kind == "exact")), Choice(sets, shares)))
-        if covers and (share >= _GOOD_ENOUGH[own_kind] or form.size > HULL_DIMENSIONS):
-            break
-    if not found:
-        raise next((error for error in failures if isinstance(error, CollapseError)), failures[-1])
-    best = max(found, key=lambda each: each[0])[1]
-    obstacle = f"they are too costly for {form.size} states" if kind == "auto" and form.size > HULL_DIMENSIONS else ""
-    if failures and max_facets is not None:
-        obstacle = str(failures[0]).partition(";")[0]
-    return Choice(best.sets, best.shares, obstacle)
+            self._contest.enter(label, build())
+        except _FAILURES as error:
+            self._contest.failures.append((label, error))
 
+    def _is_trusted(self) -> bool:
+        """Whether the leader is not held against the bound. Whoever asks for small implicit sets knows their loss."""
+        sets, request = self._contest.winner.sets, self._request
+        if sets.cores is not None:
+            return not self._measures or (request.kind == "implicit" and sets.form.size < HULL_DIMENSIONS)
+        is_whole = sets.simplification <= tolerances.HARMLESS_SIMPLIFICATION and not sets.is_cut_short
+        return not self._measures or is_whole
 
-def _median(shares: Array) -> float:
-    return float(np.median(shares, axis=1).min())
+    def _is_done(self) -> bool:
+        if not self._contest.candidates:
+            return False
+        leader = self._contest.winner
+        if self._is_trusted() or (leader.sets.cores is None and leader.sets.form.size > HULL_DIMENSIONS):
+            return leader.sets.cores is None or leader.covers or self._request.any_will_do
+        return leader.covers and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[leader.sets.kind]
 
+    def _has_slow_cores(self) -> bool:
+        """Exact funnels of such a plant would be too long for any budget."""
+        found = [each.sets.cores for each in self._contest.candidates if each.sets.cores]
+        return any(len(core.H) > FEW_ROWS for cores in found for core in cores.sets)
 
-def _with_longer_tail(
-    sets: Sets, cores: Cores, shares: Array, yardstick: Yardstick, disturbances: Sequence[Disturbance]
-) -> tuple[Sets, Array]:
-    """Twice the steps into the core make twice the QP, so they have to win some reach."""
-    with suppress(ComplexityError):
-        if cores.tails[-1] < _LONG_TAILS[0]:
-            longer = from_cores(sets.form, cores._replace(tails=(2 * cores.tails[-1],)), sets.contraction, disturbances)
-            if _median(its_shares := yardstick.shares(longer.domains)) > _median(shares) + _WORTH_A_LARGER_QP:
-                return longer, its_shares
-    return sets, shares
+    def _enter_implicit(self) -> None:
+        request, form, contest = self._request, self._request.form, self._contest
+        contraction, starts = possible_contraction(form, request.contraction), starts_of(form, 0, request.cover)
+        try:
+            gains, cores = best_cores(form, contraction, request.disturbances, starts)
+        except _FAILURES as error:
+            for mode in range(0 if form.shares_centre else len(form.modes)):
+                if not tree_bound(form, mode).allows(None):
+                    raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
+            return contest.failures.append(("implicit sets", error))
+
+        def enter(tails: tuple[int, ...]) -> None:
+            self._enter(f"implicit sets, {gains}, tails {list(tails)}", partial(request.implicit, cores, tails))
+
+        def fits(tails: tuple[int, ...]) -> bool:
+            return bool(np.less_equal(implicit_size(form, cores._replace(tails=tails)), _LARGEST_QP).all())
+
+        widest = next(filter(fits, _WIDE_TAILS[len(form.modes) > 1 :]), (1,))
+        enter(widest)
+        # Longer tails cost a larger QP, so they get one try for more reach, and further ones only for cover.
+        for number, tail in enumerate(sorted(each for each in {2 * widest[-1], *_LONG_TAILS} if each > widest[-1])):
+            wants_reach = not number and tail <= _LONG_TAILS[0] and not self._is_done()
+            if contest.candidates and tail <= _LONG_TAILS[-1] and (wants_reach or not contest.winner.covers):
+                enter((tail,))
+        for tail in _SHORT_TAILS if self._measures else ():
+            if contest.candidates and implicit_size(form, cores._replace(tails=(tail,)))[1] < contest.winner.size:
+                enter((tail,))

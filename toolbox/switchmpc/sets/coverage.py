@@ -26,11 +26,21 @@ _LONGEST_DWELL_FOR_LIMIT = 50
 FEW_RAYS = 8
 
 
-class Coverage(NamedTuple):
-    """The ``least`` and the ``median`` share of the possible reach that one mode's domain has, from 0 to 1."""
-
+class _Shares(NamedTuple):
     least: float
     median: float
+
+
+class Coverage(_Shares):
+    """The ``least`` and the ``median`` share of the possible reach that one mode's domain has, from 0 to 1.
+
+    If it is ``capped``, working ranges count as limits in both, and more may be possible beyond them.
+    """
+
+    capped = False
+
+    def __repr__(self) -> str:
+        return f"Coverage(least={self.least!r}, median={self.median!r})" + " within the working ranges" * self.capped
 
 
 def tree_bound(form: Form, mode: int, variables: int = _VARIABLES, in_ranges: bool = False) -> TreeBound:
@@ -73,16 +83,26 @@ class Yardstick:
             self._possible[mode, number] = min(self._bounds[mode].reach(ray), 1.0)
         return self._possible[mode, number]
 
-    def shares(self, domains: Sequence[AnySet]) -> Array:
-        """For each mode, a row with the share of the possible reach that its domain has along each ray."""
-        shares = np.ones((len(domains), len(self._rays[0])))
-        with Progress("coverage", "ray", shares.size) as progress:
-            for mode, number in np.ndindex(shares.shape):
-                # A domain that reaches the wall needs no bound.
-                if (held := reach(domains[mode], self._rays[mode][number], 1.0)) < 1 - tolerances.CONSTRAINT:
-                    shares[mode, number] = min(held / self._possible_share(mode, number), 1.0)
+    def reaches(self, domains: Sequence[AnySet], most: float = 1.0) -> Array:
+        """For each mode, a row with its domain's reach along each ray, where 1 is the limit or range that it meets."""
+        found = np.ones((len(domains), len(self._rays[0])))
+        with Progress("reach", "ray", found.size) as progress:
+            for mode, number in np.ndindex(found.shape):
+                found[mode, number] = reach(domains[mode], self._rays[mode][number], most)
+                progress.tick()
+        return found
+
+    def shares_of(self, reaches: Array) -> Array:
+        """Of the possible reach. A domain that meets the limit needs no bound."""
+        shares = np.ones(reaches.shape)
+        with Progress("coverage", "ray") as progress:
+            for mode, number in np.argwhere(reaches < 1 - tolerances.CONSTRAINT).tolist():
+                shares[mode, number] = min(reaches[mode, number] / self._possible_share(mode, number), 1.0)
                 progress.tick()
         return shares
+
+    def shares(self, domains: Sequence[AnySet]) -> Array:
+        return self.shares_of(self.reaches(domains))
 
 
 def coverage(form: Form, domains: Sequence[AnySet], rays: int, seed: int) -> list[Coverage]:
@@ -92,4 +112,7 @@ def coverage(form: Form, domains: Sequence[AnySet], rays: int, seed: int) -> lis
         with suppress(CollapseError, ComplexityError):
             limits = [chain[0] for chain in switch_invariant(form, Simplifier(2, outward=True), outer=True).chains]
     shares = Yardstick(form, rays, seed, limits).shares(domains)
-    return [Coverage(float(own.min()), float(np.median(own))) for own in shares]
+    found = [Coverage(float(own.min()), float(np.median(own))) for own in shares]
+    for each in found:
+        each.capped = bool(form.placement.ranges.ours.any())
+    return found

@@ -10,20 +10,17 @@ from ..arrays import Array
 from ..display import short_vector
 from ..errors import DesignError, warn
 from ..form.plant import Cover
-from ..form.standard import Form
-from ..form.steady import resting_directions
+from ..form.standard import NEAR_A_TARGET, Form, inner_steady_state_at, steady_state_at
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import has_room
 from .coverage import FEW_RAYS, Yardstick, tree_bound
 from .funnel import AnySet
 
-# A point counts as a reference if a steady state this close to it, as a share of the way from the centre, is held.
-_NEAR_A_TARGET = 3 * tolerances.TARGET_SHARE
 _POOR_COVERAGE = 0.5
 
 
 class Miss(NamedTuple):
-    """A start that the domain of ``mode`` lacks. A scenario's start is ``required`` only of the first mode."""
+    """A start that the domain of ``mode`` lacks. Where it is not ``required``, that is only a warning."""
 
     mode: int
     x: Array
@@ -40,9 +37,21 @@ def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
     for mode, domain in enumerate(domains):
         for number, (x, last_input) in enumerate(cover.starts):
             z, listed = form.modes[mode].deviation(x, last_input), number < len(cover.points)
-            if not _holds(domain, z) and not (listed and _is_held_as_reference(form, mode, domain, x)):
-                misses.append(Miss(mode, x, last_input, listed or mode == 0))
+            if not _holds(domain, z):
+                # Left-out entries of a reference are no part of it.
+                steady = steady_state_at(form.modes[mode], x) if listed else None
+                if steady is None or not _holds(domain, steady[: form.size]):
+                    is_near = steady is not None and _holds(domain, steady[: form.size] * (1 - NEAR_A_TARGET))
+                    misses.append(Miss(mode, x, last_input, not is_near and (listed or mode == 0)))
     return misses
+
+
+def covered_targets(form: Form, cover: Cover) -> list[tuple[int, Array]]:
+    """The references to cover that are steady states inside the limits, each with its mode."""
+    pairs = (
+        (index, x, inner_steady_state_at(mode, x)) for index, mode in enumerate(form.modes) for x in cover.references
+    )
+    return [(index, x) for index, x, steady in pairs if steady is not None]
 
 
 def _holds(domain: AnySet, z: Array) -> bool:
@@ -50,18 +59,8 @@ def _holds(domain: AnySet, z: Array) -> bool:
     return has_room(G, b - H @ z)
 
 
-def _is_held_as_reference(form: Form, index: int, domain: AnySet, x: Array) -> bool:
-    """Whether the point reads as a reference: a steady state, but for zeros where ``Q`` has no weight."""
-    mode, states = form.modes[index], form.n_states
-    basis = resting_directions(mode.A, mode.B, mode.unit).basis[: form.size]
-    stated = np.flatnonzero(mode.source.model.Q.any(axis=0) | (x != 0))
-    unit, offset = mode.unit[stated], x[stated] - mode.centre[stated]
-    steady = basis @ np.linalg.lstsq(basis[stated] / unit[:, None], offset / unit)[0]
-    is_steady = np.abs((steady[:states][stated] - offset) / unit).max(initial=0.0) <= tolerances.WELL_INSIDE
-    return bool(is_steady and _holds(domain, steady * (1 - _NEAR_A_TARGET)))
-
-
-def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: str) -> None:
+def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: str, softens: bool) -> None:
+    """A scenario may start outside the domain if the controller softens."""
     for miss in sorted(missed(form, domains, cover), key=lambda each: not each.required):
         own = form.modes[miss.mode]
         last_input = own.held[form.n_states :] if miss.last_input is None else miss.last_input
@@ -74,7 +73,7 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
         else:
             verdict = f"Another controller might, as our bound on all controllers does not rule it out; {advice}"
         message = f"the design cannot hold {where} as a start in {form.rules.describe(miss.mode)}. {verdict}"
-        if miss.required:
+        if miss.required and not (softens and not any(miss.x is point for point in cover.points)):
             raise DesignError(message)
         warn(message)
 

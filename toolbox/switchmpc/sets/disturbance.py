@@ -78,6 +78,10 @@ class Disturbance:
         return self.points[generator.integers(len(self.points), size=count)]
 
 
+def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:
+    return np.zeros(len(rows)) if disturbance is None else disturbance.support(rows)
+
+
 def eroded(body: Body, disturbance: Disturbance | None) -> Body:
     """The Pontryagin difference."""
     return body if disturbance is None else Body(disturbance.eroded_rows(body.H))

@@ -20,14 +20,16 @@ from ..arrays import Array
 from ..errors import ComplexityError
 from ..form.lqr import feedback_cost, weight_under
 from ..form.standard import Form, ModeForm
-from ..geometry.body import Body
+from ..geometry.body import Body, tightened_rows
 from ..geometry.lifted import Lifted
-from .disturbance import FILLED, Disturbance
+from .disturbance import FILLED, Disturbance, worst_effect
 from .funnel import AnySet, Funnel
 from .join import Join
 from .transfers import Transfers, way
 
 _KEPT_SETS = 64
+# A robust plan makes room for the disturbances of up to this many steps.
+TUBE_STEPS = 10
 
 
 class Cores(NamedTuple):
@@ -88,6 +90,15 @@ class Plans(Sequence[AnySet]):
         is_rate = mode.U.H[:, list(mode.source.rated)].any(axis=1)
         is_needed = (np.abs(mode.U.H @ self.resting_input) > tolerances.FLAT).any(axis=1)
         return rows[~(is_stated | is_rate | is_needed)]
+
+    def tightened_limits(self, steps: int) -> Array:
+        """All limits on ``[z, v]``, less what the disturbances of some steps take of them under the core's gain."""
+        mode, inputs = self.mode, self.mode.B.shape[1]
+        rows = np.vstack([np.pad(self.state_rows, ((0, 0), (0, inputs))), self.step_rows])
+        echo, loss = rows @ np.vstack([np.eye(len(mode.A)), self.gain]), np.zeros(len(rows))
+        for _ in range(steps if self.disturbance else 0):
+            loss, echo = loss + worst_effect(echo, self.disturbance), echo @ (mode.A + mode.B @ self.gain)
+        return tightened_rows(rows, loss, FILLED)
 
     @cached_property
     def core_cost(self) -> Array:
@@ -213,11 +224,11 @@ def implicit_funnels(
     )
 
 
-def implicit_size(form: Form, cores: Cores, join: Join) -> tuple[int, int]:
+def implicit_size(form: Form, cores: Cores) -> tuple[int, int]:
     """The rows and hidden variables of the largest domain, without building it."""
     steps = [np.array([len(mode.X.H) + len(mode.step_rows), form.n_inputs]) for mode in form.modes]
     ends = [
-        np.array([len(core.H) + time * step[0], join.width + min(time, cores.most_moves) * step[1]])
+        np.array([len(core.H) + time * step[0], min(time, cores.most_moves) * step[1]])
         for core, time, step in zip(cores.sets, form.entries, steps, strict=True)
     ]
     sizes = ends

@@ -69,12 +69,15 @@ def switch_invariant(
     try:
         sets, chains = shrink("set of safe states", modes, [mode.X for mode in modes], advance, simplify, stop)
     except CollapseError as error:
-        cause = "switching" if disturbances is None else "switching and this disturbance"
         if not form.shares_centre:
             raise
+        # Only the iteration from outside proves anything about all controllers.
+        verdict = "no controller can" if outer else "no set was found in which a controller can"
         raise CollapseError(
-            f"{error}: no controller can hold the plant under all {cause} with the dwell times {form.dwell}"
-            + ("" if contraction > 0.99 else f" and contract it by {contraction:.4g} at each switch")
+            f"{error}: {verdict} hold the plant under all switching{' and this disturbance' * bool(disturbances)} with "
+            f"the dwell times {form.dwell}"
+            + f" and contract it by {contraction:.4g} at each switch"
+            * (contraction <= 0.99)
         ) from None
     return SwitchInvariant(sets, chains)
 

@@ -19,7 +19,7 @@ _WINDOW = 3
 
 
 def maximal_funnels(
-    form: Form, contraction: float, simplify: Simplifier, disturbances: Disturbances | None = None
+    form: Form, contraction: float, simplify: Simplifier, disturbances: Disturbances, gap: float
 ) -> list[Funnel]:
     """Funnels whose safe sets lie in ``contraction`` times the domain of each mode that may follow.
 
@@ -28,32 +28,41 @@ def maximal_funnels(
     """
     modes, indices = form.modes, range(len(form.modes))
     W = disturbances or [None] * len(modes)
-    for mode, own in zip(modes, disturbances or (), strict=False):
+    for mode, own in zip(modes, disturbances, strict=False):
         lqr_terminal(mode, mode.X, own)  # a quick test that the rest depends on
-    room = 2 * tolerances.FUNNEL_GAP
-    endless = switch_invariant(form, simplify, contraction / (1 + room), disturbances)
+    room = 2 * gap
+    with simplify.on_half_the_budget():
+        endless = switch_invariant(form, simplify, contraction / (1 + room), disturbances)
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
         funnels = []
         for m in indices:
             safe = simplify(safe_set(form, m, domains, contraction * factor))
-            funnels.append(_grown_funnel(modes[m], safe, endless.sets[m], form.entries[m], simplify, W[m]))
+            funnels.append(_grown_funnel(modes[m], safe, endless.sets[m], form.entries[m], simplify, W[m], gap))
         return [funnel.bodies[0] for funnel in funnels], funnels
 
     stop = Stop(max(room, 2 * simplify.error), rounds=_ROUNDS)
     try:
         return shrink("safe set", modes, [chain[0] for chain in endless.chains], advance, simplify, stop)[1]
     except CollapseError as error:
-        raise CollapseError(f"{error}: the plant cannot be brought to rest with the dwell times {form.dwell}") from None
+        raise CollapseError(
+            f"{error}: no way was found to bring the plant to rest with the dwell times {form.dwell}"
+        ) from None
 
 
 def _grown_funnel(
-    mode: ModeForm, safe: Body, goal: Body, entry: int, simplify: Simplifier, disturbance: Disturbance | None
+    mode: ModeForm,
+    safe: Body,
+    goal: Body,
+    entry: int,
+    simplify: Simplifier,
+    disturbance: Disturbance | None,
+    gap: float,
 ) -> Funnel:
     """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
     sets = [lqr_terminal(mode, safe, disturbance)]
     with Progress("funnel", "step") as progress:
-        while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(goal) > 1 + tolerances.FUNNEL_GAP:
+        while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(goal) > 1 + gap:
             target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), disturbance)
             sets.append(pre(mode, target, safe, simplify))
             noise = max(tolerances.INVARIANCE, 2 * simplify.error)

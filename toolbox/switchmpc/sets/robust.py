@@ -1,25 +1,20 @@
 """Funnels against a disturbance, and how large a disturbance they can take."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from math import floor, log10
 
 from .. import tolerances
 from ..errors import ComplexityError, DesignError, DisturbanceTooLargeError, TimeLimitError
-from ..form.plant import Cover
-from ..form.standard import Form
 from ..progress import Progress
-from .choice import Choice, chosen_sets
-from .disturbance import Disturbance
+from .choice import Choice, Request, chosen_sets
 
 _PRECISION = 1.02
 
 
-def robust_sets(
-    form: Form, kind: str, disturbances: Sequence[Disturbance], max_facets: int | None, cover: Cover
-) -> Choice:
+def robust_sets(request: Request) -> Choice:
     def design(multiple: float) -> Choice:
         return chosen_sets(
-            form, kind, 1.0, max_facets, cover, [disturbance.scaled(multiple) for disturbance in disturbances]
+            replace(request, disturbances=[W.scaled(multiple) for W in request.disturbances], any_will_do=True)
         )
 
     def works(multiple: float) -> bool:
@@ -32,7 +27,7 @@ def robust_sets(
         return True
 
     try:
-        return design(1.0)
+        return chosen_sets(request)
     except (TimeLimitError, ComplexityError):
         raise
     except DesignError as error:

@@ -1,6 +1,6 @@
-"""Settings that a design chooses by trying itself in closed loop: its horizon, and a ladder of contractions."""
+"""What a design settles by trying itself in closed loop: its horizon, and a ladder of contractions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -10,31 +10,69 @@ import numpy as np
 from switchmpc_solvers import get_solver
 
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, InfeasibleError, SolverError
+from ..errors import CollapseError, ComplexityError, InfeasibleError, NotConvergedError, SolverError, warn
 from ..form.lqr import spectral_radius
 from ..online.design import Design
 from ..online.engine import Engine
+from ..online.plan import Plan
 from ..online.problems import Problems
 from ..online.targets import Reference
-from ..sets.choice import Sets
 from ..sets.coverage import reach
-from .loop import Trial, model_plant, run_loop
+from ..sets.families import Sets
+from .loop import Trial, model_plant
 
 USUAL_HORIZON = 5
-# A longer horizon is taken if it lowers the cost of the trial runs by this factor.
+# A longer horizon is taken if it lowers the cost of the runs between the covered states by this factor.
 _WORTH_A_LONGER_HORIZON = 1.05
 _LONGEST_HORIZON = 80
 _STEPS_A_HORIZON = 6
 
 _CONTRACTIONS = (0.997, 0.99, 0.98, 0.96, 0.93)
 _COSTLY_CONTRACTIONS = (0.99, 0.96, 0.9)
-_SWITCHES = 24
-_MOST_STEPS = 400
-# The trial runs start at these shares of the way to the domain's edge.
-_DEPTHS = (0.5, 0.15, 0.5, 0.15)
+_SWITCHES, _LEAST_STEPS, _MOST_STEPS = 24, 80, 400
+# The runs start at these shares of the way to the domain's edge. A step on implicit sets is dear, so they get fewer.
+_DEPTHS = {"exact": (0.9, 0.15, 0.5, 0.15), "implicit": (0.15, 0.9)}
 # Switching holds a run back if it leaves it this share of its progress, and it contracts by less than this.
 _HELD_BACK, _SLOW = 0.25, 0.97
 _SETTLED = 0.05
+# A run swings if it travels this many times its extent, and makes less progress than this.
+_ROUNDS, _NO_PROGRESS = 4.0, 0.02
+_FAILURES = (InfeasibleError, SolverError, ComplexityError)
+
+
+def tried_out(design: Design, horizon_is_free: bool, rung: Callable[[float], Sets]) -> Design:
+    """The first of ever larger designs whose runs settle. ``rung`` designs the sets for a stronger contraction."""
+    if horizon_is_free:
+        design = _with_cheap_horizon(design)
+    if not (trouble := _trouble(design)):
+        return _noting(design, _name(design), "its trial runs settle")
+    design = _noting(design, _name(design), f"its trial runs {trouble}")
+    horizon = 4 * design.n_max[0]
+    if horizon_is_free and horizon <= _LONGEST_HORIZON and not _trouble(_with_horizon(design, horizon)):
+        if not _trouble(_with_horizon(design, horizon // 2)):
+            horizon //= 2
+        return _noting(_with_horizon(design, horizon), f"horizon {horizon}", "its trial runs settle")
+    if ladder := _ladder(design, rung):
+        return _noting(replace(design, ladder=ladder), "a ladder", "taken, as it makes each switch contract more")
+    if trouble == "swing":
+        warn(
+            "the design keeps its limits, but its trial runs swing without settling, and no longer horizon or stronger "
+            "contraction was found that mends it; try longer dwell times, or other weights Q and R"
+        )
+    return design
+
+
+def _name(design: Design) -> str:
+    return f"horizon {max(design.n_max)}"
+
+
+def _noting(design: Design, candidate: str, verdict: str) -> Design:
+    return replace(design, record=(*design.record, (candidate, "", "", verdict)))
+
+
+def _with_horizon(design: Design, steps: int) -> Design:
+    horizons = (steps,) * len(design.later)
+    return replace(design, settings=design.settings | {"horizon": horizons}, n_min=horizons, n_max=horizons)
 
 
 def _engine(design: Design) -> Engine:
@@ -43,35 +81,53 @@ def _engine(design: Design) -> Engine:
     return engine
 
 
-def with_best_horizon(design: Design) -> Design:
+def _steps(engine: Engine, trial: Trial) -> Iterator[tuple[Array, Array, Plan]]:
+    """Each state, the input before it, and its plan. A run is only computed as far as it is looked at."""
+    plant, x, memory = model_plant(engine), trial.start, engine.start(trial.last_input)
+    last = engine.form.modes[0].held[len(x) :] if trial.last_input is None else trial.last_input
+    for step, mode in enumerate(trial.modes):
+        plan, memory = engine.step(
+            memory, x, mode, trial.references or Reference(engine.form.modes[mode].held[: len(x)])
+        )
+        yield x, last, plan
+        last = np.asarray(plan.u)
+        x = plant(step, x, last, mode)
+
+
+def _with_cheap_horizon(design: Design) -> Design:
     """The shortest horizon that does about as well as longer ones, in runs between what the design covers."""
 
-    def with_horizon(steps: int) -> Design:
-        horizons = (steps,) * len(design.later)
-        return replace(design, settings=design.settings | {"horizon": horizons}, n_min=horizons, n_max=horizons)
-
     @cache
-    def cost(horizon: int, steps: int) -> float:
+    def cost(horizon: int, steps: int) -> tuple[float, bool]:
+        """And whether any limit bent a plan."""
+        total, is_bent, engine = 0.0, False, _engine(_with_horizon(design, horizon))
         try:
-            engine = _engine(with_horizon(horizon))
-            return sum(_cost(engine, trial) for trial in _journeys(design, steps))
-        except (InfeasibleError, SolverError, ComplexityError):
-            return np.inf
+            for trial in _journeys(design, steps):
+                for mode, (x, last, plan) in zip(trial.modes, _steps(engine, trial), strict=True):
+                    model, u = design.form.plant.models[mode], np.asarray(plan.u)
+                    terms = ((x - plan.target, model.Q), (u - plan.target_input, model.R), (u - last, model.R_rate))
+                    total, is_bent = (
+                        total + sum(off @ weight @ off for off, weight in terms),
+                        is_bent or plan.constrained,
+                    )
+        except _FAILURES:
+            return np.inf, True
+        return total, is_bent
 
     best = USUAL_HORIZON
-    while (longer := 4 * best) <= _LONGEST_HORIZON:
-        steps = _STEPS_A_HORIZON * longer
-        good_enough = _WORTH_A_LONGER_HORIZON * cost(longer, steps)
-        if cost(best, steps) <= good_enough:
+    while (longer := 4 * best) <= _LONGEST_HORIZON and cost(best, steps := _STEPS_A_HORIZON * longer)[1]:
+        good_enough = _WORTH_A_LONGER_HORIZON * cost(longer, steps)[0]
+        if cost(best, steps)[0] <= good_enough:
             break
-        if cost(2 * best, steps) <= good_enough:
-            return with_horizon(2 * best)
+        design = _noting(
+            design,
+            f"horizon {best}",
+            f"costs {cost(best, steps)[0] / cost(longer, steps)[0]:.3g} times as much as {longer}",
+        )
+        if cost(2 * best, steps)[0] <= good_enough:
+            return _with_horizon(design, 2 * best)
         best = longer
-    return with_horizon(best)
-
-
-def _cost(engine: Engine, trial: Trial) -> float:
-    return float(run_loop(engine, trial, model_plant(engine), lambda record: record.stage_costs.sum()))
+    return _with_horizon(design, best)
 
 
 def _journeys(design: Design, steps: int) -> list[Trial]:
@@ -83,56 +139,63 @@ def _journeys(design: Design, steps: int) -> list[Trial]:
         start, goal, last_input = points[0], points[-1] if len(points) > 1 else None, None
     else:
         return []
-    signals = dict.fromkeys([rules.fastest(0, steps), (0,) * steps])
-    return [Trial(start, signal, None if goal is None else Reference(goal), last_input) for signal in signals]
+    reference = Reference(design.form.plant.models[0].home if goal is None else goal)
+    return [
+        Trial(start, signal, reference, last_input) for signal in dict.fromkeys([rules.fastest(0, steps), (0,) * steps])
+    ]
 
 
-def with_ladder(design: Design, rung: Callable[[float], Sets]) -> Design:
-    """Add stronger contractions if fast switching holds runs back. ``rung`` designs the sets for one."""
+def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
+    """A rung that asks for more than the LQRs give by themselves only adds cost."""
     form = design.form
-    if not form.shares_centre or design.is_off_trim or not _is_held_back(design):
-        return design
-    # A rung that asks for more than the LQRs give by themselves only adds cost.
     own_decay = max(spectral_radius(mode.closed) ** time for mode, time in zip(form.modes, form.dwell, strict=True))
     ladder = []
-    with suppress(CollapseError, ComplexityError):
+    with suppress(CollapseError, ComplexityError, NotConvergedError, SolverError):
         for contraction in _CONTRACTIONS if form.size <= 2 else _COSTLY_CONTRACTIONS:
-            if own_decay <= contraction < design.contraction:
+            if form.shares_centre and any(form.successors) and own_decay <= contraction < design.contraction:
                 ladder.append(rung(contraction))
-    return replace(design, ladder=tuple(ladder))
+    return tuple(ladder)
 
 
-def _is_held_back(design: Design) -> bool:
-    form = design.form
-    steps = min(_SWITCHES * max(form.dwell), _MOST_STEPS)
+def _trouble(design: Design) -> str:
+    """Whether runs from inside the domain and from its edge "swing", or "linger" under fast switching. Or ""."""
+    form, engine, generator = design.form, _engine(design), np.random.default_rng(0)
+    steps = int(np.clip(_SWITCHES * max(form.dwell), _LEAST_STEPS, _MOST_STEPS))
     signal = form.rules.fastest(0, steps)
     switches = np.count_nonzero(np.diff(signal))
-    if switches < _SWITCHES // 4:
-        return False
-    engine, funnel, mode = _engine(design), design.later[0], form.modes[0]
-    plant, generator = model_plant(engine), np.random.default_rng(0)
-
-    def progress(z: Array, modes: tuple[int, ...]) -> float:
-        """The logarithm of the factor by which the run shrinks, each of its ends taken at its largest."""
-        x, sizes = z[: form.n_states] + mode.held[: form.n_states], []
-        last_input = mode.absolute_input(z, np.zeros(form.n_inputs))
-        clock = engine.start(last_input)
-        for step, index in enumerate(modes):
-            sizes.append(np.abs((x - mode.held[: form.n_states]) / form.unit[: form.n_states]).max())
-            if sizes[-1] < _SETTLED * sizes[0]:
-                return -np.log(_SETTLED) * len(modes) / step
-            plan, clock = engine.step(clock, x, index)
-            x = plant(step, x, np.asarray(plan.u), index)
-        quarter = len(sizes) // 4
-        return float(np.log(max(sizes[:quarter]) / max(sizes[-quarter:])) * 4 / 3)
-
-    with suppress(InfeasibleError, SolverError):
-        for depth in _DEPTHS:
+    with suppress(*_FAILURES):
+        for depth in _DEPTHS[design.rungs[0].kind]:
             ray = generator.normal(size=form.size) * form.unit
-            start = depth * ray * reach(funnel.sets[0 if design.cores is None else -1], ray)
-            switched = progress(start, signal)
-            if switched < -switches * np.log(_SLOW):
-                alone = progress(start, (0,) * steps)
-                if alone > 1 and switched < _HELD_BACK * alone:
-                    return True
-    return False
+            start = depth * ray * reach(design.later[0].sets[0], ray)
+            if not design.is_sure_to_settle and _progress(engine, start, (0,) * steps)[1]:
+                return "swing"
+            if switches >= _SWITCHES // 4:
+                switched, swings = _progress(engine, start, signal)
+                if switched < -switches * np.log(_SLOW):
+                    alone, _ = _progress(engine, start, (0,) * steps)
+                    if alone > 1 and switched < _HELD_BACK * alone:
+                        return "swing" if swings else "linger"
+    return ""
+
+
+def _progress(engine: Engine, z: Array, modes: tuple[int, ...]) -> tuple[float, bool]:
+    """The logarithm of the factor by which a run shrinks, each end taken at its largest, and whether it swings.
+
+    Where a switch moves the centre, the run is measured from one that starts at rest.
+    """
+    form, mode = engine.form, engine.form.modes[0]
+    centre, unit = mode.held[: form.n_states], form.unit[: form.n_states]
+    run = _steps(
+        engine, Trial(centre + z[: form.n_states], modes, None, mode.absolute_input(z, np.zeros(form.n_inputs)))
+    )
+    at_rest = (x for x, _, _ in _steps(engine, Trial(centre, modes)))
+    path: list[Array] = []
+    for x, _, _ in run:
+        path.append((x - (centre if form.shares_centre else next(at_rest))) / unit)
+        if np.abs(path[-1]).max() < _SETTLED * np.abs(path[0]).max():
+            return -np.log(_SETTLED) * len(modes) / len(path), False
+    sizes, quarter = np.abs(path).max(axis=1), len(path) // 4
+    progress = float(np.log(sizes[:quarter].max() / sizes[-quarter:].max()) * 4 / 3)
+    travelled = np.abs(np.diff(path[quarter:], axis=0)).max(axis=1).sum()
+    is_stuck = np.log(sizes[quarter : 2 * quarter].max() / sizes[-quarter:].max()) < _NO_PROGRESS
+    return progress, bool(is_stuck and travelled > _ROUNDS * np.ptp(path[quarter:], axis=0).max())
