@@ -22,7 +22,7 @@ def get_solver(solver: str | QPSolver | None = None) -> QPSolver:
     if solver is None:
         return DaqpSolver()
     if not isinstance(solver, str):
-        if isinstance(solver, QPSolver) and not isinstance(solver, type):
+        if hasattr(solver, "name") and hasattr(solver, "prepare") and not isinstance(solver, type):
             return solver
         raise UnknownSolverError(f"a solver is a name, or an object with .name and .prepare; got {solver!r}")
     name = solver.lower()

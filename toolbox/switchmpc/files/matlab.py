@@ -12,7 +12,7 @@ from ..errors import ModelError, warn
 from .disk import located, require_size
 from .keys import LABEL_KEYS, MODE_KEYS, TOP_KEYS
 from .mat_guard import corrupt, require_sound
-from .typed import folded, known_keys, suggestion
+from .typed import folded, known_keys, numbers, suggestion
 
 _KEYS = {folded(key): key for key in TOP_KEYS if key != "matrices"} | {"names": "name", "ts": "dt"}
 # A slip in one of these would change the design, were it passed over.
@@ -22,6 +22,10 @@ _WORTH_A_REFUSAL = [key for key in TOP_KEYS if key.endswith(("_max", "_min", "_t
     "continuous",
 ]
 _TYPO = 0.82
+_ADVICE_ON_F = ". For a constant term, give f as a cell array with an entry for each mode"
+_UNUSED = "these variables are no keys of a problem, and are not used: "
+# Where a plain ``f`` waits until all limits are known. No file can hold this key.
+_DOUBTFUL_F = "f?"
 
 
 def read_matlab(content: bytes) -> dict[str, Any]:
@@ -49,7 +53,23 @@ def read_matlab(content: bytes) -> dict[str, Any]:
                 "transitions must be a square logical matrix, as mode numbers could count from 0 or from 1"
             )
         table["transitions"] = allowed.astype(bool)
+    if "f" in table:
+        table[_DOUBTFUL_F] = table.pop("f")
     return table
+
+
+def with_f_decided(table: dict[str, Any], modes: list[dict[str, Any]]) -> dict[str, Any]:
+    """Many workspaces have an ``f``. A plain one is the constant term only if all the limits call for one."""
+    if _DOUBTFUL_F not in table:
+        return table
+    decided, entries = (
+        {key: value for key, value in table.items() if key != _DOUBTFUL_F},
+        [table | own for own in modes],
+    )
+    if "f" in table or all(_has_origin_inside(entry, letter) for entry in entries for letter in "xu"):
+        warn(f"{_UNUSED}f{_ADVICE_ON_F}")
+        return decided
+    return decided | {"f": table[_DOUBTFUL_F]}
 
 
 def _variables(content: bytes) -> dict[str, Any]:
@@ -77,10 +97,10 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
         with located(name):
             table[key] = _plain(raw)
     advice = ""
-    if "f" in table and _is_leftover_f(table):
+    if "f" in table and not _fits_as_f(table):
         del table["f"]
         skipped.append("f")
-        advice = ". For a constant term, give f as a cell array with an entry for each mode"
+        advice = _ADVICE_ON_F
     if any(type(variables[name]).__name__ in ("MatlabOpaque", "MatlabObject") for name in skipped):
         advice = ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char"
         if not table.keys() & {"A", "modes"}:
@@ -90,7 +110,7 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
         if nearest and nearest not in table and _is_numbers(variables[name]) and not re.search(r"\d$", name):
             raise ModelError(f"unknown variable {name!r}; did you mean {nearest!r}?")
     if skipped and table.keys() & {"A", "modes"}:
-        warn(f"these variables are no keys of a problem, and are not used: {', '.join(skipped)[:200]}{advice}")
+        warn(f"{_UNUSED}{', '.join(skipped)[:200]}{advice}")
     return known_keys(table, TOP_KEYS)
 
 
@@ -138,30 +158,29 @@ def _is_numbers(raw: Any) -> bool:
     return getattr(getattr(raw, "dtype", None), "kind", "") in ("f", "i", "u", "b")
 
 
-def _is_leftover_f(table: dict[str, Any]) -> bool:
-    """Many workspaces have an ``f``. A plain one is the constant term only if the limits call for one."""
-    f, A = table["f"], (_per_mode(table.get("A")) or [table.get("A")])[0]
-    modes = _per_mode(table.get("A")) or [A]
-    entries = _per_mode(f)
-    fitting = [isinstance(each, np.ndarray | float) and np.size(each) ** 2 == np.size(A) for each in entries or [f]]
-    if entries is not None:
-        return A is not None and not (len(entries) == len(modes) and all(fitting))
-    return not fitting[0] or all(_has_origin_inside(table, letter) for letter in "xu")
+def _fits_as_f(table: dict[str, Any]) -> bool:
+    """Whether ``f`` has an entry for each state. In a cell array, a mode's may be empty."""
+    modes, entries = _per_mode(table.get("A")) or [table.get("A")], _per_mode(table["f"])
+    fitting = [
+        isinstance(each, np.ndarray | float) and np.size(each) ** 2 == np.size(modes[0])
+        for each in entries or [table["f"]]
+    ]
+    if entries is None:
+        return fitting[0]
+    is_whole = all(fits or each is None for fits, each in zip(fitting, entries, strict=False))
+    return modes[0] is None or (len(entries) == len(modes) and is_whole)
 
 
-def _has_origin_inside(table: dict[str, Any], letter: str) -> bool:
-    """Whether the file bounds this quantity on both sides of zero."""
-    if f"{letter}_max" not in table:
-        return letter.upper() in table or (letter == "x" and "C" in table)
+def _has_origin_inside(entry: dict[str, Any], letter: str) -> bool:
+    """Whether a mode's keys bound this quantity on both sides of zero."""
+    if f"{letter}_max" not in entry:
+        return letter.upper() in entry or (letter == "x" and "C" in entry)
     try:
         high, low = (
-            np.hstack([np.ravel(each) for each in _per_mode(table[key]) or [table[key]]]).astype(float)
-            if key in table
-            else np.array([-1.0])
-            for key in (f"{letter}_max", f"{letter}_min")
+            np.array(numbers(entry.get(key, -1.0), key), dtype=float) for key in (f"{letter}_max", f"{letter}_min")
         )
     except (TypeError, ValueError):
-        return True
+        return False
     return bool(((high > 0) & (high < np.inf)).all() and ((low < 0) & (low > -np.inf)).all())
 
 

@@ -162,7 +162,8 @@ def _steady_extent(mode: Extended, rows: Array, room: Array) -> Array:
     held, moved = rows @ basis, mode.given @ basis
     held[np.abs(held) < tolerances.RANK * (np.abs(rows) @ mode.unit)[:, None]] = 0.0
     ends = Shape(held, np.maximum(room, 0.0)).support(np.vstack([moved, -moved])).reshape(2, -1)
-    return np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
+    # Rounding can put an end to a direction that no limit sees, but only very far off.
+    return np.where(ends < tolerances.HUGE_BOUND * (np.abs(mode.given) @ mode.unit), ends, 0.0).max(axis=0)
 
 
 def _half_widths(rows: Array, room: Array) -> Array:

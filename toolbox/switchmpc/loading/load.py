@@ -11,11 +11,11 @@ from ..errors import ModelError
 from ..files.disk import FilePath, decode, located, read_bytes, require_size
 from ..files.documents import parse_document
 from ..files.keys import TOP_KEYS
-from ..files.matlab import read_matlab
+from ..files.matlab import read_matlab, with_f_decided
 from ..files.typed import known_keys
 from ..model.system import SwitchedSystem
 from .design_file import load_design
-from .problem import build_controller, mode_tables, read_problem
+from .problem import Problem, build_controller, mode_tables, read_problem
 
 
 def load(path: FilePath, *, solver: str | QPSolver | None = None) -> Controller:
@@ -28,7 +28,7 @@ def load(path: FilePath, *, solver: str | QPSolver | None = None) -> Controller:
         content = read_bytes(path, limits.BINARY_FILE_BYTES)
         if _is_design(content, Path(path)):
             return load_design(content, solver)
-        return build_controller(read_problem(_table(content, Path(path))), solver)
+        return build_controller(_problem(_table(content, Path(path))), solver)
 
 
 def load_system(path: FilePath, **keys: Any) -> SwitchedSystem:
@@ -46,7 +46,11 @@ def load_system(path: FilePath, **keys: Any) -> SwitchedSystem:
         table, more = _table(content, Path(path)), known_keys(keys, TOP_KEYS)
         for mode in mode_tables(table):
             _joined(mode, more)
-        return read_problem(_joined(table, more)).system
+        return _problem(_joined(table, more)).system
+
+
+def _problem(table: dict[str, Any]) -> Problem:
+    return read_problem(with_f_decided(table, mode_tables(table)))
 
 
 def _is_design(content: bytes, path: Path) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import limits
 from ..arrays import Array, as_array, as_count, as_generator, as_matrix, as_vector
 from ..display import Summarised, counted
 from ..errors import ModelError
@@ -65,6 +66,7 @@ class Polyhedron(Summarised):
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polyhedron:
         """Return ``{x : lower ≤ x ≤ upper}``. An infinite bound leaves that side open."""
         low = as_vector(lower, "the lower bound", infinite=True)
+        as_count(len(low), "the dimension of a box", 0, limits.OUTPUTS)
         box = Shape.box(low, as_vector(upper, "the upper bound", len(low), infinite=True))
         return cls(box.A, box.b)
 

@@ -96,7 +96,7 @@ class Design:
 
     @property
     def is_sure_to_settle(self) -> bool:
-        """Once the mode stays and no disturbance acts. A robust implicit plan may not be feasible again when shifted."""
+        """Once the mode stays and no disturbance acts. A robust implicit plan need not be feasible when shifted."""
         return self.cores is None or self.later[0].disturbance is None
 
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:

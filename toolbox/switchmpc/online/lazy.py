@@ -55,7 +55,7 @@ class LazyWorkspace:
             self.forget()
             return plan_without_input(level, z, problem.prediction, answer.error)
         self._active, v = search.active(), search.points[0, PAIR_AT + len(z) :]
-        plan = Plan(OPTIMAL, v * level, level, z, problem.prediction, answer.x * level if answer.x.any() else None)
+        plan = Plan(OPTIMAL, v * level, level, z, problem.prediction, answer.x * level)
         plan.relaxation = answer.relaxation
         return plan
 

@@ -35,7 +35,7 @@ _MOST_STATES_MEASURED = 16
 # The widest tails are the first of these whose QP has no more than so many rows and variables.
 _WIDE_TAILS = ((30,), (4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
 _LARGEST_QP = (16_000, 160)
-_SHORT_TAILS, _LONG_TAILS = (1, 4, 8), (16, 40)
+_SHORTER_TAILS, _LONG_TAILS = (8, 4), (16, 40)
 _FAILURES = (ComplexityError, CollapseError, NotConvergedError, SolverError)
 
 
@@ -163,21 +163,37 @@ class _Search:
             for mode in range(0 if form.shares_centre else len(form.modes)):
                 if not tree_bound(form, mode).allows(None):
                     raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
-            return contest.failures.append(("implicit sets", error))
+            contest.failures.append(("implicit sets", error))
+        else:
+            self._enter_tails(gains, cores)
 
-        def enter(tails: tuple[int, ...]) -> None:
-            self._enter(f"implicit sets, {gains}, tails {list(tails)}", partial(request.implicit, cores, tails))
+    def _enter_tails(self, gains: str, cores: Cores) -> None:
+        """Large QPs are dear to measure, so they are only built while longer tails still win something."""
+        request, contest, entered = self._request, self._contest, set()
 
-        def fits(tails: tuple[int, ...]) -> bool:
-            return bool(np.less_equal(implicit_size(form, cores._replace(tails=tails)), _LARGEST_QP).all())
+        def size(tails: tuple[int, ...]) -> tuple[int, int]:
+            return implicit_size(request.form, cores._replace(tails=tails))
 
-        widest = next(filter(fits, _WIDE_TAILS[len(form.modes) > 1 :]), (1,))
-        enter(widest)
-        # Longer tails cost a larger QP, so they get one try for more reach, and further ones only for cover.
+        def wins(tails: tuple[int, ...]) -> bool:
+            if tails not in entered:
+                entered.add(tails)
+                self._enter(f"implicit sets, {gains}, tails {list(tails)}", partial(request.implicit, cores, tails))
+            leader = contest.winner.sets.cores if contest.candidates else None
+            return leader is not None and leader.tails == tails
+
+        choices = _WIDE_TAILS[len(request.form.modes) > 1 :]
+        widest = next((tails for tails in choices if np.less_equal(size(tails), _LARGEST_QP).all()), (1,))
+        if self._measures and widest != (1,):
+            wins((1,))
+            middling = widest if len(request.form.modes) == 1 else min((2, 4)[-len(widest) :], widest, key=size)
+            if not wins(middling) and self._is_done():
+                return
+        wins(widest)
+        # Still longer tails get one try for more reach, and further ones only for cover.
         for number, tail in enumerate(sorted(each for each in {2 * widest[-1], *_LONG_TAILS} if each > widest[-1])):
             wants_reach = not number and tail <= _LONG_TAILS[0] and not self._is_done()
             if contest.candidates and tail <= _LONG_TAILS[-1] and (wants_reach or not contest.winner.covers):
-                enter((tail,))
-        for tail in _SHORT_TAILS if self._measures else ():
-            if contest.candidates and implicit_size(form, cores._replace(tails=(tail,)))[1] < contest.winner.size:
-                enter((tail,))
+                wins((tail,))
+        for tail in _SHORTER_TAILS if self._measures and contest.candidates else ():
+            if size((tail,))[1] < contest.winner.size and not wins((tail,)):
+                break

@@ -30,11 +30,11 @@ _STEPS_A_HORIZON = 6
 _CONTRACTIONS = (0.997, 0.99, 0.98, 0.96, 0.93)
 _COSTLY_CONTRACTIONS = (0.99, 0.96, 0.9)
 _SWITCHES, _LEAST_STEPS, _MOST_STEPS = 24, 80, 400
-# The runs start at these shares of the way to the domain's edge. A step on implicit sets is dear, so they get fewer.
-_DEPTHS = {"exact": (0.9, 0.15, 0.5, 0.15), "implicit": (0.15, 0.9)}
+# The runs start at these shares of the way to the domain's edge. Above two states a step is dear, so there are fewer.
+_DEPTHS = (0.15, 0.9, 0.5, 0.15)
 # Switching holds a run back if it leaves it this share of its progress, and it contracts by less than this.
 _HELD_BACK, _SLOW = 0.25, 0.97
-_SETTLED = 0.05
+_SETTLED, _AT_REST = 0.05, 1e-3
 # A run swings if it travels this many times its extent, and makes less progress than this.
 _ROUNDS, _NO_PROGRESS = 4.0, 0.02
 _FAILURES = (InfeasibleError, SolverError, ComplexityError)
@@ -98,24 +98,17 @@ def _with_cheap_horizon(design: Design) -> Design:
     """The shortest horizon that does about as well as longer ones, in runs between what the design covers."""
 
     @cache
-    def cost(horizon: int, steps: int) -> tuple[float, bool]:
-        """And whether any limit bent a plan."""
-        total, is_bent, engine = 0.0, False, _engine(_with_horizon(design, horizon))
+    def cost(horizon: int, steps: int) -> tuple[float, int]:
+        engine = _engine(_with_horizon(design, horizon))
         try:
-            for trial in _journeys(design, steps):
-                for mode, (x, last, plan) in zip(trial.modes, _steps(engine, trial), strict=True):
-                    model, u = design.form.plant.models[mode], np.asarray(plan.u)
-                    terms = ((x - plan.target, model.Q), (u - plan.target_input, model.R), (u - last, model.R_rate))
-                    total, is_bent = (
-                        total + sum(off @ weight @ off for off, weight in terms),
-                        is_bent or plan.constrained,
-                    )
+            outcomes = [_cost(engine, trial) for trial in _journeys(design, steps)]
         except _FAILURES:
-            return np.inf, True
-        return total, is_bent
+            return np.inf, steps
+        return sum(own for own, _ in outcomes), max((bent for _, bent in outcomes), default=0)
 
     best = USUAL_HORIZON
-    while (longer := 4 * best) <= _LONGEST_HORIZON and cost(best, steps := _STEPS_A_HORIZON * longer)[1]:
+    # A horizon that sees most of the steps that limits bend has little to gain.
+    while (longer := 4 * best) <= _LONGEST_HORIZON and cost(best, steps := _STEPS_A_HORIZON * longer)[1] > 1.5 * best:
         good_enough = _WORTH_A_LONGER_HORIZON * cost(longer, steps)[0]
         if cost(best, steps)[0] <= good_enough:
             break
@@ -128,6 +121,19 @@ def _with_cheap_horizon(design: Design) -> Design:
             return _with_horizon(design, 2 * best)
         best = longer
     return _with_horizon(design, best)
+
+
+def _cost(engine: Engine, trial: Trial) -> tuple[float, int]:
+    """That of a run until it is at rest, and the number of its steps that are not the LQR's."""
+    total, bent, form = 0.0, 0, engine.form
+    for mode, (x, last, plan) in zip(trial.modes, _steps(engine, trial), strict=True):
+        model, u = form.plant.models[mode], np.asarray(plan.u)
+        terms = ((x - plan.target, model.Q), (u - plan.target_input, model.R), (u - last, model.R_rate))
+        stage = sum(off @ weight @ off for off, weight in terms)
+        total, bent = total + stage, bent + plan.constrained
+        if form.shares_centre and stage < _AT_REST * total and plan.cost < _AT_REST * total:
+            break
+    return total, bent
 
 
 def _journeys(design: Design, steps: int) -> list[Trial]:
@@ -164,7 +170,7 @@ def _trouble(design: Design) -> str:
     signal = form.rules.fastest(0, steps)
     switches = np.count_nonzero(np.diff(signal))
     with suppress(*_FAILURES):
-        for depth in _DEPTHS[design.rungs[0].kind]:
+        for depth in _DEPTHS if form.size <= 2 else _DEPTHS[:2]:
             ray = generator.normal(size=form.size) * form.unit
             start = depth * ray * reach(design.later[0].sets[0], ray)
             if not design.is_sure_to_settle and _progress(engine, start, (0,) * steps)[1]:
