@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-oldest soak soak-c firmware lint docs bench package-test clean
+.PHONY: demo test test-oldest soak soak-c soak-loops firmware lint docs bench package-test clean
 
 demo: .venv/ready
 	.venv/bin/switchmpc demo quickstart --out out
@@ -16,6 +16,9 @@ soak: .venv-dev/ready
 
 soak-c: .venv-dev/ready
 	.venv-dev/bin/python tests/soak_c.py
+
+soak-loops: .venv-dev/ready
+	.venv-dev/bin/python tests/soak_loops.py
 
 firmware: .venv/ready
 	.venv/bin/python firmware/build.py $(DESIGNS)

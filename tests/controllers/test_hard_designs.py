@@ -76,7 +76,7 @@ def test_a_slow_motion_that_no_input_reaches_sets_the_contraction(sets):
 def test_a_cart_that_cannot_reverse():
     with pytest.raises(ModelError, match=r"lower limit of x2.*a little"):
         Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, 0], [10, 1]), U=centred_box([1]))
-    mode = Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, -0.01], [10, 1]), U=centred_box([1]))
+    mode = Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, -0.05], [10, 1]), U=centred_box([1]))
     run = MaximalDomainMPC(SwitchedSystem([mode])).simulate([0, 0], [0] * 250, reference=[5, 0])
     assert run.x[-1] == pytest.approx([5, 0], abs=0.02)
 

@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_a_run(mpc):
     for mode in switchmpc.SwitchingSignal.random(mpc, 3000, 0, probability=0.1):
         mpc.step([0.1, 0.1], mode)
     assert mpc._engine.problems.condensed == problems
-    assert len(mpc._engine.pilot._whole) == len(problems)
+    assert len(mpc._engine.policy._whole) == len(problems)
 
 
 def test_import_is_silent_and_light():

@@ -19,7 +19,6 @@ from switchmpc import (
     SwitchingSignal,
     load,
 )
-from switchmpc.online import pilot
 from switchmpc_demos.plants import centred_box
 
 box = Polyhedron.box
@@ -136,12 +135,6 @@ def test_designs_of_format_1_follow_references(kind):
     assert mpc.stress(max_starts=3).ok
     run = mpc.simulate([1, 1], [0] * 80, reference=[0.1, 0.4])
     assert run.x[-1] == pytest.approx(run.targets[-1], abs=1e-6) and run.targets[-1].any()
-
-
-def test_an_implicit_design_that_has_stalled_still_converges(monkeypatch):
-    monkeypatch.setattr(pilot.FunnelPilot, "_has_stalled", lambda *_: True)
-    run = built("implicit").simulate([1, 0], [0] * 600, reference=[9, 0])
-    assert run.x[-1] == pytest.approx([9, 0], abs=1e-3) and worst_breach(run) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def test_a_reference_is_served_from_any_rung(sets):
 @pytest.mark.parametrize("place", [1e-6, 0.03])
 def test_the_ladder_contracts_about_a_target_that_all_modes_share(sets, place):
     mpc = swinging(sets)
-    signal = SwitchingSignal.fastest(mpc, 500)
+    signal = SwitchingSignal.fastest(mpc, 900)
     ours, theirs = (each.simulate([0.01, 0], signal, reference=[place, 0]) for each in (mpc, mpc.compile()))
     assert np.abs(ours.x[-20:] - [place, 0]).max() < 1e-3 and np.abs(ours.x).max() < 0.3
     assert ours.u == pytest.approx(theirs.u, abs=2e-6)

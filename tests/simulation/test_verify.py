@@ -68,7 +68,7 @@ def test_shorter_dwell_times_are_rejected(kind):
 
 def test_a_larger_disturbance_is_rejected():
     mpc = RobustMPC(plant("two_mode"), centred_box([0.05, 0.05]))
-    funnels = tuple(replace(funnel, push=funnel.push.scaled(3)) for funnel in mpc._design.later)
+    funnels = tuple(replace(funnel, disturbance=funnel.disturbance.scaled(3)) for funnel in mpc._design.later)
     mpc._adopt(replace(mpc._design, first=funnels, later=funnels))
     assert not mpc.verify().ok
 

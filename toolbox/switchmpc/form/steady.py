@@ -149,7 +149,7 @@ def require_steady_state(mode: Extended) -> None:
         where, advice = "within", ""
         if found.depth >= -tolerances.STRICTLY_INSIDE:
             where = "strictly inside"
-            advice = ". Move such a limit out a little, by what you can tolerate: a speed of 0 or more, say, to -0.001"
+            advice = ". Move such a limit out a little, by what you can tolerate: a speed of 0 or more, say, to -0.05"
         raise ModelError(
             f"it has no steady state {where} its limits: none clears "
             f"{limit_names(mode.rows[found.tight], unit, mode.names)}{advice}"

@@ -183,6 +183,7 @@ class _Search:
 
         choices = _WIDE_TAILS[len(request.form.modes) > 1 :]
         widest = next((tails for tails in choices if np.less_equal(size(tails), _LARGEST_QP).all()), (1,))
+        self._measures &= bool(np.prod(size(widest)) <= np.prod(_LARGEST_QP))
         if self._measures and widest != (1,):
             wins((1,))
             middling = widest if len(request.form.modes) == 1 else min((2, 4)[-len(widest) :], widest, key=size)

@@ -21,7 +21,7 @@ from .implicit import implicit_size
 Verdict = tuple[str, str, str, str]
 
 _RAYS, _STEADY_RAYS = 12, 4
-_ABOUT_AS_FAR = 0.01
+_ABOUT_AS_FAR = 0.005
 # Reach beyond the working ranges counts for this share, up to so many times the range.
 _SAY_BEYOND_RANGES, _FARTHEST = 0.25, 8.0
 

@@ -42,6 +42,8 @@ def best_cores(
     if free.successors != form.successors and free.shares_centre:
         with suppress(CollapseError, ComplexityError, SolverError):
             label, cores = best_cores(free, contraction, disturbances, starts)
+            if sum(len(core.H) for core in cores.sets) > limits.CORE_ROWS:
+                return label, cores  # they are valid as they are, and too dear to build again
             search.attempt(label, cores.gains, limits.CORE_ROWS, None)
     if not search.contest.candidates:
         for transfers in [None] if form.shares_centre else [planned_transfers(form), None]:

@@ -179,7 +179,9 @@ def _trouble(design: Design) -> str:
                 switched, swings = _progress(engine, start, signal)
                 if switched < -switches * np.log(_SLOW):
                     alone, _ = _progress(engine, start, (0,) * steps)
-                    if alone > 1 and switched < _HELD_BACK * alone:
+                    if alone <= 1:
+                        break  # the plant is too slow for runs of this length to tell
+                    if switched < _HELD_BACK * alone:
                         return "swing" if swings else "linger"
     return ""
 

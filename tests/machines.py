@@ -1,0 +1,175 @@
+"""Seeded, physically plausible plants, as plain arrays. Nothing here uses the toolbox."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import block_diag, expm, null_space
+from scipy.optimize import linprog
+
+
+@dataclass
+class Machine:
+    """Modes ``(A, B)`` in deviations from the steady ``x_trim`` and ``u_trim``, each with a steady ``force``."""
+
+    features: list
+    modes: list
+    forces: list
+    dwell: int
+    x_trim: np.ndarray
+    u_trim: np.ndarray
+    x_size: np.ndarray
+    x_max: np.ndarray
+    u_max: np.ndarray
+    du_max: np.ndarray
+    Q: np.ndarray
+    R: np.ndarray
+    R_rate: np.ndarray
+    w_max: np.ndarray
+    settings: dict = field(default_factory=dict)
+
+    def following(self, x, u, mode):
+        A, B = self.modes[mode]
+        return self.x_trim + A @ (x - self.x_trim) + B @ (u - self.u_trim + self.forces[mode])
+
+    def breach(self, x, u, last):
+        """As a share of the limit."""
+        uses = ((x - self.x_trim) / self.x_max, (u - self.u_trim) / self.u_max, (u - last) / self.du_max)
+        return max(np.abs(use).max() for use in uses) - 1
+
+    def steady_state(self, mode, generator):
+        """One that takes a fair share of the limits."""
+        (A, B), states = self.modes[mode], len(self.x_max)
+        unit = np.concatenate([self.x_size, self.u_max])
+        basis = null_space(np.hstack([A - np.eye(states), B]) * unit / self.x_size[:, None])
+        pair = basis @ generator.normal(size=basis.shape[1])
+        return self.x_trim + (pair * unit)[:states] * generator.uniform(0.1, 0.5) / np.abs(pair).max()
+
+
+def _cart(draw, change):
+    return [[0, 1], [0, -draw(0, 0.3)]], [[0], [change()]], [draw(3, 30), draw(1, 6)]
+
+
+def _spring(draw, change):
+    return [[0, 1], [-draw(0.5, 3) * change(), -draw(0.05, 0.6)]], [[0], [change()]], [draw(1, 5), draw(2, 6)]
+
+
+def _pendulum(draw, change):
+    pull = draw(0.3, 1.5)
+    return [[0, 1], [pull * change(), -draw(0, 0.3)]], [[0], [change()]], [draw(0.5, 2) / pull, draw(1, 4)]
+
+
+def _motor(draw, change):
+    lag, inertia = draw(1.5, 4), change()
+    return [[0, 1, 0], [0, -draw(0.1, 1), inertia], [0, -0.3, -lag]], [[0], [0], [lag]], [draw(3, 12), 3, 1.5]
+
+
+def _heater(draw, change):
+    rate = draw(0.3, 1.2)
+    return [[-rate * change()]], [[rate * change()]], [draw(0.6, 2)]
+
+
+def _tanks(draw, change):
+    first, second, link = draw(0.3, 1), draw(0.3, 1), draw(0.1, 0.5) * change()
+    return [[-first - link, link], [link, -second - link]], np.diag([first, second]), [draw(0.7, 2), draw(0.7, 2)]
+
+
+def _masses(draw, change):
+    k, d = draw(0.5, 2) * change(), draw(0.2, 0.6)
+    A = [[0, 1, 0, 0], [-2 * k, -d, k, 0], [0, 0, 0, 1], [k, 0, -k, -d]]
+    return A, [[0, 0], [1, 0], [0, 0], [0, change()]], [3, 4, 4, 4]
+
+
+_KINDS = (_cart, _spring, _pendulum, _motor, _heater, _tanks, _tanks, _masses)
+
+
+def _sampled(kind, seed, mode, dt):
+    """The modes share what is drawn, and differ in what is changed."""
+    shared, own = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2, mode])
+    A, B, sizes = (np.array(part, float) for part in kind(shared.uniform, lambda: own.uniform(0.7, 1.3) ** (mode > 0)))
+    both = expm(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], sum(B.shape)))]))[: len(A)]
+    return both[:, : len(A)], both[:, len(A) :], sizes
+
+
+def _behind_a_dead_time(A, B, links):
+    """The first input passes a chain of states."""
+    states = len(A)
+    A, longer = block_diag(A, np.eye(links, k=1)), np.pad(B, ((0, links), (0, 0)))
+    A[:states, states], longer[:, 0] = B[:, 0], np.eye(states + links)[-1]
+    return A, longer
+
+
+def machine(seed):
+    generator = np.random.default_rng(seed)
+    kind, dt = _KINDS[generator.integers(len(_KINDS))], generator.uniform(0.2, 0.5)
+    features = [kind.__name__[1:]]
+
+    def has(feature, chance):
+        return generator.random() < chance and not features.append(feature)
+
+    parts = [_sampled(kind, seed, mode, dt) for mode in range(generator.choice([1, 2, 2, 2, 3]))]
+    modes, x_size = [part[:2] for part in parts], parts[0][2]
+    states, inputs = modes[0][1].shape
+    x_max, Q = x_size.copy(), np.ones(states) / x_size**2
+    if inputs > 1 and len(modes) > 1 and has("lost actuator", 0.5):
+        modes[-1] = modes[-1][0], modes[-1][1] * [1, 0]
+    if has("free states", 0.25):
+        x_max[generator.random(states) < 0.6] = np.inf
+    R = np.full(inputs, generator.uniform(0.1, 2))
+    if has("brisk", 0.35):
+        Q[1:], R = Q[1:] * (inputs > 1), R * 10 ** generator.uniform(-4, -2)
+    du_max = np.full(inputs, generator.uniform(0.08, 0.5) if has("tight rates", 0.4) else np.inf)
+    R_rate = np.full(inputs, generator.uniform(0.01, 1) * has("rate weight", 0.15))
+    w_max = np.zeros(states)
+    if has("disturbance", 0.3):
+        w_max = np.abs(modes[0][1]).sum(axis=1) * 10 ** generator.uniform(-3, -1.5)
+    if has("dead time", 0.25):
+        links = generator.integers(1, 3 if kind is _pendulum else 9)
+        modes = [_behind_a_dead_time(A, B, links) for A, B in modes]
+        x_size, x_max, Q, w_max = (
+            np.append(part, np.full(links, fill)) for part, fill in ((x_size, 1), (x_max, np.inf), (Q, 0), (w_max, 0))
+        )
+    forces = generator.uniform(-0.1, 0.1, (len(modes), inputs)) * has("forces", 0.2)
+    is_offset, spread = has("offsets", 0.3), 3 * has("units far apart", 0.3)
+    x_unit, u_unit = (10 ** generator.uniform(-spread, spread, count) for count in (len(x_size), inputs))
+    return Machine(
+        features,
+        [(A * x_unit[:, None] / x_unit, B * x_unit[:, None] / u_unit) for A, B in modes],
+        list(forces * u_unit),
+        int(generator.integers(3, 13)),
+        is_offset * generator.uniform(-5, 5, len(x_size)) * x_size * x_unit,
+        is_offset * generator.uniform(-5, 5, inputs) * u_unit,
+        *(x_size * x_unit, x_max * x_unit, u_unit, du_max * u_unit),
+        *(Q / x_unit**2, R / u_unit**2, R_rate / u_unit**2, w_max * x_unit),
+        {"sets": "implicit"} if has("implicit", 0.3) else {},
+    )
+
+
+def is_hopeless(plant):
+    """Whether an LP shows that no start and no controller keeps the limits, on a tree of hard futures."""
+    steps, count = 4 * plant.dwell + 40, len(plant.modes)
+    stays = [[0] * plant.dwell + [mode] * steps for mode in range(count)]
+    signals = [*stays, [step // plant.dwell % count for step in range(steps)]]
+    nodes = {(): 0}
+    for signal in signals:
+        for sign in (1, -1) if plant.w_max.any() else (0,):
+            for length in range(1, steps):
+                nodes.setdefault(tuple((mode, sign) for mode in signal[:length]), len(nodes))
+    states, inputs = plant.modes[0][1].shape
+    width, unit = states + inputs, np.concatenate([plant.x_size, plant.u_max])
+    # A node holds its state, and the input that was applied before it.
+    picks = np.eye(len(nodes) * width).reshape(len(nodes), width, -1) * unit[:, None]
+    equal, right, rates, first_child = [], [], [], {}
+    for path, node in list(nodes.items())[1:]:
+        parent, (mode, sign) = nodes[path[:-1]], path[-1]
+        A, B = plant.modes[mode]
+        u = picks[node, states:]
+        equal.append((picks[node, :states] - A @ picks[parent, :states] - B @ u) / plant.x_size[:, None])
+        right.append((B @ plant.forces[mode] + sign * plant.w_max) / plant.x_size)
+        # An input knows the mode, but not the disturbance.
+        equal.append((u - picks[first_child.setdefault((parent, mode), node), states:]) / plant.u_max[:, None])
+        right.append(np.zeros(inputs))
+        rates.append((u - picks[parent, states:]) / plant.du_max[:, None])
+    ends = np.tile(np.concatenate([plant.x_max, plant.u_max]) / unit, len(nodes))
+    rows = np.vstack([*rates, *np.negative(rates)])
+    parts = (rows, np.ones(len(rows)), np.vstack(equal), np.concatenate(right))
+    return linprog(np.zeros(len(ends)), *parts, bounds=np.column_stack([-ends, ends])).status == 2

@@ -1,0 +1,18 @@
+"""A quick share of ``make soak-loops``."""
+
+import pytest
+
+from machines import is_hopeless, machine
+from soak_loops import judged
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(seed):
+    assert judged(seed) == "clean"
+
+
+def test_the_lp_tells_a_hopeless_machine():
+    plant = machine(0)
+    assert not is_hopeless(plant)
+    plant.w_max, plant.x_max = 3 * plant.x_size, plant.x_size
+    assert is_hopeless(plant)
