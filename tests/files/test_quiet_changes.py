@@ -79,10 +79,22 @@ def test_a_real_plant_through_a_mat_file(tmp_path):
         assert (mpc.scenario["steps"], mpc.system.modes[1].dU.volume) == pytest.approx((30, 6))
 
 
+def test_a_plain_f_is_decided_once_all_limits_are_known(tmp_path):
+    bare = {key: value for key, value in FORMS["cells"].items() if key in ("A", "B")}
+    savemat(tmp_path / "plant.mat", bare | {"f": [0, -0.5]})
+    (tmp_path / "plant.toml").write_text('matrices = "plant.mat"\nx_max = 5\nu_max = 1\ndwell = 2\n')
+    for path, keys in (("plant.toml", {}), ("plant.mat", {"x_max": 5, "u_max": 1, "dwell": 2})):
+        with pytest.warns(DesignWarning, match="not used: f"):
+            assert not load_system(tmp_path / path, **keys).modes[0].f.any()
+    assert load_system(tmp_path / "plant.mat", u_max=1, dwell=2).modes[0].f.tolist() == [0, -0.5]
+    savemat(tmp_path / "plant.mat", bare | {"f": cell([], [0, -0.5])})
+    assert [mode.f.tolist() for mode in load_system(tmp_path / "plant.toml").modes] == [[0, 0], [0, -0.5]]
+
+
 def test_check_shows_the_weights_and_the_coverage(tmp_path):
     savemat(tmp_path / "plant.mat", WORKSPACE | {"Q": sparse.diags([2.0, 3.0], format="csc"), "R": 7})
     shown = CliRunner().invoke(main, ["check", str(tmp_path / "plant.mat")]).stdout
-    assert all(text in shown for text in ("[2, 3]  [7]", "Coverage", "99."))
+    assert all(text in shown for text in ("[2, 3]  [7]", "Candidates", "taken", "Coverage", "99."))
 
 
 def test_a_matrix_of_letters_as_octave_writes_it(tmp_path):

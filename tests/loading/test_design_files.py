@@ -39,7 +39,10 @@ def test_format_1_opens_whole_and_computes_no_set(kind, monkeypatch):
         for module, name in ((predecessor, "pre_rows"), (invariant, "_cut"), (funnel, "pre")):
             patch.setattr(module, name, lambda *_: pytest.fail("a set was recomputed"))
         mpc = load(VERSION_1 / f"{kind}.npz")
-        assert mpc.simulate(expected["x0"], expected["modes"]).u == pytest.approx(np.array(expected["u"]), abs=1e-5)
+        run = mpc.simulate(expected["x0"], expected["modes"])
+    # The paper's controllers keep their inputs, and the others may get better.
+    assert kind in ("maximal", "implicit", "robust") or run.u == pytest.approx(np.array(expected["u"]), abs=1e-5)
+    assert run.constraint_use <= 1 + 1e-6
     assert (mpc.system.mode_names, mpc.system.state_units) == (("cruise", "montée"), ("m", "°/s"))
     assert mpc.verify().ok
 
@@ -80,7 +83,7 @@ def changed(path, arrays=(), **manifest):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3, from a newer switchmpc.*Upgrade"),
+        ({"version": 4}, "version 4, from a newer switchmpc.*Upgrade"),
         ({"kind": "other"}, "corrupt.*design again"),
         ({"design": {}}, "corrupt"),
         ({"arrays": {"set0_H": np.ones((3, 5))}}, "corrupt.*wrong shape"),

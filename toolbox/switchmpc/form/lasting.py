@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from ..errors import SolverError
 from ..geometry.lp import SparseLP
 
 _LEAST_STEPS = 30
@@ -26,5 +27,8 @@ def lasting_support(A: Array, B: Array, rows: Array, room: Array, unit: Array, d
     values = []
     for direction in directions * unit:
         length = np.linalg.norm(direction)
-        values.append(length * abs(program.maximize(np.pad(direction / length, (0, width * (steps - 1)))).value))
+        try:
+            values.append(length * abs(program.maximize(np.pad(direction / length, (0, width * (steps - 1)))).value))
+        except SolverError:  # nearly unbounded LPs end so, and no bound at all is always true
+            values.append(np.inf)
     return np.array(values)
