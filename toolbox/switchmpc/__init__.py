@@ -9,6 +9,7 @@ from .controllers.compiled import CompiledController, CompiledFilter
 from .controllers.funnel_controller import FunnelController
 from .controllers.maximal_domain import MaximalDomainMPC
 from .controllers.min_max import MinMaxMPC
+from .controllers.output_feedback import OutputFeedbackMPC
 from .controllers.robust import RobustMPC
 from .controllers.safety_filter import SafetyFilter
 from .controllers.short_horizon import ShortHorizonMPC
@@ -46,7 +47,7 @@ from .sets.certificate import Certificate, Condition
 from .sets.coverage import Coverage
 from .simulation.stress import FailedRun, StressReport
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "COLOURS",
@@ -70,6 +71,7 @@ __all__ = [
     "MinMaxMPC",
     "Mode",
     "ModelError",
+    "OutputFeedbackMPC",
     "Plan",
     "Polyhedron",
     "RobustMPC",

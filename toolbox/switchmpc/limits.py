@@ -4,6 +4,10 @@ STATES = 100
 INPUTS = 50
 OUTPUTS = 2000
 MODES = 64
+# In steps, for each delay and dead time. The inputs that are on their way count towards the states.
+DELAY = 100
+STATES_WITH_DELAYS = 150
+ORDER = 10
 HORIZON = 500
 DWELL = 1000
 STEPS = 10_000_000

@@ -34,6 +34,10 @@ BEYOND_REACH = 1e4
 # A steady state must clear each limit by this share of its width to be a centre at all, and by this to be preferred.
 STRICTLY_INSIDE = 1e-7
 WELL_INSIDE = 1e-3
+# What a sensor sees of a load, or an error is of a range, counts as nothing below this share.
+BARELY_SEEN = 1e-6
+# Poles that differ by less than this share are one.
+SAME_POLE = 1e-6
 # A target this close to the reference, or to the centre, is that point.
 REACHED = 1e-9
 

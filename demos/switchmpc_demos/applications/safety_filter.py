@@ -1,5 +1,7 @@
 """A PID controller that breaks a limit at a switch, and the same controller behind the safety filter."""
 
+from typing import Any
+
 import numpy as np
 
 from switchmpc import MaximalDomainMPC, Mode, Polyhedron, SafetyFilter, SwitchedSystem
@@ -28,7 +30,7 @@ def trolley() -> SwitchedSystem:
         Mode.from_continuous([[0, 1], [0, 0]], [0, 1 / mass], SAMPLE, name=name, **limits)
         for name, mass in MASSES.items()
     ]
-    labels = {"state_names": ["position", "speed"], "state_units": ["m", "m/s"]}
+    labels: dict[str, Any] = {"state_names": ["position", "speed"], "state_units": ["m", "m/s"]}
     return SwitchedSystem(modes, DWELL, input_names=["force"], input_units=["kN"], **labels)
 
 

@@ -11,6 +11,7 @@ from switchmpc import (
     Certificate,
     Controller,
     ModelError,
+    OutputFeedbackMPC,
     Polyhedron,
     SwitchedSystem,
     Table,
@@ -103,6 +104,12 @@ def check(file: Path, conditions: bool) -> None:
     ]
     title = f"Coverage: the domain's reach along {_RAYS} rays, over a bound on that of any controller"
     title += " within the working ranges" * coverage[0].capped
+    if isinstance(controller, OutputFeedbackMPC) and controller.certified:
+        data["margins"] = [
+            dict(zip(controller.margins.rows[0], row, strict=True)) for row in controller.margins.rows[1:]
+        ]
+        for index, entry in enumerate(data["modes"]):
+            entry["first_errors"] = (1 / np.abs(controller.first_errors(index).A).max(axis=0)).tolist()
     candidates = getattr(controller, "candidates", None)
     if candidates is not None:
         data["candidates"] = [dict(zip(candidates.rows[0], row, strict=True)) for row in candidates.rows[1:]]

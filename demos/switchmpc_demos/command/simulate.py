@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import switchmpc
 from switchmpc import (
     Controller,
     ModelError,
+    OutputFeedbackMPC,
     Polyhedron,
     Run,
     SwitchedSystem,
@@ -22,7 +24,7 @@ from .output import emit, format_option, json_option, out_option, solver_option,
 from .plant import file_argument
 
 _USUAL_STEPS = 50
-_VECTOR_OPTIONS = ("--x0", "--u0", "--reference")
+_VECTOR_OPTIONS = ("--x0", "--u0", "--reference", "--output-reference", "--load")
 
 
 class _StateCommand(click.Command):
@@ -64,6 +66,11 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
 @click.option("--x0", metavar="NUMBERS", help="The start, as 3,-2 or '[3 -2]'.  [default: the scenario's]")
 @click.option("--u0", metavar="NUMBERS", help="The input before the start, for rates.  [default: the scenario's]")
 @click.option("--reference", metavar="NUMBERS", help="The state to head for.  [default: the scenario's]")
+@click.option("--output-reference", metavar="NUMBERS", help="The outputs to head for, in place of --reference.")
+@click.option("--load", metavar="NUMBERS", help="The true loads.  [default: the scenario's]")
+@click.option(
+    "--load-step", type=click.IntRange(0), help="The step at which they come.  [default: the scenario's, or 0]"
+)
 @click.option(
     "--signal",
     default="random",
@@ -76,7 +83,9 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
     type=click.IntRange(1),
     help=f"The length of a generated signal [default: the scenario's, or {_USUAL_STEPS}], or where to cut a log.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal and the noise."
+)
 @click.option(
     "--start", metavar="MODE", help="The first mode of a generated signal, by name or index from 0.  [default: 0]"
 )
@@ -91,6 +100,9 @@ def simulate(
     x0: str | None,
     u0: str | None,
     reference: str | None,
+    output_reference: str | None,
+    load: str | None,
+    load_step: int | None,
     signal: str,
     steps: int | None,
     seed: int,
@@ -105,9 +117,19 @@ def simulate(
     controller = switchmpc.load(file, solver=solver)
     system = controller.system
     scenario = controller.scenario
-    typed = (("x0", x0, system.n_states), ("u0", u0, system.n_inputs), ("reference", reference, system.n_states))
-    scenario |= {key: _vector(key, text, size) for key, text, size in typed if text is not None}
-    if "x0" not in scenario:
+    outputs = 0 if system.modes[0].C is None else len(system.modes[0].C)
+    wishes = {"reference": (reference, system.n_states), "output_reference": (output_reference, outputs)}
+    if reference is not None or output_reference is not None:
+        scenario = {key: value for key, value in scenario.items() if key not in wishes}
+    typed = {
+        "x0": (x0, system.n_states),
+        "u0": (u0, system.n_inputs),
+        "load": (load, system.modes[0].E.shape[1]),
+    } | wishes
+    scenario |= {
+        key: _vector(key.replace("_", "-"), text, size) for key, (text, size) in typed.items() if text is not None
+    }
+    if "x0" not in scenario and not system.has_transfer_functions:
         raise click.UsageError("Missing option '--x0', as the file has no [scenario] with x0.")
     modes: Any
     if signal in ("random", "fastest"):
@@ -125,10 +147,14 @@ def simulate(
         raise ModelError(f"{signal}: the run would overwrite its own log; choose another --out")
     else:
         modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding)[:steps]
+    options: dict[str, Any] = {key: scenario.get(key) for key in wishes} | {"last_input": scenario.get("u0")}
+    if "load" in scenario:
+        comes = scenario.get("load_step", 0) if load_step is None else load_step
+        options["load"] = np.outer(np.arange(len(modes)) >= comes, scenario["load"])
+    if isinstance(controller, OutputFeedbackMPC):
+        options["seed"] = seed
     try:
-        run = controller.simulate(
-            scenario["x0"], modes, reference=scenario.get("reference"), last_input=scenario.get("u0")
-        )
+        run = controller.simulate(scenario.get("x0"), modes, **options)  # type: ignore[arg-type]
     except SwitchMPCError as error:
         if error.run is None or not len(error.run):
             raise
@@ -144,6 +170,7 @@ def simulate(
         "final_state": run.x[-1].tolist(),
         "target": run.targets[-1].tolist(),
         "reference_limited": bool(run.reference_limited[-1]),
+        "softened_steps": int(run.softened.sum()),
         "modes": run.modes.tolist(),
         "files": files,
     }

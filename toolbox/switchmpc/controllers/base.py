@@ -16,18 +16,20 @@ from numpy.typing import ArrayLike
 
 from switchmpc_solvers import BackendError, QPSolver, get_solver
 
-from ..arrays import Array, as_choice, as_count, as_vector
+from ..arrays import Array, as_choice, as_count
 from ..display import Summarised
 from ..errors import ModelError, SolverError
+from ..estimation.engine import engine_for, has_sensors
 from ..files.design_writer import write_design
 from ..files.export import write_sets_mat
+from ..form.plant import Plant
 from ..form.rules import Ruled
 from ..form.standard import Form
 from ..form.views import users_set
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..model.implicit_set import public_set
-from ..model.references import as_cover, as_last_input, as_reference
+from ..model.references import as_cover, as_last_input, as_loads, as_noise, as_reference, as_start
 from ..model.run import Run, run_of
 from ..model.signal import as_modes
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
@@ -43,7 +45,7 @@ from ..sets.checker import Checker
 from ..sets.coverage import Coverage, coverage
 from ..sets.covering import require_cover, warn_of_loss
 from ..sets.funnel import AnySet
-from ..simulation.loop import Plant, Trial, model_plant, run_loop
+from ..simulation.loop import Trial, World, run_loop
 from ..simulation.stress import StressReport, stress
 from .summary import summary
 
@@ -62,6 +64,8 @@ class Controller(Summarised, Ruled, ABC):
     kind: ClassVar[str]
     _follows_references: ClassVar[bool] = False
     _can_soften: ClassVar[bool] = False
+    _needs_states: ClassVar[bool] = True
+    _memory: Memory
     # What to change for a larger domain.
     _advice: ClassVar[str] = "MaximalDomainMPC has the largest domain"
 
@@ -74,6 +78,10 @@ class Controller(Summarised, Ruled, ABC):
         cover: object = None,
     ) -> None:
         self._system = as_system(system)
+        if self._needs_states and plant_of(system).hides_states:
+            raise ModelError(
+                f"{type(self).__name__} needs the state, which transfer functions hide; use OutputFeedbackMPC"
+            )
         self._solver = self._resolve(solver)
         self._on_early_switch = as_choice(on_early_switch, "on_early_switch", ("raise", "continue"))
         self._on_infeasible = self._as_on_infeasible(on_infeasible)
@@ -89,7 +97,7 @@ class Controller(Summarised, Ruled, ABC):
 
     def _adopt(self, design: Design) -> None:
         self._design = replace(design, tracks=True) if self._follows_references and not design.tracks else design
-        self._engine = Engine(self._design, self._solver)
+        self._engine = engine_for(self._design, self._solver)
         self._rules = self._engine.rules
         self.on_early_switch, self.on_infeasible = self._on_early_switch, self._on_infeasible
         self.reset()
@@ -97,7 +105,7 @@ class Controller(Summarised, Ruled, ABC):
     def _accept(self, design: Design, shares: Array | None = None) -> None:
         """Adopt a new design, if it holds what it was asked to. ``shares`` is its coverage, if that was measured."""
         self._adopt(design)
-        require_cover(design.form, self._domains(), design.cover, self._advice, self._engine.softens)
+        require_cover(design.stated, self._domains(), design.cover, self._advice, self._engine.softens)
         warn_of_loss(design.form, self._domains(), design.simplification, shares, self._advice)
 
     @property
@@ -112,8 +120,8 @@ class Controller(Summarised, Ruled, ABC):
 
     @property
     def scenario(self) -> dict[str, Any]:
-        """What the ``[scenario]`` of a problem file gave, of ``x0``, ``u0``, ``reference`` and ``steps``."""
-        scenario = self._design.cover.scenario
+        """What the ``[scenario]`` of a problem file gave, by its keys."""
+        scenario = self._design.cover.stated or self._design.cover.scenario
         return {
             key: deepcopy(part) for key, part in (scenario._asdict() if scenario else {}).items() if part is not None
         }
@@ -128,6 +136,11 @@ class Controller(Summarised, Ruled, ABC):
         high, negative_low = np.where(form.placement.ranges.ours, form.placement.ranges.bounds, np.inf)[
             :, : form.n_states
         ]
+        if form.plant.hides_states:
+            middle, half = form.modes[0].held[: form.n_states], form.modes[0].given_unit[: form.n_states]
+            low, high = (form.plant.shown(middle + sign * half) for sign in (-1, 1))
+            is_free = form.plant.shown(form.placement.ranges.ours[:, : form.n_states].sum(axis=0, dtype=float)) > 0
+            return np.where(is_free, low, -np.inf), np.where(is_free, high, np.inf)
         return -negative_low, high
 
     @property
@@ -278,13 +291,14 @@ class Controller(Summarised, Ruled, ABC):
         reference: ArrayLike | None = None,
         output_reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
+        load: ArrayLike | None = None,
     ) -> Run:
         """Run the model in closed loop for each step of ``signal``. :meth:`step`'s counters are left alone.
 
-        A reference is one for all steps, or has a row a step.
+        A reference, or a ``load`` on the plant, is one for all steps or has a row a step.
         """
-        trial = trial_of(self, x0, signal, reference, output_reference, last_input)
-        return run_trial(self, trial, model_plant(self._engine))
+        trial = trial_of(self, x0, signal, reference, output_reference, last_input, load)
+        return run_trial(self, trial, World(plant_of(self._system)))
 
     def _wish(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:
         if not self._follows_references:
@@ -384,7 +398,7 @@ class Controller(Summarised, Ruled, ABC):
         return self._design.explicit_view(shown)
 
     def _public(self, mode: int, given: AnySet, last_input: object = None) -> Any:
-        return public_set(self._shown(mode, given, last_input), self._design.form.plant.states.captions)
+        return public_set(self._shown(mode, given, last_input), self._design.form.plant.shown_labels.captions)
 
     def _users_sets(self, sets: Sequence[AnySet]) -> list[Shape | Shadow]:
         return [users_set(mode, each) for mode, each in zip(self._design.form.modes, sets, strict=True)]
@@ -435,15 +449,40 @@ def restored(kind: type[Controller], system: SwitchedSystem, design: Design, on_
 
 
 def trial_of(
-    controller: Controller, x0: object, signal: object, reference: object, output_reference: object, last_input: object
+    controller: Controller,
+    x0: object,
+    signal: object,
+    reference: object,
+    output_reference: object,
+    last_input: object,
+    load: object = None,
+    noise: object = 1.0,
+    estimate: object = None,
+    seed: object = 0,
+    truth: Plant | None = None,
 ) -> Trial:
+    """``truth`` is the plant that is run, if that is not the model."""
     engine = engine_of(controller)
-    modes, wish = as_modes(engine.rules, signal), None
+    plant, modes, wish = engine.form.plant, as_modes(engine.rules, signal), None
     if reference is not None or output_reference is not None:
         wish = controller._wish(reference, output_reference, len(modes))  # noqa: SLF001
-    start = as_vector(x0, "the start x0", engine.form.n_states)
-    return Trial(start, modes, wish, as_last_input(engine.form.plant, last_input))
+    last, mode = as_last_input(plant, last_input), modes[0] if modes else 0
+    start = as_start(truth or plant, mode, x0, "the start x0", last)
+    trial = Trial(start, modes, wish, last, None, as_loads(truth or plant, load, len(modes)))
+    if not has_sensors(engine):
+        if estimate is not None or not np.array_equal(noise, 1.0):  # type: ignore[arg-type]
+            raise ModelError("noise and estimate need a controller with sensors, which is OutputFeedbackMPC")
+        return trial
+    if plant.hides_states and last is None:
+        trial = trial._replace(
+            last_input=np.zeros(len(plant.inputs.names))
+            if plant.models[mode].u_trim is None
+            else plant.models[mode].u_trim
+        )
+    shown = (truth or plant).shown(start) if estimate is None else estimate
+    guess = as_start(plant, mode, shown, "the estimate", last)
+    return trial._replace(noise=as_noise(plant, noise, modes, seed), guess=guess)
 
 
-def run_trial(controller: Controller, trial: Trial, plant: Plant) -> Run:
-    return run_loop(engine_of(controller), trial, plant, partial(run_of, controller.system))
+def run_trial(controller: Controller, trial: Trial, world: World) -> Run:
+    return run_loop(engine_of(controller), trial, world, partial(run_of, controller.system))

@@ -3,6 +3,7 @@
 from .base import Controller
 from .maximal_domain import MaximalDomainMPC
 from .min_max import MinMaxMPC
+from .output_feedback import OutputFeedbackMPC
 from .robust import RobustMPC
 from .short_horizon import ShortHorizonMPC
 from .stage_dwell import StageDwellMPC
@@ -12,6 +13,7 @@ from .variable_horizon import VariableHorizonMPC
 _CLASSES: list[type[Controller]] = [
     MaximalDomainMPC,
     RobustMPC,
+    OutputFeedbackMPC,
     VariableHorizonMPC,
     ShortHorizonMPC,
     SwitchRCIMPC,

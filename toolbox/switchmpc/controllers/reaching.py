@@ -49,7 +49,7 @@ class ReachingController(FunnelController):
             raise DesignError(
                 f"the design failed numerically ({error}); weights or limits that lie closer together may help"
             ) from error
-        if choice.sets.cores is not None and design.form.is_classic and choice.obstacle:
+        if choice.sets.cores is not None and self._needs_states and design.form.is_classic and choice.obstacle:
             warn(
                 f"using implicit sets, whose domain is an ImplicitSet and no Polyhedron, as exact ones fail: "
                 f"{choice.obstacle}. Choose with sets='implicit' or sets='exact'"
@@ -74,12 +74,13 @@ class ReachingController(FunnelController):
                 raise
             except DesignError:
                 pass  # the first design stands, with a warning
-        size = np.ptp([*self._cover.references, np.zeros(design.form.n_states)], axis=0)
+        shown = design.form.plant.shown
+        size = np.ptp(shown(np.array([*self._cover.references, np.zeros(design.form.n_states)])), axis=0)
         for mode, x, target in short:
-            if (np.abs(target - x) > _NOTICEABLE * size)[size > 0].any():
+            if (np.abs(shown(target - x)) > _NOTICEABLE * size)[size > 0].any():
                 warn(
-                    f"as a reference in {self._rules.describe(mode)}, the covered state {short_vector(x)} is not "
-                    f"reached; the nearest target that the design shows safe is {short_vector(target)}"
+                    f"as a reference in {self._rules.describe(mode)}, the covered state {short_vector(shown(x))} is "
+                    f"not reached; the nearest target that the design shows safe is {short_vector(shown(target))}"
                 )
                 break
         return design, choice
@@ -91,7 +92,7 @@ class ReachingController(FunnelController):
             settings["contraction"] = sets.contraction if sets.contraction < 1 else request.contraction
         settings["max_facets"] = request.max_facets
         # Scripts for plants of the paper's kind expect polyhedra in up to four dimensions.
-        small = sets.form.is_classic and sets.form.size <= HULL_DIMENSIONS
+        small = self._needs_states and sets.form.is_classic and sets.form.size <= HULL_DIMENSIONS
         endless = sets.joined and request.disturbances
         shown = request.kind == "auto" and sets.cores is not None and small and not choice.obstacle and not endless
         more = {"cover": self._cover, "shown_explicitly": shown, "tracks": True, "record": tuple(choice.record)}

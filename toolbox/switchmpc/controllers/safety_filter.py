@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..display import Summarised
 from ..errors import ModelError
+from ..estimation.engine import engine_for
 from ..firmware.sources import write_c
 from ..model.references import as_last_input, as_wanted
 from ..model.run import Run, run_of
-from ..model.system import SwitchedSystem
-from ..online.engine import Engine
+from ..model.system import SwitchedSystem, plant_of
 from ..online.targets import Reference
-from ..simulation.loop import model_plant, run_loop
+from ..simulation.loop import World, run_loop
 from .base import Controller, engine_of, told, trial_of
 from .compiled import CompiledFilter
 
@@ -30,7 +30,8 @@ class SafetyFilter(Summarised):
 
     From the controller's domain, the limits then hold for ever, whatever is wanted; for a :class:`RobustMPC`, under
     every disturbance in ``W``. Distance counts each input over its own range. The filter has counters of its own,
-    and takes the controller's solver, ``on_early_switch`` and ``on_infeasible`` as they are when it is made.
+    and takes the controller's solver, ``on_early_switch`` and ``on_infeasible`` as they are when it is made. On an
+    :class:`OutputFeedbackMPC` it takes measurements in place of states, and starts at the steady state that fits them.
 
     Examples
     --------
@@ -50,7 +51,9 @@ class SafetyFilter(Summarised):
                 f"the sets of this {type(controller).__name__} are safe only under its own inputs, or end in a set "
                 "that is not invariant; build the filter on MaximalDomainMPC or RobustMPC"
             )
-        self._controller, self._engine = controller, Engine(source.design, source.solver, filters=True)
+        if source.design.predicts_loads or (source.design.offsets and controller.system.measured_loads):
+            raise ModelError("a filter behind an observer needs a certified design with no measured loads")
+        self._controller, self._engine = controller, engine_for(source.design, source.solver, filters=True)
         self._engine.raises_on_early_switch, self._engine.softens = source.raises_on_early_switch, source.softens
         self.reset()
 
@@ -105,7 +108,7 @@ class SafetyFilter(Summarised):
             steps = len(trial.modes)
             rows = np.broadcast_to(as_wanted(plant, wanted, steps), (steps, self.system.n_inputs))
             trial = trial._replace(wishes=lambda step, *_: Reference(rows[step]))
-        return run_loop(self._engine, trial, model_plant(self._engine), partial(run_of, self.system))
+        return run_loop(self._engine, trial, World(plant_of(self.system)), partial(run_of, self.system))
 
     def to_c(self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double") -> list[Path]:
         """As :meth:`FunnelController.to_c`. The wanted input takes the place of the reference in ``NAME_step``."""

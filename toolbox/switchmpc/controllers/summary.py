@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..display import short_vector, text_table
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.shadow import Shadow
@@ -13,11 +15,19 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
     form = design.form
     settings = ", ".join(f"{key}={value!r}" for key, value in design.settings.items() if value is not None)
     off_origin = any(mode.held.any() for mode in form.modes)
+    centres = [np.split(centre, [design.surface.n_states]) for centre in design.surface.centres]
     rows = [["mode", "dwell", "domain", *["centre", "input there"] * off_origin]]
-    for index, (mode, domain) in enumerate(zip(form.modes, domains, strict=True)):
+    for index, domain in enumerate(domains):
         dwell = ", then ".join(str(stage[index]) for stage in design.stages)
-        centre = [short_vector(mode.held[: form.n_states]), short_vector(mode.held[form.n_states :])]
-        rows.append([form.rules.label(index), dwell, _size(domain), *centre * off_origin])
+        centre = list(map(short_vector, centres[index]))
+        rows.append(
+            [
+                form.rules.label(index),
+                dwell,
+                design.rungs[0].kind if form.plant.hides_states else _size(domain),
+                *centre * off_origin,
+            ]
+        )
     lines = [f"{name}({settings}, solver={solver!r})", text_table(rows, "  ")]
     if design.ladder:
         lines.append(f"  stronger contractions nearer the centre: {short_vector(r.contraction for r in design.ladder)}")

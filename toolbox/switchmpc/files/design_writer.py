@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
+from ..estimation.engine import SensedDesign
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
 from ..online.design import Design
@@ -42,8 +43,9 @@ class _Writer:
 
     def mode(self, index: int, model: Model) -> dict[str, str]:
         keys = ("A", "B", "Q", "R", "R_rate", "C", "D", *(("f",) if model.x_trim is None else ("x_trim", "u_trim")))
-        parts = {key: getattr(model, key) for key in keys}
-        for key in ("X", "U", "dU", "Y"):
+        parts = {key: getattr(model, key) for key in (*keys, "sensors", "noise", "E")}
+        parts |= model.transfer._asdict() if model.transfer else {}
+        for key in ("X", "U", "dU", "Y", "load"):
             if (limit := getattr(model, key)) is not None:
                 # The last rows of X come from Y, and come back with it.
                 folded = key == "X" and model.Y is not None and not np.any(model.D)
@@ -59,13 +61,26 @@ class _Writer:
 
     def cover(self, cover: Cover) -> dict[str, Any]:
         table: dict[str, Any] = self.named("cover", {"points": np.array(cover.points) if cover.points else None})
-        if (scenario := cover.scenario) is not None:
-            vectors = {"x0": scenario.x0, "u0": scenario.u0, "reference": scenario.reference}
-            table["scenario"] = {**self.named("scenario", vectors), "steps": scenario.steps}
+        if (scenario := cover.stated or cover.scenario) is not None:
+            parts = scenario._asdict()
+            counts = {key: parts.pop(key) for key in ("steps", "load_step")}
+            table["scenario"] = self.named("scenario", parts) | counts
         return table
 
     def disturbance(self, index: int, disturbance: Disturbance) -> dict[str, Any]:
         return {"points": self.array(f"disturbance{index}", disturbance.points), "is_box": disturbance.is_box}
+
+    def observer(self, design: SensedDesign) -> dict[str, Any]:
+        modes = [
+            self.named(f"observer{index}", {"gain": mode.gain}) for index, mode in enumerate(design.observer.modes)
+        ]
+        for index, entry in enumerate(modes if design.errors else ()):
+            assert design.errors is not None
+            entry |= {
+                "bounds": self.array(f"observer{index}_bounds", design.errors.bounds[index]),
+                "set": self.body(design.errors.sets[index]),
+            }
+        return {"pole": design.observer.pole, "modes": modes}
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]
@@ -98,13 +113,15 @@ class _Writer:
         if design.first is not design.later:
             table["first"] = list(map(self.funnel, design.first))
         disturbances = [funnel.disturbance for funnel in design.later if funnel.disturbance is not None]
+        if isinstance(design, SensedDesign):
+            table["observer"], disturbances = self.observer(design), []
         table["disturbances"] = [self.disturbance(index, disturbance) for index, disturbance in enumerate(disturbances)]
         return table | {"placement": self.placement(design.form.placement), "cover": self.cover(design.cover)}
 
 
 def write_design(path: FilePath, design: Design, sampling_times: Sequence[float | None], **heading: str) -> None:
     """``heading`` holds the controller's kind and its options."""
-    plant, writer = design.form.plant, _Writer()
+    plant, writer = design.stated.plant, _Writer()
     modes = zip(plant.models, plant.rules.names, sampling_times, strict=True)
     system = {
         "modes": [
@@ -112,10 +129,13 @@ def write_design(path: FilePath, design: Design, sampling_times: Sequence[float 
         ],
         "dwell": design.form.dwell,
         "transitions": [(m, n) for m, later in enumerate(plant.rules.successors) for n in later],
-        "state_names": plant.states.names,
-        "state_units": plant.states.units,
+        "state_names": plant.shown_labels.names,
+        "state_units": plant.shown_labels.units,
         "input_names": plant.inputs.names,
         "input_units": plant.inputs.units,
+        "delay": plant.input_delays,
+        "mode_delay": plant.mode_delay,
+        "measured_loads": plant.measured_loads,
     }
     manifest = {
         "format": FORMAT,

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.record import Record
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
-from ..online.record import Record
 from .disk import FilePath, write_atomically
 from .table import csv_bytes
 
@@ -28,6 +28,15 @@ def write_run_csv(path: FilePath, run: Record) -> None:
             columns[name] = values
             headings += [f"{name} {caption}" for caption in plant.states.captions]
 
+    loads = [f"d{index + 1}" for index in range(plant.n_loads)]
+    if run.loads is not None:
+        columns["loads"] = run.loads
+        headings += [f"load {name}" for name in loads]
+    if (sensing := run.sensing) is not None:
+        columns |= {name: np.column_stack([part]) for name, part in sensing._asdict().items()}
+        headings += [f"sensor {index + 1}" for index in range(sensing.measurements.shape[1])]
+        headings += [f"estimated {name}" for name in (*plant.states.captions, *(f"load {name}" for name in loads))]
+        headings += ["measurement missing", "unexplained"]
     if run.softened.any():
         columns["softened"] = run.softened[:, None]
         headings.append("softened")

@@ -1,11 +1,29 @@
 """The keys of a problem, in any file format."""
 
 DISTURBANCE_KEYS = ("W", "w_min", "w_max")
+TRANSFER_KEYS = ("num", "den", "dead_time", "load_num", "load_den", "load_dead_time", "y_trim")
+SENSING_KEYS = ("sensors", "noise", "E", "load", "load_min", "load_max")
 MODE_KEYS = (
     *("name", "A", "B", "C", "D", "Q", "R", "R_rate", "dwell", "f", "x_trim", "u_trim"),
     *("X", "x_min", "x_max", "U", "u_min", "u_max", "dU", "du_min", "du_max", "Y", "y_min", "y_max"),
     *DISTURBANCE_KEYS,
+    *SENSING_KEYS,
+    *TRANSFER_KEYS,
 )
 LABEL_KEYS = ("state_names", "state_units", "input_names", "input_units")
-SCENARIO_KEYS = ("x0", "u0", "reference", "steps")
-TOP_KEYS = ("controller", "scenario", "modes", "matrices", "dt", "continuous", "transitions", *LABEL_KEYS, *MODE_KEYS)
+SCENARIO_KEYS = ("x0", "u0", "reference", "output_reference", "load", "load_step", "steps")
+LATE_KEYS = ("delay", "mode_delay", "measured_loads")
+OUTPUT_LABEL_KEYS = ("output_names", "output_units")
+TOP_KEYS = (
+    "controller",
+    "scenario",
+    "modes",
+    "matrices",
+    "dt",
+    "continuous",
+    "transitions",
+    *LABEL_KEYS,
+    *OUTPUT_LABEL_KEYS,
+    *LATE_KEYS,
+    *MODE_KEYS,
+)

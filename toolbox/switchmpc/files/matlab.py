@@ -10,13 +10,18 @@ from .. import limits
 from ..arrays import as_count
 from ..errors import ModelError, warn
 from .disk import located, require_size
-from .keys import LABEL_KEYS, MODE_KEYS, TOP_KEYS
+from .keys import LABEL_KEYS, MODE_KEYS, OUTPUT_LABEL_KEYS, SENSING_KEYS, TOP_KEYS, TRANSFER_KEYS
 from .mat_guard import corrupt, require_sound
 from .typed import folded, known_keys, numbers, suggestion
 
 _KEYS = {folded(key): key for key in TOP_KEYS if key != "matrices"} | {"names": "name", "ts": "dt"}
+# Older workspaces may hold leftovers of these names, so they count only in a file that is plainly about them.
+_OF_TRANSFER_FUNCTIONS = (*TRANSFER_KEYS, *OUTPUT_LABEL_KEYS)
+_OF_SENSORS = (*SENSING_KEYS, "measured_loads", "delay")
+_USUAL_KEYS = [key for key in TOP_KEYS if key not in (*_OF_TRANSFER_FUNCTIONS, *_OF_SENSORS)]
+_POLYNOMIALS = ("num", "den", "load_num", "load_den")
 # A slip in one of these would change the design, were it passed over.
-_WORTH_A_REFUSAL = [key for key in TOP_KEYS if key.endswith(("_max", "_min", "_trim", "_rate"))] + [
+_WORTH_A_REFUSAL = [key for key in _USUAL_KEYS if key.endswith(("_max", "_min", "_trim", "_rate"))] + [
     "dwell",
     "transitions",
     "continuous",
@@ -30,9 +35,11 @@ _DOUBTFUL_F = "f?"
 
 def read_matlab(content: bytes) -> dict[str, Any]:
     table = _problem_variables(_variables(content))
+    if "modes" not in table and "num" in table:
+        table["modes"] = [{} for _ in range(max(len(_per_mode(table.get(key)) or [0]) for key in TRANSFER_KEYS))]
     if "modes" not in table:
         if "A" not in table or "B" not in table:
-            raise ModelError("the file needs the variables A and B, or a struct array with the fields A and B")
+            raise ModelError("the file needs the variables A and B, or num and den, or a struct array with such fields")
         table["modes"] = [{} for _ in range(_mode_count(table["A"], table["B"]))]
     table["modes"] = table["modes"] if isinstance(table["modes"], list) else [table["modes"]]
     modes = table["modes"]
@@ -45,7 +52,7 @@ def read_matlab(content: bytes) -> dict[str, Any]:
                 mode if key in mode else {**mode, key: entry} for mode, entry in zip(modes, entries, strict=True)
             ]
             del table[key]
-    for key in table.keys() & set(LABEL_KEYS):
+    for key in table.keys() & {*LABEL_KEYS, *OUTPUT_LABEL_KEYS}:
         table[key] = [entry or "" for entry in table[key]] if isinstance(table[key], list) else table[key]
     if isinstance(allowed := table.get("transitions"), np.ndarray):
         if allowed.shape != (len(modes),) * 2 or not np.isin(allowed, (0, 1)).all():
@@ -95,12 +102,14 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
         if key in table:
             raise ModelError(f"more than one variable could be {key!r}, and {name!r} is one of them; keep one")
         with located(name):
-            table[key] = _plain(raw)
+            table[key] = _plain(raw, key in _POLYNOMIALS)
     advice = ""
     if "f" in table and not _fits_as_f(table):
         del table["f"]
         skipped.append("f")
         advice = _ADVICE_ON_F
+    if {"delay", "noise", "E"} & set(skipped):
+        advice += ". noise, E and delay count only beside sensors; delay also as a cell array"
     if any(type(variables[name]).__name__ in ("MatlabOpaque", "MatlabObject") for name in skipped):
         advice = ". MATLAB objects cannot be read: save ssdata(sys) as A and B, and names as char"
         if not table.keys() & {"A", "modes"}:
@@ -109,7 +118,7 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
         nearest = suggestion(name, _WORTH_A_REFUSAL, _TYPO)
         if nearest and nearest not in table and _is_numbers(variables[name]) and not re.search(r"\d$", name):
             raise ModelError(f"unknown variable {name!r}; did you mean {nearest!r}?")
-    if skipped and table.keys() & {"A", "modes"}:
+    if skipped and table.keys() & {"A", "modes", "num"}:
         warn(f"{_UNUSED}{', '.join(skipped)[:200]}{advice}")
     return known_keys(table, TOP_KEYS)
 
@@ -120,7 +129,12 @@ def _key_of(name: str, variables: dict[str, Any]) -> str | None:
     fields = set(map(folded, _fields(raw)))
     if key is None:
         has_plant = {"A", "B"} <= variables.keys() or "modes" in variables
-        return "modes" if {"a", "b"} <= fields and "b" not in _fields(raw) and not has_plant else None
+        is_plant = ({"a", "b"} <= fields and "b" not in _fields(raw)) or (
+            {"num", "den"} <= fields and not _has_matrices(variables)
+        )
+        return "modes" if is_plant and not has_plant else None
+    if key not in _USUAL_KEYS and not _is_about(key, raw, variables):
+        return None
     # MATLAB tells r from R. Only a file that has a and b for its matrices means single letters in lower case.
     in_lower_case = name.islower() and "a" in variables and not variables.keys() & {"A", "B", "modes"}
     if name != key and (key in variables or (len(key) <= 2 and key != "dt" and not in_lower_case)):
@@ -139,6 +153,29 @@ def _key_of(name: str, variables: dict[str, Any]) -> str | None:
     return key
 
 
+def _has_matrices(variables: dict[str, Any]) -> bool:
+    """Lower case counts only for a square ``a``, as ``a`` and ``b`` are also what many call a filter's polynomials."""
+    lower = _first_shape(variables.get("a"))
+    in_struct = any(
+        {"a", "b"} <= set(map(folded, _fields(raw))) and "b" not in _fields(raw) for raw in variables.values()
+    )
+    in_modes = "a" in map(folded, _fields(variables.get("modes")))
+    return {"A", "B"} <= variables.keys() or in_struct or in_modes or ("b" in variables and len(set(lower)) == 1)
+
+
+def _is_about(key: str, raw: Any, variables: dict[str, Any]) -> bool:
+    """Whether the workspace is of transfer functions, or has sensors, as the key needs."""
+    if not _has_matrices(variables) and (
+        "num" in variables or any("num" in _fields(each) for each in variables.values())
+    ):
+        return key != "E"
+    if key == "delay" and _is_cell(raw) and _is_numbers(raw):
+        return True
+    in_modes = any("sensors" in _fields(each) and "A" in _fields(each) for each in variables.values())
+    sensors, A = (_first_shape(variables.get(name)) for name in ("sensors", "A"))
+    return key in _OF_SENSORS and (in_modes or (len(sensors) == 2 and A[1:] in ((), sensors[1:])))
+
+
 def _first_shape(raw: Any) -> tuple[int, ...]:
     """That of the first mode's matrix."""
     is_cell = isinstance(raw, np.ndarray) and raw.dtype == object and raw.size
@@ -150,6 +187,10 @@ def _is_output_matrix(key: str, variables: dict[str, Any]) -> bool:
     B, C, own = (_first_shape(variables.get(name)) for name in ("B", "C", key))
     plain = all(isinstance(variables.get(name), np.ndarray) and variables[name].dtype != object for name in ("C", key))
     return plain and len(B) == len(C) == 2 and C[1] == B[0] and own == (C if key == "C" else (C[0], B[1]))
+
+
+def _is_cell(raw: Any) -> bool:
+    return isinstance(raw, np.ndarray) and raw.dtype == object
 
 
 def _is_numbers(raw: Any) -> bool:
@@ -190,8 +231,8 @@ def _fields(raw: Any) -> tuple[str, ...]:
     return getattr(getattr(raw, "dtype", None), "names", None) or ()
 
 
-def _plain(raw: Any) -> Any:
-    """Cells become lists, structs tables, and empty arrays None."""
+def _plain(raw: Any, is_table: bool = False) -> Any:
+    """Cells become lists, structs tables, and empty arrays None. A table of polynomials keeps its rows, as a tuple."""
     if hasattr(raw, "toarray"):
         require_size(8 * raw.shape[0] * raw.shape[1], limits.BINARY_FILE_BYTES, "the full form of a sparse matrix")
         try:
@@ -205,12 +246,17 @@ def _plain(raw: Any) -> Any:
     if not raw.size:
         return None
     if raw.dtype.names:
-        structs = [{field: _plain(entry[field]) for field in raw.dtype.names} for entry in raw.ravel("F")]
+        structs = [
+            {field: _plain(entry[field], folded(field) in map(folded, _POLYNOMIALS)) for field in raw.dtype.names}
+            for entry in raw.ravel("F")
+        ]
         return structs[0] if len(structs) == 1 else structs
     if raw.dtype == object:
+        if is_table and not _is_cell(raw.flat[0]) and raw.ndim == 2:
+            return tuple([np.ravel(_plain(entry) if entry.size else 0.0) for entry in row] for row in raw)
         if raw.ndim == 2 and min(raw.shape) > 1:
             return [[_plain(entry) for entry in row] for row in raw]
-        return [_plain(entry) for entry in raw.ravel("F")]
+        return [_plain(entry, is_table) for entry in raw.ravel("F")]
     if raw.dtype.kind == "U":
         texts = [str(text).rstrip() for text in raw.ravel()]
         return texts[0] if len(texts) == 1 else texts

@@ -52,6 +52,11 @@ def numbers(value: object, what: str) -> Array:
     return as_array(_parsed(value, what), what, infinite=True)
 
 
+def polynomials(value: object, what: str) -> object:
+    """As :func:`numbers`, but the lists may differ in length."""
+    return _parsed(value, what)
+
+
 def _parsed(value: object, what: str) -> object:
     if isinstance(value, bool):
         raise ModelError(f"{what} must be numbers; got {value}")

@@ -62,7 +62,7 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
             "RUNGS": design.rungs_in_use,
             "SETS_ARE_EXACT": design.cores is None,
             "MOVES_ITS_LADDER": design.moves_its_ladder,
-            "DOMAIN_IS_JOINED": design.has_joined_domain,
+            "TRACKS_THE_CENTRE": design.tracks_the_centre,
         }
     if pool.single:
         reals |= {name: value for name, value in tolerances.IN_SINGLE_PRECISION.items() if name in reals}

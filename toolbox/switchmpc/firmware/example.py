@@ -4,10 +4,10 @@ import numpy as np
 
 from .. import tolerances
 from ..errors import DesignError, InfeasibleError
+from ..estimation.record import Record
 from ..online.engine import Engine
-from ..online.record import Record
 from ..online.targets import Reference
-from ..simulation.loop import Trial, model_plant, run_loop
+from ..simulation.loop import Trial, World, run_loop
 from .pool import Pool, array_text
 
 _STEPS, _STEPS_A_WISH = 60, 10
@@ -50,7 +50,7 @@ def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_gi
     for tries in range(_MOST_TRIES):
         trial = Trial(centre + _SHRINK**tries * direction, modes, wishes=wish)
         try:
-            record: Record = run_loop(engine, trial, model_plant(engine), lambda record: record)
+            record: Record = run_loop(engine, trial, World(engine.design.stated.plant), lambda record: record)
         except InfeasibleError:
             continue
         # The first start that runs may lie on the very edge, where rounding decides.

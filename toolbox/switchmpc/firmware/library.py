@@ -17,8 +17,8 @@ import numpy as np
 from ..arrays import Array
 from ..display import short_vector
 from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError
+from ..estimation.record import Record
 from ..online.engine import Engine
-from ..online.record import Record
 from ..simulation.loop import Trial
 from .sources import c_sources, filled, pool_for
 
@@ -139,7 +139,19 @@ class Library:
         path = (x[: done + 1], u[:done], modes[:done].astype(int))
         targets = np.split(log[:done, 4:], [states], axis=1)
         run = publish(
-            Record(form, *path, levels, raised > 0, early, targets[0], targets[1], limited > 0, shown, last, softened)
+            Record(
+                self._engine.design.surface,
+                *path,
+                levels,
+                raised > 0,
+                early,
+                targets[0],
+                targets[1],
+                limited > 0,
+                shown,
+                last,
+                softened,
+            )
         )
         if done < steps:
             error = self._error(int(log[done, 0]), done, x[done], int(modes[done]))

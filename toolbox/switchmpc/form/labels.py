@@ -24,7 +24,7 @@ def is_text(value: object) -> TypeGuard[str]:
 
 
 def as_labels(names: Iterable[str] | None, units: Iterable[str] | None, kind: str, size: int) -> Labels:
-    letter = "x" if kind == "state" else "u"
+    letter = {"state": "x", "input": "u", "output": "y"}[kind]
     return Labels(
         _texts(names, f"{kind}_names", size) or tuple(f"{letter}{i + 1}" for i in range(size)),
         _texts(units, f"{kind}_units", size) or ("",) * size,

@@ -38,8 +38,8 @@ def regulator(A: Array, B: Array, weight: Array, unit: Array, names: Sequence[st
     size = np.sqrt(sizes[0]) * np.sqrt(sizes[-1]) if sizes else 1.0
     weight, definite = weight / size, is_definite(weight)
     _require_stabilisable(A, B)
-    if not definite:
-        _require_detectable(A, weight[:states, :states], names)
+    if not definite and (motion := undetected_motion(A, weight[:states, :states], names)):
+        raise _unseen(motion)
     try:
         with np.errstate(all="ignore"):
             K, P = _riccati(A, B, weight) if definite else _semidefinite_riccati(A, B, weight, names)
@@ -113,14 +113,15 @@ def _semidefinite_riccati(A: Array, B: Array, weight: Array, names: Sequence[str
         K, before = best_gain(A, B, weight, P), K
         values, vectors = np.linalg.eig(A + B @ K)
         if np.abs(values).max() > 1 - tolerances.MARGINAL:
-            raise _unseen(vectors[:, np.abs(values).argmax()], names)
+            raise _unseen(direction_name(vectors[:, np.abs(values).argmax()], names))
         if np.abs(K - before).max() <= tolerances.RANK * np.abs(K).max():
             break
     P = _cost_of(A, B, weight, K)
     return best_gain(A, B, weight, P), P
 
 
-def _require_detectable(A: Array, Q: Array, names: Sequence[str]) -> None:
+def undetected_motion(A: Array, Q: Array, names: Sequence[str]) -> str:
+    """The name of one that ``Q`` does not see and that does not die out, if there is any."""
     root = np.sqrt(np.diag(Q))
     unseen = linalg.null_space(Q[root > 0] / root[root > 0, None] ** 2, tolerances.FLAT) if Q.any() else np.eye(len(A))
     motion = A - np.eye(len(A))
@@ -130,15 +131,15 @@ def _require_detectable(A: Array, Q: Array, names: Sequence[str]) -> None:
         if staying.all():
             values, vectors = np.linalg.eig(unseen.T @ A @ unseen)
             if np.abs(values).max() > 1 - tolerances.MARGINAL:
-                raise _unseen(unseen @ vectors[:, np.abs(values).argmax()], names)
-            return
+                return direction_name(unseen @ vectors[:, np.abs(values).argmax()], names)
+            break
         unseen = unseen @ axes[staying].T
+    return ""
 
 
-def _unseen(motion: Array, names: Sequence[str]) -> ModelError:
+def _unseen(motion: str) -> ModelError:
     return ModelError(
-        f"the cost does not see a motion of {direction_name(motion, names)} that does not die out by itself; "
-        "give it a weight in Q or R"
+        f"the cost does not see a motion of {motion} that does not die out by itself; give it a weight in Q or R"
     )
 
 

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import and_
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
-from ..arrays import Array, frozen
+from .. import limits, tolerances
+from ..arrays import Array, as_count, frozen
 from ..geometry.shape import Shape
 from .labels import Labels
+from .lqr import weight_root
 from .rules import SwitchingRules
+
+
+class Transfer(NamedTuple):
+    """Of a mode from transfer functions: ``B`` and ``E`` by the samples that they are late, and ``Q`` on outputs."""
+
+    input_taps: Array
+    load_taps: Array
+    weight: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One mode, ``x+ = A x + B u + f``. ``X`` includes the limits on outputs that have no feedthrough."""
+    """One mode, ``x+ = A x + B u + E d + f``. ``X`` includes the limits on outputs that have no feedthrough."""
 
     A: Array
     B: Array
@@ -31,6 +45,11 @@ class Model:
     Y: Shape | None = None
     x_trim: Array | None = None
     u_trim: Array | None = None
+    sensors: Array | None = None
+    noise: Array | None = None
+    E: Array | None = None
+    load: Shape | None = None
+    transfer: Transfer | None = None
 
     def __post_init__(self) -> None:
         for part in vars(self).values():
@@ -56,21 +75,136 @@ class Model:
         return self.Y.preimage(np.hstack([self.C, self.D]))
 
     @property
+    def M(self) -> Array:
+        """The measurements are ``M x`` plus noise."""
+        return np.eye(len(self.A)) if self.sensors is None else self.sensors
+
+    @property
+    def noise_bounds(self) -> Array:
+        return np.zeros(len(self.M)) if self.noise is None else self.noise
+
+    @property
+    def load_taps(self) -> Array:
+        return self.transfer.load_taps if self.transfer else (self.B if self.E is None else self.E)[None]
+
+    def input_taps(self, delays: Sequence[int]) -> Array:
+        """``x+`` gets ``taps[l]`` times the input that was given ``l`` steps ago."""
+        own = self.transfer.input_taps if self.transfer else self.B[None]
+        taps = np.zeros((len(own) + max(delays), *self.B.shape))
+        for column, delay in enumerate(delays):
+            taps[delay : delay + len(own), :, column] = own[..., column]
+        return taps
+
+    def shown(self, x: Array) -> Array:
+        """What users get for a state, or for rows of them: for transfer functions, the outputs."""
+        return x if self.transfer is None or self.C is None else x @ self.C.T
+
+    def at_rest_for(self, u: Array | None, outputs: Array | None = None) -> Array:
+        """For transfer functions: the state that ``u`` or the trim holds, moved to these outputs if any are given."""
+        assert self.C is not None
+        move = np.zeros(self.B.shape[1]) if u is None else u if self.u_trim is None else u - self.u_trim
+        x = self.home + np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B @ move, tolerances.RANK)[0]
+        return x if outputs is None else x + np.linalg.pinv(self.C) @ (outputs - self.C @ x)
+
+    def steady_with(self, outputs: Array) -> Array:
+        """The steady state whose outputs are nearest to these, whatever the limits."""
+        assert self.C is not None and self.D is not None
+        balance, reads = np.hstack([self.A - np.eye(len(self.A)), self.B]), np.hstack([self.C, self.D])
+        root = np.eye(len(reads)) if self.transfer is None else weight_root(self.transfer.weight)
+        point, basis = np.linalg.lstsq(balance, -self.f)[0], null_space(balance)
+        if self.x_trim is not None and self.u_trim is not None:
+            point = np.concatenate([self.x_trim, self.u_trim])
+        return (point + basis @ np.linalg.lstsq(root @ reads @ basis, root @ (outputs - reads @ point))[0])[
+            : len(self.A)
+        ]
+
+    @property
     def home(self) -> Array:
         """The reference when none is given."""
         return np.zeros(len(self.A)) if self.x_trim is None else self.x_trim
 
 
+class History(NamedTuple):
+    """The past inputs that join the state: for each input, its ``delays`` and the ``depths`` to which it is kept.
+
+    With ``limits_when_acting``, a late input must be held against the limits of the mode in which it acts. A late
+    change keeps ``dU``, the limits of all modes.
+    """
+
+    rated: tuple[int, ...]
+    delays: tuple[int, ...]
+    depths: tuple[int, ...]
+    limits_when_acting: bool = False
+    dU: Shape | None = None
+
+    @classmethod
+    def of(cls, models: Sequence[Model], delays: Sequence[int]) -> History:
+        rated = tuple(sorted({index for model in models for index in model.rated}))
+        depths = np.maximum(delays, [index in rated for index in range(len(delays))])
+        for model in models:
+            used = np.asarray(model.input_taps(delays).any(axis=1))
+            depths = np.maximum(depths, (used * np.arange(len(used))[:, None]).max(axis=0))
+        as_count(
+            len(models[0].A) + depths.sum(),
+            "the number of states and inputs on their way",
+            most=limits.STATES_WITH_DELAYS,
+        )
+        history, U = cls(rated, tuple(delays), tuple(depths.tolist())), models[0].U
+        if not any(delays):
+            return history
+        is_one_box = all(np.array_equal(U.A, each.U.A) and np.array_equal(U.b, each.U.b) for each in models)
+        is_one_box = is_one_box and bool((np.count_nonzero(U.A, axis=1) <= 1).all())
+        return history._replace(limits_when_acting=not is_one_box, dU=reduce(and_, (each.dU for each in models)))
+
+    @property
+    def stored(self) -> list[tuple[int, int]]:
+        """The input and the age of each entry. The last values of the inputs with a rate come first."""
+        first = [(index, 1) for index in self.rated]
+        entries = ((index, age) for index, depth in enumerate(self.depths) for age in range(1, depth + 1))
+        return first + [entry for entry in entries if entry not in first]
+
+
 class Plant(NamedTuple):
+    """``outputs`` names those of transfer functions."""
+
     models: tuple[Model, ...]
     rules: SwitchingRules
     states: Labels
     inputs: Labels
     dt: float | None = None
+    delay: tuple[int, ...] = ()
+    mode_delay: int = 0
+    measured_loads: tuple[int, ...] = ()
+    outputs: Labels | None = None
 
     @property
-    def rated(self) -> tuple[int, ...]:
-        return tuple(sorted({index for model in self.models for index in model.rated}))
+    def input_delays(self) -> tuple[int, ...]:
+        return self.delay or (0,) * len(self.inputs.names)
+
+    @property
+    def history(self) -> History:
+        """A mode that is told late goes with an older state, for which all inputs act that much later."""
+        return History.of(self.models, [delay + self.mode_delay for delay in self.input_delays])
+
+    @property
+    def n_loads(self) -> int:
+        return self.models[0].load_taps.shape[2]
+
+    @property
+    def hides_states(self) -> bool:
+        return self.outputs is not None
+
+    @property
+    def shown_labels(self) -> Labels:
+        return self.outputs or self.states
+
+    def shown(self, x: Array) -> Array:
+        return self.models[0].shown(x)
+
+    def unshown(self, values: Array) -> Array:
+        """States that users would see so."""
+        C = self.models[0].C
+        return values @ np.linalg.pinv(C).T if self.hides_states and C is not None else values
 
 
 class Scenario(NamedTuple):
@@ -80,13 +214,20 @@ class Scenario(NamedTuple):
     u0: Array | None = None
     reference: Array | None = None
     steps: int | None = None
+    output_reference: Array | None = None
+    load: Array | None = None
+    load_step: int | None = None
 
 
 class Cover(NamedTuple):
-    """What a design must hold. Each of the ``points`` is a start or a reference."""
+    """What a design must hold. Each of the ``points`` is a start or a reference.
+
+    ``stated`` is the scenario as its file has it, and ``scenario`` the same in terms of states.
+    """
 
     points: tuple[Array, ...] = ()
     scenario: Scenario | None = None
+    stated: Scenario | None = None
 
     @property
     def starts(self) -> list[tuple[Array, Array | None]]:

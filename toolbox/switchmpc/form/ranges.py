@@ -93,7 +93,7 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
 
 def size_of(mode: Extended, sizes: Array) -> Array:
     """Sizes of ``(x, u)`` as those of ``[s, v]``."""
-    return sizes @ mode.given
+    return sizes[mode.origins]
 
 
 def _open_sides(mode: Extended, near: np.ndarray) -> np.ndarray:

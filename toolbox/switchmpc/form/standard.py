@@ -91,7 +91,7 @@ class ModeForm:
         """The size of each of the user's ``(x, u)``."""
         states, rated = len(self.source.model.A), list(self.source.rated)
         inputs = self.U.extent.copy()
-        inputs[rated] = self.X.extent[states:]
+        inputs[rated] = self.X.extent[states : states + len(rated)]
         return np.concatenate([self.X.extent[:states], inputs])
 
     @cached_property
@@ -114,11 +114,14 @@ class ModeForm:
         return [(direction, low, high) for direction, low, high in ends if direction.any()]
 
     def deviation(self, x: Array, last_input: Array | None = None) -> Array:
-        """The ``z`` of the user's state. The last input is the centre's unless it is given."""
-        if not self.source.rated:
+        """The ``z`` of the user's state. The past inputs are the centre's, all alike, or a row each, latest first."""
+        if len(x) == len(self.centre):
             return x - self.centre
-        last = self.centre[len(x) :] if last_input is None else last_input[list(self.source.rated)]
-        return np.concatenate([x, last]) - self.centre
+        inputs, ages = self.source.stored
+        if last_input is None:
+            return np.concatenate([x, self.centre[len(x) :]]) - self.centre
+        past = last_input[inputs] if last_input.ndim == 1 else last_input[ages - 1, inputs]
+        return np.concatenate([x, past]) - self.centre
 
     def absolute_input(self, z: Array, v: Array) -> Array:
         """The user's ``u``."""
@@ -192,7 +195,7 @@ class Form:
         """Of the coordinates of ``[z, v]``."""
         inputs = self.plant.inputs.names
         moves = [f"the rate of {name}" if j in self.rated else name for j, name in enumerate(inputs)]
-        return [*self.plant.states.names, *(inputs[j] for j in self.rated), *moves]
+        return [*self.plant.states.names, *(inputs[j] for j in self.modes[0].source.stored[0]), *moves]
 
     @cached_property
     def shares_centre(self) -> bool:
@@ -202,13 +205,18 @@ class Form:
     @cached_property
     def is_linear(self) -> bool:
         """Whether ``z`` and ``v`` are the user's ``x`` and ``u``."""
-        return not self.rated and not any(mode.held.any() for mode in self.modes)
+        return self.size == self.n_states and not any(mode.held.any() for mode in self.modes)
 
     @cached_property
     def is_classic(self) -> bool:
         """Whether the plant is of the paper's kind: linear, with bounded limits apart and definite weights."""
         plain = all(not len(mode.coupled) and is_definite(mode.weight) for mode in self.modes)
-        return self.is_linear and plain and np.isinf(self.placement.ranges.bounds).all().item()
+        return (
+            self.is_linear
+            and plain
+            and not self.plant.hides_states
+            and np.isinf(self.placement.ranges.bounds).all().item()
+        )
 
     def shift(self, mode: int, following: int) -> Array:
         """What a switch adds to ``z``."""
@@ -235,8 +243,10 @@ class Form:
         """Working ranges, such as "speed from -20 to 20". ``ours`` picks some of :attr:`Ranges.ours`."""
         (high, negative_low), own = self.placement.ranges
         upper, lower = own if ours is None else own & ours
-        parts = []
-        for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)):
+        parts, hidden = [], self.n_states * self.plant.hides_states
+        if (upper | lower)[:hidden].any():
+            parts.append("the transfer functions' responses")
+        for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)[hidden:], hidden):
             start = f" {'from' if upper[index] else 'down to'} {-negative_low[index]:.4g}" if lower[index] else ""
             end = f" {'to' if lower[index] else 'up to'} {high[index]:.4g}" if upper[index] else ""
             if start or end:
@@ -256,10 +266,10 @@ class Form:
 
 
 def extended_modes(plant: Plant, known: Sequence[Extended] = ()) -> list[Extended]:
-    """All modes keep the same last inputs. Those of ``known`` that already do are used as they are."""
-    modes, rated = [], plant.rated
+    """All modes keep the same past inputs. Those of ``known`` that already do are used as they are."""
+    modes, history = [], plant.history
     for index, model in enumerate(plant.models):
-        mode = known[index] if known and known[index].rated == rated else extend(model, rated)
+        mode = known[index] if known and known[index].history == history else extend(model, history)
         try:
             _ = mode.lqr
         except ModelError as error:
@@ -332,19 +342,20 @@ def placed(plant: Plant, modes: Sequence[Extended], placement: Placement) -> For
 
 
 def _our_rows(modes: Sequence[Extended], ranges: Ranges) -> tuple[Array, Array]:
-    """The ranges, and the bounds that follow for each last input and its change. The last input may be any mode's."""
+    """The ranges, and the bounds that follow for each past input and change. A past input may be any mode's."""
     first = modes[0]
     rows, bounds = ranges.rows(first.given)
-    if not first.rated:
+    states, size, rated = len(first.model.A), len(first.A), np.array(first.rated, dtype=int)
+    if size == states:
         return rows, bounds
-    states, size, rated = len(first.model.A), len(first.A), np.array(first.rated)
     own = np.max([[mode.own_limits[1], -mode.own_limits[0]] for mode in modes], axis=0)
-    high, negative_low = np.minimum(own, ranges.bounds)[:, states + rated]
+    high, negative_low = np.minimum(own, ranges.bounds)[:, first.origins[states:size]]
+    width = (high + negative_low)[: len(rated)]
     axes = np.eye(first.given.shape[1])
     last, change = axes[states:size], axes[size + rated]
     return (
         np.vstack([rows, last, -last, change, -change]),
-        np.concatenate([bounds, high, negative_low, high + negative_low, high + negative_low]),
+        np.concatenate([bounds, high, negative_low, width, width]),
     )
 
 

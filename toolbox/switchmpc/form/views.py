@@ -27,7 +27,7 @@ def users_set(mode: ModeForm, given: Body | Lifted, last_input: Array | None = N
 def users_shape(mode: ModeForm, body: Body, last_input: Array | None = None) -> Shape:
     """On a plant with rates, these are the states that go with the last input, or with that of the centre."""
     centre = mode.centre[: len(mode.source.model.A)]
-    if not mode.source.rated:
+    if len(centre) == body.dim:
         return Shape.from_body(body, centre)
     H, room, _ = _for_last_input(mode, body.H, np.ones(len(body.H)), last_input, False)
     if room.min() > tolerances.WELL_INSIDE:

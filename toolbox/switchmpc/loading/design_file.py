@@ -2,6 +2,7 @@
 
 import zipfile
 import zlib
+from collections import defaultdict
 from dataclasses import replace
 from io import BytesIO
 from math import prod
@@ -12,22 +13,26 @@ import numpy as np
 from switchmpc_solvers import available_solvers
 
 from .. import limits
-from ..arrays import Array, as_array, as_count, as_vector
+from ..arrays import Array, as_array, as_count, as_positive, as_vector
 from ..controllers.base import Controller, restored
 from ..controllers.kinds import KINDS
 from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
+from ..estimation.engine import SensedDesign
+from ..estimation.error_sets import ErrorBounds, watched_rows
 from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
-from ..files.keys import LABEL_KEYS
+from ..files.keys import LABEL_KEYS, LATE_KEYS
 from ..form.lqr import spectral_radius
-from ..form.plant import Cover, Scenario
+from ..form.plant import Cover, Model, Plant, Scenario, Transfer
 from ..form.ranges import Ranges
-from ..form.standard import Form, Placement
+from ..form.standard import Form, Placement, extended_modes, placed
 from ..geometry.body import Body
-from ..model.mode import Mode
+from ..model.mode import mode_of
 from ..model.polyhedron import Polyhedron
-from ..model.system import SwitchedSystem, form_of, plant_of
+from ..model.references import with_scenario
+from ..model.statement import as_model
+from ..model.system import SwitchedSystem, plant_of
 from ..online.design import Design
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets, from_cores
@@ -35,7 +40,7 @@ from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
 _AGAIN = "restore it from a copy, or design again from the problem file"
-_ARRAYS = ("A", "B", "Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim")
+_ARRAYS = ("A", "B", "Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
 _DAMAGE = (
     SwitchMPCError,
     zipfile.BadZipFile,
@@ -91,34 +96,75 @@ class _Reader:
         as_count(len(table["modes"]), "the number of modes", most=limits.MODES)
         for entry in table["modes"]:
             parts: dict[str, Any] = {key: self._member(entry[key], "f") for key in _ARRAYS if key in entry}
-            for key in ("X", "U", "dU", "Y"):
+            for key in ("X", "U", "dU", "Y", "load"):
                 if f"{key}_A" in entry:
                     parts[key] = Polyhedron(self._member(entry[f"{key}_A"], "f"), self._member(entry[f"{key}_b"], "f"))
-            modes.append(Mode(**parts, name=entry["name"], dt=entry["dt"]))
+            model = as_model(parts["A"], parts["B"], defaultdict(lambda: None, parts))
+            modes.append(mode_of(replace(model, transfer=self._transfer(entry, model)), entry["name"], entry["dt"]))
+        late = {key: table[key] for key in LATE_KEYS if key in table}
         transitions = [tuple(pair) for pair in table["transitions"]]
-        return SwitchedSystem(modes, table["dwell"], transitions, **{key: table[key] for key in LABEL_KEYS})
+        return SwitchedSystem(modes, table["dwell"], transitions, **{key: table[key] for key in LABEL_KEYS}, **late)
 
-    def _form(self, system: SwitchedSystem) -> Form:
-        given = system.n_states + system.n_inputs
-        width = given + len(plant_of(system).rated)
+    def _transfer(self, entry: dict[str, Any], model: Model) -> Transfer | None:
+        if "weight" not in entry:
+            return None
+        found = Transfer(*(as_array(self._member(entry[key], "f"), key) for key in Transfer._fields))
+        fits = (
+            model.C is not None
+            and found.weight.shape == (len(model.C),) * 2
+            and len(found.load_taps) <= limits.DELAY + 2
+        )
+        if (
+            not fits
+            or found.input_taps.shape[1:] != model.B.shape
+            or found.load_taps.shape[1:] != model.load_taps.shape[1:]
+        ):
+            raise ValueError("the parts of a transfer function do not fit together")
+        return found
+
+    def _observer(self, plant: Plant) -> tuple[list[Array], ErrorBounds | None]:
+        entries, states = self.manifest["design"]["observer"]["modes"], len(plant.states.names)
+        pairs = list(zip(entries, plant.models, strict=True))
+        gains = [self._matrix(entry["gain"], len(model.M)).reshape(states, len(model.M)) for entry, model in pairs]
+        if "bounds" not in entries[0]:
+            return gains, None
+        sizes = [len(watched_rows(model, gain)) for model, gain in zip(plant.models, gains, strict=True)]
+        bounds = [
+            as_vector(self._member(entry["bounds"], "f"), "bounds", size)
+            for entry, size in zip(entries, sizes, strict=True)
+        ]
+        return gains, ErrorBounds(plant, gains, bounds, [Body(self._matrix(entry["set"], states)) for entry in entries])
+
+    def _form(self, plant: Plant) -> Form:
+        modes = extended_modes(plant)
+        given, width = modes[0].given.shape
         if self.manifest["version"] == 1:
-            return form_of(system, placement=Placement([np.zeros(width)] * len(system.modes), Ranges.none(given)))
+            return placed(plant, modes, Placement([np.zeros(width)] * len(modes), Ranges.none(given)))
         table = self.manifest["design"]["placement"]
         bounds = as_array(self._member(table["ranges"], "f"), "the ranges", infinite=True).reshape(2, given)
         ranges = Ranges(bounds, self._matrix(table["ours"], given).reshape(2, given) != 0)
-        return form_of(system, placement=Placement(list(self._matrix(table["centres"], width)), ranges))
+        return placed(plant, modes, Placement(list(self._matrix(table["centres"], width)), ranges))
 
     def _cover(self, form: Form) -> Cover:
         table = self.manifest["design"].get("cover", {})
         points = tuple(self._matrix(table["points"], form.n_states)) if "points" in table else ()
         if "scenario" not in table:
             return Cover(points)
-        saved, sizes = table["scenario"], {"x0": form.n_states, "u0": form.n_inputs, "reference": form.n_states}
-        vectors = {
+        saved, plant = table["scenario"], form.plant
+        shown, outputs = len(plant.shown_labels.names), plant.models[0].C
+        sizes = {
+            "x0": shown,
+            "u0": form.n_inputs,
+            "reference": shown,
+            "output_reference": 0 if outputs is None else len(outputs),
+            "load": plant.n_loads,
+        }
+        parts: dict[str, Any] = {
             key: as_vector(self._member(saved[key], "f"), key, size) for key, size in sizes.items() if key in saved
         }
-        steps = None if saved["steps"] is None else as_count(saved["steps"], "steps", most=limits.STEPS)
-        return Cover(points, Scenario(**vectors, steps=steps))
+        for key in ("steps", "load_step"):
+            parts[key] = None if saved.get(key) is None else as_count(saved[key], key, 0, limits.STEPS)
+        return with_scenario(plant, Cover(points), Scenario(**parts))
 
     def _disturbances(self, form: Form) -> list[Disturbance]:
         table = self.manifest["design"]
@@ -173,20 +219,31 @@ class _Reader:
         return from_cores(form, cores, contraction, disturbances)
 
     def design(self, system: SwitchedSystem) -> Design:
-        table, form = self.manifest["design"], self._form(system)
+        table, plant = self.manifest["design"], plant_of(system)
+        if self.manifest["kind"] != "output-feedback":
+            form = self._form(plant)
+            return self._design(form, self._disturbances(form), self.manifest["kind"] == "robust")
+        gains, errors = self._observer(plant)
+        design = self._design(
+            self._form(errors.tightened if errors else plant), list(errors.corrections) if errors else [], bool(errors)
+        )
+        return SensedDesign.behind(design, gains, as_positive(table["observer"]["pole"], "the pole", below=1), errors)
+
+    def _design(self, form: Form, disturbances: list[Disturbance], is_robust: bool) -> Design:
+        table = self.manifest["design"]
         if not all(np.isfinite(mode.unit).all() for mode in form.modes):
             raise ValueError("its limits and ranges leave a state or an input unbounded")
-        per_mode, disturbances = form.rules.per_mode, self._disturbances(form)
+        per_mode = form.rules.per_mode
         as_count(len(table.get("ladder", ())), "the number of rungs", 0, limits.RUNGS)
         sets, *ladder = (self._rung(rung, form, disturbances) for rung in (table, *table.get("ladder", ())))
         first = self._funnels(table["first"], form, disturbances) if "first" in table else sets.funnels
-        count = 0 if self.manifest["kind"] == "min-max" else len(system.modes)
+        count = 0 if self.manifest["kind"] == "min-max" else len(form.modes)
         counts = {len(first), *(len(rung.funnels) for rung in (sets, *ladder))}
         if (
             not all(table["named_sets"].values())
             or counts != {count}
             or not table["stages"]
-            or len(disturbances) != count * (self.manifest["kind"] == "robust")
+            or len(disturbances) != count * is_robust
         ):
             raise ValueError("its parts do not fit together")
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()}

@@ -13,16 +13,29 @@ from ..controllers.base import Controller
 from ..controllers.kinds import KINDS
 from ..errors import ModelError
 from ..files.disk import located
-from ..files.keys import DISTURBANCE_KEYS, LABEL_KEYS, MODE_KEYS, SCENARIO_KEYS
-from ..files.typed import known_keys, known_word, numbers, truth
-from ..form.plant import Cover, Scenario
-from ..model.mode import Mode
+from ..files.keys import (
+    DISTURBANCE_KEYS,
+    LABEL_KEYS,
+    LATE_KEYS,
+    MODE_KEYS,
+    OUTPUT_LABEL_KEYS,
+    SCENARIO_KEYS,
+    SENSING_KEYS,
+    TRANSFER_KEYS,
+)
+from ..files.typed import known_keys, known_word, numbers, polynomials, truth
+from ..form.plant import Scenario
+from ..model.mode import Mode, statement_of
 from ..model.polyhedron import Polyhedron, is_set
-from ..model.references import as_cover
-from ..model.statement import as_dynamics
+from ..model.references import as_cover, with_scenario
+from ..model.statement import as_columns, as_dynamics
 from ..model.system import SwitchedSystem, plant_of
+from ..model.transfer_functions import as_channels
 
-_MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim")
+_MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
+_TRANSFER_ARRAYS = ("Q", "R", "R_rate", "y_trim", "u_trim", "sensors", "noise", "dead_time", "load_dead_time")
+_OF_STATES = ("A", "B", "C", "D", "E", "f", "x_trim", "X", "x_min", "x_max", *DISTURBANCE_KEYS)
+_MATRICES = ("cover", "process_covariance", "sensor_covariance", "observer_gain")
 _WORDS = {
     "terminal": ("invariant", "dwell-time"),
     "sets": ("auto", "exact", "implicit"),
@@ -38,6 +51,7 @@ class Problem(NamedTuple):
     disturbances: list[Polyhedron | None]
     controller: Any
     scenario: Scenario | None
+    has_sensors: bool
 
 
 def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
@@ -46,7 +60,9 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     if isinstance(entries, Mapping):
         entries = [entries]
     if not isinstance(entries, list) or not entries:
-        raise ModelError("the file needs a list 'modes' with A and B for each; in TOML, start each with [[modes]]")
+        raise ModelError(
+            "the file needs a list 'modes' with A and B, or num and den, for each; in TOML, start each with [[modes]]"
+        )
     as_count(len(entries), "the number of modes", most=limits.MODES)
     tables = []
     for index, entry in enumerate(entries):
@@ -91,9 +107,22 @@ def read_problem(table: dict[str, Any]) -> Problem:
     if None in dwell:
         usual = SwitchedSystem(modes).dwell
         dwell = [least if given is None else given for given, least in zip(dwell, usual, strict=True)]
+    late: dict[str, Any] = {
+        key: (_scalar if key == "mode_delay" else numbers)(table[key], key) for key in LATE_KEYS if key in table
+    }
+    system = SwitchedSystem(modes, dwell, table.get("transitions"), **_labels(table, modes[0]), **late)
+    keys = {key for entry in (table, *entries) for key in entry}
+    has_sensors = bool(keys & {*SENSING_KEYS, "num"} or system.measured_loads)
+    return Problem(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
+
+
+def _labels(table: dict[str, Any], mode: Mode) -> dict[str, Any]:
     labels = {key: table.get(key) for key in LABEL_KEYS}
-    system = SwitchedSystem(modes, dwell, table.get("transitions"), **labels)
-    return Problem(system, disturbances, table.get("controller", {}), _scenario(table, system))
+    for key in table.keys() & set(OUTPUT_LABEL_KEYS):
+        if statement_of(mode) is None or labels[own := key.replace("output", "state")] is not None:
+            raise ModelError(f"{key} is for transfer functions, in place of {key.replace('output', 'state')}")
+        labels[own] = table[key]
+    return labels
 
 
 def _scenario(table: dict[str, Any], system: SwitchedSystem) -> Scenario | None:
@@ -101,10 +130,20 @@ def _scenario(table: dict[str, Any], system: SwitchedSystem) -> Scenario | None:
         return None
     with located("scenario"):
         given = known_keys(table["scenario"], SCENARIO_KEYS)
+        plant = plant_of(system)
+        outputs = None if plant.models[0].C is None else len(plant.models[0].C)
+        if "output_reference" in given and (outputs is None or "reference" in given):
+            raise ModelError("output_reference needs the matrix C, and takes the place of reference")
+        if "load_step" in given and "load" not in given:
+            raise ModelError("load_step needs the load that comes then")
         sizes = {"x0": system.n_states, "u0": system.n_inputs, "reference": system.n_states}
-        vectors = {key: as_vector(numbers(given[key], key), key, size) for key, size in sizes.items() if key in given}
-        steps = as_count(_scalar(given["steps"], "steps"), "steps", most=limits.STEPS) if "steps" in given else None
-    return Scenario(**vectors, steps=steps)
+        sizes |= {"output_reference": outputs or 0, "load": plant.n_loads}
+        parts: dict[str, Any] = {
+            key: as_vector(numbers(given[key], key), key, size) for key, size in sizes.items() if key in given
+        }
+        for key, least in (("steps", 1), ("load_step", 0)):
+            parts[key] = as_count(_scalar(given[key], key), key, least, limits.STEPS) if key in given else None
+    return Scenario(**parts)
 
 
 def _with_names(message: str, table: dict[str, Any]) -> str:
@@ -124,6 +163,10 @@ def _scalar(value: object, what: str) -> Any:
 
 
 def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
+    if "num" in entry:
+        return _transfer_mode(entry, name, dt, continuous)
+    if stray := [key for key in TRANSFER_KEYS if key in entry]:
+        raise ModelError(f"the key {stray[0]!r} is for transfer functions, which need 'num'")
     for key in ("A", "B"):
         if key not in entry:
             raise ModelError(f"the key {key!r} is missing")
@@ -131,6 +174,7 @@ def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
     settings: dict[str, Any] = {key: numbers(entry[key], key) for key in _MODE_ARRAYS if key in entry}
     settings |= {"name": name, "dt": dt, "X": _limit(entry, "X", len(A))}
     settings |= {key: _limit(entry, key, B.shape[1]) for key in ("U", "dU")}
+    settings["load"] = _limit(entry, "load", as_columns(settings.get("E", B), "E", len(A), "a load").shape[1])
     if "C" in settings:
         settings["Y"] = _limit(
             entry, "Y", as_count(len(as_matrix(settings["C"], "C")), "the number of outputs", 0, limits.OUTPUTS)
@@ -138,6 +182,22 @@ def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
     elif entry.keys() & {"Y", "y_min", "y_max"}:
         raise ModelError("output limits need the matrix C")
     return Mode.from_continuous(A, B, **settings) if continuous else Mode(A, B, **settings)
+
+
+def _transfer_mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
+    if stray := [key for key in _OF_STATES if key in entry]:
+        raise ModelError(f"the key {stray[0]!r} is about states, which transfer functions do not have")
+    settings: dict[str, Any] = {key: numbers(entry[key], key) for key in _TRANSFER_ARRAYS if key in entry}
+    settings |= {key: polynomials(entry.get(key), key) for key in ("num", "den", "load_num", "load_den")}
+    channels, _ = as_channels(settings["num"], settings["den"], None, dt, continuous)
+    loads = (
+        channels
+        if settings["load_num"] is None
+        else as_channels(settings["load_num"], settings["load_den"], None, dt, continuous, "load_")[0]
+    )
+    sizes = {"Y": len(channels), "U": len(channels[0]), "dU": len(channels[0]), "load": len(loads[0])}
+    settings |= {key: _limit(entry, key, size) for key, size in sizes.items()}
+    return Mode.from_transfer_function(dt=dt, continuous=continuous, name=name, **settings)
 
 
 def _limit(entry: dict[str, Any], letter: str, size: int) -> Polyhedron | None:
@@ -180,7 +240,8 @@ def build_controller(problem: Problem, solver: Any) -> Controller:
         shared = _limit(given, "W", problem.system.n_states)
         disturbances = [shared if own is None else own for own in problem.disturbances]
         disturbed = any(each is not None for each in disturbances)
-        kind = known_word(given.get("kind", "robust" if disturbed else "maximal-domain"), KINDS, "kind")
+        usual = "output-feedback" if problem.has_sensors else "robust" if disturbed else "maximal-domain"
+        kind = known_word(given.get("kind", usual), KINDS, "kind")
         settings = {key: _setting(key, value) for key, value in given.items() if key not in ("kind", *DISTURBANCE_KEYS)}
         if kind == "robust":
             if any(each is None for each in disturbances):
@@ -194,9 +255,8 @@ def build_controller(problem: Problem, solver: Any) -> Controller:
             if parameter.default is parameter.empty and key not in settings:
                 raise ModelError(f"the kind {kind!r} needs the key {key!r}")
         if problem.scenario is not None or "cover" in settings:
-            settings["cover"] = Cover(
-                as_cover(plant_of(problem.system), settings.get("cover")).points, problem.scenario
-            )
+            plant = plant_of(problem.system)
+            settings["cover"] = with_scenario(plant, as_cover(plant, settings.get("cover")), problem.scenario)
     if solver is not None:
         settings["solver"] = solver
     return KINDS[kind](problem.system, **settings)
@@ -205,9 +265,9 @@ def build_controller(problem: Problem, solver: Any) -> Controller:
 def _setting(key: str, value: object) -> Any:
     if key in _WORDS:
         return known_word(value, _WORDS[key], key)
-    if key == "terminal_shortcut":
+    if key in ("terminal_shortcut", "certified"):
         return truth(value, key)
-    if key == "cover":
+    if key in _MATRICES:
         return numbers(value, key)
     if key == "solver":
         return value.strip() if isinstance(value, str) else value

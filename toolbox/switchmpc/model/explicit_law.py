@@ -18,7 +18,8 @@ from .polyhedron import polyhedron_of
 class ExplicitLaw(Summarised):
     """``u = gains[r] @ x + offsets[r]`` for ``x`` in ``regions[r]``. Calling it is :meth:`evaluate`.
 
-    On a plant with rates, ``x`` is the state followed by the last value of each input that has a rate.
+    On a plant with rates, ``x`` is the state followed by the last value of each input that has a rate. With delays,
+    the other inputs on their way come after those, input by input and the latest first.
 
     Attributes
     ----------
@@ -39,7 +40,10 @@ class ExplicitLaw(Summarised):
 
     def __init__(self, law: Law, form: Form, mode: int) -> None:
         own, states = form.modes[mode], form.n_states
-        rated_captions = [f"last {form.plant.inputs.captions[index]}" for index in form.rated]
+        rated_captions = [
+            f"last {form.plant.inputs.captions[index]}" + f", {age} steps ago" * (age > 1)
+            for index, age in own.source.history.stored
+        ]
         self._captions = [*form.plant.states.captions, *rated_captions]
         self._first_input, self._centre = form.plant.inputs.captions[0], own.centre
         self._shapes = [region.moved(own.centre) for region in law.regions] if own.centre.any() else law.regions

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -16,19 +17,22 @@ from ..display import Summarised, counted
 from ..errors import ModelError
 from ..form.extended import Extended, extend
 from ..form.labels import as_labels, is_text
-from ..form.lqr import spectral_radius
-from ..form.plant import Cover, Plant
+from ..form.lqr import spectral_radius, weight_root
+from ..form.plant import Cover, History, Model, Plant
 from ..form.rules import SwitchingRules
 from ..form.standard import Form, standard_form
 from ..form.steady import require_steady_state
+from ..form.transfer import Slot
 from ..form.views import users_shape
 from ..geometry.body import Body
+from ..geometry.shape import Shape
 from ..sets.invariant import lqr_set
 from ..sets.limit import control_invariant, warn_of_ranges
 from ..sets.one_step import backward, forward
 from .polyhedron import Polyhedron, polyhedron_of
 from .references import as_last_input
-from .statement import as_dynamics, as_model, held, sized
+from .statement import as_columns, as_dynamics, as_model, held, sized
+from .transfer_functions import Statement, as_channels, common_slots, model_of
 
 SignalNames = tuple[list[str] | None, list[str] | None]
 
@@ -61,6 +65,11 @@ class Mode(Summarised):
         In place of ``f``, the steady state about which ``A`` and ``B`` were linearised. It is the default reference.
     dU, R_rate : Polyhedron and array_like, optional
         Limits and a weight on ``du``, for each step.
+    sensors, noise : array_like, optional
+        For :class:`OutputFeedbackMPC`: the measurements are ``sensors @ x``, by default all states, each with an
+        error of at most ``noise``. A failed sensor is a row of zeros.
+    E, load : array_like and Polyhedron, optional
+        Loads ``d`` add ``E d`` to the next state, and lie in ``load``. ``E`` defaults to ``B``.
 
     Attributes
     ----------
@@ -89,12 +98,17 @@ class Mode(Summarised):
     Y: Polyhedron | None
     x_trim: Array | None
     u_trim: Array | None
+    sensors: Array
+    noise: Array | None
+    E: Array
+    load: Polyhedron | None
     K: Array
     P: Array
     name: str | None
     dt: float | None
     _extended: Extended
     _signal_names: SignalNames = (None, None)
+    _statement: Statement | None = None
 
     def __init__(
         self,
@@ -115,20 +129,32 @@ class Mode(Summarised):
         u_trim: ArrayLike | None = None,
         dU: Any = None,
         R_rate: ArrayLike | None = None,
+        sensors: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        load: Any = None,
     ) -> None:
-        sets = {"X": X, "U": U, "dU": dU, "Y": Y}
+        sets = {"X": X, "U": U, "dU": dU, "Y": Y, "load": load}
         arrays = {"Q": Q, "R": R, "R_rate": R_rate, "C": C, "D": D, "f": f, "x_trim": x_trim, "u_trim": u_trim}
         with _naming(name):
-            if name is not None and (not is_text(name) or not name.strip()):
-                raise ModelError("the name must be text that is not blank, with no control characters")
-            model = as_model(A, B, sets | arrays)
-            extended = extend(model, model.rated)
-            gain, P = extended.lqr
-            require_steady_state(extended)
-            dt = None if dt is None else as_positive(dt, "dt")
+            self._take(as_model(A, B, sets | arrays | {"sensors": sensors, "noise": noise, "E": E}), name, dt)
+
+    def _take(self, model: Model, name: str | None, dt: float | None) -> None:
+        if name is not None and (not is_text(name) or not name.strip()):
+            raise ModelError("the name must be text that is not blank, with no control characters")
+        extended = extend(model, History.of([model], [0] * model.B.shape[1]))
+        if model.transfer is not None:
+            _require_enough_inputs(model.transfer.weight, model.B.shape[1])
+        gain, P = extended.lqr
+        require_steady_state(extended)
         K = gain + extended.given[len(model.A) :, : len(P)]
-        vars(self).update({key: getattr(model, key) for key in ("A", "B", *arrays)})
-        vars(self).update({key: (limit := getattr(model, key)) and polyhedron_of(limit) for key in sets})
+        parts = {key: part for key, part in vars(model).items() if key != "transfer"}
+        vars(self).update(
+            {key: polyhedron_of(part) if isinstance(part, Shape) else part for key, part in parts.items()}
+        )
+        vars(self).update(sensors=frozen(model.M), E=model.B if model.E is None else model.E)
+        vars(self).update({} if model.transfer is None else {"Q": frozen(model.transfer.weight)})
+        dt = None if dt is None else as_positive(dt, "dt")
         vars(self).update(K=frozen(K), P=frozen(P.copy()), name=name, dt=dt, _extended=extended)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -143,7 +169,7 @@ class Mode(Summarised):
 
     @classmethod
     def from_continuous(cls, A: ArrayLike, B: ArrayLike, dt: float, **settings: Any) -> Mode:
-        """Sample ``dx/dt = A x + B u + f`` with a zero-order hold. ``settings`` are those of :class:`Mode`.
+        """Sample ``dx/dt = A x + B u + E d + f`` with a zero-order hold. ``settings`` are those of :class:`Mode`.
 
         The limits and weights apply at the sampling instants, and ``dU`` to the change in one sample.
         """
@@ -151,6 +177,8 @@ class Mode(Summarised):
             A, B = as_dynamics(A, B)
             if settings.get("f") is not None:
                 settings["f"] = held(A, as_vector(settings["f"], "f", len(A))[:, None], dt)[1]
+            if settings.get("E") is not None:
+                settings["E"] = held(A, as_columns(settings["E"], "E", len(A), "a load"), dt)[1]
             A, B = held(A, B, dt)
         return cls(A, B, dt=dt, **settings)
 
@@ -169,6 +197,62 @@ class Mode(Summarised):
         mode = build(model.A, model.B, dt=dt, **settings)
         vars(mode)["_signal_names"] = chosen_names(model)
         return mode
+
+    @classmethod
+    def from_transfer_function(
+        cls,
+        num: Any,
+        den: Any = None,
+        dt: float | None = None,
+        *,
+        dead_time: ArrayLike | None = None,
+        continuous: bool = True,
+        load_num: Any = None,
+        load_den: Any = None,
+        load_dead_time: ArrayLike | None = None,
+        y_trim: ArrayLike | None = None,
+        u_trim: ArrayLike | None = None,
+        Y: Any = None,
+        U: Any = None,
+        dU: Any = None,
+        Q: ArrayLike = 1.0,
+        R: ArrayLike = 1.0,
+        R_rate: ArrayLike | None = None,
+        sensors: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        load: Any = None,
+        name: str | None = None,
+    ) -> Mode:
+        """Take transfer functions with dead times, for :class:`OutputFeedbackMPC`.
+
+        ``num``, ``den`` and ``dead_time`` have a row an output and a column an input, and polynomials start at their
+        highest power. ``num`` may be a python-control or SciPy object instead. Functions of ``s`` are sampled
+        exactly with a zero-order hold; with ``continuous=False`` they are of ``z``. Dead times are in the unit of
+        ``dt``. The tables with ``load_`` have a column a load; without them, loads add to the inputs.
+
+        All is about the steady ``y_trim`` and ``u_trim``. ``Q`` weighs the outputs, ``Y`` limits them, and
+        ``sensors`` acts on them. They stand for the states in references, runs, plots and ``state_names``.
+        The mode's ``A``, ``B`` and ``C`` are a realisation without the dead times.
+
+        Examples
+        --------
+        >>> Mode.from_transfer_function([2], [10, 1], dt=1, dead_time=2.5, R=0, R_rate=0.1)
+        Mode: 1 output, 1 input, spectral radius 0.9048 (0.6 under LQR)
+        """
+        given = {"y_trim": y_trim, "u_trim": u_trim, "Y": Y, "U": U, "dU": dU, "Q": Q, "R": R, "R_rate": R_rate}
+        given |= {"sensors": sensors, "noise": noise, "load": load}
+        with _naming(name):
+            channels, dt = as_channels(num, den, dead_time, dt, bool(continuous))
+            inputs = len(channels[0])
+            if load_num is not None:
+                loads, _ = as_channels(load_num, load_den, load_dead_time, dt, not channels[0][0].is_sampled, "load_")
+                if len(loads) != len(channels) or loads[0][0].is_sampled != channels[0][0].is_sampled:
+                    raise ModelError(f"load_num must have the {len(channels)} outputs and the time base of num")
+                channels = [own + more for own, more in zip(channels, loads, strict=True)]
+            elif load_den is not None or load_dead_time is not None:
+                raise ModelError("load_den and load_dead_time need load_num")
+        statement = Statement(channels, inputs, deepcopy(given))
+        return realised_with(statement, common_slots([statement]), name, dt)
 
     def pre(self, S: Any, steps: int = 1) -> Polyhedron:
         """Return the states of ``X`` from which admissible inputs reach ``S`` in ``steps`` steps, within ``X``."""
@@ -201,6 +285,8 @@ class Mode(Summarised):
 
     @cached_property
     def _form(self) -> Form:
+        if self._extended.model.transfer is not None:
+            raise ModelError("this needs a mode with states of its own, and a transfer function has none")
         (states, inputs), rules = self.B.shape, SwitchingRules((self.name,), ((),), ((1,),))
         labels = as_labels(None, None, "state", states), as_labels(None, None, "input", inputs)
         return standard_form(Plant((self._extended.model,), rules, *labels), [self._extended], Cover())
@@ -215,12 +301,40 @@ class Mode(Summarised):
         return self._form
 
     def __repr__(self) -> str:
-        states, inputs = self.B.shape
+        (states, inputs), kind = self.B.shape, "state"
+        if self._extended.model.transfer is not None:
+            states, kind = len(self._extended.model.transfer.weight), "output"
         return (
-            f"Mode{'' if self.name is None else ' ' + repr(self.name)}: {counted(states, 'state')}, "
+            f"Mode{'' if self.name is None else ' ' + repr(self.name)}: {counted(states, kind)}, "
             f"{counted(inputs, 'input')}, spectral radius {spectral_radius(self.A):.4g} "
             f"({self._extended.lqr_radius:.4g} under LQR)"
         )
+
+
+def _require_enough_inputs(weight: Array, inputs: int) -> None:
+    if (count := len(weight_root(weight))) > inputs:
+        raise ModelError(
+            f"Q asks to hold {count} outputs, which {counted(inputs, 'input')} cannot; give the others a weight of 0"
+        )
+
+
+def mode_of(model: Model, name: str | None, dt: float | None) -> Mode:
+    mode = Mode.__new__(Mode)
+    with _naming(name):
+        mode._take(model, name, dt)  # noqa: SLF001
+    return mode
+
+
+def realised_with(statement: Statement, slots: list[Slot], name: str | None, dt: float | None) -> Mode:
+    with _naming(name):
+        model = model_of(statement, slots)
+    mode = mode_of(model, name, dt)
+    vars(mode)["_statement"] = statement
+    return mode
+
+
+def statement_of(mode: Mode) -> Statement | None:
+    return mode._statement  # noqa: SLF001
 
 
 def private_parts(mode: Mode) -> tuple[Extended, SignalNames]:
@@ -234,7 +348,9 @@ def is_state_space(model: object) -> bool:
 def sampling_time(model: Any, dt: float | None) -> float | None:
     """That of a state-space object, or the one that it is to be sampled at."""
     if not is_state_space(model):
-        raise ModelError(f"expected a state-space object; got {type(model).__name__}. Convert it first")
+        raise ModelError(
+            f"expected a state-space object; got {type(model).__name__}. Convert it, or use from_transfer_function"
+        )
     if hasattr(model, "state_labels") and model.dt is None:
         raise ModelError("the model's time base is unspecified (dt=None); give it dt=0 or a sampling time")
     if not model.dt and dt is None:

@@ -1,11 +1,13 @@
 """References, last inputs and what a design must cover, as users give them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, as_array, as_count, as_vector
+from ..arrays import Array, as_array, as_count, as_generator, as_vector
 from ..errors import ModelError
-from ..form.plant import Cover, Plant
+from ..form.plant import Cover, Plant, Scenario
 from ..online.targets import Reference
 
 
@@ -13,6 +15,11 @@ def as_reference(plant: Plant, reference: object, output_reference: object, step
     """With ``steps``, it may have a row a step."""
     if reference is not None and output_reference is not None:
         raise ModelError("give reference or output_reference, not both")
+    if plant.hides_states:
+        outputs = _rows(
+            output_reference if reference is None else reference, "the reference", plant.shown_labels.names, steps
+        )
+        return Reference(plant.unshown(outputs))
     if output_reference is None:
         return Reference(_rows(reference, "the reference", plant.states.names, steps))
     counts = {0 if model.C is None else len(model.C) for model in plant.models}
@@ -24,6 +31,39 @@ def as_reference(plant: Plant, reference: object, output_reference: object, step
 
 def as_wanted(plant: Plant, value: object, steps: int | None = None) -> Array:
     return _rows(value, "the wanted input", plant.inputs.names, steps)
+
+
+def as_loads(plant: Plant, value: object, steps: int) -> Array | None:
+    """A row a step."""
+    names = tuple(f"d{index + 1}" for index in range(plant.n_loads))
+    return None if value is None else np.broadcast_to(_rows(value, "the load", names, steps), (steps, len(names)))
+
+
+def as_noise(plant: Plant, value: object, modes: Sequence[int], seed: object) -> Array:
+    """A row a step, from such rows or from the share of each mode's bounds within which to draw them."""
+    sensors = len(plant.models[0].M)
+    if np.ndim(value) == 0:  # type: ignore[arg-type]
+        share = as_vector(value, "noise", 1)
+        bounds = np.array([model.noise_bounds for model in plant.models])
+        return share * bounds[list(modes)] * as_generator(seed).uniform(-1, 1, (len(modes), sensors))
+    try:
+        rows = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"noise must be a share, or numbers with a row a step; got {value!r:.80}") from None
+    names, shape = tuple(f"sensor {index + 1}" for index in range(sensors)), (len(modes), sensors)
+    checked, lost = (
+        _rows(each, "the noise", names, len(modes)) for each in (np.where(np.isnan(rows), 0, rows), np.isnan(rows))
+    )
+    return np.broadcast_to(np.where(lost, np.nan, checked), shape)
+
+
+def as_start(plant: Plant, mode: int, value: object, what: str, last_input: Array | None) -> Array:
+    """Transfer functions start at rest for the last input, but for the outputs if those are given."""
+    if not plant.hides_states:
+        return as_vector(value, what, len(plant.states.names))
+    return plant.models[mode].at_rest_for(
+        last_input, None if value is None else as_vector(value, what, len(plant.shown_labels.names))
+    )
 
 
 def _rows(value: object, what: str, names: tuple[str, ...], steps: int | None) -> Array:
@@ -63,11 +103,21 @@ def as_last_input(plant: Plant, value: object) -> Array | None:
 def as_cover(plant: Plant, value: object) -> Cover:
     if value is None or isinstance(value, Cover):
         return value or Cover()
-    names = plant.states.names
+    names = plant.shown_labels.names
     points = _named_array(value, "cover", names)
     if points.ndim < 2 and (points.size in (0, len(names)) or len(names) == 1):
         points = points.reshape(-1, len(names))
     if points.ndim != 2 or points.shape[1] != len(names):
         raise ModelError(f"cover must be states of {len(names)} entries, one a row; got shape {points.shape}")
     as_count(len(points), "the number of states to cover", 0, limits.COVER)
-    return Cover(tuple(points))
+    return Cover(tuple(map(plant.models[0].steady_with, points) if plant.hides_states else points))
+
+
+def with_scenario(plant: Plant, cover: Cover, stated: Scenario | None) -> Cover:
+    if stated is None:
+        return cover
+    model, x0, reference, outputs = plant.models[0], stated.x0, stated.reference, stated.output_reference
+    if plant.hides_states:
+        x0, outputs = model.at_rest_for(stated.u0, x0), reference if outputs is None else outputs
+    reference = reference if outputs is None else model.steady_with(outputs)
+    return Cover(cover.points, Scenario(x0, stated.u0, reference, stated.steps), stated)

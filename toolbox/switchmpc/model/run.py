@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Array
 from ..display import Summarised, counted, short_vector
 from ..errors import ModelError
+from ..estimation.record import Record, Sensing
 from ..files.export import write_run_csv
-from ..form.standard import Form
-from ..online.record import Record
+from ..form.surface import Surface
 from ..plotting import runs
 from .system import SwitchedSystem
 
@@ -28,13 +28,17 @@ class Run(Summarised):
     system : SwitchedSystem
         The controller's model, which gives the weights, limits and names.
     x, u, modes : ndarray
-        The states, inputs and mode indices.
+        The states, inputs and mode indices. For transfer functions, the outputs stand for the states throughout.
     levels, level_raised, early_switch, softened, targets, target_inputs, reference_limited : ndarray
         What each step's :class:`Plan` reported.
     references : ndarray or None
         The reference at each step, if one was given for the states.
     last_input : ndarray
         The input before the first step.
+    loads : ndarray or None
+        The true loads, if any were given.
+    measurements, estimates, load_estimates, measurement_missing, unexplained : ndarray or None
+        Behind an observer: what it saw at each step, what it made of that, and its flags.
     """
 
     system: SwitchedSystem
@@ -50,7 +54,13 @@ class Run(Summarised):
     references: Array | None
     last_input: Array
     softened: np.ndarray
-    _form: Form
+    _form: Surface
+    loads: Array | None = None
+    measurements: Array | None = None
+    estimates: Array | None = None
+    load_estimates: Array | None = None
+    measurement_missing: np.ndarray | None = None
+    unexplained: np.ndarray | None = None
 
     @property
     def time(self) -> Array:
@@ -94,6 +104,12 @@ class Run(Summarised):
             aim += f"; the target fell short of the reference in {counted(limited, 'step')}"
         if self.softened.any():
             aim += f"\n  softened in {counted(int(self.softened.sum()), 'step')}, with no guarantee"
+        for flags, text in (
+            (self.measurement_missing, "missing"),
+            (self.unexplained, "beyond the bounds on noise and loads"),
+        ):
+            if flags is not None and flags.any():
+                aim += f"\n  measurements were {text} in {counted(int(flags.sum()), 'step')}"
         return (
             f"Run of {counted(len(self), 'step')} from {short_vector(self.x[0])} to {short_vector(self.x[-1])}\n"
             f"  switches: {np.count_nonzero(np.diff(self.modes))}{f' ({early} against the rules)' if early else ''}, "
@@ -103,10 +119,13 @@ class Run(Summarised):
 
 def run_of(system: SwitchedSystem, record: Record) -> Run:
     fields = record._asdict()
-    return Run(system, _form=fields.pop("form"), **fields)
+    sensing = fields.pop("sensing")
+    return Run(system, _form=fields.pop("form"), **fields, **sensing._asdict() if sensing else {})
 
 
 def record_of(run: object) -> Record:
     if not isinstance(run, Run):
         raise ModelError(f"expected a Run; got {type(run).__name__}")
-    return Record(run._form, *(getattr(run, name) for name in Record._fields[1:]))  # noqa: SLF001
+    sensing = None if run.measurements is None else Sensing(*(getattr(run, name) for name in Sensing._fields))
+    fields = [getattr(run, name) for name in Record._fields[1:-1]]
+    return Record._make([run._form, *fields, sensing])  # noqa: SLF001

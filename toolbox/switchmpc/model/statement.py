@@ -14,16 +14,21 @@ from .polyhedron import as_shape
 
 
 def as_dynamics(A: object, B: object) -> tuple[Array, Array]:
-    square, inputs = as_matrix(A, "A"), as_array(B, "B")
+    square = as_matrix(A, "A")
     if square.shape[0] != square.shape[1] or not square.size:
         raise ModelError(f"A must be square; got shape {square.shape}")
-    if inputs.ndim < 2:
-        inputs = inputs.reshape((1, -1) if len(square) == 1 else (-1, 1))
-    if inputs.ndim != 2 or len(inputs) != len(square) or not inputs.size:
-        raise ModelError(f"B must have {len(square)} rows like A, and a column an input; got shape {inputs.shape}")
     as_count(len(square), "the number of states", most=limits.STATES)
-    as_count(inputs.shape[1], "the number of inputs", most=limits.INPUTS)
-    return square, inputs
+    return square, as_columns(B, "B", len(square), "an input")
+
+
+def as_columns(value: object, what: str, states: int, each: str) -> Array:
+    columns = as_array(value, what)
+    if columns.ndim < 2:
+        columns = columns.reshape((1, -1) if states == 1 else (-1, 1))
+    if columns.ndim != 2 or len(columns) != states or not columns.size:
+        raise ModelError(f"{what} must have {states} rows like A, and a column {each}; got shape {columns.shape}")
+    as_count(columns.shape[1], f"the number of {each.split()[1]}s", most=limits.INPUTS)
+    return columns
 
 
 def held(A: Array, columns: Array, dt: object) -> tuple[Array, Array]:
@@ -61,9 +66,32 @@ def as_model(A: object, B: object, given: dict[str, Any]) -> Model:
     else:
         x_trim, u_trim = _vector(given["x_trim"], "x_trim", states), _vector(given["u_trim"], "u_trim", inputs)
         f = (np.eye(states) - square) @ x_trim - columns @ u_trim
-    weights = (_weight(given[key], key, size) for key, size in (("Q", states), ("R", inputs), ("R_rate", inputs)))
+    weights = (as_weight(given[key], key, size) for key, size in (("Q", states), ("R", inputs), ("R_rate", inputs)))
     Q, R, R_rate = weights
-    return Model(square, columns, f, Q, R, R_rate, X, U, dU, C, D, Y, x_trim, u_trim)
+    return Model(square, columns, f, Q, R, R_rate, X, U, dU, C, D, Y, x_trim, u_trim, **_sensing(given, states, inputs))
+
+
+def _sensing(given: dict[str, Any], states: int, inputs: int) -> dict[str, Any]:
+    sensors = noise = E = load = None
+    if given["sensors"] is not None:
+        sensors = as_matrix(given["sensors"], "sensors")
+        if sensors.shape[1] != states or not len(sensors):
+            raise ModelError(f"sensors must have a row a sensor, and {states} columns; got shape {sensors.shape}")
+        as_count(len(sensors), "the number of sensors", most=limits.STATES)
+    if given["noise"] is not None:
+        count, bounds = states if sensors is None else len(sensors), as_vector(given["noise"], "noise")
+        if len(bounds) not in (1, count) or (bounds < 0).any():
+            raise ModelError(
+                f"noise must be 0 or more, for all sensors or for each of {count}; got {bounds.tolist()!r:.80}"
+            )
+        noise = np.broadcast_to(bounds, count).copy()
+    if given["E"] is not None:
+        E = as_columns(given["E"], "E", states, "a load")
+    if given["load"] is not None:
+        load = sized(given["load"], "load", inputs if E is None else E.shape[1])
+        if load.is_empty or not load.is_bounded:
+            raise ModelError(f"load is {'empty' if load.is_empty else 'unbounded; leave it out if it has no bound'}")
+    return {"sensors": sensors, "noise": noise, "E": E, "load": load}
 
 
 def sized(value: object, what: str, dim: int) -> Shape:
@@ -102,7 +130,7 @@ def _outputs(
     return outputs, direct, None if Y is None else sized(Y, "Y", len(outputs))
 
 
-def _weight(value: object, what: str, size: int) -> Array:
+def as_weight(value: object, what: str, size: int) -> Array:
     weight = as_array(0 if value is None and what == "R_rate" else value, what)
     if weight.size == 1:
         weight = np.eye(size) * weight.item()

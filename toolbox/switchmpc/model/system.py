@@ -6,17 +6,18 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits, tolerances
-from ..arrays import as_count
+from ..arrays import as_count, as_vector
 from ..display import Summarised, counted, text_table
 from ..errors import ModelError
-from ..form.labels import as_labels
+from ..form.labels import Labels, as_labels
 from ..form.lqr import norm_test, spectral_radius
-from ..form.plant import Cover, Plant
+from ..form.plant import Cover, Model, Plant
 from ..form.rules import Ruled, SwitchingRules
-from ..form.standard import Form, Placement, extended_modes, placed, standard_form
+from ..form.standard import Form, extended_modes, standard_form
 from ..form.views import users_shape
 from ..geometry.body import Body, stacked
 from ..geometry.shape import Shape
@@ -25,10 +26,11 @@ from ..sets.centring import on_safe_centres
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.limit import safe_limit, warn_of_ranges
 from .disturbance import as_disturbances
-from .mode import Mode, private_parts
+from .mode import Mode, private_parts, realised_with, statement_of
 from .polyhedron import Polyhedron, polyhedron_of
 from .references import as_last_input
 from .stability import Stability
+from .transfer_functions import common_slots
 
 PerMode = int | Sequence[int]
 
@@ -48,7 +50,15 @@ class SwitchedSystem(Summarised, Ruled):
         ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each
         "from". Left out, any mode may follow any other. Staying in a mode is always allowed.
     state_names, state_units, input_names, input_units : list of str, optional
-        For plots and tables.
+        For plots and tables. For transfer functions, the first two are those of the outputs.
+    delay : int or list of int
+        The steps until an input acts, for all inputs or for each. Controllers remember what is on its way; at a
+        reset, that is ``last_input``.
+    mode_delay : int
+        ``step`` is told the mode of this many steps ago, and at first the initial one. Its first so many inputs
+        are the last input. ``simulate`` takes the true signal.
+    measured_loads : list of int
+        The indices of the loads that :meth:`OutputFeedbackMPC.step` is given.
 
     Examples
     --------
@@ -68,6 +78,9 @@ class SwitchedSystem(Summarised, Ruled):
         state_units: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         input_units: Sequence[str] | None = None,
+        delay: int | Sequence[int] = 0,
+        mode_delay: int = 0,
+        measured_loads: Sequence[int] = (),
     ) -> None:
         self._modes = tuple(modes) if isinstance(modes, Iterable) else (modes,)
         as_count(len(self._modes), "the number of modes", most=limits.MODES)
@@ -76,11 +89,16 @@ class SwitchedSystem(Summarised, Ruled):
                 raise ModelError(f"mode {index} must be a Mode; got {type(mode).__name__}")
         names = tuple(mode.name for mode in self._modes)
         self._rules = rules = SwitchingRules(names, (), ())
+        self._share_states()
         self._require_matching_modes()
-        own_states, own_inputs = self._own_names()
-        self._states = as_labels(
-            own_states if state_names is None else state_names, state_units, "state", self.n_states
+        self._delay, self._mode_delay = (
+            _as_delays(delay, self.n_inputs),
+            as_count(mode_delay, "mode_delay", 0, limits.DELAY),
         )
+        self._measured_loads = _as_indices(measured_loads, self._models[0].load_taps.shape[2])
+        own_states, own_inputs = self._own_names()
+        kind = "state" if self._models[0].transfer is None else "output"
+        self._states = as_labels(own_states if state_names is None else state_names, state_units, kind, self.n_states)
         self._inputs = as_labels(
             own_inputs if input_names is None else input_names, input_units, "input", self.n_inputs
         )
@@ -91,6 +109,31 @@ class SwitchedSystem(Summarised, Ruled):
             self._rules = SwitchingRules(names, self._rules.successors, (times,))
             if "_form" in vars(self):
                 self._form = self._form.with_rules(self._rules)
+
+    @property
+    def _models(self) -> tuple[Model, ...]:
+        return tuple(private_parts(mode)[0].model for mode in self._modes)
+
+    def _share_states(self) -> None:
+        """Transfer functions are realised again, in one arrangement of states."""
+        kinds = [model.transfer is not None for model in self._models]
+        if len(set(kinds)) > 1:
+            who = self._rules.describe(kinds.index(not kinds[0]))
+            raise ModelError(f"{who} and mode 0 must both be transfer functions, or both have states")
+        statements = [statement for mode in self._modes if (statement := statement_of(mode))]
+        if len(statements) < len(self._modes):
+            return
+        sizes = [(len(each.channels), each.inputs, len(each.channels[0]) - each.inputs) for each in statements]
+        for index, size in enumerate(sizes):
+            if size != sizes[0]:
+                raise ModelError(
+                    f"{self._rules.describe(index)} has {size} outputs, inputs and loads, but mode 0 has {sizes[0]}"
+                )
+        slots = common_slots(statements)
+        self._modes = tuple(
+            mode if common_slots([own]) == slots else realised_with(own, slots, mode.name, mode.dt)
+            for mode, own in zip(self._modes, statements, strict=True)
+        )
 
     def _own_names(self) -> list[list[str] | None]:
         """The names of the states and of the inputs that the modes came with, which must agree."""
@@ -115,7 +158,13 @@ class SwitchedSystem(Summarised, Ruled):
             if mode.B.shape != self._modes[0].B.shape:
                 raise ModelError(
                     f"{who} has {mode.B.shape[0]} states and {mode.B.shape[1]} inputs, but mode 0 has "
-                    f"{self.n_states} and {self.n_inputs}"
+                    f"{len(self._modes[0].A)} and {self.n_inputs}"
+                )
+            counts = [(len(model.M), model.load_taps.shape[2]) for model in (self._models[index], self._models[0])]
+            if counts[0] != counts[1]:
+                raise ModelError(
+                    f"{who} has {counts[0]} sensors and loads, but mode 0 has {counts[1]}; a sensor that a mode lacks "
+                    "is a row of zeros, and a load a column"
                 )
             if mode.name is not None and mode.name in self._rules.names[:index]:
                 raise ModelError(f"{who} has the same name as an earlier mode")
@@ -139,13 +188,34 @@ class SwitchedSystem(Summarised, Ruled):
 
     @property
     def n_states(self) -> int:
-        """The number of states."""
-        return self._modes[0].B.shape[0]
+        """The number of states, or of outputs for transfer functions."""
+        transfer = self._models[0].transfer
+        return len(self._modes[0].A if transfer is None else transfer.weight)
 
     @property
     def n_inputs(self) -> int:
         """The number of inputs."""
         return self._modes[0].B.shape[1]
+
+    @property
+    def has_transfer_functions(self) -> bool:
+        """Whether the outputs stand for the states."""
+        return self._models[0].transfer is not None
+
+    @property
+    def delay(self) -> tuple[int, ...]:
+        """For each input, the steps until it acts."""
+        return self._delay
+
+    @property
+    def mode_delay(self) -> int:
+        """The steps by which a controller is told the mode late."""
+        return self._mode_delay
+
+    @property
+    def measured_loads(self) -> tuple[int, ...]:
+        """The indices of the loads that are measured."""
+        return self._measured_loads
 
     @property
     def dt(self) -> float | None:
@@ -183,14 +253,21 @@ class SwitchedSystem(Summarised, Ruled):
 
     @property
     def _plant(self) -> Plant:
-        models = tuple(private_parts(mode)[0].model for mode in self._modes)
-        return Plant(models, self._rules, self._states, self._inputs, self.dt)
+        models, late = self._models, (self._delay, self._mode_delay, self._measured_loads)
+        if models[0].transfer is None or models[0].C is None:
+            return Plant(models, self._rules, self._states, self._inputs, self.dt, *late)
+        # Messages speak of a made-up state as of the output that it is part of.
+        owners = np.maximum.accumulate(models[0].C.argmax(axis=0))
+        hidden = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
+        return Plant(models, self._rules, hidden, self._inputs, self.dt, *late, self._states)
 
     @cached_property
     def _form(self) -> Form:
         return standard_form(self._plant, self._extended, Cover())
 
     def _public(self, form: Form, mode: int, body: Body, last_input: object) -> Polyhedron:
+        if form.plant.hides_states:
+            raise ModelError("this needs a plant with states of its own, and transfer functions have none")
         shape = users_shape(form.modes[mode], body, as_last_input(form.plant, last_input))
         return polyhedron_of(shape, self._states.captions)
 
@@ -260,11 +337,29 @@ class SwitchedSystem(Summarised, Ruled):
             radii = (f"{radius:.4g}" for radius in (spectral_radius(mode.A), self._extended[index].lqr_radius))
             rows.append((index, mode.name or "", self.dwell[index], later, *radii))
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
+        sampling += f", inputs {list(self._delay)} steps late" * any(self._delay)
+        sampling += f", modes told {counted(self._mode_delay, 'step')} late" * bool(self._mode_delay)
         return (
             f"SwitchedSystem with {counted(len(self._modes), 'mode')}{sampling}\n"
-            f"  states: {', '.join(self._states.captions)}\n"
+            f"  {'outputs' if self._plant.hides_states else 'states'}: {', '.join(self._states.captions)}\n"
             f"  inputs: {', '.join(self._inputs.captions)}\n{text_table(rows, '  ')}"
         )
+
+
+def _as_delays(value: object, inputs: int) -> tuple[int, ...]:
+    delays = as_vector(value, "delay")
+    if len(delays) not in (1, inputs):
+        raise ModelError(f"delay must be one number, or one for each of {inputs} inputs; got {len(delays)}")
+    return tuple(as_count(each, "delay", 0, limits.DELAY) for each in np.broadcast_to(delays, inputs).tolist())
+
+
+def _as_indices(value: object, loads: int) -> tuple[int, ...]:
+    indices = tuple(
+        as_count(each, "a measured load's index", 0) for each in as_vector(value, "measured_loads").tolist()
+    )
+    if len(set(indices)) < len(indices) or max(indices, default=0) >= loads:
+        raise ModelError(f"measured_loads must be distinct indices from 0 to {loads - 1}; got {list(indices)!r:.80}")
+    return indices
 
 
 def as_system(value: object) -> SwitchedSystem:
@@ -278,11 +373,8 @@ def plant_of(system: SwitchedSystem) -> Plant:
     return system._plant  # noqa: SLF001
 
 
-def form_of(system: SwitchedSystem, cover: Cover | None = None, placement: Placement | None = None) -> Form:
-    """A saved design brings its own ``placement``."""
+def form_of(system: SwitchedSystem, cover: Cover | None = None) -> Form:
     extended = system._extended  # noqa: SLF001
-    if placement is not None:
-        return placed(plant_of(system), extended, placement)
     if cover is not None and (cover.starts or cover.references):
         return standard_form(plant_of(system), extended, cover)
     return system._form  # noqa: SLF001

@@ -47,7 +47,7 @@ def check_funnels(checker: Checker, design: Design, terminal_invariance: str) ->
     for number, rung in enumerate(design.rungs):
         suffix = f", contraction {rung.contraction:g}" if number else ""
         if rung.cores is not None:
-            _check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix)
+            check_cores(checker, design.form, rung.funnels, rung.cores, rung.contraction, suffix)
         else:
             first = rung.funnels if number else design.first
             _check_exact(checker, design, first, rung.funnels, rung.contraction, suffix, terminal_invariance)
@@ -126,7 +126,7 @@ def _plans_to_terminal(checker: Checker, safe: Array, terminal: Array, steps: in
     return np.vstack([*rows, terminal @ state])
 
 
-def _check_cores(
+def check_cores(
     checker: Checker,
     form: Form,
     funnels: Sequence[Funnel],

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..form.centres import rests_at_home
 from ..form.plant import Cover
 from ..form.standard import Form
+from ..form.surface import Surface
 from ..geometry.body import Body
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
@@ -18,6 +19,14 @@ from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
 
+class Offsets(NamedTuple):
+    """Maps from an observer's parameters to what loads add: to a steady ``[z, v]``, to a target, and to ``z``."""
+
+    pair: Array
+    given: Array
+    seen: Array
+
+
 @dataclass(frozen=True)
 class Design:
     """``first`` holds each mode's funnel before the first switch, and ``later`` those after it.
@@ -25,7 +34,8 @@ class Design:
     ``stages`` is the table of dwell times that the guarantee needs, and ``settings`` what the user asked
     for. ``simplification`` is the largest share of its radius that any one set gave up. ``ladder`` holds sets
     for ever stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra.
-    The paper's controllers have no ``tracks``: they follow no reference, and keep its rules.
+    The paper's controllers have no ``tracks``: they follow no reference, and keep its rules. Loads move a plan
+    by their ``offsets`` if the design ``predicts_loads``, and else only its cost.
     """
 
     form: Form
@@ -46,6 +56,8 @@ class Design:
     shown_explicitly: bool = False
     tracks: bool = False
     record: tuple[Verdict, ...] = ()
+    offsets: tuple[Offsets, ...] = ()
+    predicts_loads: bool = False
     _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -85,9 +97,23 @@ class Design:
         return any(first is not later for first, later in zip(self.first, self.later, strict=True))
 
     @cached_property
+    def tracks_the_centre(self) -> bool:
+        """Whether the QP for references is also the widest one toward the centre."""
+        return self.has_joined_domain or self.predicts_loads
+
+    @cached_property
     def rungs_in_use(self) -> int:
-        """A joined domain promises no contraction, so its QP serves the centre too, unless there is a ladder."""
-        return 0 if self.has_joined_domain and not self.ladder else len(self.rungs)
+        """A joined domain promises no contraction, so it needs no regulator unless there is a ladder."""
+        return 0 if self.tracks_the_centre and not self.ladder else len(self.rungs)
+
+    @property
+    def stated(self) -> Form:
+        """With the limits of the true plant."""
+        return self.form
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface.of(self.stated)
 
     @property
     def moves_its_ladder(self) -> bool:

@@ -44,11 +44,12 @@ class Engine:
         kind = FilterPolicy if filters else FunnelPolicy if design.later else TreePolicy
         self.policy: Any = kind(self.problems, solver)
         self._shape, self._modes, self._is_linear = (self.form.n_states,), len(self.form.modes), self.form.is_linear
+        self.depth = max(self.form.modes[0].source.history.depths)
         self._ranges_named: set[str] = set()
 
     def renewed(self, solver: QPSolver | None = None) -> Engine:
         """The same design, with workspaces of its own."""
-        engine = Engine(self.design, solver or self.solver, self.filters, self.problems)
+        engine = type(self)(self.design, solver or self.solver, self.filters, self.problems)
         engine.raises_on_early_switch, engine.softens = self.raises_on_early_switch, self.softens
         return engine
 
@@ -56,7 +57,7 @@ class Engine:
         return self.design, self.solver, self.filters, self.raises_on_early_switch, self.softens
 
     def __setstate__(self, state: tuple[Design, QPSolver, bool, bool, bool]) -> None:
-        Engine.__init__(self, *state[:3])
+        type(self).__init__(self, *state[:3])
         self.raises_on_early_switch, self.softens = state[3:]
 
     def start(self, last_input: Array | None = None) -> Memory:
@@ -77,21 +78,29 @@ class Engine:
             mode = self.rules.index(mode)
         if mode == memory.mode:
             return memory, False
-        steps, last, elapsed, switches, last_input, (phase, rung, _, level, goal, share) = memory
+        steps, last, elapsed, switches, last_input, (phase, rung, _, level, goal, share), *others = memory
         if not steps:
-            return Memory(0, mode, 0, 0, last_input), False
+            return memory._replace(mode=mode), False
         objection = self.rules.objection(last, mode, elapsed, switches)
         if objection and self.raises_on_early_switch:
             raise _located(DwellTimeError(f"at step {steps}, {objection}"), steps, state, mode)
         if switches and level > tolerances.LEAST_LEVEL and phase is not Phase.TRACKING and not self.filters:
             level *= self.design.rungs[rung].contraction
         situation = Situation(Phase.REGULATING if phase is Phase.OPENING else phase, rung, 0, level, goal, share)
-        return Memory(steps, mode, 0, switches + 1, last_input, situation), bool(objection)
+        return Memory(steps, mode, 0, switches + 1, last_input, situation, *others), bool(objection)
+
+    def past_inputs(self, now: Memory) -> Array:
+        """A row each, the latest first."""
+        last = self.form.modes[now.mode].held[self._shape[0] :] if now.last_input is None else now.last_input
+        return np.tile(last, (self.depth, 1)) if now.earlier is None else np.vstack([last, now.earlier])
+
+    def _deviation(self, now: Memory, state: list[float]) -> list[float]:
+        past = now.last_input if now.earlier is None else self.past_inputs(now)
+        return state if self._is_linear else self.form.modes[now.mode].deviation(np.array(state), past).tolist()
 
     def decide(
-        self, now: Memory, state: list[float], reference: Reference | None, cold: bool = False
+        self, now: Memory, z: list[float], reference: Reference | None, cold: bool = False
     ) -> tuple[Plan, Situation]:
-        z = state if self._is_linear else self.form.modes[now.mode].deviation(np.array(state), now.last_input).tolist()
         plan, situation = self.policy.decide(z, now, reference, cold)
         if not now.steps:
             plan = as_start(plan)
@@ -104,17 +113,23 @@ class Engine:
         return plan, situation
 
     def commit(self, now: Memory, applied: Array | None, situation: Situation) -> Memory:
-        return Memory(now.steps + 1, now.mode, now.elapsed + 1, now.switches, applied, situation)
+        earlier = self.past_inputs(now)[:-1] if self.depth > 1 else None
+        return Memory(now.steps + 1, now.mode, now.elapsed + 1, now.switches, applied, situation, earlier, now.sensed)
 
     def step(self, memory: Memory, x: Any, mode: Any, reference: Reference | None = None) -> tuple[Plan, Memory]:
         state = self.read(x)
         now, is_early = self.observe(memory, mode, state)
-        plan, situation = self.decide(now, state, reference)
-        if plan.u is None:
-            raise _located(self._failure(plan, now, state), now.steps, state, now.mode) from error_of(plan)
+        plan, situation = self.decide(now, self._deviation(now, state), reference)
+        u = self.require_input(plan, now, state)
         if is_early:
             plan.early_switch = True
-        return plan, self.commit(now, plan.u.copy(), situation)
+        return plan, self.commit(now, u.copy(), situation)
+
+    def require_input(self, plan: Plan, now: Memory, state: list[float]) -> Array:
+        if plan.u is None:
+            shown = self.form.plant.shown(np.array(state)).tolist()
+            raise _located(self._failure(plan, now, state, shown), now.steps, shown, now.mode) from error_of(plan)
+        return plan.u
 
     def skip(self, memory: Memory, mode: Any) -> Memory:
         """A sample with no decision, at which the last input stays."""
@@ -126,15 +141,15 @@ class Engine:
     ) -> Plan:
         level = max(self.design.contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
         now = Memory(elapsed + switches, self.rules.index(mode), elapsed, switches, last_input, Situation(level=level))
-        return self.decide(now, self.read(x), reference, cold=True)[0]
+        return self.decide(now, self._deviation(now, Engine.read(self, x)), reference, cold=True)[0]
 
     def _name_ranges(self, ranges: str) -> None:
         if ranges and ranges not in self._ranges_named:
             self._ranges_named.add(ranges)
             warn(f"the reference is held back by the design's working range of {ranges}; add it to cover")
 
-    def _failure(self, plan: Plan, now: Memory, state: list[float]) -> SwitchMPCError:
-        form, mode, who, where = self.form, now.mode, self.rules.describe(now.mode), f"x = {short_vector(state)}"
+    def _failure(self, plan: Plan, now: Memory, state: list[float], shown: list[float]) -> SwitchMPCError:
+        form, mode, who, where = self.form, now.mode, self.rules.describe(now.mode), f"x = {short_vector(shown)}"
         if plan.status == SOLVER_FAILURE:
             return SolverError(f"at step {now.steps}, in {who} at {where}, {error_of(plan)}")
         own, cause = form.modes[mode], ""
@@ -142,7 +157,7 @@ class Engine:
             cause = f": it breaks {broken}"
         elif ranges := form.ranges_near(np.concatenate([state, own.held[form.n_states :]]), mode, _NEAR_A_RANGE):
             cause = f". The design was made for a working range of {ranges}; add the state to cover to widen that"
-        elif form.rated and not now.steps:
+        elif form.size > form.n_states and not now.steps:
             cause = ", for its last input; give that as last_input"
         if not now.steps:
             return InfeasibleError(f"the start {where} is outside the domain of {who}{cause}")

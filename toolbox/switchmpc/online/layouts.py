@@ -61,7 +61,14 @@ class ExactLayout:
         return Problem(prediction, blocks + [Block(NO_OVERDRAFT, 0, 1)] * bool(self._margin), self._lqr(prediction))
 
     def input_limits(self, steps: int) -> Block:
-        return Block(self._kept("inputs", lambda: Rows.limits(self._limits.step_rows)), 0, steps)
+        stated = self.mode.stated
+        rows = stated[stated[:, len(self.mode.A) :].any(axis=1)] if self._has_offsets else self._limits.step_rows
+        return Block(self._kept("inputs", lambda: Rows.limits(rows, self.steady)), 0, steps)
+
+    @property
+    def _has_offsets(self) -> bool:
+        """Then the sets no longer imply the limits, and working ranges would only be in the way."""
+        return self.steady is not None and self.steady.offset is not None
 
     def ready_set(self, step: int) -> Rows:
         """The widest set from which no disturbance leads out of the funnel at this step of a stay."""
@@ -73,7 +80,10 @@ class ExactLayout:
         if self.funnel.disturbance is not None:
             return self._against_disturbances(age, steps)
         entry = min(max(self.funnel.entry - age, 1), steps)
-        return [self._state_limits(entry), Block(self._within("safe", self._safe, True), entry, steps)]
+        return [
+            self._state_limits(steps + 1 if self._has_offsets else entry),
+            Block(self._within("safe", self._safe, True), entry, steps),
+        ]
 
     def _against_disturbances(self, age: int, steps: int) -> list[Block]:
         held = min(max(self.funnel.holding_step - age, 1), steps + 1)
@@ -81,7 +91,8 @@ class ExactLayout:
         return [*blocks, Block(self.ready_set(age + held), held, steps + 1)]
 
     def _state_limits(self, stop: int) -> Block:
-        return Block(self._kept("states", lambda: Rows.limits(self._limits.state_rows)), 1, stop)
+        rows = self.mode.state_limits if self._has_offsets else self._limits.state_rows
+        return Block(self._kept("states", lambda: Rows.limits(rows, self.steady)), 1, stop)
 
     def _end(self, age: int) -> Rows:
         step = min(age + self.horizon(age), self.funnel.arrival)

@@ -59,9 +59,11 @@ class LazyWorkspace:
         plan.relaxation = answer.relaxation
         return plan
 
-    def least_room(self, z: list[float], level: float) -> float:
+    def least_room(self, z: list[float], level: float, aim: Array | None) -> float:
         """For a prediction that finds it. Without a plan it is inf."""
-        search = _Search(self.problem, self._solver, self._given(z, level, 1.0, None, 0.0), [])
+        search = _Search(
+            self.problem, self._solver, self._given(z, level, 1.0, None if aim is None else aim / level, 0.0), []
+        )
         return np.inf if search.by_all_variables().x is None else float(search.points[0, ROOM])
 
     def _given(self, z: list[float], level: float, share: float, aim: Array | None, room: float) -> Array:

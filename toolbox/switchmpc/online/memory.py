@@ -1,6 +1,6 @@
 """What a run remembers from one sample to the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..arrays import Array
 from .problems import Phase
@@ -23,7 +23,10 @@ class Situation(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """The samples so far, the mode of the latest, the samples in that stay, and the switches before it."""
+    """The samples so far, the mode of the latest, the samples in that stay, and the switches before it.
+
+    ``earlier`` holds the inputs before the last, if any are on their way. ``sensed`` is an observer's.
+    """
 
     steps: int = 0
     mode: int = -1
@@ -31,3 +34,5 @@ class Memory(NamedTuple):
     switches: int = 0
     last_input: Array | None = None
     situation: Situation = Situation()
+    earlier: Array | None = None
+    sensed: Any = None

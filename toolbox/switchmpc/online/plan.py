@@ -45,11 +45,16 @@ class Plan(Summarised):
     softened : bool
         Whether the step would have been infeasible, and ``on_infeasible="soften"`` gave this input in its place.
         A level above 1 is then the factor by which the state's limits and the funnel had to grow.
+    measurement_missing, unexplained : bool
+        Behind an observer: whether a measurement was NaN, and whether the bounds on noise and loads cannot explain it.
+        Either voids the guarantee.
     """
 
     level_raised = False
     early_switch = False
     softened = False
+    measurement_missing = False
+    unexplained = False
     relaxation = 0.0
     _error: Exception | None = None
     _target: Target | None = None
@@ -83,7 +88,7 @@ class Plan(Summarised):
     @property
     def target(self) -> Array:
         """The steady state that the controller heads for: the safe one that is nearest to the reference."""
-        return target_of(self).x.copy()
+        return self._solution[1].mode.source.model.shown(target_of(self).x).copy()
 
     @property
     def target_input(self) -> Array:
@@ -110,7 +115,7 @@ class Plan(Summarised):
         states, inputs = states + about[: len(x)], inputs + about[len(x) :]
         mode, count = predictor.mode, len(predictor.mode.source.model.A)
         given = mode.held + np.hstack([states[:-1], inputs]) @ mode.source.given.T
-        return (states + mode.centre)[:, :count], given[:, count:], cost
+        return mode.source.model.shown((states + mode.centre)[:, :count]), given[:, count:], cost
 
     @property
     def states(self) -> Array | None:
@@ -134,13 +139,15 @@ class Plan(Summarised):
             "softened": self.softened,
             "level raised": self.level_raised,
             "early switch": self.early_switch,
+            "measurement missing": self.measurement_missing,
+            "measurement unexplained": self.unexplained,
             "state outside its limits": not self.state_within_limits,
         }
         notes = "".join(f", {flag}" for flag, raised in flags.items() if raised)
         figures = f"horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}"
         target = target_of(self)
         if target.limited or target.x.any():
-            notes += f", target {short_vector(target.x)}" + " (short of the reference)" * target.limited
+            notes += f", target {short_vector(self.target)}" + " (short of the reference)" * target.limited
         if target.ranges:
             notes += f", held back by the working range of {target.ranges}"
         return f"Plan: u = {short_vector(self.u)}, {figures}{notes}"
@@ -162,15 +169,20 @@ def target_of(plan: Plan) -> Target:
     return plan._target or centre_of(plan._solution[1].mode)  # noqa: SLF001
 
 
-def in_users_terms(plan: Plan, target: Target, is_linear: bool, about: Array | None = None) -> Plan:
-    """Note the target, and turn the input into the user's. The plan may have been made ``about`` a steady state."""
-    plan._target, (z, predictor, moves) = target, plan._solution  # noqa: SLF001
-    if about is not None:
-        z = (z + about[: len(z)]).tolist()
-        plan._about, plan._solution = about, (z, predictor, moves)  # noqa: SLF001
-        plan.u = None if plan.u is None else plan.u + about[len(z) :]
+def in_users_terms(plan: Plan, target: Target, is_linear: bool) -> Plan:
+    """Note the target, and turn the input from the standard form's into the user's."""
+    plan._target = target  # noqa: SLF001
     if plan.u is not None and not is_linear:
+        z, predictor, _ = plan._solution  # noqa: SLF001
         plan.u = predictor.mode.absolute_input(np.asarray(z), plan.u)
+    return plan
+
+
+def moved_by(plan: Plan, pair: Array) -> Plan:
+    """A plan that was made about the centre, taken about another steady ``[z, v]``."""
+    z, predictor, moves = plan._solution  # noqa: SLF001
+    plan._about, plan._solution = pair, ((z + pair[: len(z)]).tolist(), predictor, moves)  # noqa: SLF001
+    plan.u = None if plan.u is None else plan.u + (predictor.mode.source.given @ pair)[-len(plan.u) :]
     return plan
 
 

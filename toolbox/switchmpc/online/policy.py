@@ -15,7 +15,7 @@ from .. import tolerances
 from ..errors import SolverError
 from .lazy import LazyWorkspace
 from .memory import Memory, Situation
-from .plan import Plan, error_of, in_users_terms, plan_without_input
+from .plan import Plan, error_of, in_users_terms, moved_by, plan_without_input
 from .problems import Key, Phase, Problems
 from .soft import least_level, soft_plan
 from .targets import Reference, Target, TargetBook
@@ -41,8 +41,9 @@ class FunnelPolicy:
         self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
 
     def forget(self) -> None:
-        for workspace in (*self._whole.values(), *self._lazy.values()):
-            workspace.forget()
+        for kept in (self._whole, self._lazy):
+            for workspace in kept.values():
+                workspace.forget()
 
     def prepare(self) -> None:
         problems = self._problems
@@ -84,7 +85,7 @@ class FunnelPolicy:
             yield from self._tracking(now, target)
         elif self.targets.agree(last.goal, target.goal):
             yield from self._on_course(z, now, last)
-            if last.rung or last.goal or self._design.has_joined_domain:
+            if last.rung or last.goal or self._design.tracks_the_centre:
                 yield self._widest(now, target)
         else:
             yield self._widest(now, target)
@@ -106,7 +107,7 @@ class FunnelPolicy:
     def _at_the_start(self, z: list[float], now: Memory, target: Target) -> Iterator[Situation]:
         if target.goal is None and self._design.rungs_in_use:
             yield from self._on_course(z, now, Situation(self._regulating(now), level=now.situation.level))
-        if target.goal is not None or self._design.has_joined_domain:
+        if target.goal is not None or self._design.tracks_the_centre:
             yield from self._tracking(now, target)
 
     def _on_course(self, z: list[float], now: Memory, last: Situation) -> Iterator[Situation]:
@@ -135,7 +136,7 @@ class FunnelPolicy:
         return terminal.gauge(move) > JUMP
 
     def _widest(self, now: Memory, target: Target) -> Situation:
-        phase = TRACKING if target.goal is not None or self._design.has_joined_domain else self._regulating(now)
+        phase = TRACKING if target.goal is not None or self._design.tracks_the_centre else self._regulating(now)
         return Situation(phase, 0, self._wound_back(phase, 0, now), 1.0, target.goal)
 
     def _regulating(self, now: Memory) -> Phase:
@@ -178,14 +179,14 @@ class FunnelPolicy:
         if goal is None:
             return in_users_terms(workspace.solve(z, level), target, self._is_linear)
         plan = workspace.solve(np.subtract(z, goal).tolist(), level, share)
-        return in_users_terms(plan, target, self._is_linear, self.targets.at_rest(now.mode, goal))
+        return moved_by(in_users_terms(plan, target, self._is_linear), self.targets.at_rest(now.mode, goal))
 
     def key(self, phase: Phase, rung: int, mode: int, age: int) -> Key:
         return Key(phase, rung, mode, min(age, self._problems.layout(phase, rung, mode).last_age))
 
     def _workspace(self, phase: Phase, rung: int, mode: int, age: int) -> Workspace | LazyWorkspace:
-        if found := self._whole.get((phase, rung, mode, age)):
-            return found
+        if whole := self._whole.get((phase, rung, mode, age)):
+            return whole
         key = self.key(phase, rung, mode, age)
         if found := self._whole.get(key) or self._lazy.get(key):
             return found

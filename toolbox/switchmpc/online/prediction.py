@@ -137,9 +137,10 @@ class Prediction:
         """A basis of the detours in which their cost is diagonal, the cheapest detour as a map of ``z`` less the
         target, and the basis's weights: 0 where nothing moves.
         """
-        mode, size, last, steady = self.mode, len(self.mode.A), self.cost.steps[-1], self.steady
-        if not steady.size or self.steady_states is None or self.steady_states.are_fixed:
-            return np.empty((steady.shape[1], 0)), np.zeros((steady.shape[1], size)), np.empty(0)
+        mode, size, last, choices = self.mode, len(self.mode.A), self.cost.steps[-1], self.steady.shape[1]
+        steady = self.steady[:, : choices - self.steady_states.fixed] if self.steady_states else self.steady
+        if not steady.size:
+            return np.empty((choices, 0)), np.zeros((choices, size)), np.empty(0)
         _, spread, axes = np.linalg.svd(steady / mode.unit[:, None])
         moving, still = np.split(axes.T, [int((spread > tolerances.RANK * spread[0]).sum())], axis=1)
         state, held = np.split(steady @ moving, [size])
@@ -152,7 +153,8 @@ class Prediction:
         whitening, weight = vectors / np.sqrt(np.maximum(values, tolerances.FLAT * values.max())), last.weights.max()
         basis = np.hstack([moving @ whitening * np.sqrt(weight), still])
         weights = np.pad(np.full(len(values), weight), (0, still.shape[1]))
-        return basis, moving @ whitening @ whitening.T @ beyond, weights
+        free = np.eye(choices, len(axes))
+        return free @ basis, free @ moving @ whitening @ whitening.T @ beyond, weights
 
     def path(self, given: Array, moves: Array | None = None) -> tuple[Array, Array]:
         """Each step's point, one a row, and the artificial steady state, for the parameters ``given``."""

@@ -37,9 +37,10 @@ class Rows(NamedTuple):
         return cls(on_point, nothing if G is None else G, nothing if J is None else J)
 
     @classmethod
-    def limits(cls, H: Array) -> Rows:
-        """``H @ [z, v] ≤ 1``, which the level does not scale."""
-        return cls.of(H, LOOSENESS, 1.0)
+    def limits(cls, H: Array, steady: SteadyStates | None = None) -> Rows:
+        """``H @ [z, v] ≤ 1``, which the level does not scale, for the plant as loads move it."""
+        J = None if steady is None or steady.offset is None else H @ steady.offset[: H.shape[1]]
+        return cls.of(H, LOOSENESS, 1.0, None, J)
 
     @classmethod
     def within(cls, given: Lifted, size: int, steady: SteadyStates | None, *, holds_them: bool) -> Rows:

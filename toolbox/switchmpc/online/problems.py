@@ -51,7 +51,9 @@ class Problems:
             design, own = self.design, self.design.form.modes[mode]
             others = {Phase.OPENING: design.first, Phase.TRACKING: design.joined or design.later}
             funnel = others.get(phase, design.rungs[rung].funnels)[mode]
-            steady = steady_states_of(own, funnel) if phase is Phase.TRACKING else None
+            steady = steady_states_of(own, funnel, design.predicts_loads) if phase is Phase.TRACKING else None
+            if steady is not None and design.predicts_loads:
+                steady = steady.under_loads(own.stated, design.offsets[mode].pair)
             # The paper's controllers ride their limits.
             margin = tolerances.MARGIN if design.tracks else 0.0
             horizons = design.n_min[mode], design.n_max[mode]

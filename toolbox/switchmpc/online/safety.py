@@ -32,7 +32,7 @@ def _one_step(mode: ModeForm) -> Prediction:
     """The wanted input takes the place of the target's. The move is the departure from it, over each input's range."""
     size, inputs = mode.B.shape
     none = np.empty((0, inputs))
-    wanted = SteadyStates(none, np.empty(0), np.eye(size + inputs, inputs, -size), np.zeros(inputs), none, none, True)
+    wanted = SteadyStates(none, np.empty(0), np.eye(size + inputs, inputs, -size), np.zeros(inputs), none, none, inputs)
     step = Step(np.zeros((inputs, size)), np.diag(half_ranges(mode)), np.ones(inputs))
     prediction = Prediction(mode, Cost([step], mode.P, mode.P), 1, wanted)
     prediction.hidden_weight = tolerances.HIDDEN_COST

@@ -30,17 +30,22 @@ class InputLimits(NamedTuple):
     @classmethod
     def of(cls, mode: ModeForm) -> "InputLimits":
         states, size = len(mode.source.model.A), len(mode.A)
-        rows = mode.stated[~mode.stated[:, :states].any(axis=1)]
+        rows = mode.stated[~mode.stated[:, :states].any(axis=1) & mode.stated[:, size:].any(axis=1)]
+        rated = list(mode.source.rated)
         # A rated input is the last one plus its move, so a row on its value weighs both alike.
-        on_values = (rows[:, states:size] == rows[:, size:][:, list(mode.source.rated)]).all(axis=1)
+        on_values = (rows[:, states : states + len(rated)] == rows[:, size:][:, rated]).all(axis=1)
         return cls(rows[on_values], rows[~on_values])
 
 
-def least_level(problem: Problem, z: list[float]) -> float:
+def least_level(
+    problem: Problem, z: list[float], aim: Array | None = None, least_size: float = tolerances.LEAST_LEVEL
+) -> float:
     """The least factor on the QP's sets that leaves it a plan, or inf."""
     finder = Problem(problem.prediction.without_margin(finds_level=True), problem.blocks)
-    size = max(problem.mode.X.gauge(z), tolerances.LEAST_LEVEL)
-    return size * LazyWorkspace(finder, get_solver()).least_room(z, size)
+    size, steady = max(problem.mode.X.gauge(z), least_size), problem.prediction.steady_states
+    return size * LazyWorkspace(finder, get_solver()).least_room(
+        z, size, aim if steady and steady.offset is not None else None
+    )
 
 
 def soft_plan(problem: Problem, solver: QPSolver, z: list[float], aim: Array | None) -> Plan:
@@ -53,7 +58,7 @@ def soft_plan(problem: Problem, solver: QPSolver, z: list[float], aim: Array | N
     for first_rate in (0, 1) if len(limits.rates) else (0,):
         softened, near = _softened(problem, limits, first_rate), np.clip(z, -farthest, farthest)
         for _ in range(NEARER_TRIES):
-            if (least := least_level(softened, near.tolist())) < tolerances.HOPELESS:
+            if (least := least_level(softened, near.tolist(), aim, 1.0)) < tolerances.HOPELESS:
                 # The next power leaves the second solve some room.
                 power = ceil(log(max(least * (1 - tolerances.CERTIFICATE), 1.0), tolerances.LEVEL_STEP))
                 level = tolerances.LEVEL_STEP**power
@@ -70,5 +75,6 @@ def _softened(problem: Problem, limits: InputLimits, first_rate: int) -> Problem
         H = block.rows.H.copy()
         H[:, ROOM], H[:, LOOSENESS] = H[:, ROOM] + H[:, LOOSENESS], 0.0
         blocks.append(block._replace(rows=block.rows._replace(H=H)))
-    blocks += [Block(Rows.limits(limits.values), 0, steps), Block(Rows.limits(limits.rates), first_rate, steps)]
+    values, rates = (Rows.limits(rows, problem.prediction.steady_states) for rows in limits)
+    blocks += [Block(values, 0, steps), Block(rates, first_rate, steps)]
     return Problem(problem.prediction.without_margin(), blocks)

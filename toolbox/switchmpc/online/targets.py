@@ -31,10 +31,11 @@ Goal = tuple[float, ...]
 
 
 class Reference(NamedTuple):
-    """A state, or with ``of_outputs`` a value of ``C x + D u``."""
+    """A state, or with ``of_outputs`` a value of ``C x + D u``. ``parameters`` are an observer's."""
 
     values: Array
     of_outputs: bool = False
+    parameters: Array | None = None
 
 
 class Target(NamedTuple):
@@ -75,10 +76,37 @@ class TargetBook:
     def nearest(self, mode: int, reference: Reference | None) -> Target:
         if reference is None and not self._seeks_trim:
             return self._centres[mode]
-        values, of_outputs = reference or Reference(self._form.plant.models[mode].home)
+        values, of_outputs, parameters = reference or Reference(self._form.plant.models[mode].home)
+        if parameters is not None:
+            return self._under_loads(mode, values, of_outputs, parameters)
         if mode not in self._latest or self._latest[mode][0] != (values.tobytes(), of_outputs):
             self._latest[mode] = (values.tobytes(), of_outputs), self.finder(mode, of_outputs).nearest(values)
         return self._latest[mode][1]
+
+    def _under_loads(self, mode: int, values: Array, of_outputs: bool, parameters: Array) -> Target:
+        """The target is limited first. Then loads move the whole plan, or else the steady state that the cost sees."""
+        finder, steady, design = self.finder(mode, of_outputs), self._steady_states(mode), self._design
+        moved, states = design.offsets[mode].given @ parameters, self._form.n_states
+        target = finder.nearest(values - finder.reads @ moved, parameters if design.predicts_loads else None)
+        aim = np.zeros(len(steady.spent)) if target.aim is None else target.aim.copy()
+        if design.predicts_loads:
+            aim[-steady.fixed :] = parameters
+        else:
+            aim += self.cost_shifts[mode] @ parameters
+        pair = steady.steady @ aim
+        target = target._replace(x=target.x + moved[:states], u=target.u + moved[states:], aim=aim)
+        is_centre = (np.abs(pair) <= tolerances.REACHED * self._form.modes[mode].unit).all()
+        return target._replace(goal=None if is_centre else tuple(pair[: self._form.size].tolist()))
+
+    @cached_property
+    def cost_shifts(self) -> list[Array]:
+        """From the parameters to the change of the aim about which the LQR holds the loaded plant at its target."""
+        shifts = []
+        for index, (mode, offsets) in enumerate(zip(self._form.modes, self._design.offsets, strict=True)):
+            departure = np.hstack([-mode.K, np.eye(len(mode.K))]) / mode.U.extent[:, None]
+            inverse = np.linalg.pinv(departure @ self._steady_states(index).steady, tolerances.RANK)
+            shifts.append(inverse @ departure @ offsets.pair)
+        return shifts
 
     def agree(self, first: Goal | None, second: Goal | None) -> bool:
         if first is None or second is None:
@@ -123,12 +151,12 @@ class Targets:
         mode, states = form.modes[index], form.n_states
         model, given = mode.source.model, mode.source.given
         unit = mode.given_unit
-        self._reads = np.hstack([model.C, model.D]) if of_outputs else np.eye(states, len(unit))  # type: ignore[list-item]
-        self.size = np.maximum(np.abs(self._reads) @ unit, np.finfo(float).tiny)
+        self.reads = np.hstack([model.C, model.D]) if of_outputs else np.eye(states, len(unit))  # type: ignore[list-item]
+        self.size = np.maximum(np.abs(self.reads) @ unit, np.finfo(float).tiny)
         metric = np.diag(1 / self.size) if of_outputs else weight_root(model.Q)
         self.metric = metric / (np.abs(metric * self.size).max(initial=0.0) or 1.0)
         basis = given @ resting_directions(mode.A, mode.B, mode.unit).basis
-        left, spread, axes = np.linalg.svd(self.metric @ self._reads @ basis)
+        left, spread, axes = np.linalg.svd(self.metric @ self.reads @ basis)
         rank = int((spread > tolerances.RANK).sum())
         seen, tied = basis @ axes[:rank].T / spread[:rank], basis @ axes[rank:].T
         # Ties go to the input nearest the trim.
@@ -141,16 +169,18 @@ class Targets:
         scale = spread[0] if rank else 1.0
         self.decides, self.tie = left[:, :rank].T @ self.metric / scale, project @ trim
         self.moved = given @ steady_states.steady
-        scaled = self.moved / unit[:, None]
+        free = self.moved.shape[1] - steady_states.fixed
+        scaled = self.moved[:, :free] / unit[:, None]
         steady = np.linalg.pinv(scaled, tolerances.RANK) @ (np.hstack([seen * scale, tied]) / unit[:, None])
-        self.split = np.hstack([steady, null_space(scaled, tolerances.RANK)])
+        self.split = np.eye(self.moved.shape[1], free) @ np.hstack([steady, null_space(scaled, tolerances.RANK)])
         rows, self.bounds = steady_states.limits(tolerances.TARGET_SHARE)
-        self.rows = rows @ self.split
+        self.rows, self.on_parameters, self._room = rows @ self.split, rows[:, free:], self.bounds
         self._programs: dict[tuple[int, int], CheckedQP] = {}
 
-    def nearest(self, reference: Array) -> Target:
+    def nearest(self, reference: Array, parameters: Array | None = None) -> Target:
+        self._room = self.bounds if parameters is None else self.bounds - self.on_parameters @ parameters
         mode, states = self._form.modes[self._index], self._form.n_states
-        wish = reference - self._reads @ mode.held
+        wish = reference - self.reads @ mode.held
         ideal = np.append(self.decides @ wish.clip(-FARTHEST * self.size, FARTHEST * self.size), self.tie)
         found = self._completed(ideal)
         if found is None:
@@ -162,7 +192,7 @@ class Targets:
         is_centre = (np.abs(offset) <= tolerances.REACHED * mode.given_unit).all()
         point = mode.held + (0.0 if is_centre else offset)
         point[np.abs(point) < tolerances.ROUNDING * (np.abs(offset) / mode.given_unit).max() * mode.given_unit] = 0.0
-        gap = np.abs(self.metric @ (self._reads @ offset - wish))
+        gap = np.abs(self.metric @ (self.reads @ offset - wish))
         limited = bool(
             (
                 gap
@@ -201,7 +231,7 @@ class Targets:
 
     def _completed(self, steady: Array) -> Array | None:
         """This steady state with the hidden variables that leave the largest share, or None if it is not safe."""
-        room, rest = self.bounds - self.rows[:, : len(steady)] @ steady, self.rows.shape[1] - len(steady)
+        room, rest = self._room - self.rows[:, : len(steady)] @ steady, self.rows.shape[1] - len(steady)
         if room.min() >= 0:
             return np.pad(steady, (0, rest))
         found = self._program(len(steady), 0).solve(np.zeros(rest), room).x if rest else None
@@ -219,7 +249,7 @@ class Targets:
         if not len(goal):
             return start
         program, point = self._program(fixed, len(goal)), start[fixed:]
-        room = self.bounds - self.rows[:, :fixed] @ start[:fixed]
+        room = self._room - self.rows[:, :fixed] @ start[:fixed]
         for round_ in range(MOST_ROUNDS):
             answer = program.solve(-np.append(goal, PROXIMAL_WEIGHT * point[len(goal) :]), room)
             if answer.x is None and not (fixed or round_):

@@ -7,35 +7,41 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ModelError
+from ..estimation.record import Record
 from ..geometry.coordinates import as_dims
-from ..online.record import Record
 from .style import COLOURS, DASHES, axes_for, legend_beside, name_axes, plain, usual_dims
 
 _MOST_PANELS = 9
 # A limit that lies this many times the trace's own range away would flatten it, and is left out.
 _FAR_LIMIT = 4.0
+_MEASURED = {"gid": "measured", "color": "0.65", "linestyle": "none", "marker": ".", "markersize": 3, "zorder": 1}
+_ESTIMATED = {"gid": "estimated", "color": COLOURS[2], "linestyle": (0, (2, 1)), "linewidth": 1.1}
 
 
 def draw_run(run: Record, ax: Any = None, **style: Any) -> Any:
     states, inputs = run.form.n_states, run.form.n_inputs
+    # Axes that the user brings have no place for the loads.
+    loads = int(ax is None and (run.loads is not None or run.sensing is not None))
     apart = states + inputs + 1
     if ax is None:
         import matplotlib.pyplot as plt
 
         panels = apart if apart <= _MOST_PANELS else 3
-        size = (7, 1.2 + 1.3 * panels + 2 * (panels < apart))
-        ax = plt.subplots(panels, sharex=True, figsize=size, layout="constrained")[1]
+        size = (7, 1.2 + 1.3 * (panels + loads) + 2 * (panels < apart))
+        ax = plt.subplots(panels + loads, sharex=True, figsize=size, layout="constrained")[1]
     axes = np.ravel(np.asarray(ax, dtype=object))
-    if len(axes) == apart:
+    if len(axes) - loads == apart:
         for dim in range(states):
             draw_states(run, axes[dim], dims=[dim], **style)
         for dim in range(inputs):
             draw_inputs(run, axes[states + dim], dims=[dim], **style)
-    elif len(axes) == 3:
+    elif len(axes) - loads == 3:
         draw_states(run, axes[0], **style)
         draw_inputs(run, axes[1], **style)
     else:
         raise ModelError(f"a run needs 3 or {apart} axes; got {len(axes)}. For one, use plot_states or plot_inputs")
+    if loads:
+        _draw_loads(run, axes[-2])
     draw_modes(run, axes[-1], **style)
     for upper in axes[:-1]:
         upper.set_xlabel("")
@@ -52,6 +58,33 @@ def draw_states(run: Record, ax: Any = None, *, dims: Sequence[int] | None = Non
 
 def draw_inputs(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
     return _traces(run, _held(run.u), "inputs", ax, dims, {"drawstyle": "steps-post", **style})
+
+
+def _draw_loads(run: Record, ax: Any) -> None:
+    count, time = run.form.plant.n_loads, run.time[:-1]
+    for index in range(count):
+        colour = COLOURS[index % len(COLOURS)]
+        if run.loads is not None:
+            ax.plot(time, run.loads[:, index], color=colour, drawstyle="steps-post", label=f"d{index + 1}")
+        if run.sensing is not None:
+            label = f"d{index + 1}" if run.loads is None else None
+            look = _ESTIMATED | ({"color": colour, "alpha": 0.6} if count > 1 else {})
+            ax.plot(time, run.sensing.load_estimates[:, index], label=label, **look | {"gid": None})
+    ax.set_ylabel("loads" if count > 1 else "load")
+    if count > 1:
+        legend_beside(ax, columns=-(-count // 4))
+
+
+def _draw_sensing(run: Record, ax: Any, dim: int, colour: Any, alone: bool) -> None:
+    """The estimate, and each sensor that sees this state alone."""
+    if run.sensing is None or not len(run.u):
+        return
+    sensors, own = np.array([model.M for model in run.form.plant.models])[run.modes], {} if alone else {"color": colour}
+    sees_it = (np.count_nonzero(sensors, axis=2) == 1) & (sensors[..., dim] != 0)
+    for index in np.flatnonzero(sees_it.any(axis=0)):
+        steps = np.flatnonzero(sees_it[:, index])
+        ax.plot(run.time[steps], run.sensing.measurements[steps, index] / sensors[steps, index, dim], **_MEASURED | own)
+    ax.plot(run.time[:-1], run.sensing.estimates[:, dim], **_ESTIMATED | own)
 
 
 def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
@@ -114,10 +147,11 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
             "drawstyle": "steps-post",
         }
         for side in (1, 0):
-            ends = np.array([mode.source.own_limits[side][first + dim] for mode in run.form.modes])[modes]
+            ends = np.array([box[side, first + dim] for box in run.form.boxes])[modes]
             if run.form.is_classic or _is_near(ends, values[:, dim]):
                 ax.plot(time, np.where(np.isfinite(ends), ends, np.nan), ":", **guide)
         if kind == "states" and len(modes):
+            _draw_sensing(run, ax, dim, look["color"], alone)
             for name, line, wish in _wishes(run, dim):
                 ax.plot(
                     time,
@@ -126,7 +160,13 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
                     gid=name,
                     **guide | ({"color": "k" if "color" in style else COLOURS[1]} if alone else {}),
                 )
-    ax.set_ylabel(plain(labels.captions[chosen[0]]).replace(" [", "\n[") if alone else kind)
+    ax.set_ylabel(
+        plain(labels.captions[chosen[0]]).replace(" [", "\n[")
+        if alone
+        else "outputs"
+        if kind == "states" and plant.hides_states
+        else kind
+    )
     if not alone:
         legend_beside(ax, columns=-(-len(chosen) // 8))
     return ax
@@ -150,12 +190,14 @@ def _wishes(run: Record, dim: int) -> list[tuple[str, str, Array]]:
 
 
 def _explain_wishes(axes: np.ndarray) -> None:
-    """One legend above the figure for the reference and the target, whichever panels show them."""
+    """One legend above the figure for references, targets, measurements and estimates, wherever they are shown."""
     from matplotlib.lines import Line2D
 
     lines = {line.get_gid(): line for ax in axes for line in ax.lines if line.get_gid()}
     if lines and not axes[0].figure.legends:
-        colour = next(iter(lines.values())).get_color() if len(axes) > 3 else "0.3"
-        keys = [Line2D([], [], color=colour, linestyle=line.get_linestyle(), linewidth=1) for line in lines.values()]
+        keys = [Line2D([], []) for _ in lines]
+        for key, line in zip(keys, lines.values(), strict=True):
+            key.update_from(line)
+            key.set_color(line.get_color() if len(line.axes.get_legend_handles_labels()[0]) < 2 else "0.3")
         place = "outside upper right" if axes[0].figure.get_constrained_layout() else "upper right"
         axes[0].figure.legend(keys, list(lines), loc=place, ncols=len(lines), frameon=False)

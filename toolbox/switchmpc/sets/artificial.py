@@ -22,8 +22,9 @@ class SteadyStates(NamedTuple):
     """Each ``s`` with ``rows @ s ≤ bounds`` is a steady ``[z, v] = steady @ s``, with the share ``1 - spent @ s``.
 
     ``s`` has two parts. One is a steady state of the safe set scaled by its own share, with the hidden variables
-    ``hidden @ s`` that show it safe. The other is ``joined @ s``, the ``(θ, κ)`` of a join. If they ``are_fixed``, a
-    plan takes no detour from the one that it is given.
+    ``hidden @ s`` that show it safe. The other is ``joined @ s``, the ``(θ, κ)`` of a join. A plan takes no detour
+    in the last ``fixed`` entries. Under loads these are an observer's parameters, and the plant is
+    ``offset @ s`` off the plan.
     """
 
     rows: Array
@@ -32,13 +33,25 @@ class SteadyStates(NamedTuple):
     spent: Array
     joined: Array
     hidden: Array
-    are_fixed: bool = False
+    fixed: int = 0
+    offset: Array | None = None
 
     def limits(self, least_share: float) -> tuple[Array, Array]:
         return np.vstack([self.rows, self.spent]), np.append(self.bounds, 1 - least_share)
 
+    def under_loads(self, stated: Array, pair: Array) -> SteadyStates:
+        """With the ``stated`` limits kept where the parameters move each steady state by ``pair``."""
+        count, moved = pair.shape[1], stated[(stated @ pair).any(axis=1)]
+        rows, steady, spent, joined, hidden = (
+            np.concatenate([part, np.zeros((*part.shape[:-1], count))], axis=-1)
+            for part in (self.rows, self.steady, self.spent, self.joined, self.hidden)
+        )
+        offset = np.hstack([0 * self.steady, pair])
+        rows, bounds = np.vstack([rows, moved @ (steady + offset) - spent]), np.pad(self.bounds, (0, len(moved)))
+        return SteadyStates(rows, bounds, steady, spent, joined, hidden, count, offset)
 
-def steady_states_of(mode: ModeForm, funnel: Funnel) -> SteadyStates:
+
+def steady_states_of(mode: ModeForm, funnel: Funnel, needs_share: bool = False) -> SteadyStates:
     plans = funnel.sets if isinstance(funnel.sets, Plans) else None
     limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
     if plans is None or not plans.join.width:
@@ -51,7 +64,7 @@ def steady_states_of(mode: ModeForm, funnel: Funnel) -> SteadyStates:
         rows, bounds = rows[:-1], bounds[:-1]  # the cap on κ follows from that on the whole share
     # A direction that only moves an input which another mode has lost is none of this mode's.
     spans_all = np.linalg.matrix_rank(steady / mode.unit[:, None], rtol=tolerances.RANK) == inputs
-    if spans_all and (join.scalable or not len(rows)):
+    if spans_all and (join.scalable or not (len(rows) or needs_share)):
         hidden = np.zeros((Lifted.of(resting_set(funnel)).G.shape[1], join.width))
         return SteadyStates(rows, bounds, steady, spent, np.eye(join.width), hidden)
     own = _own(mode, funnel, limits)

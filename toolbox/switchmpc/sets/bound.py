@@ -32,7 +32,8 @@ class TreeBound:
         for sequence in _sequences(plant, mode, variables // width):
             for length in range(1, len(sequence) + 1):
                 nodes.setdefault(tuple(sequence[:length]), len(nodes))
-        model = plant.models[mode]
+        to_parent = sparse.eye(len(nodes), format="csr")[[nodes[path[:-1]] for path in nodes]]
+        model, delays = plant.models[mode], plant.history.delays
         at_rest = np.hstack([model.A - np.eye(states), model.B])
         # The first rows set the scale, pin the root, and say that it is at rest. Each question sets their bounds.
         root = np.vstack([np.zeros(width), np.eye(width), at_rest * unit / unit[:states, None]])
@@ -42,30 +43,37 @@ class TreeBound:
         for index in range(len(plant.models)):
             steps = [(nodes[path[:-1]], node) for path, node in nodes.items() if path[-1:] == (index,)]
             if steps:
-                before, after, bounds = self._step_rows(plant, index)
+                before, after, bounds, sizes = self._step_rows(plant, index)
                 parents, children = (
                     sparse.eye(len(nodes), format="csr")[list(each)] for each in zip(*steps, strict=True)
                 )
                 blocks.append(sparse.kron(parents, before) + sparse.kron(children, after))
+                # A late input is that of an earlier node. The root's stands for all before it.
+                earlier = children
+                for tap in plant.models[index].input_taps(delays)[1:]:
+                    earlier, late = earlier @ to_parent, np.zeros(after.shape)
+                    late[:states, states:] = tap * unit[states:] / sizes[:states, None]
+                    blocks[-1] += sparse.kron(children - earlier, late)
                 on_scale.append(np.tile(-bounds, len(steps)))
                 lower.append(np.tile(np.where(np.arange(len(bounds)) < states, 0.0, -np.inf), len(steps)))
         rows = sparse.hstack([sparse.csr_matrix(np.concatenate(on_scale)[:, None]), sparse.vstack(blocks)])
         self._program = SparseLP(rows, np.concatenate(lower), np.zeros(rows.shape[0]))
         self._least_scale = -np.eye(1, rows.shape[1])[0]
 
-    def _step_rows(self, plant: Plant, mode: int) -> tuple[Array, Array, Array]:
-        """The rows of one step, on the node before and on the node after, and their bounds. The dynamics come first."""
+    def _step_rows(self, plant: Plant, mode: int) -> tuple[Array, Array, Array, Array]:
+        """The rows of one step, on the node before and on the node after, their bounds and scales. Dynamics first."""
         model, width, states = plant.models[mode], len(self._unit), self._states
         x, last, following, u = np.split(np.eye(2 * width), [states, width, width + states])
         pair = np.vstack([x, u])
-        limits = [(model.X, x), (model.U, u), (model.dU, u - last), (model.feedthrough, pair), (self._within, pair)]
+        limits = [(model.X, x), (model.U, u), (model.dU, u - last), (self._within, pair)]
+        limits += [(model.feedthrough, pair)] * (not any(plant.history.delays))
         rows = np.vstack([following - model.A @ x - model.B @ u, *(limit.A @ picker for limit, picker in limits)])
         bounds = np.concatenate([model.f, *(limit.b for limit, _ in limits)]) - rows @ np.tile(self._origin, 2)
         rows = rows * np.tile(self._unit, 2)
         norms = np.abs(rows).max(axis=1)
         used = (np.arange(len(rows)) < states) | ((bounds < tolerances.LOOSEST_BOUND * norms) & (norms > 0))
         rows = rows[used] / norms[used, None]
-        return rows[:, :width], rows[:, width:], bounds[used] / norms[used]
+        return rows[:, :width], rows[:, width:], bounds[used] / norms[used], norms[used]
 
     def _scale_for(self, root: Array | None, least: float, most: float) -> float:
         """The least scale within these ends at which this root, or else some steady state, is safe. Or inf."""

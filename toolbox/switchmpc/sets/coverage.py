@@ -69,7 +69,7 @@ class Yardstick:
     def __init__(self, form: Form, rays: int, seed: int = 0, limits: Sequence[Body] = (), quick: bool = False) -> None:
         self._form, self._variables = form, _QUICK_VARIABLES if quick else _VARIABLES
         directions = np.random.default_rng(seed).normal(size=(rays, form.n_states))
-        directions = np.pad(directions, ((0, 0), (0, len(form.rated)))) * form.usual_sizes[: form.size]
+        directions = np.pad(directions, ((0, 0), (0, form.size - form.n_states))) * form.usual_sizes[: form.size]
         walls = [stacked([mode.X, *limits[index : index + 1]]) for index, mode in enumerate(form.modes)]
         self._rays = [[ray * reach(wall, ray) for ray in directions] for wall in walls]
         self._bounds: dict[int, TreeBound] = {}

@@ -64,7 +64,9 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
     for miss in sorted(missed(form, domains, cover), key=lambda each: not each.required):
         own = form.modes[miss.mode]
         last_input = own.held[form.n_states :] if miss.last_input is None else miss.last_input
-        where = f"x = {short_vector(miss.x)}" + (f" with the last input {short_vector(last_input)}" * bool(form.rated))
+        where = f"x = {short_vector(form.plant.shown(miss.x))}" + (
+            f" with the last input {short_vector(last_input)}" * (form.size > form.n_states)
+        )
         broken = form.broken_limits(miss.mode, own.deviation(miss.x, last_input))
         if broken:
             verdict = f"No controller could, as it breaks {broken}"

@@ -78,6 +78,18 @@ class Disturbance:
         return self.points[generator.integers(len(self.points), size=count)]
 
 
+class Zonotopes(Disturbance):
+    """The hull of some sets ``generators[k] @ w`` with ``|w| ≤ 1``, on the first coordinates."""
+
+    is_mirrored = True
+
+    def __init__(self, generators: Array) -> None:
+        self.generators = generators
+
+    def support(self, rows: Array) -> Array:
+        return np.abs(rows[:, : self.generators.shape[1]] @ self.generators).sum(axis=2).max(axis=0)
+
+
 def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:
     return np.zeros(len(rows)) if disturbance is None else disturbance.support(rows)
 

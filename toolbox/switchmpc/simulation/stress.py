@@ -13,13 +13,15 @@ from .. import limits, tolerances
 from ..arrays import Array, as_count
 from ..display import Summarised, counted, short_vector
 from ..errors import InfeasibleError, ModelError, SolverError
+from ..estimation.engine import has_sensors
+from ..estimation.record import Record
+from ..form.plant import Plant
 from ..form.rules import SwitchingRules
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..online.engine import Engine
-from ..online.record import Record
 from ..online.targets import Reference
-from .loop import Trial, model_plant, run_loop
+from .loop import Stepper, Trial, World, run_loop
 from .parallel import run_all
 
 _USUAL_SEQUENCES = 8
@@ -191,6 +193,28 @@ def _random_references(engine: Engine, steps: int, generator: np.random.Generato
     return Reference(values[np.cumsum(generator.random(steps) * _STEPS_A_REFERENCE < 1).clip(max=steps - 1)])
 
 
+def _corner_disturbance(engine: Engine, steps: int, generator: np.random.Generator) -> Stepper | None:
+    sets = [funnel.disturbance for funnel in engine.design.later if funnel.disturbance is not None]
+    corners = [W.random_corners(steps, generator) for W in sets]
+    return (lambda step, x, u, mode: corners[mode][step]) if sets else None
+
+
+def _with_corner_noise(plant: Plant, trial: Trial, generator: np.random.Generator) -> Trial:
+    """Noise and loads at their bounds, which each keep their side for a while in some runs and in others do not."""
+    steps, chance = len(trial.modes), generator.choice([0.05, 0.3, 1.0])
+
+    def sides(count: int) -> np.ndarray:
+        return np.cumsum(generator.random((steps, count)) < chance / 2, axis=0) % 2 == generator.integers(2, size=count)
+
+    sensors, modes = len(plant.models[0].M), list(trial.modes)
+    noise = np.array([model.noise_bounds for model in plant.models])[modes]
+    ends = np.array(
+        [np.zeros((2, plant.n_loads)) if each.load is None else each.load.bounding_box() for each in plant.models]
+    )
+    loads = np.where(sides(plant.n_loads), ends[modes, 0], ends[modes, 1])
+    return trial._replace(noise=np.where(sides(sensors), noise, -noise), loads=loads, guess=trial.start)
+
+
 def _run_task(
     engine: Engine,
     publish: Callable[[Record], Any],
@@ -201,26 +225,20 @@ def _run_task(
 ) -> list[_Outcome]:
     engine = engine.renewed()  # with solver workspaces of its own, in case this is a thread
     engine.names_ranges = False
-    disturbances, model = (
-        [funnel.disturbance for funnel in engine.design.later if funnel.disturbance is not None],
-        model_plant(engine),
-    )
-    noise = np.zeros((len(engine.form.modes), steps, engine.form.n_states))
-
-    def plant(step: int, x: Array, u: Array, mode: int) -> Array:
-        return model(step, x, u, mode) + noise[mode, step]
-
+    world = World(engine.design.stated.plant)
     outcomes = []
     for number, start in starts:
         generator = np.random.default_rng([seed, runs[0][0].modes[0], number])
         for path, follows in runs:
             signal = path.continued(engine.rules, steps, generator)
-            for mode, disturbance in enumerate(disturbances):
-                noise[mode] = disturbance.random_corners(steps, generator)
             trial = Trial(start, signal, _random_references(engine, steps, generator) if follows else None)
+            if has_sensors(engine):
+                trial = _with_corner_noise(world.plant, trial, generator)
+            else:
+                world = world._replace(disturbance=_corner_disturbance(engine, steps, generator))
             kind, reason = None, ""
             try:
-                run = run_loop(engine, trial, plant if disturbances else model, publish)
+                run = run_loop(engine, trial, world, publish)
             except (InfeasibleError, SolverError) as error:
                 if error.run is None:
                     raise

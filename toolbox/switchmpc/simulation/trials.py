@@ -14,12 +14,12 @@ from ..errors import CollapseError, ComplexityError, InfeasibleError, NotConverg
 from ..form.lqr import spectral_radius
 from ..online.design import Design
 from ..online.engine import Engine
-from ..online.plan import Plan
+from ..online.plan import Plan, target_of
 from ..online.problems import Problems
 from ..online.targets import Reference
 from ..sets.coverage import reach
 from ..sets.families import Sets
-from .loop import Trial, model_plant
+from .loop import Trial, World, first_input
 
 USUAL_HORIZON = 5
 # A longer horizon is taken if it lowers the cost of the runs between the covered states by this factor.
@@ -83,8 +83,10 @@ def _engine(design: Design) -> Engine:
 
 def _steps(engine: Engine, trial: Trial) -> Iterator[tuple[Array, Array, Plan]]:
     """Each state, the input before it, and its plan. A run is only computed as far as it is looked at."""
-    plant, x, memory = model_plant(engine), trial.start, engine.start(trial.last_input)
-    last = engine.form.modes[0].held[len(x) :] if trial.last_input is None else trial.last_input
+    x, memory, last = trial.start, engine.start(trial.last_input), first_input(engine, trial)
+    # The sets are for the state that goes with the mode, which all inputs reach that much later.
+    stated = engine.form.plant
+    plant = World(stated._replace(delay=stated.history.delays)).stepper(last)
     for step, mode in enumerate(trial.modes):
         plan, memory = engine.step(
             memory, x, mode, trial.references or Reference(engine.form.modes[mode].held[: len(x)])
@@ -128,8 +130,8 @@ def _cost(engine: Engine, trial: Trial) -> tuple[float, int]:
     total, bent, form = 0.0, 0, engine.form
     for mode, (x, last, plan) in zip(trial.modes, _steps(engine, trial), strict=True):
         model, u = form.plant.models[mode], np.asarray(plan.u)
-        terms = ((x - plan.target, model.Q), (u - plan.target_input, model.R), (u - last, model.R_rate))
-        stage = sum(off @ weight @ off for off, weight in terms)
+        terms = ((x - target_of(plan).x, model.Q), (u - plan.target_input, model.R), (u - last, model.R_rate))
+        stage = float(sum(off @ weight @ off for off, weight in terms))
         total, bent = total + stage, bent + plan.constrained
         if form.shares_centre and stage < _AT_REST * total and plan.cost < _AT_REST * total:
             break
@@ -155,10 +157,10 @@ def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
     """A rung that asks for more than the LQRs give by themselves only adds cost."""
     form = design.form
     own_decay = max(spectral_radius(mode.closed) ** time for mode, time in zip(form.modes, form.dwell, strict=True))
-    ladder = []
+    ladder, has_room = [], form.shares_centre and any(form.successors) and not design.predicts_loads
     with suppress(CollapseError, ComplexityError, NotConvergedError, SolverError):
         for contraction in _CONTRACTIONS if form.size <= 2 else _COSTLY_CONTRACTIONS:
-            if form.shares_centre and any(form.successors) and own_decay <= contraction < design.contraction:
+            if has_room and own_decay <= contraction < design.contraction:
                 ladder.append(rung(contraction))
     return tuple(ladder)
 
@@ -171,7 +173,7 @@ def _trouble(design: Design) -> str:
     switches = np.count_nonzero(np.diff(signal))
     with suppress(*_FAILURES):
         for depth in _DEPTHS if form.size <= 2 else _DEPTHS[:2]:
-            ray = generator.normal(size=form.size) * form.unit
+            ray = np.pad(generator.normal(size=form.n_states), (0, form.size - form.n_states)) * form.unit
             start = depth * ray * reach(design.later[0].sets[0], ray)
             if not design.is_sure_to_settle and _progress(engine, start, (0,) * steps)[1]:
                 return "swing"
@@ -193,9 +195,7 @@ def _progress(engine: Engine, z: Array, modes: tuple[int, ...]) -> tuple[float, 
     """
     form, mode = engine.form, engine.form.modes[0]
     centre, unit = mode.held[: form.n_states], form.unit[: form.n_states]
-    run = _steps(
-        engine, Trial(centre + z[: form.n_states], modes, None, mode.absolute_input(z, np.zeros(form.n_inputs)))
-    )
+    run = _steps(engine, Trial(centre + z[: form.n_states], modes))
     at_rest = (x for x, _, _ in _steps(engine, Trial(centre, modes)))
     path: list[Array] = []
     for x, _, _ in run:

@@ -42,7 +42,7 @@ static int regulating(const decision *at) { return at->mode->opening && !at->now
 
 static situation widest(const decision *at)
 {
-    int tracks = !at->work->target_is_centre || DOMAIN_IS_JOINED;
+    int tracks = !at->work->target_is_centre || TRACKS_THE_CENTRE;
     return wound_back(at, toward_target(at, tracks ? (int)TRACKING : regulating(at), 0, 1));
 }
 
@@ -167,7 +167,7 @@ static int at_the_start(decision *at)
     situation first = at->now->situation;
     first.phase = regulating(at);
     if (at->work->target_is_centre && RUNGS > 0 && on_course(at, first)) return 1;
-    return (!at->work->target_is_centre || DOMAIN_IS_JOINED) && tracking(at);
+    return (!at->work->target_is_centre || TRACKS_THE_CENTRE) && tracking(at);
 }
 
 static int find_situation(decision *at)
@@ -177,7 +177,7 @@ static int find_situation(decision *at)
     if (last.phase == START) return at_the_start(at);
     if (last.phase == TRACKING) return tracking(at);
     if (!keeps_its_goal(at)) return attempt(at, widest(at)) || on_course(at, last);
-    return on_course(at, last) || ((last.rung || last.has_goal || DOMAIN_IS_JOINED) && attempt(at, widest(at)));
+    return on_course(at, last) || ((last.rung || last.has_goal || TRACKS_THE_CENTRE) && attempt(at, widest(at)));
 }
 
 /* Whether the state forced a run toward the same target onto a weaker rung, or to a higher level. */

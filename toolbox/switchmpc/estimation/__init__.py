@@ -1,0 +1,1 @@
+"""From measurements to states: observers, their error sets, and the engine that runs behind them."""

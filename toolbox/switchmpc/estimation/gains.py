@@ -1,0 +1,167 @@
+"""The first stage's gains: steady Kalman gains for a few covariances, ranked by what they cost of the limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import ModelError
+from ..form.lqr import rescaled, spectral_radius, undetected_motion
+from ..form.plant import Model, Plant
+from ..form.standard import Form, ModeForm
+from ..sets.cycles import worst_cycle
+
+# Without bounds, loads are taken to be this share of an input's range, and noise this share of a sensor's.
+_USUAL_LOAD, _USUAL_NOISE = 0.05, 0.002
+# Factors on the loads' covariance, and on one for all states that is as large as the sensors'. The usual ones first.
+_ON_LOADS, _ON_STATES = (0.3, 3.0, 30.0, 0.03), (1e-6, 1e-3, 0.1, 10.0)
+# An e-fold slower observer has to save this share of a limit, as its error set needs more rows.
+_PRICE_OF_SLOWNESS = 0.03
+_LONGEST_SUM = 600
+
+
+class Tuning(NamedTuple):
+    """What the user gave of an observer, each with an entry a mode."""
+
+    process_covariance: Sequence[Array] | None = None
+    sensor_covariance: Sequence[Array] | None = None
+    gains: Sequence[Array] | None = None
+
+
+def unmeasured(plant: Plant) -> list[int]:
+    return [index for index in range(plant.n_loads) if index not in plant.measured_loads]
+
+
+def load_bounds(model: Model) -> Array:
+    """The largest size of each load."""
+    return np.zeros(model.load_taps.shape[2]) if model.load is None else np.abs(model.load.bounding_box()).max(axis=0)
+
+
+def sensor_sizes(form: Form) -> Array:
+    sizes = np.max([np.abs(model.M) @ form.usual_sizes[: form.n_states] for model in form.plant.models], axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def load_sizes(form: Form) -> Array:
+    """Their bounds, or else sizes at which they act about as a small share of an input does."""
+    mode, states = form.modes[0], form.n_states
+    model, unit = mode.source.model, mode.given_unit
+    of_inputs = np.linalg.norm(rescaled(model.B, unit[:states], unit[states:]), axis=0).max()
+    effects = np.max(
+        [np.linalg.norm(each.load_taps.sum(axis=0) / unit[:states, None], axis=0) for each in form.plant.models], axis=0
+    )
+    bounds = np.max([load_bounds(each) for each in form.plant.models], axis=0)
+    return np.where(bounds > 0, bounds, _USUAL_LOAD * (of_inputs or 1.0) / np.where(effects > 0, effects, 1.0))
+
+
+def error_map(model: Model, gain: Array) -> Array:
+    return model.A - model.A @ gain @ model.M
+
+
+def error_generators(plant: Plant, model: Model, gain: Array) -> Array:
+    """What noise and unmeasured loads at their bounds add to the error in a step, one a column."""
+    loads = (model.load_taps * load_bounds(model))[..., unmeasured(plant)]
+    return np.hstack([model.A @ gain * model.noise_bounds, *loads])
+
+
+def slowest_error(form: Form, gains: Sequence[Array]) -> tuple[float, str]:
+    """The worst factor a step that was found for the error, and where."""
+    maps = list(map(error_map, form.plant.models, gains))
+    radii = list(map(spectral_radius, maps))
+    decay, where = max(radii), f"in {form.rules.describe(int(np.argmax(radii)))}"
+    if any(form.successors) and decay < 1:
+        cycle, radius = worst_cycle(maps, form.entries, form.successors, form.unit[: form.n_states], rough=True)
+        if cycle and (factor := radius ** (1 / sum(steps for _, steps in cycle))) > decay:
+            stays = ", then ".join(f"{form.rules.describe(mode)} for {steps}" for mode, steps in cycle)
+            return factor, f"under switching, with {stays} steps"
+    return decay, where
+
+
+def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[Array]]:
+    """Those that are stable under switching. With a certificate the best come first, and else the usual ones."""
+    found, worst = [], []
+    for mode, model in enumerate(form.plant.models):
+        unit, names = form.unit[: form.n_states], form.plant.states.names
+        seen = rescaled(model.M, sensor_sizes(form), unit)
+        if unseen := undetected_motion(rescaled(model.A, unit, unit), seen.T @ seen, names):
+            raise ModelError(
+                f"{form.rules.describe(mode)}: no sensor sees a motion of {unseen} that does not die out by itself"
+            )
+    is_given = tuning.gains is not None or tuning.process_covariance is not None
+    for on_states, on_loads in [(0.0, 0.0)] if is_given else product(_ON_STATES, _ON_LOADS):
+        with suppress(np.linalg.LinAlgError, ValueError):
+            gains = tuning.gains or [
+                _kalman(form, index, tuning, on_loads, on_states, certified) for index in range(len(form.modes))
+            ]
+            worst.append(slowest := slowest_error(form, gains))
+            if slowest[0] < 1 - tolerances.MARGINAL:
+                if not certified:
+                    return [gains]
+                loss = max(_loss(form.plant, mode, gain) for mode, gain in zip(form.modes, gains, strict=True))
+                found.append((loss - _PRICE_OF_SLOWNESS * np.log(1 - slowest[0]), gains))
+    if not found:
+        which = (
+            "the observer that was given is not stable"
+            if is_given
+            else "no gain was found that makes the observer stable"
+        )
+        cause = (
+            f"its error grows by {min(worst)[0]:.4g} a step {min(worst)[1]}"
+            if worst
+            else "its Riccati equation has no solution"
+        )
+        raise ModelError(f"{which}: {cause}. More sensors or longer dwell times help")
+    return [gains for _, gains in sorted(found, key=lambda each: each[0])]
+
+
+def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: float, certified: bool) -> Array:
+    model, states = form.plant.models[index], form.n_states
+    x_unit, y_unit, loads = form.usual_sizes[:states], sensor_sizes(form), unmeasured(form.plant)
+    noise = (
+        np.full(len(y_unit), _USUAL_NOISE)
+        if model.noise is None
+        else np.maximum(model.noise / y_unit, tolerances.BARELY_SEEN)
+    )
+    drive = (model.load_taps.sum(axis=0) * load_sizes(form))[:, loads]
+    # A model that is somewhat wrong acts like a load on the inputs.
+    if not (certified and loads):
+        drive = np.hstack([drive, _USUAL_LOAD * model.B * form.modes[index].given_unit[states:]])
+    drive = drive / x_unit[:, None]
+    process, sensing = (
+        on_loads * drive @ drive.T + on_states * np.median(noise) ** 2 * np.eye(states),
+        np.diag(noise**2),
+    )
+    if tuning.process_covariance is not None:
+        process = tuning.process_covariance[index] / np.outer(x_unit, x_unit)
+    if tuning.sensor_covariance is not None:
+        sensing = tuning.sensor_covariance[index] / np.outer(y_unit, y_unit)
+    A, M, size = rescaled(model.A, x_unit, x_unit), rescaled(model.M, y_unit, x_unit), sensing.max()
+    P = solve_discrete_are(A.T, M.T, process / size, sensing / size)
+    return rescaled(np.linalg.solve(M @ P @ M.T + sensing / size, M @ P).T, 1 / x_unit, 1 / y_unit)
+
+
+def _summed(rows: Array, matrix: Array, generators: Array) -> Array:
+    """The worst that disturbances can add up to along each row."""
+    echoes = generators
+    while echoes.shape[1] < _LONGEST_SUM * generators.shape[1]:
+        echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix
+    return np.abs(rows @ echoes).sum(axis=1)
+
+
+def _loss(plant: Plant, mode: ModeForm, gain: Array) -> float:
+    """About the largest share of a limit that the error takes, together with the LQR's answer to the corrections."""
+    model, states, noise = mode.source.model, len(gain), mode.source.model.noise_bounds
+    errors, rows = (error_map(model, gain), error_generators(plant, model, gain)), mode.all_rows
+    on_state = rows[:, :states]
+    tightening = _summed(on_state - on_state @ gain @ model.M, *errors) + np.abs(on_state @ gain * noise).sum(axis=1)
+    corrections = np.pad(gain * (_summed(model.M, *errors) + noise), ((0, len(mode.A) - states), (0, 0)))
+    return float(
+        (tightening + _summed(rows @ np.vstack([np.eye(len(mode.A)), mode.K]), mode.closed, corrections)).max()
+    )
