@@ -10,6 +10,7 @@ _MODULES = {
     "turbofan": "applications.turbofan",
     "lane-keeping": "applications.lane_keeping",
     "quadcopter": "applications.quadcopter",
+    "stirred-tank": "applications.stirred_tank",
     "safety-filter": "applications.safety_filter",
     **{name: f"paper.{name}" for name in PAPER},
 }

@@ -10,11 +10,11 @@ import click
 
 from switchmpc import Table
 
-from ..benchmarks import generated_c, real, scaling, sets, steps
+from ..benchmarks import generated_c, real, scaling, sensors, sets, steps
 from ..studio import Studio
 from .output import emit, json_option
 
-_PARTS = ("real", "c", "algorithm1", "steps", "shares", "exact", "implicit", "sizes", "length")
+_PARTS = ("real", "sensors", "c", "algorithm1", "steps", "shares", "exact", "implicit", "sizes", "length")
 
 
 @click.command()
@@ -34,6 +34,7 @@ def bench(only: tuple[str, ...], quick: bool, cap: float | None, out: Path | Non
     """
     parts: dict[str, Callable[[bool], Table]] = {
         "real": real.real_plants,
+        "sensors": sensors.sensed_plants,
         "c": generated_c.generated_c,
         "algorithm1": partial(sets.algorithm_one, cap=cap),
         "steps": steps.steps,

@@ -479,8 +479,10 @@ def trial_of(
             if plant.models[mode].u_trim is None
             else plant.models[mode].u_trim
         )
-    shown = (truth or plant).shown(start) if estimate is None else estimate
-    guess = as_start(plant, mode, shown, "the estimate", last)
+    # Transfer functions start at rest, which the observer finds by itself.
+    guess = None if plant.hides_states else start
+    if estimate is not None:
+        guess = as_start(plant, 0, estimate, "the estimate", trial.last_input)
     return trial._replace(noise=as_noise(plant, noise, modes, seed), guess=guess)
 
 

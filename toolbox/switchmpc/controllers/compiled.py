@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, as_vector
 from ..errors import ModelError
+from ..estimation.engine import SensingEngine, has_sensors
 from ..firmware.library import Library
 from ..model.references import as_last_input, as_reference, as_wanted
 from ..model.run import Run, run_of
 from ..model.system import SwitchedSystem
 from ..online.engine import Engine
+from ..online.targets import Reference
 from .base import Controller, engine_of, trial_of
 
 
@@ -34,44 +36,89 @@ class _Compiled:
         """What ``NAME_step`` returned at the last :meth:`step`: 0 for a guaranteed input, or the sum of its flags."""
         return self._last_result
 
-    def reset(self, last_input: ArrayLike | None = None) -> None:
-        """Make the next :meth:`step` the first of a new run."""
-        self._library.reset(as_last_input(self._plant, last_input))
+    @property
+    def estimate(self) -> Array:
+        """As :attr:`OutputFeedbackMPC.estimate`, and zeros where there is no observer."""
+        return self._library.estimates()[0]
+
+    @property
+    def load_estimate(self) -> Array:
+        """As :attr:`OutputFeedbackMPC.load_estimate`, and zeros where there is no observer."""
+        return self._library.estimates()[1]
+
+    def reset(self, last_input: ArrayLike | None = None, estimate: ArrayLike | None = None) -> None:
+        """Make the next :meth:`step` the first of a new run. ``estimate`` is as for :meth:`OutputFeedbackMPC.reset`."""
+        if estimate is not None and not has_sensors(self._engine):
+            raise ModelError("an estimate needs a controller with sensors, which is OutputFeedbackMPC")
+        guess = None if estimate is None else as_vector(estimate, "the estimate", self.system.n_states)
+        self._library.reset(as_last_input(self._plant, last_input), guess)
         self._last_result = 0
 
     def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
         """Count a sample that went by with no :meth:`step`."""
         self._library.skip(self._engine.rules.index(mode), as_last_input(self._plant, last_input))
 
-    def _step(self, x: ArrayLike, mode: int | str, given: Array | None, last_input: ArrayLike | None) -> Array:
+    def _step(
+        self,
+        x: ArrayLike,
+        mode: int | str,
+        given: Array | None,
+        last_input: ArrayLike | None,
+        load: ArrayLike | None = None,
+    ) -> Array:
+        if load is not None and not (has_sensors(self._engine) and self._plant.measured_loads):
+            raise ModelError("step takes only the measured loads of an OutputFeedbackMPC, and there are none")
+        loads = self._engine.read_loads(load) if load is not None and isinstance(self._engine, SensingEngine) else None
         state, index = self._engine.read(x), self._engine.rules.index(mode)
-        u, self._last_result = self._library.step(state, index, given, as_last_input(self._plant, last_input))
+        u, self._last_result = self._library.step(state, index, given, as_last_input(self._plant, last_input), loads)
         return u
 
 
 class CompiledController(_Compiled):
-    """What :meth:`FunnelController.compile` returns. Arguments and errors are those of :class:`Controller`."""
+    """What :meth:`FunnelController.compile` returns. Arguments and errors are those of the controller."""
 
     def step(
-        self, x: ArrayLike, mode: int | str, reference: ArrayLike | None = None, *, last_input: ArrayLike | None = None
+        self,
+        x: ArrayLike,
+        mode: int | str,
+        reference: ArrayLike | None = None,
+        *,
+        output_reference: ArrayLike | None = None,
+        last_input: ArrayLike | None = None,
+        load: ArrayLike | None = None,
     ) -> Array:
-        """Return the input for this state and mode, and count the step."""
-        if reference is not None and not self._engine.tracks:
+        """Return the input for this state or measurement and this mode, and count the step."""
+        if reference is None and output_reference is None:
+            return self._step(x, mode, None, last_input, load)
+        if not self._engine.tracks:
             raise ModelError(f"{type(self._controller).__name__} follows no reference")
-        given = None if reference is None else as_reference(self._plant, reference, None).values
-        return self._step(x, mode, given, last_input)
+        return self._step(
+            x, mode, self._given(as_reference(self._plant, reference, output_reference)), last_input, load
+        )
+
+    def _given(self, reference: Reference) -> Array:
+        if reference.of_outputs:
+            raise ModelError("in C, output_reference is for transfer functions; give the reference as a state")
+        return self._plant.shown(reference.values)
 
     def simulate(
         self,
-        x0: ArrayLike,
+        x0: ArrayLike | None,
         signal: Iterable[int | str],
         *,
         reference: ArrayLike | None = None,
+        output_reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
+        load: ArrayLike | None = None,
+        noise: ArrayLike = 1.0,
+        estimate: ArrayLike | None = None,
+        seed: int = 0,
     ) -> Run:
-        """Run the model in closed loop, all of it in C. :meth:`step`'s counters are left alone."""
-        trial = trial_of(self._controller, x0, signal, reference, None, last_input)
-        given = None if trial.references is None else trial.references.values
+        """Run the model in closed loop, with each step in C. :meth:`step`'s counters are left alone."""
+        trial = trial_of(
+            self._controller, x0, signal, reference, output_reference, last_input, load, noise, estimate, seed
+        )
+        given = None if trial.references is None else self._given(trial.references)
         return self._library.simulate(trial, given, partial(run_of, self.system))
 
 

@@ -7,8 +7,7 @@ from ..online.conditions import check_cores
 from ..sets.checker import Checker
 from ..sets.implicit import Cores, implicit_funnels
 from .engine import SensedDesign
-from .error_sets import limit_rows
-from .gains import slowest_error
+from .error_runs import limit_rows, slowest_error
 
 
 def check_observer(checker: Checker, design: SensedDesign) -> str:

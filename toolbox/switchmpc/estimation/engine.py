@@ -19,8 +19,8 @@ from ..online.memory import Memory, Situation
 from ..online.plan import Plan, moved_by
 from ..online.problems import Problems
 from ..online.targets import Reference
+from .error_runs import unmeasured
 from .error_sets import ErrorBounds
-from .gains import unmeasured
 from .observer import Belief, Observer
 
 # A load that leaves no steady state within the limits is taken to be as large as uses this share of one.

@@ -17,27 +17,17 @@ from ..form.ranges import Ranges
 from ..form.standard import Form, Placement, extended_modes, placed
 from ..geometry.body import Body
 from ..geometry.shape import Shape
-from ..progress import check_time
 from ..sets.cores import core_sets
 from ..sets.disturbance import Zonotopes
-from .gains import error_generators, error_map, load_bounds, slowest_error
+from .error_runs import error_generators, error_map, limit_rows, load_bounds, slowest_error, watched_rows, worst_in_runs
 
 # The bounds that are tried, as multiples of the worst that some runs show.
 _FACTORS = (1.05, 1.2, 1.5, 2.0, 4.0)
 # The states only need bounds at all, so theirs are wider.
 _FOR_STATES = 3.0
-_RANDOM_SIGNALS, _LONGEST_RUN, _TIME_CONSTANTS = 8, 600, 8
-_MOST_ROWS = 3000
-
-
-def watched_rows(model: Model, gain: Array) -> Array:
-    """On the error of the prediction: the sensors, the limits as they see the estimate's error, and the states."""
-    return np.vstack([model.M, limit_rows(model) @ (np.eye(len(model.A)) - gain @ model.M), np.eye(len(model.A))])
-
-
-def limit_rows(model: Model) -> Array:
-    """Of ``X``, and then of outputs with feedthrough."""
-    return np.vstack([model.X.A, model.feedthrough.A[:, : len(model.A)]])
+_RANDOM_RUNS = 8
+# Narrow bounds need many rows, so they get only so many.
+_FEW_ROWS, _MOST_ROWS = 600, 3000
 
 
 @dataclass(frozen=True)
@@ -114,7 +104,7 @@ class ErrorBounds:
 def error_bounds(form: Form, gains: Sequence[Array]) -> ErrorBounds:
     """Runs bound the error from below. An invariant set within a little more than that is the proof."""
     decay, _ = slowest_error(form, gains)
-    seen, states = _worst_in_runs(form, gains, decay), form.n_states
+    seen, states = worst_in_runs(form, gains, decay, _RANDOM_RUNS), form.n_states
     for factor in _FACTORS:
         bounds = []
         for model, gain, worst in zip(form.plant.models, gains, seen, strict=True):
@@ -124,37 +114,18 @@ def error_bounds(form: Form, gains: Sequence[Array]) -> ErrorBounds:
         trial = ErrorBounds(form.plant, gains, bounds)
         # A little of the room goes into making near twins of the rows redundant.
         tightening, idle = (
-            decay ** (0.1 * (1 / factor - 1)) if decay > 0.5 else 1.0,
+            decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0,
             [np.zeros((1, states))] * len(gains),
         )
         try:
-            return replace(trial, sets=core_sets(trial.form, idle, 1.0, trial.drivers, tightening, _MOST_ROWS))
+            return replace(
+                trial,
+                sets=core_sets(
+                    trial.form, idle, 1.0, trial.drivers, tightening, _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
+                ),
+            )
         except (CollapseError, ComplexityError) as error:
             cause = error
     raise type(cause)(
         f"no invariant set was found for the observer's error, which decays by {decay:.5g} a step: {cause}"
     )
-
-
-def _worst_in_runs(form: Form, gains: Sequence[Array], decay: float) -> list[Array]:
-    """For each mode and watched row, under no, the fastest and random switching."""
-    plant, generator = form.plant, np.random.default_rng(0)
-    steps = int(min(_TIME_CONSTANTS / (1 - decay), _LONGEST_RUN)) + 4 * max(form.entries) + form.n_states
-    parts = [
-        (watched_rows(model, gain), error_map(model, gain), error_generators(plant, model, gain))
-        for model, gain in zip(plant.models, gains, strict=True)
-    ]
-    worst = [np.zeros(len(rows)) for rows, _, _ in parts]
-    starts = [(mode, eagerness) for mode in range(len(gains)) for eagerness in (0.0, 1.0)]
-    starts += [(number % len(gains), 0.3) for number in range(_RANDOM_SIGNALS)] if any(form.successors) else []
-    for mode, eagerness in starts:
-        check_time()
-        echoes, stay = np.zeros((form.n_states, 0)), 0
-        for step in range(steps):
-            if form.successors[mode] and stay >= form.entries[mode] and generator.random() < eagerness:
-                mode, stay = int(generator.choice(form.successors[mode])), 0
-            rows, matrix, generators = parts[mode]
-            if step >= steps - 3 * max(form.entries) - 1:
-                worst[mode] = np.maximum(worst[mode], np.abs(rows @ echoes).sum(axis=1))
-            echoes, stay = np.hstack([matrix @ echoes, generators]), stay + 1
-    return worst

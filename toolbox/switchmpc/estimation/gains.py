@@ -13,16 +13,15 @@ from scipy.linalg import solve_discrete_are
 from .. import tolerances
 from ..arrays import Array
 from ..errors import ModelError
-from ..form.lqr import rescaled, spectral_radius, undetected_motion
-from ..form.plant import Model, Plant
+from ..form.lqr import rescaled, undetected_motion
 from ..form.standard import Form, ModeForm
-from ..sets.cycles import worst_cycle
+from .error_runs import limit_rows, load_bounds, slowest_error, unmeasured, worst_in_runs
 
 # Without bounds, loads are taken to be this share of an input's range, and noise this share of a sensor's.
 _USUAL_LOAD, _USUAL_NOISE = 0.05, 0.002
 # Factors on the loads' covariance, and on one for all states that is as large as the sensors'. The usual ones first.
 _ON_LOADS, _ON_STATES = (0.3, 3.0, 30.0, 0.03), (1e-6, 1e-3, 0.1, 10.0)
-# An e-fold slower observer has to save this share of a limit, as its error set needs more rows.
+# An e-fold slower observer has to save this share of a limit for each state, as its error set needs more rows.
 _PRICE_OF_SLOWNESS = 0.03
 _LONGEST_SUM = 600
 
@@ -33,15 +32,6 @@ class Tuning(NamedTuple):
     process_covariance: Sequence[Array] | None = None
     sensor_covariance: Sequence[Array] | None = None
     gains: Sequence[Array] | None = None
-
-
-def unmeasured(plant: Plant) -> list[int]:
-    return [index for index in range(plant.n_loads) if index not in plant.measured_loads]
-
-
-def load_bounds(model: Model) -> Array:
-    """The largest size of each load."""
-    return np.zeros(model.load_taps.shape[2]) if model.load is None else np.abs(model.load.bounding_box()).max(axis=0)
 
 
 def sensor_sizes(form: Form) -> Array:
@@ -59,29 +49,6 @@ def load_sizes(form: Form) -> Array:
     )
     bounds = np.max([load_bounds(each) for each in form.plant.models], axis=0)
     return np.where(bounds > 0, bounds, _USUAL_LOAD * (of_inputs or 1.0) / np.where(effects > 0, effects, 1.0))
-
-
-def error_map(model: Model, gain: Array) -> Array:
-    return model.A - model.A @ gain @ model.M
-
-
-def error_generators(plant: Plant, model: Model, gain: Array) -> Array:
-    """What noise and unmeasured loads at their bounds add to the error in a step, one a column."""
-    loads = (model.load_taps * load_bounds(model))[..., unmeasured(plant)]
-    return np.hstack([model.A @ gain * model.noise_bounds, *loads])
-
-
-def slowest_error(form: Form, gains: Sequence[Array]) -> tuple[float, str]:
-    """The worst factor a step that was found for the error, and where."""
-    maps = list(map(error_map, form.plant.models, gains))
-    radii = list(map(spectral_radius, maps))
-    decay, where = max(radii), f"in {form.rules.describe(int(np.argmax(radii)))}"
-    if any(form.successors) and decay < 1:
-        cycle, radius = worst_cycle(maps, form.entries, form.successors, form.unit[: form.n_states], rough=True)
-        if cycle and (factor := radius ** (1 / sum(steps for _, steps in cycle))) > decay:
-            stays = ", then ".join(f"{form.rules.describe(mode)} for {steps}" for mode, steps in cycle)
-            return factor, f"under switching, with {stays} steps"
-    return decay, where
 
 
 def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[Array]]:
@@ -104,8 +71,8 @@ def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[A
             if slowest[0] < 1 - tolerances.MARGINAL:
                 if not certified:
                     return [gains]
-                loss = max(_loss(form.plant, mode, gain) for mode, gain in zip(form.modes, gains, strict=True))
-                found.append((loss - _PRICE_OF_SLOWNESS * np.log(1 - slowest[0]), gains))
+                loss = max(map(_loss, form.modes, gains, worst_in_runs(form, gains, slowest[0], 2)))
+                found.append((loss - _PRICE_OF_SLOWNESS * min(form.n_states, 6) * np.log(1 - slowest[0]), gains))
     if not found:
         which = (
             "the observer that was given is not stable"
@@ -147,21 +114,17 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
     return rescaled(np.linalg.solve(M @ P @ M.T + sensing / size, M @ P).T, 1 / x_unit, 1 / y_unit)
 
 
-def _summed(rows: Array, matrix: Array, generators: Array) -> Array:
-    """The worst that disturbances can add up to along each row."""
-    echoes = generators
-    while echoes.shape[1] < _LONGEST_SUM * generators.shape[1]:
-        echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix
-    return np.abs(rows @ echoes).sum(axis=1)
-
-
-def _loss(plant: Plant, mode: ModeForm, gain: Array) -> float:
+def _loss(mode: ModeForm, gain: Array, worst: Array) -> float:
     """About the largest share of a limit that the error takes, together with the LQR's answer to the corrections."""
-    model, states, noise = mode.source.model, len(gain), mode.source.model.noise_bounds
-    errors, rows = (error_map(model, gain), error_generators(plant, model, gain)), mode.all_rows
-    on_state = rows[:, :states]
-    tightening = _summed(on_state - on_state @ gain @ model.M, *errors) + np.abs(on_state @ gain * noise).sum(axis=1)
-    corrections = np.pad(gain * (_summed(model.M, *errors) + noise), ((0, len(mode.A) - states), (0, 0)))
-    return float(
-        (tightening + _summed(rows @ np.vstack([np.eye(len(mode.A)), mode.K]), mode.closed, corrections)).max()
+    model, states, sensors = mode.source.model, *gain.shape
+    rows, room = limit_rows(model), np.append(model.X.b, model.feedthrough.b)
+    room = room - np.append(model.X.A @ mode.held[:states], model.feedthrough.A @ mode.held)
+    tightening = (worst[sensors:-states] + np.abs(rows @ gain) @ model.noise_bounds) / room
+    echoes, matrix = (
+        np.pad(gain * (worst[:sensors] + model.noise_bounds), ((0, len(mode.A) - states), (0, 0))),
+        mode.closed,
     )
+    while echoes.shape[1] < _LONGEST_SUM * sensors:
+        echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix
+    answer = np.abs(mode.all_rows @ np.vstack([echoes, mode.K @ echoes])).sum(axis=1)
+    return float(tightening.max(initial=0.0) + answer.max())

@@ -18,7 +18,8 @@ from ..form.lqr import weight_root
 from ..form.plant import Model, Plant
 from ..form.standard import Form, ModeForm
 from ..online.design import Offsets
-from .gains import load_sizes, sensor_sizes, unmeasured
+from .error_runs import unmeasured
+from .gains import load_sizes, sensor_sizes
 
 # An offset moves a limited or weighted state only if it has to.
 _RELUCTANCE = 1e4

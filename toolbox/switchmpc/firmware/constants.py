@@ -7,6 +7,7 @@ import numpy as np
 from switchmpc_solvers import tolerances as solver_tolerances
 
 from .. import tolerances
+from ..estimation.engine import BEARABLE, SensingEngine, has_sensors
 from ..online import policy, prediction, soft, targets
 from ..online.engine import HUGE, Engine
 from .pool import Pool
@@ -26,7 +27,7 @@ _SHARED = (
 )
 
 
-def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
+def constants_text(engine: Engine, pool: Pool) -> str:
     is_filter, design = engine.filters, engine.design
     own = ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_SHARE", "REACHED", "WELL_INSIDE")
     reals = {name: getattr(tolerances, name) for name in (*_SHARED, *own)} | {
@@ -48,10 +49,21 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
         "TAKES_REFERENCE": is_filter or engine.tracks,
         "REFUSES_EARLY_SWITCH": engine.raises_on_early_switch,
         "SOFTENS": engine.softens,
+        "HAS_SENSORS": has_sensors(engine),
+        "HIDES_STATES": design.form.plant.hides_states,
+        "PREDICTS_LOADS": design.predicts_loads,
     }
+    if isinstance(engine, SensingEngine):
+        reals["LOAD_POLE"] = engine.observer.pole
+        integers |= {
+            "BIASES": len(engine.observer.modes[0].fit),
+            "MEASURED": engine.n_measured,
+            "LOAD_LAGS": engine.observer.load_lags,
+        }
     if not is_filter:
         reals |= {
             "HEADROOM": policy.HEADROOM,
+            "BEARABLE": BEARABLE,
             "JUMP": policy.JUMP,
             "PROXIMAL_SCALE": targets.PROXIMAL_WEIGHT**-0.5,
             "FARTHEST_REFERENCE": targets.FARTHEST,
@@ -59,6 +71,7 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
         }
         integers |= {
             "MOST_ROUNDS": targets.MOST_ROUNDS,
+            "SEEKS_ITS_TRIM": engine.tracks and design.is_off_trim,
             "RUNGS": design.rungs_in_use,
             "SETS_ARE_EXACT": design.cores is None,
             "MOVES_ITS_LADDER": design.moves_its_ladder,
@@ -68,7 +81,7 @@ def constants_text(engine: Engine, pool: Pool, widest_row: int) -> str:
         reals |= {name: value for name, value in tolerances.IN_SINGLE_PRECISION.items() if name in reals}
     return "\n".join(
         [
-            f"typedef uint{8 if widest_row <= 2**8 else 16 if widest_row <= 2**16 else 32}_t column;",
+            f"typedef uint{8 if pool.widest <= 2**8 else 16 if pool.widest <= 2**16 else 32}_t column;",
             f"static real root(real a) {{ return sqrt{'f' * pool.single}(a); }}\n",
             *(f"static const real {name} = {pool.number(value)};" for name, value in reals.items()),
             *(f"#define {name} {int(value)}" for name, value in integers.items()),

@@ -17,13 +17,14 @@ import numpy as np
 from ..arrays import Array
 from ..display import short_vector
 from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError
-from ..estimation.record import Record
+from ..estimation.engine import has_sensors
+from ..estimation.record import Record, Sensing
 from ..online.engine import Engine
-from ..simulation.loop import Trial
+from ..simulation.loop import Trial, World, first_input, shown_references
 from .sources import c_sources, filled, pool_for
 
 # These mirror the results in c/header.h.
-_SOFTENED, _EARLY_SWITCH = 1, 2
+_SOFTENED, _EARLY_SWITCH, _MISSING, _UNEXPLAINED = 1, 2, 8, 16
 _ERRORS: dict[int, tuple[type[SwitchMPCError], str]] = {
     -1: (ModelError, "a number is too large for the precision, or not finite"),
     -3: (DwellTimeError, "the switch comes too early, or the transitions do not allow it"),
@@ -70,8 +71,12 @@ class Library:
         self._c.mpc_skip.argtypes, self._c.mpc_set_last_input.argtypes = [pointer, ctypes.c_int], [pointer] * 2
         self._c.bridge_run.argtypes = [pointer, long, pointer, pointer, pointer, long, pointer, pointer, pointer]
         self._c.bridge_run.restype = self._c.bridge_size.restype = long
-        self._x, self._u = np.zeros(engine.form.n_states, self._real), np.zeros(engine.form.n_inputs, self._real)
-        self._state, self._steps = self._fresh(None), 0
+        self._c.bridge_note.argtypes, self._c.bridge_note.restype = [pointer] * 2, None
+        for name in ("mpc_set_estimate", "mpc_set_loads") if has_sensors(engine) else ():
+            getattr(self._c, name).argtypes = [pointer] * 2
+        seen = len(engine.form.plant.models[0].M) if has_sensors(engine) else engine.form.n_states
+        self._x, self._u = np.zeros(seen, self._real), np.zeros(engine.form.n_inputs, self._real)
+        self._state, self._steps = np.zeros(self._c.bridge_size() // 8 + 1), 0
         self._addresses = [_address(each) for each in (self._state, self._x, self._u)]
 
     def __reduce__(self) -> Any:
@@ -81,38 +86,61 @@ class Library:
         with np.errstate(over="ignore"):
             return None if values is None else np.ascontiguousarray(values, self._real)
 
-    def _fresh(self, last_input: Array | None) -> Array:
-        state, last = np.zeros(self._c.bridge_size() // 8 + 1), self._reals(last_input)
-        self._c.mpc_reset(_address(state), _address(last))
-        return state
+    def reset(self, last_input: Array | None, estimate: Array | None = None) -> None:
+        self._start(self._addresses[0], last_input, estimate)
+        self._steps = 0
 
-    def reset(self, last_input: Array | None) -> None:
-        last, self._steps = self._reals(last_input), 0
-        self._c.mpc_reset(self._addresses[0], _address(last))
+    def _start(self, state: int | None, last_input: Array | None, estimate: Array | None) -> None:
+        last, guess = self._reals(last_input), self._reals(estimate)
+        self._c.mpc_reset(state, _address(last))
+        if guess is not None and self._c.mpc_set_estimate(state, _address(guess)) < 0:
+            raise ModelError("the estimate is too large for the precision")
 
-    def step(self, x: list[float], mode: int, given: Array | None, last_input: Array | None) -> tuple[Array, int]:
+    def step(
+        self, x: list[float], mode: int, given: Array | None, last_input: Array | None, loads: Array | None = None
+    ) -> tuple[Array, int]:
         self._x[:] = x if self._real is np.float64 else self._reals(x)
         (_, x_at, u_at), values = self._addresses, None if given is None else self._reals(given)
-        result = self._counted(self._c.mpc_step, (x_at, mode, _address(values), u_at), last_input, x, mode)
+        result = self._counted(self._c.mpc_step, (x_at, mode, _address(values), u_at), (last_input, loads), x, mode)
         return self._u.astype(float), result
 
     def skip(self, mode: int, last_input: Array | None) -> int:
-        return self._counted(self._c.mpc_skip, (mode,), last_input, [], mode)
+        return self._counted(self._c.mpc_skip, (mode,), (last_input, None), [], mode)
 
     def _counted(
-        self, function: Any, arguments: tuple[Any, ...], last_input: Array | None, x: list[float], mode: int
+        self,
+        function: Any,
+        arguments: tuple[Any, ...],
+        told: tuple[Array | None, Array | None],
+        x: list[float],
+        mode: int,
     ) -> int:
-        """An error leaves the run as it was, its last input too."""
-        before, result = None, 0
-        if last_input is not None:
-            before, applied = self._state.copy(), self._reals(last_input)
-            result = self._c.mpc_set_last_input(self._addresses[0], _address(applied))
-        if (result := result or function(self._addresses[0], *arguments)) < 0:
+        """``told`` is the last input and the loads. An error leaves the run as it was, those too."""
+        state, before, result = self._addresses[0], None, 0
+        for name, values in zip(("mpc_set_last_input", "mpc_set_loads"), told, strict=True):
+            if values is not None:
+                before, values = self._state.copy() if before is None else before, self._reals(values)
+                result |= getattr(self._c, name)(state, _address(values))
+        if result >= 0:
+            result = own if (own := function(state, *arguments)) < 0 else own | result
+        if result < 0:
             if before is not None:
                 self._state[:] = before
             raise self._error(result, self._steps, np.array(x), mode)
         self._steps += 1
         return result
+
+    def estimates(self) -> list[Array]:
+        """Of the state and of the loads."""
+        line = np.zeros(self._line_ends[-1])
+        self._c.bridge_note(self._addresses[0], _address(line))
+        return np.split(line, self._line_ends[:-1])[-2:]
+
+    @property
+    def _line_ends(self) -> np.ndarray:
+        """Of the parts of a line of the log."""
+        surface = self._engine.design.surface
+        return np.cumsum([4, surface.n_states, surface.n_inputs, surface.n_states, self._engine.form.plant.n_loads])
 
     def _error(self, result: int, step: int, x: Array, mode: int) -> SwitchMPCError:
         kind, cause = _ERRORS[result]
@@ -123,38 +151,71 @@ class Library:
 
     def simulate(self, trial: Trial, given: Array | None, publish: Callable[[Record], Any]) -> Any:
         """``given`` holds the references or the wanted inputs: one for all steps, or a row a step."""
-        form, modes = self._engine.form, np.array(trial.modes, dtype=np.intc)
-        steps, states, values = len(modes), form.n_states, self._reals(given)
-        plants = np.array([np.column_stack([model.A, model.B, model.f]) for model in form.plant.models], order="C")
-        x, u = np.empty((steps + 1, states)), np.empty((steps, form.n_inputs))
-        log, state = np.empty((steps, 4 + states + form.n_inputs)), self._fresh(trial.last_input)
-        x[0], stride = trial.start, values.shape[1] if values is not None and values.ndim == 2 else 0
-        done = self._c.bridge_run(
-            _address(state), steps, *map(_address, (modes, plants, values)), stride, *map(_address, (x, u, log))
+        engine, steps = self._engine, len(trial.modes)
+        plant, modes = engine.design.stated.plant, np.array(trial.modes, dtype=np.intc)
+        x, u = np.empty((steps + 1, engine.form.n_states)), np.empty((steps, engine.form.n_inputs))
+        log, state, values = np.empty((steps, self._line_ends[-1])), np.zeros(len(self._state)), self._reals(given)
+        x[0], stride, seen = trial.start, values.shape[1] if values is not None and values.ndim == 2 else 0, None
+        self._start(_address(state), trial.last_input, None if trial.guess is None else plant.shown(trial.guess))
+        if has_sensors(engine) or any(plant.history.delays) or trial.loads is not None:
+            done, seen = self._run_by_steps(_address(state), trial, values, (x, u, log))
+        else:
+            plants = np.array([np.column_stack([model.A, model.B, model.f]) for model in plant.models], order="C")
+            arrays = (*map(_address, (modes, plants, values)), stride, *map(_address, (x, u, log)))
+            done = self._c.bridge_run(_address(state), steps, *arrays)
+        head, targets, inputs, estimates, loads = np.split(log[:done], self._line_ends[:-1], axis=1)
+        results, levels, raised, limited = head.T
+        early, softened, missing, unexplained = (
+            (results.astype(int) & flag) > 0 for flag in (_EARLY_SWITCH, _SOFTENED, _MISSING, _UNEXPLAINED)
         )
-        results, levels, raised, limited = log[:done, :4].T
-        early, softened = ((results.astype(int) & flag) > 0 for flag in (_EARLY_SWITCH, _SOFTENED))
-        shown = trial.references and np.broadcast_to(trial.references.values, (steps, states))[:done]
-        last = form.modes[modes[0] if steps else 0].held[states:] if trial.last_input is None else trial.last_input
-        path = (x[: done + 1], u[:done], modes[:done].astype(int))
-        targets = np.split(log[:done, 4:], [states], axis=1)
-        run = publish(
-            Record(
-                self._engine.design.surface,
-                *path,
-                levels,
-                raised > 0,
-                early,
-                targets[0],
-                targets[1],
-                limited > 0,
-                shown,
-                last,
-                softened,
-            )
+        sensing = None
+        if seen is not None and has_sensors(engine):
+            sensing, late = Sensing.blank(done, plant)._replace(measurements=seen[:done]), plant.mode_delay
+            for part, own in zip(sensing[1:], (estimates, loads, missing, unexplained), strict=True):
+                part[: max(done - late, 0)] = own[late:]
+        path = (plant.shown(x[: done + 1]), u[:done], modes[:done].astype(int))
+        parts: tuple[Any, ...] = (
+            levels,
+            raised > 0,
+            early,
+            targets,
+            inputs,
+            limited > 0,
+            shown_references(plant, trial, done),
         )
+        more: tuple[Any, ...] = (
+            first_input(engine, trial),
+            softened,
+            None if trial.loads is None else trial.loads[:done],
+            sensing,
+        )
+        run = publish(Record(engine.design.surface, *path, *parts, *more))
         if done < steps:
-            error = self._error(int(log[done, 0]), done, x[done], int(modes[done]))
+            error = self._error(int(log[done, 0]), done, plant.shown(x[done]), int(modes[done]))
             error.run = run
             raise error
         return run
+
+    def _run_by_steps(
+        self, state: int | None, trial: Trial, given: Any, arrays: tuple[Array, ...]
+    ) -> tuple[int, Array]:
+        """With the plant in Python. Returns the steps that were done, and the measurements."""
+        (x, u, log), plant, senses = arrays, self._engine.design.stated.plant, has_sensors(self._engine)
+        following = World(plant).stepper(first_input(self._engine, trial), trial.loads)
+        seen, answer = np.empty((len(u), len(self._x))), np.zeros_like(self._u)
+        for step, mode in enumerate(trial.modes):
+            seen[step] = (
+                plant.models[mode].M @ x[step] + trial.noise[step] if senses and trial.noise is not None else x[step]
+            )
+            if senses and trial.loads is not None and plant.measured_loads:
+                measured = self._reals(trial.loads[step, list(plant.measured_loads)])
+                self._c.mpc_set_loads(state, _address(measured))
+            y, wish = self._reals(seen[step]), given[step] if given is not None and given.ndim == 2 else given
+            told = trial.modes[max(step - plant.mode_delay, 0)]
+            log[step, 0] = self._c.mpc_step(state, _address(y), told, _address(wish), _address(answer))
+            if log[step, 0] < 0:
+                return step, seen
+            self._c.bridge_note(state, _address(log[step]))
+            u[step] = answer
+            x[step + 1] = following(step, x[step], u[step], mode)
+        return len(u), seen

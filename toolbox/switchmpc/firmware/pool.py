@@ -21,7 +21,7 @@ class Pool:
     """Each method returns the C expression by which later data refers to what it was given."""
 
     def __init__(self, single: bool) -> None:
-        self.single = single
+        self.single, self.widest = single, 0
         self._names: dict[tuple[str, object], str] = {}
         self._counts, self._numbers = Counter[str](), 0
         self._definitions: list[str] = []
@@ -60,7 +60,7 @@ class Pool:
         return self._define(kind, lines, len(lines), lines)
 
     def sparse(self, matrix: Array) -> str:
-        packed = csr_array(matrix)
+        packed, self.widest = csr_array(matrix), max(self.widest, matrix.shape[1])
         parts = self.integers("uint32_t", packed.indptr.tolist()), self.integers("column", packed.indices.tolist())
         return self.structs("sparse", [(len(matrix), *parts, self.reals(packed.data))])
 

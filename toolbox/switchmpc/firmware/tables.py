@@ -8,12 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..online.engine import Engine
-from ..online.prediction import LOOSENESS, PAIR_AT, ROOM
+from ..online.prediction import PAIR_AT, ROOM
 from ..online.problem import Problem, Rows
 from ..online.problems import Phase
 from ..online.safety import half_ranges
 from ..online.soft import InputLimits
 from .factors import segments
+from .observer_tables import observer_sizes, observer_table, surface_text
 from .pool import NULL, Pool, array_text, struct_text
 
 
@@ -28,16 +29,18 @@ class Tables:
         self._steady_at = PAIR_AT + form.size + form.n_inputs
         self.sizes = {"SIZE": form.size, "CHOICES": max(self._choices, 1), "VARIABLES": max(self._choices, 1)}
         self._hidden_at = self._steady_at + self.sizes["CHOICES"]
-        self.sizes |= {"STEPS": 1, "POINT": self._hidden_at, "SUSPECTS": 1}
+        self.sizes |= {"STEPS": 1, "POINT": self._hidden_at, "SUSPECTS": 1} | observer_sizes(engine)
         self._cores = [self._set(core.H) for rung in engine.design.rungs if rung.cores for core in rung.cores.sets]
         # The rows are kept so that their ids stay theirs.
         self._sets: dict[int, tuple[Rows, str, int]] = {}
         lines = [struct_text(self._mode(mode)) for mode in modes]
-        sources = [*range(form.n_states), *(form.n_states + index for index in form.rated)]
-        parts = [pool.text(), array_text("plant_mode", "plant_modes", lines)]
-        parts.append("/* Where each entry of z is found in [x, u]. */")
-        parts.append(array_text("int", "source_of", map(str, sources)))
+        surface, (inputs, ages) = surface_text(engine, pool), form.modes[0].source.stored
+        places = [*range(form.n_states), *(form.n_states + inputs + (ages - 1) * form.n_inputs)]
+        parts = [pool.text(), *surface, array_text("plant_mode", "plant_modes", lines)]
+        parts.append("/* Where each entry of z is found among the state and the past inputs, and in [x, u]. */")
+        parts.append(array_text("int", "place_of", map(str, places)))
         if not engine.filters:
+            parts.append(array_text("int", "source_of", map(str, form.modes[0].source.origins[: form.size])))
             parts.append(
                 array_text("real", "contractions", (pool.number(rung.contraction) for rung in engine.design.rungs))
             )
@@ -51,12 +54,16 @@ class Tables:
         """``H z ≤ room``, as rows on the point."""
         return Rows.of(H, ROOM, 1.0).H
 
+    def _on_point(self, rows: Rows) -> Array:
+        H, G, J = rows
+        matrix = np.zeros((len(H), self._hidden_at + G.shape[1]))
+        matrix[:, : H.shape[1]], matrix[:, self._hidden_at :] = H, G
+        matrix[:, self._steady_at : self._steady_at + J.shape[1]] = J
+        return matrix
+
     def _segments(self, rows: Rows) -> tuple[str, int]:
         if id(rows) not in self._sets:
-            (H, G, J), pool, size = rows, self._pool, self._engine.form.size
-            matrix = np.zeros((len(J), self._hidden_at + G.shape[1]))
-            matrix[:, : H.shape[1]], matrix[:, self._hidden_at :] = H, G
-            matrix[:, self._steady_at : self._steady_at + J.shape[1]] = J
+            matrix, pool, size = self._on_point(rows), self._pool, self._engine.form.size
             self._needs("POINT", matrix.shape[1])
             parts = [
                 (
@@ -131,8 +138,9 @@ class Tables:
         arrays = (finder.size, finder.metric, finder.decides, finder.tie, finder.split, finder.moved)
         fields = (
             pool.sparse(np.column_stack([-finder.bounds, finder.rows])),
+            pool.sparse(finder.on_parameters) if engine.design.predicts_loads else NULL,
             *map(pool.reals, (*arrays, own.given_unit, completion)),
-            pool.reals(own.source.model.home) if engine.design.is_off_trim else NULL,
+            pool.reals(own.source.model.home),
             *(len(finder.metric), len(finder.decides), len(finder.tie), *finder.split.shape[::-1]),
         )
         return pool.structs("steady_states", [fields])
@@ -141,15 +149,18 @@ class Tables:
         engine, pool = self._engine, self._pool
         mode, rules = engine.form.modes[index], engine.rules
         input_map, moves = mode.source.given[engine.form.n_states :], engine.tracks and engine.design.moves_its_ladder
-        hard = (Rows.of(H, LOOSENESS, 1.0).H for H in InputLimits.of(mode))
+        steady = engine.problems.steady_states(index) if engine.tracks else None
+        hard = (self._on_point(Rows.limits(H, steady)) for H in InputLimits.of(mode))
+        limits = mode.all_rows if moves else mode.stated[: len(mode.stated) * engine.design.predicts_loads]
         return (
             *map(pool.reals, (mode.A, mode.B, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
             pool.reals(engine.policy.targets.holding_gains[index]) if moves else NULL,
             *(pool.sparse(self._set(H)) for H in (mode.X.H, mode.state_limits)),
-            pool.sparse(self._set(mode.all_rows)) if moves else NULL,
+            pool.sparse(self._set(limits)),
             *(pool.structs("segment", [(pool.sparse(rows), NULL, NULL)]) for rows in hard),
             pool.integers("int", (stage[index] for stage in rules.stages)),
             pool.integers("int", (other in rules.successors[index] for other in range(len(rules.names)))),
             *(pool.structs("funnel", funnels) for funnels in self._funnels(index)),
             self._targets(index),
+            observer_table(engine, pool, index),
         )

@@ -18,7 +18,8 @@ from ..controllers.base import Controller, restored
 from ..controllers.kinds import KINDS
 from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
 from ..estimation.engine import SensedDesign
-from ..estimation.error_sets import ErrorBounds, watched_rows
+from ..estimation.error_runs import watched_rows
+from ..estimation.error_sets import ErrorBounds
 from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json

@@ -93,10 +93,10 @@ class TargetBook:
             aim[-steady.fixed :] = parameters
         else:
             aim += self.cost_shifts[mode] @ parameters
-        pair = steady.steady @ aim
+        offset = finder.moved @ aim
         target = target._replace(x=target.x + moved[:states], u=target.u + moved[states:], aim=aim)
-        is_centre = (np.abs(pair) <= tolerances.REACHED * self._form.modes[mode].unit).all()
-        return target._replace(goal=None if is_centre else tuple(pair[: self._form.size].tolist()))
+        is_centre = (np.abs(offset) <= tolerances.REACHED * self._form.modes[mode].given_unit).all()
+        return target._replace(goal=None if is_centre else tuple((steady.steady[: self._form.size] @ aim).tolist()))
 
     @cached_property
     def cost_shifts(self) -> list[Array]:

@@ -3,21 +3,33 @@
 
 long bridge_size(void) { return (long)sizeof(NAME_state); }
 
-/* The closed loop, with the plant [A, B, f] of each mode in doubles. Each line of the log holds a step's result, level,
- * level_raised, reference_limited and target. Returns the steps that were done. */
+enum { LINE = 4 + 2 * NAME_STATES + INPUTS + NAME_LOADS };
+
+/* After a step's result: its level, level_raised, reference_limited, target, estimate and load_estimate. */
+void bridge_note(const NAME_state *state, double *line)
+{
+    const memory *now = &state->memory;
+    line[1] = now->level;
+    line[2] = now->level_raised;
+    line[3] = now->reference_limited;
+    line += 4;
+    for (int i = 0; i < NAME_STATES + INPUTS; i++) *line++ = now->target[i];
+    for (int i = 0; i < NAME_STATES; i++) *line++ = now->estimate[i];
+    for (int i = 0; i < NAME_LOADS; i++) *line++ = now->load_estimate[i];
+}
+
+/* The closed loop of a plant whose states are measured and that has no delay, with [A, B, f] of each mode in doubles.
+ * The log has a line a step. Returns the steps that were done. */
 long bridge_run(NAME_state *state, long steps, const int *modes, const double *plants, const NAME_real *references,
                 long stride, double *xs, double *us, double *log)
 {
     for (long k = 0; k < steps; k++) {
-        double *x = xs + k * STATES, *u = us + k * INPUTS, *line = log + k * (4 + STATES + INPUTS);
+        double *x = xs + k * STATES, *u = us + k * INPUTS, *line = log + k * LINE;
         NAME_real measured[STATES], input[INPUTS];
         for (int i = 0; i < STATES; i++) measured[i] = (NAME_real)x[i];
         line[0] = NAME_step(state, measured, modes[k], references ? references + k * stride : NULL, input);
         if (line[0] < 0) return k;
-        line[1] = state->memory.level;
-        line[2] = state->memory.level_raised;
-        line[3] = state->memory.reference_limited;
-        for (int i = 0; i < STATES + INPUTS; i++) line[4 + i] = state->memory.target[i];
+        bridge_note(state, line);
         for (int i = 0; i < INPUTS; i++) u[i] = input[i];
         for (int i = 0; i < STATES; i++) {
             const double *row = plants + (modes[k] * STATES + i) * (STATES + INPUTS + 1);

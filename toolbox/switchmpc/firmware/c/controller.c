@@ -1,6 +1,6 @@
 /* The online rule: a step tries a few situations in turn, and takes the first whose QP has a plan. */
 
-enum { REFERENCE_SIZE = STATES, NEEDS_REFERENCE = 0 };
+enum { REFERENCE_SIZE = NAME_STATES, NEEDS_REFERENCE = 0 };
 
 /* One step's search for a situation. Its answer is that of the last QP tried, unless the solver failed on another. */
 typedef struct {
@@ -140,7 +140,7 @@ static int on_course(decision *at, situation last)
     situation wider = TAKES_REFERENCE ? wound_back(at, last) : last;
     if (!TAKES_REFERENCE && last.level < 1) {
         search s = search_for(at->work, at->mode, problem_of(at, &last), at->z, 1, 1, NULL);
-        wider.level = larger(least_level(s), last.level) * HEADROOM;
+        wider.level = larger(least_level(s, LEAST_LEVEL), last.level) * HEADROOM;
         if (wider.level < 1 && attempt(at, wider)) return 1;
     }
     wider.level = last.share;
@@ -196,10 +196,40 @@ static void note_switch(memory *now)
     if (last->phase == OPENING) last->phase = REGULATING;
 }
 
+/* A load that leaves no steady state within the limits is taken to be smaller. */
+static void lighten(workspace *work, const plant_mode *mode)
+{
+    real point[PAIR_AT + PAIR] = {0}, use = BEARABLE;
+    multiply(point + PAIR_AT, mode->watcher->on_pair, work->parameters);
+    for (long row = 0; row < mode->all_limits->rows; row++) use = larger(use, row_times(mode->all_limits, row, point));
+    for (int i = 0; i < NAME_PARAMETERS; i++) work->parameters[i] *= BEARABLE / use;
+}
+
+/* Find the target, and move z by what loads add to it. */
+static int prepare(workspace *work, const memory *now, const real *reference, real *z)
+{
+    const plant_mode *mode = plant_modes + now->mode;
+    real unshown[STATES];
+    if (HIDES_STATES && reference) {
+        multiply(unshown, unshowing, reference);
+        reference = unshown;
+    }
+    work->is_loaded = 0;
+    for (int i = 0; HAS_SENSORS && i < NAME_PARAMETERS; i++) work->is_loaded |= magnitude(now->parameters[i]) > 0;
+    if (!work->is_loaded) return find_target(work, now->mode, reference);
+    copy(work->parameters, now->parameters, NAME_PARAMETERS);
+    if (find_loaded_target(work, now->mode, reference) != NAME_OK) {
+        lighten(work, mode);
+        if (find_loaded_target(work, now->mode, reference) != NAME_OK) return NAME_SOLVER_FAILURE;
+    }
+    for (int i = 0; i < SIZE; i++) z[i] += row_times(mode->watcher->on_state, i, work->parameters);
+    return NAME_OK;
+}
+
 static int decide(workspace *work, memory *now, const real *z, const real *reference, int softly, real *u)
 {
     decision at = {work, plant_modes + now->mode, z, now, now->situation, {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}}};
-    if (find_target(work, now->mode, reference) != NAME_OK) return NAME_SOLVER_FAILURE;
+    (void)reference;
     if (softly) {
         at.taken = widest(&at);
         at.found = soft_plan(work, at.mode, problem_of(&at, &at.taken), z, at.taken.phase == TRACKING ? work->aim : NULL);
@@ -211,7 +241,9 @@ static int decide(workspace *work, memory *now, const real *z, const real *refer
     now->situation = at.taken;
     now->level = at.found.level;
     now->reference_limited = work->target_is_limited;
-    copy(now->target, work->target, STATES + INPUTS);
+    note_target(now, work->target);
     write_input(at.mode, at.found.z, at.found.v, u);
+    for (int i = 0; PREDICTS_LOADS && work->is_loaded && i < INPUTS; i++)
+        u[i] += row_times(at.mode->watcher->on_target, STATES + i, work->parameters);
     return NAME_OK;
 }

@@ -17,8 +17,8 @@ int main(void)
     for (int k = 0; k < LENGTH; k++) {
         NAME_real u[NAME_INPUTS];
         const NAME_real *reference = k < FIRST_GIVEN ? NULL : given + k * GIVEN_SIZE;
-        int result = NAME_step(&loop, states + k * NAME_STATES, modes[k], reference, u);
-        if (result != NAME_OK) {
+        int result = NAME_step(&loop, states + k * NAME_SENSORS, modes[k], reference, u);
+        if (result != NAME_OK && result != NAME_UNEXPLAINED) {
             printf("FAILED: step %d returned %d\n", k, result);
             return 1;
         }

@@ -5,6 +5,15 @@ enum { REFERENCE_SIZE = INPUTS, NEEDS_REFERENCE = 1 };
 /* A filter's sets keep their size. */
 static void note_switch(memory *now) { (void)now; }
 
+static int prepare(workspace *work, const memory *now, const real *wanted, real *z)
+{
+    (void)work;
+    (void)now;
+    (void)wanted;
+    (void)z;
+    return NAME_OK;
+}
+
 static int decide(workspace *work, memory *now, const real *z, const real *wanted, int softly, real *u)
 {
     const plant_mode *mode = plant_modes + now->mode;
@@ -31,7 +40,7 @@ static int decide(workspace *work, memory *now, const real *z, const real *wante
         write_input(mode, found.z, found.v, u);
     else
         copy(u, wanted, INPUTS);
-    copy(now->target, mode->held, STATES + INPUTS);
+    note_target(now, mode->held);
     now->level = found.level;
     return NAME_OK;
 }

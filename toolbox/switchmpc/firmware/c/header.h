@@ -14,6 +14,8 @@ enum {
     NAME_SOFTENED = 1,         /* there was no such input; this one breaks the limits on the state least */
     NAME_EARLY_SWITCH = 2,     /* the switch broke the rules, which voids the guarantee */
     NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
+    NAME_MISSING = 8,          /* a measurement was NaN, and the observer went by its prediction */
+    NAME_UNEXPLAINED = 16,     /* the bounds on noise and loads cannot explain a measurement */
     NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, the state was never reset,
                                 * or the design takes no reference */
     NAME_UNKNOWN_MODE = -2,
@@ -29,7 +31,7 @@ typedef struct {
     NAME_real level, share, goal[NAME_SIZE];
 } NAME_situation;
 
-/* What one step leaves for the next. The fields down to reference_limited may be read. */
+/* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
     long steps, elapsed, switches; /* in all, in the current mode, and so far; each stops at 1e9 */
     int mode;
@@ -38,8 +40,11 @@ typedef struct {
     NAME_real level;                             /* the factor on the funnel; above 1 only if softened */
     int level_raised;                            /* the state forced the level above its course, as noise does */
     int reference_limited;                       /* the target falls short of the reference */
+    NAME_real estimate[NAME_STATES], load_estimate[NAME_LOADS]; /* behind an observer */
 
-    int knows_last_input;
+    int knows_last_input, knows_earlier, has_guess, waiting;
+    NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS];
+    NAME_real first_stage[NAME_OBSERVED], parameters[NAME_PARAMETERS];
     unsigned long design;
     NAME_situation situation;
 } NAME_memory;
@@ -53,8 +58,9 @@ typedef struct {
     NAME_real point[NAME_POINT], gradient[NAME_POINT], scales[NAME_VARIABLES];
     long suspects[NAME_SUSPECTS][4];
 
-    int target_mode, target_is_centre, target_is_limited;
-    NAME_real reference[NAME_STATES], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_STATES + NAME_INPUTS];
+    int target_mode, target_is_centre, target_is_limited, is_loaded;
+    NAME_real reference[NAME_ORDER], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_ORDER + NAME_INPUTS];
+    NAME_real parameters[NAME_PARAMETERS];
 } NAME_workspace;
 
 /* The caller owns this, and gives each loop one of its own. It is large, so keep it off a small stack. */
@@ -74,7 +80,7 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
 
 /* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed. */
 int NAME_skip(NAME_state *state, int mode);
-
+/* GENERATED: sensing */
 #ifdef __cplusplus
 }
 #endif

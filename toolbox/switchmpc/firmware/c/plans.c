@@ -291,14 +291,15 @@ static answer solve_plan(search *s, real level, int lqr_first)
 }
 
 /* The least factor on the sets that leaves a plan, or LARGEST. Every row is linear in it, so it is one more variable. */
-static real least_level(search s)
+static real least_level(search s, real least_size)
 {
-    real size = larger(gauge(s.mode->X, s.z), LEAST_LEVEL);
+    real size = larger(gauge(s.mode->X, s.z), least_size), aim[CHOICES];
     program qp = {s.work, worst_row_of_plan, &s, s.task->variables, RESIDUAL, 0, 0, 0};
     for (int i = 0; i < SIZE; i++) s.z[i] /= size;
     s.looseness = smaller(1 / size, LOOSEST_BOUND);
     s.room = s.margin = 0;
-    s.aim = NULL;
+    for (int i = 0; PREDICTS_LOADS && i < s.task->choices; i++) aim[i] = s.aim[i] / size;
+    s.aim = PREDICTS_LOADS ? aim : NULL;
     set_purpose(&s, LEAST_ROOM);
     return solve(&qp) == NAME_OK ? size * variable(&s, slack_at(s.task)) : LARGEST;
 }
@@ -320,7 +321,7 @@ static answer from_near_enough(search *s, const real *z)
     answer found = {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}};
     for (int i = 0; i < SIZE; i++) s->z[i] = clipped(z[i], FARTHEST_SOFT * s->mode->state_extent[i]);
     for (int tries = 0; found.status != NAME_OK && tries < NEARER_TRIES; tries++) {
-        real least = least_level(*s);
+        real least = least_level(*s, 1);
         if (least < HOPELESS) {
             s->room = next_power(least * (1 - CERTIFICATE));
             found = solve_plan(s, 1, 0);

@@ -14,8 +14,6 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     state->workspace.target_mode = -1;
 }
 
-static int was_reset(const NAME_state *state) { return state && state->memory.design == NAME_DESIGN; }
-
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
 {
     if (!was_reset(state) || !last_input || !all_finite(last_input, INPUTS)) return NAME_BAD_ARGUMENT;
@@ -43,35 +41,55 @@ static int observe(memory *now, int mode)
     return flags;
 }
 
-static void commit(NAME_state *state, memory *now)
+/* Until the first sample's mode is due, the last input stays, and the sample is only looked at. */
+static void commit(memory *kept, memory *now, const real *input)
 {
+    if (NAME_DEPTH > 1) {
+        real past[NAME_DEPTH * INPUTS];
+        write_past_inputs(now, past);
+        copy(now->earlier, past, NAME_DEPTH * INPUTS);
+        now->knows_earlier = 1;
+    }
+    if (!is_due(now)) {
+        copy(kept->last_input, now->last_input, INPUTS);
+        copy(kept->earlier, now->earlier, NAME_DEPTH * INPUTS);
+        copy(kept->samples, now->samples, NAME_QUEUE);
+        copy(kept->target, now->target, NAME_STATES + INPUTS);
+        kept->waiting = now->waiting;
+        kept->knows_last_input = kept->knows_earlier = 1;
+        return;
+    }
+    if (input) copy(now->last_input, input, INPUTS);
+    now->knows_last_input |= input != NULL;
     now->steps = fewer(now->steps + 1, MOST_COUNT);
     now->elapsed = fewer(now->elapsed + 1, MOST_COUNT);
     now->situation.age = fewer(now->situation.age + 1, MOST_COUNT);
-    state->memory = *now;
+    *kept = *now;
 }
 
 int NAME_skip(NAME_state *state, int mode)
 {
     if (!was_reset(state)) return NAME_BAD_ARGUMENT;
     memory now = state->memory;
+    real estimate[STATES];
     int flags = observe(&now, mode);
-    if (flags >= 0) commit(state, &now);
+    if (flags < 0) return flags;
+    sense(&now, state->memory.mode, NULL, estimate);
+    commit(&state->memory, &now, NULL);
     return flags;
 }
 
 static void write_deviation(const memory *now, const real *x, real *z)
 {
-    const plant_mode *mode = plant_modes + now->mode;
-    real given[STATES + INPUTS];
+    real given[STATES + NAME_DEPTH * INPUTS];
     copy(given, x, STATES);
-    copy(given + STATES, now->knows_last_input ? now->last_input : mode->held + STATES, INPUTS);
-    for (int i = 0; i < SIZE; i++) z[i] = clipped(given[source_of[i]], HUGE_NUMBER) - mode->centre[i];
+    write_past_inputs(now, given + STATES);
+    for (int i = 0; i < SIZE; i++) z[i] = clipped(given[place_of[i]], HUGE_NUMBER) - plant_modes[now->mode].centre[i];
 }
 
 int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u)
 {
-    if (!was_reset(state) || !x || !u || !all_finite(x, STATES) || !all_finite(state->memory.last_input, INPUTS))
+    if (!was_reset(state) || !x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS))
         return NAME_BAD_ARGUMENT;
     if (reference ? !TAKES_REFERENCE || !all_finite(reference, REFERENCE_SIZE) : NEEDS_REFERENCE != 0)
         return NAME_BAD_ARGUMENT;
@@ -79,8 +97,10 @@ int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *
     int flags = observe(&now, mode);
     if (flags < 0) return flags;
 
-    real z[SIZE], input[INPUTS];
-    write_deviation(&now, x, z);
+    real estimate[STATES], z[SIZE], input[INPUTS];
+    flags |= sense(&now, state->memory.mode, x, estimate);
+    write_deviation(&now, estimate, z);
+    if (prepare(&state->workspace, &now, reference, z) != NAME_OK) return NAME_SOLVER_FAILURE;
     if (gauge(plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
     /* No input can mend a start outside the limits. */
     int is_lost = !now.steps && (flags & NAME_OUTSIDE_LIMITS);
@@ -91,9 +111,7 @@ int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *
     }
     if (!all_finite(input, INPUTS)) return NAME_SOLVER_FAILURE;
 
-    now.knows_last_input = 1;
-    copy(now.last_input, input, INPUTS);
-    copy(u, input, INPUTS);
-    commit(state, &now);
+    commit(&state->memory, &now, input);
+    copy(u, state->memory.last_input, INPUTS);
     return flags;
 }

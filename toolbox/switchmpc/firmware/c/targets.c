@@ -23,6 +23,7 @@ static real worst_row_of_target(void *context, real allowed)
     if (!s->steered) add_product(entries, table->completion, s->work->y, open, open);
     for (long row = 0; row < table->rows->rows; row++) {
         real excess = row_times(table->rows, row, s->point);
+        if (PREDICTS_LOADS && s->work->is_loaded) excess += row_times(table->on_parameters, row, s->work->parameters);
         if (excess > worst) {
             worst = excess;
             worst_row = row;
@@ -110,12 +111,22 @@ static int equal(const real *a, const real *b, int count)
     return 1;
 }
 
+/* Adds the aim's (x, u) less the centre's to offset. */
+static void write_goal(workspace *work, const steady_states *table, real *offset)
+{
+    add_product(offset, table->moved, work->aim, STATES + INPUTS, table->choices);
+    for (int i = 0; i < SIZE; i++) work->goal[i] = offset[source_of[i]];
+    work->target_is_centre = 1;
+    for (int i = 0; i < STATES + INPUTS; i++)
+        if (magnitude(offset[i]) > REACHED * table->unit[i]) work->target_is_centre = 0;
+}
+
 /* The target is kept in the workspace for as long as the mode and the reference stay. */
 static int find_target(workspace *work, int index, const real *reference)
 {
     const plant_mode *mode = plant_modes + index;
     const steady_states *table = mode->targets;
-    if (!reference && table) reference = table->home;
+    if (!reference && SEEKS_ITS_TRIM) reference = table->home;
     if (!reference || !table) {
         work->target_mode = -1;
         work->target_is_centre = 1;
@@ -128,13 +139,8 @@ static int find_target(workspace *work, int index, const real *reference)
         if (find_entries(work, table, wish, entries) != NAME_OK) return NAME_SOLVER_FAILURE;
         clear(work->aim, CHOICES);
         add_product(work->aim, table->split, entries, table->choices, table->count);
-        add_product(offset, table->moved, work->aim, STATES + INPUTS, table->choices);
-        for (int i = 0; i < SIZE; i++) work->goal[i] = offset[source_of[i]];
-        work->target_is_centre = 1;
-        for (int i = 0; i < STATES + INPUTS; i++) {
-            work->target[i] = mode->held[i] + offset[i];
-            if (magnitude(offset[i]) > REACHED * table->unit[i]) work->target_is_centre = 0;
-        }
+        write_goal(work, table, offset);
+        for (int i = 0; i < STATES + INPUTS; i++) work->target[i] = mode->held[i] + offset[i];
         work->target_is_limited = falls_short(table, offset, wish);
         work->target_mode = index;
         copy(work->reference, reference, STATES);
@@ -144,5 +150,28 @@ static int find_target(workspace *work, int index, const real *reference)
         clear(work->goal, SIZE);
         copy(work->target, mode->held, STATES + INPUTS);
     }
+    return NAME_OK;
+}
+
+/* The target is limited first. Then loads move the whole plan, or else the steady state that the cost sees. */
+static int find_loaded_target(workspace *work, int index, const real *reference)
+{
+    const plant_mode *mode = plant_modes + index;
+    const steady_states *table = mode->targets;
+    real moved[STATES + INPUTS] = {0}, wish[STATES], offset[STATES + INPUTS] = {0};
+    multiply(moved, mode->watcher->on_target, work->parameters);
+    for (int i = 0; i < STATES; i++) wish[i] = (reference ? reference : table->home)[i] - moved[i];
+    work->target_mode = -1;
+    int status = find_target(work, index, wish);
+    work->target_mode = -1;
+    if (status != NAME_OK) return status;
+    add_times(work->target, 1, moved, STATES + INPUTS);
+    for (int i = 0; i < table->choices; i++) {
+        int parameter = i - (table->choices - NAME_PARAMETERS);
+        if (!PREDICTS_LOADS) work->aim[i] += row_times(mode->watcher->on_aim, i, work->parameters);
+        if (PREDICTS_LOADS && parameter >= 0) work->aim[i] = work->parameters[parameter];
+    }
+    write_goal(work, table, offset);
+    if (work->target_is_centre) clear(work->goal, SIZE);
     return NAME_OK;
 }

@@ -17,11 +17,11 @@ typedef NAME_situation situation;
 
 /* GENERATED: constants */
 
-/* The state z is the user's less the mode's centre, followed by the last value of each input with a rate.
+/* The state z is the user's less the mode's centre, followed by the past inputs that it needs.
  * The move v is the input less the centre's, or its change. Rows act on the point
  * [room, looseness, overdraft, z, v, artificial steady state, hidden variables], and hold if they are not positive. */
 enum {
-    STATES = NAME_STATES,
+    STATES = NAME_ORDER,
     INPUTS = NAME_INPUTS,
     SIZE = NAME_SIZE,
     PAIR = SIZE + INPUTS,
@@ -83,10 +83,18 @@ typedef struct {
 /* An artificial steady state is split * [seen, tied, rest]: what the reference decides, what the trim decides, and
  * the rest. */
 typedef struct {
-    const sparse *rows;
+    const sparse *rows, *on_parameters;
     const real *size, *metric, *decides, *tie, *split, *moved, *unit, *completion, *home;
     int measures, seen, tied, count, choices;
 } steady_states;
+
+/* The parameters are the bias and the measured loads' past. From them follow what loads add to a steady [z, v], to the
+ * target, to z, and to the aim. */
+typedef struct {
+    const sparse *sensors, *gain, *ahead, *start, *start_input, *fit, *expected, *correction, *loads;
+    const sparse *on_pair, *on_target, *on_state, *on_aim;
+    const real *input_box, *centre, *explained;
+} observer;
 
 typedef struct {
     const real *A, *B, *centre, *held, *input_map, *state_extent, *input_extent, *holding_gain;
@@ -95,6 +103,7 @@ typedef struct {
     const int *dwell, *may_follow;
     const funnel *opening, *rungs, *tracking;
     const steady_states *targets;
+    const observer *watcher;
 } plant_mode;
 
 static real larger(real a, real b) { return a > b ? a : b; }
@@ -155,6 +164,11 @@ static inline real row_times(const sparse *matrix, long row, const real *x)
     for (uint32_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
         sum += matrix->values[k] * x[matrix->columns[k]];
     return sum;
+}
+
+static void multiply(real *result, const sparse *matrix, const real *x)
+{
+    for (long row = 0; matrix && row < matrix->rows; row++) result[row] = row_times(matrix, row, x);
 }
 
 static void add_row(real *sum, real factor, const sparse *matrix, long row)
