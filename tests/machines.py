@@ -1,6 +1,6 @@
 """Seeded, physically plausible plants, as plain arrays. Nothing here uses the toolbox."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag, expm, null_space
@@ -26,6 +26,11 @@ class Machine:
     R_rate: np.ndarray
     w_max: np.ndarray
     settings: dict = field(default_factory=dict)
+    sensors: np.ndarray | None = None
+    noise: np.ndarray | float = 0.0
+    load_max: np.ndarray | float = 0.0  # at the inputs
+    delay: int = 0
+    mode_delay: int = 0
 
     def following(self, x, u, mode):
         A, B = self.modes[mode]
@@ -99,6 +104,26 @@ def _behind_a_dead_time(A, B, links):
 
 
 def machine(seed):
+    """A plant, and how it is seen and driven."""
+    plant, generator = _plant(seed), np.random.default_rng([seed, 4])
+    is_sensed, is_late, is_told_late = generator.random(3) < (0.35, 0.2, 0.2)
+    if is_sensed and not plant.w_max.any():
+        seen = {"tanks": [0, 1], "masses": [0, 2]}.get(plant.features[0], [0])
+        plant = replace(
+            plant,
+            features=[*plant.features, "sensors"],
+            sensors=np.eye(len(plant.x_size))[seen],
+            noise=plant.x_size[seen] * 10 ** generator.uniform(-4, -2.7),
+            load_max=np.minimum(plant.u_max, plant.du_max) * 10 ** generator.uniform(-2.5, -1.5),
+        )
+    if is_late:
+        plant = replace(plant, features=[*plant.features, "delay"], delay=int(generator.integers(1, 4)))
+    if is_told_late:
+        plant = replace(plant, features=[*plant.features, "late mode"], mode_delay=int(generator.integers(1, 3)))
+    return plant
+
+
+def _plant(seed):
     generator = np.random.default_rng(seed)
     kind, dt = _KINDS[generator.integers(len(_KINDS))], generator.uniform(0.2, 0.5)
     features = [kind.__name__[1:]]

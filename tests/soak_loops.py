@@ -17,7 +17,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from machines import is_hopeless, machine
-from switchmpc import DesignError, MaximalDomainMPC, Mode, Polyhedron, RobustMPC, SwitchedSystem, load
+from switchmpc import (
+    DesignError,
+    MaximalDomainMPC,
+    Mode,
+    OutputFeedbackMPC,
+    Polyhedron,
+    RobustMPC,
+    SwitchedSystem,
+    load,
+)
 
 HARD_STEPS, MOST_STEPS = 60, 4000
 # The sensor's rounding is a few millionths of a limit that lies far from zero.
@@ -30,9 +39,13 @@ static mpc_state state;
 static int take(double *values, int count) { return fread(values, sizeof *values, count, stdin) == (size_t)count; }
 int main(void)
 {
-    double mode, seen[mpc_STATES], reference[mpc_STATES], last[mpc_INPUTS], u[mpc_INPUTS];
-    mpc_reset(&state, NULL);
-    while (take(&mode, 1) && take(seen, mpc_STATES) && take(reference, mpc_STATES) && take(last, mpc_INPUTS)) {
+    double mode, first[mpc_STATES], seen[mpc_SENSORS], reference[mpc_STATES], last[mpc_INPUTS], u[mpc_INPUTS];
+    if (!take(first, mpc_STATES) || !take(last, mpc_INPUTS)) return 1;
+    mpc_reset(&state, last);
+#ifdef WITH_ESTIMATE
+    mpc_set_estimate(&state, first);
+#endif
+    while (take(&mode, 1) && take(seen, mpc_SENSORS) && take(reference, mpc_STATES) && take(last, mpc_INPUTS)) {
         mpc_set_last_input(&state, last);
         if (mpc_step(&state, seen, (int)mode, reference, u) < 0) return 1;
         fwrite(u, sizeof *u, mpc_INPUTS, stdout);
@@ -49,11 +62,15 @@ def around(middle, size):
 def designed(plant):
     shared = {"X": around(plant.x_trim, plant.x_max), "U": around(plant.u_trim, plant.u_max)}
     shared |= {"dU": around(0, plant.du_max), "Q": plant.Q, "R": plant.R, "R_rate": plant.R_rate}
+    if plant.sensors is not None:
+        shared |= {"sensors": plant.sensors, "noise": plant.noise, "load": around(0, plant.load_max)}
     modes = [
         Mode(A, B, x_trim=plant.x_trim, u_trim=plant.u_trim - force, **shared)
         for (A, B), force in zip(plant.modes, plant.forces, strict=True)
     ]
-    system = SwitchedSystem(modes, plant.dwell)
+    system = SwitchedSystem(modes, plant.dwell, delay=plant.delay, mode_delay=plant.mode_delay)
+    if plant.sensors is not None:
+        return OutputFeedbackMPC(system, on_infeasible="raise", **plant.settings)
     if plant.w_max.any():
         return RobustMPC(system, around(0, plant.w_max), **plant.settings)
     return MaximalDomainMPC(system, **plant.settings)
@@ -67,42 +84,59 @@ def start_near_the_edge(mpc, plant, generator):
     )
 
 
-def closed_loop(mpc, plant, generator):
-    """Hard switching, disturbances and references at first, and then calm. Returns the calls and their inputs."""
-    x, last, mode, stay, calls, inputs = start_near_the_edge(mpc, plant, generator), plant.u_trim, 0, 0, [], []
-    mpc.reset()
+def restart(mpc, plant, start):
+    mpc.reset(plant.u_trim, **{} if plant.sensors is None else {"estimate": start})
+
+
+def corner(bound, generator):
+    return bound * generator.choice([-1, 1], np.shape(bound))
+
+
+def closed_loop(mpc, plant, start, generator):
+    """Hard switching, noise, loads and references at first, and then calm. Returns the calls and their inputs."""
+    x, mode, stay, calls, push = start, 0, 0, [], 0.0
+    inputs, modes = [plant.u_trim] * (plant.delay + 1), [0] * plant.mode_delay
+    restart(mpc, plant, start)
     for step in range(MOST_STEPS):
+        is_hard = step < HARD_STEPS
         if step <= HARD_STEPS and stay >= plant.dwell and generator.random() < 0.7:
             mode, stay = int(mode + generator.integers(1, max(len(plant.modes), 2))) % len(plant.modes), 0
         if step == HARD_STEPS:
             reference = plant.steady_state(mode, generator)
-        elif step < HARD_STEPS and not step % 20:
+        elif is_hard and not step % 20:
             reference = plant.x_trim + plant.x_size * generator.uniform(-1.2, 1.2, len(x)) * generator.integers(2)
-        calls.append((x.astype(np.float32).astype(float), mode, reference, last))
-        inputs.append(u := mpc.step(*calls[-1][:3], last_input=last))
-        assert plant.breach(x, u, last) <= ALLOWED, (
-            f"a limit is broken by {plant.breach(x, u, last):.1e} at step {step}"
-        )
-        before, last, stay = x, u, stay + 1
-        x = plant.following(x, u, mode) + plant.w_max * generator.choice([-1, 1], len(x)) * (step < HARD_STEPS)
+        if is_hard and generator.random() < 0.3:
+            push = corner(plant.load_max, generator)
+        # The sensor's rounding counts as noise too.
+        seen = x if plant.sensors is None else plant.sensors @ x + 0.99 * corner(plant.noise, generator) * is_hard
+        modes.append(mode)
+        calls.append((seen.astype(np.float32).astype(float), modes[step], reference, inputs[-1]))
+        inputs.append(mpc.step(*calls[-1][:3], last_input=inputs[-1]))
+        breach = plant.breach(x, inputs[-1], inputs[-2])
+        assert breach <= ALLOWED, f"a limit is broken by {breach:.1e} at step {step}"
+        assert not mpc.last_plan.unexplained, f"step {step} is flagged as unexplained"
+        before, stay = x, stay + 1
+        x = plant.following(x, inputs[-1 - plant.delay] + push, mode) + corner(plant.w_max, generator) * is_hard
         goal = mpc.last_plan.target if mpc.last_plan.reference_limited else reference
         gaps = np.abs([(x - goal) * (plant.Q > 0), x - before]) / plant.x_size
         if step > HARD_STEPS and gaps.max() < ARRIVED:
-            return calls, np.array(inputs)
+            return calls, np.array(inputs[-len(calls) :])
     raise AssertionError(f"the state is still {gaps.max():.1e} off its target")
 
 
-def compare_copies(mpc, plant, calls, inputs):
+def compare_copies(mpc, plant, start, calls, inputs):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         mpc.save(folder / "design.npz")
         again = load(folder / "design.npz")
+        restart(again, plant, start)
         saved = [again.step(*call[:3], last_input=call[3]) for call in calls]
         assert (np.abs(saved - inputs) <= 2 * AGREED * plant.u_max).all(), "the saved design gives other inputs"
         mpc.to_c(folder)
         (folder / "replay.c").write_text(REPLAY)
-        subprocess.run([*SANITIZED, "mpc.c", "replay.c", "-lm", "-o", "run"], cwd=folder, check=True)
-        given = np.array([np.hstack([mode, x, reference, last]) for x, mode, reference, last in calls])
+        options = [*SANITIZED, *["-DWITH_ESTIMATE"] * (plant.sensors is not None)]
+        subprocess.run([*options, "mpc.c", "replay.c", "-lm", "-o", "run"], cwd=folder, check=True)
+        given = np.hstack([start, plant.u_trim, *(np.hstack([mode, x, wish, last]) for x, mode, wish, last in calls)])
         done = subprocess.run(
             folder / "run", input=given.tobytes(), capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"}
         )
@@ -123,7 +157,9 @@ def judged(seed):
         except DesignError:
             return "refused, as an LP confirms" if is_hopeless(plant) else "refused"
         assert mpc.verify().ok, mpc.verify().failures[0]
-        compare_copies(mpc, plant, *closed_loop(mpc, plant, np.random.default_rng([seed, 3])))
+        generator = np.random.default_rng([seed, 3])
+        start = start_near_the_edge(mpc, plant, generator)
+        compare_copies(mpc, plant, start, *closed_loop(mpc, plant, start, generator))
     return "clean, with a warning that it swings" if any("swing" in str(each.message) for each in caught) else "clean"
 
 

@@ -12,6 +12,7 @@ import pytest
 from support import hoist, real, scenario_run, worst_breach
 from switchmpc import (
     ClosedLoop,
+    DesignWarning,
     DisturbanceTooLargeError,
     Mode,
     ModelError,
@@ -180,10 +181,9 @@ def test_bounds_that_are_too_large_give_the_share_that_works():
 
     with pytest.raises(DisturbanceTooLargeError, match="largest share") as refusal:
         OutputFeedbackMPC(system(1))
-    assert (
-        0.1 < refusal.value.largest_multiple < 1
-        and OutputFeedbackMPC(system(0.99 * refusal.value.largest_multiple)).verify().ok
-    )
+    assert 0.1 < refusal.value.largest_multiple < 1
+    with pytest.warns(DesignWarning, match="reaches"):
+        assert OutputFeedbackMPC(system(0.99 * refusal.value.largest_multiple)).verify().ok
 
 
 def test_the_filter_takes_measurements():

@@ -150,7 +150,7 @@ def test_the_user_never_sees_a_made_up_state(tmp_path):
 
 
 def column(*entries):
-    return cell(*entries).T
+    return cell(*entries)[:, None]
 
 
 def test_mat_files_hold_tables_as_matlab_does(tmp_path):

@@ -13,11 +13,11 @@ FEED_CONCENTRATION, FEED_TEMPERATURE, DILUTION = 1.0, 350.0, 1.0
 RATE_FACTOR, ACTIVATION, HEAT, COOLING = 7.2e10, 8750.0, 209.2, 2.092
 OPERATING_POINTS = {"cool": 350.0, "warm": 365.0}
 NOISE, FEED_STEP = 0.1, 5.0
-LOAD_AT, REFERENCE_AT, STEPS = 40, 120, 240
+LOAD_AT, REFERENCE_AT, RAMP_STEPS, STEPS = 40, 100, 60, 240
 
 OUR_CHOICES = f"""\
 The reactor is that of the bundled plant 'reactor', by its differential equations. Both operating points are unstable.
-Our own: the two linearisations as modes, a thermometer with noise of {NOISE} K, and a feed that turns {FEED_STEP:g} K warmer.
+Our own: two linearisations as modes, a thermometer with noise of {NOISE} K, and a feed that turns {FEED_STEP:g} K warmer.
 The plant is nonlinear, so the design is not certified. Its time is in minutes.
 """
 
@@ -72,10 +72,11 @@ def controller(solver: str | None = None) -> OutputFeedbackMPC:
 
 
 def production(mpc: OutputFeedbackMPC) -> Run:
-    """The mode follows the reference."""
+    """The reference is a ramp, as a jump of this size would ignite the reactor. The mode changes half way up."""
     steps, cool = np.arange(STEPS), mpc.system.modes[0]
-    signal = np.where(steps < REFERENCE_AT, "cool", "warm").tolist()
-    references = [[0, OPERATING_POINTS[name]] for name in signal]
+    signal = np.where(steps < REFERENCE_AT + RAMP_STEPS / 2, "cool", "warm").tolist()
+    temperatures = np.interp(steps, [REFERENCE_AT, REFERENCE_AT + RAMP_STEPS], list(OPERATING_POINTS.values()))
+    references = [[0, temperature] for temperature in temperatures]
     loads = FEED_STEP * (steps >= LOAD_AT)
     return ClosedLoop(mpc, reactor).simulate(
         cool.x_trim, signal, reference=references, last_input=cool.u_trim, load=loads

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..errors import CollapseError
 from ..form.steady import limit_names
 from ..online.conditions import check_cores
 from ..sets.checker import Checker
@@ -20,9 +21,11 @@ def check_observer(checker: Checker, design: SensedDesign) -> str:
     form = errors.form
     cores = Cores([np.zeros((1, form.size))] * len(form.modes), list(errors.sets), (1,))
     with Checker(form.unit, form.modes[0]) as own:
-        check_cores(
-            own, form, implicit_funnels(form, cores, 1.0, disturbances=errors.drivers), cores, 1.0, ", observer's error"
-        )
+        try:
+            funnels = implicit_funnels(form, cores, 1.0, disturbances=errors.drivers)
+            check_cores(own, form, funnels, cores, 1.0, ", observer's error")
+        except CollapseError:
+            own.note("noise and loads leave room in the sets of the observer's error", -1.0)
     checker.conditions += own.conditions
     return (
         "from an estimate in the domain and an allowed first error, every problem is feasible and the true plant keeps "

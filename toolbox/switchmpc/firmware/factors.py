@@ -78,7 +78,8 @@ class _Finder:
         sample = (sample / _column_sizes(sample))[:, sample.any(axis=0)]
         if (rows[:, 0] != -1).any() or not sample.size:
             return None
-        if (np.linalg.svd(sample, compute_uv=False)[self._rank :] > tolerances.RANK).any():
+        # The Gram matrix of the conditions below is much quicker to form, and rules out nearly every start.
+        if np.linalg.eigvalsh((self._across.T @ self._across) * (sample @ sample.T))[0] > tolerances.RANK:
             return None
         # Shifts and disturbances have rescaled each row. These factors undo that, and are near 1.
         conditions = (self._across[:, None, :] * sample.T).reshape(-1, len(sample))
