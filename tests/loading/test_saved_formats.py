@@ -50,3 +50,17 @@ def recorded_cost(run, inputs):
 def test_the_scenario_and_the_trims_are_kept():
     assert set(load(FOLDER / "scenario.npz").scenario) >= {"x0", "reference", "steps"}
     assert load(FOLDER / "trims.npz").system.modes[1].x_trim.tolist() == [1.2, 1]
+
+
+SENSED = json.loads((DATA / "format_3" / "runs.json").read_text())
+
+
+@pytest.mark.parametrize("name", SENSED)
+def test_a_saved_design_keeps_its_observer_and_its_delays(name, tmp_path):
+    case, stored = SENSED[name], load(DATA / "format_3" / f"{name}.npz")
+    stored.save(tmp_path / "again.npz")
+    first, second = (mpc.simulate(**case["call"]) for mpc in (stored, load(tmp_path / "again.npz")))
+    assert [list(stored.system.delay), stored.system.mode_delay] == case["delays"]
+    assert getattr(stored, "certified", None) == case["certified"] and stored.verify().ok
+    assert first.cost < 1.1 * case["cost"] and first.x[-1] == pytest.approx(case["end"], abs=0.1)
+    assert np.array_equal(first.u, second.u)

@@ -17,7 +17,7 @@ LOAD_AT, REFERENCE_AT, RAMP_STEPS, STEPS = 40, 100, 60, 240
 
 OUR_CHOICES = f"""\
 The reactor is that of the bundled plant 'reactor', by its differential equations. Both operating points are unstable.
-Our own: two linearisations as modes, a thermometer with noise of {NOISE} K, and a feed that turns {FEED_STEP:g} K warmer.
+Our own: two linearisations as modes, a thermometer with noise of {NOISE} K, and a feed {FEED_STEP:g} K warmer.
 The plant is nonlinear, so the design is not certified. Its time is in minutes.
 """
 
