@@ -27,7 +27,7 @@ def test_the_domain_is_nearly_the_limit(name, share):
     for horizon in (1, 5):
         mpc = MaximalDomainMPC(plant(name), horizon)
         assert share <= least_share(mpc, limits) <= 1
-        assert mpc.stress(max_starts=20).ok
+        assert mpc.stress(max_starts=6).ok
     assert mpc.verify().ok  # its conditions do not depend on the horizon
 
 

@@ -105,7 +105,10 @@ def test_a_rate_limit_is_the_last_input_added_by_hand(sets):
     ours, theirs = (MaximalDomainMPC(each, sets=sets) for each in (stated, SwitchedSystem(by_hand, 4)))
     for signal in signals(ours, 50):
         run = ours.simulate([3.5, 1], signal, last_input=[0.4])
-        assert run.u[:, 0] == pytest.approx(theirs.simulate([3.5, 1, 0.4], signal).x[1:, 2], abs=1e-5)
+        other = theirs.simulate([3.5, 1, 0.4], signal).x
+        # As a state, the input gets the plans' margin of 0.2%, which shifts the moment of braking a little.
+        assert run.u[:, 0] == pytest.approx(other[1:, 2], abs=1e-5 if sets == "exact" else 0.05)
+        assert run.x == pytest.approx(other[:, :2], abs=0.05)
         assert np.abs(np.diff(run.u[:, 0], prepend=0.4)).max() == pytest.approx(0.3)
     assert ours.domain(0, last_input=[0.4]).support([1, 2]) == pytest.approx(
         theirs.domain(0).slice(2, 0.4).support([1, 2]), rel=1e-3
@@ -175,10 +178,11 @@ def test_outputs_with_feedthrough(sets):
     """The output is a force that the speed eats into."""
     system = carts(X=centred_box([5, 3]), U=centred_box([2]), C=[[0, 0.5]], D=[[1]], Y=box([-1], [0.8]), R=0.01)
     mpc = MaximalDomainMPC(system, sets=sets)
-    run = mpc.simulate([-4, 0], SwitchingSignal.fastest(mpc, 80), reference=[4, 0])
-    outputs = 0.5 * run.x[:-1, 1] + run.u[:, 0]
-    assert (outputs.min(), outputs.max()) == pytest.approx((-1, 0.8), abs=0.5) and outputs.max() == pytest.approx(0.8)
-    assert worst_breach(run) < 1e-6 and run.x[-1] == pytest.approx([4, 0], abs=1e-3)
+    for goal, limit in ((4, 0.8), (-4, -1)):
+        run = mpc.simulate([-goal, 0], SwitchingSignal.fastest(mpc, 80), reference=[goal, 0])
+        outputs = 0.5 * run.x[:-1, 1] + run.u[:, 0]
+        assert (outputs / limit).max() == pytest.approx(1)
+        assert worst_breach(run) < 1e-6 and run.x[-1] == pytest.approx([goal, 0], abs=1e-3)
     assert mpc.verify().ok and mpc.stress(max_starts=5).ok
 
 

@@ -51,6 +51,8 @@ def test_an_undisturbed_robust_loop_costs_little_more_than_the_nominal_one(name,
 def test_the_quadcopters_thrusts_do_not_chatter():
     changes = np.diff(quadcopter.delivery(quadcopter.controller()).u, axis=0)
     turns = (changes[1:] * changes[:-1] < 0) & (np.minimum(np.abs(changes[1:]), np.abs(changes[:-1])) > 0.2)
+    # A new way point calls for one doublet, which tilts the craft and stops it turning.
+    turns[np.cumsum([steps for _, steps, _ in quadcopter.WAY_POINTS])[:-1] - 1] = False
     assert not (turns[2:] & turns[1:-1] & turns[:-2]).any()
 
 

@@ -44,7 +44,7 @@ def mode(name: str) -> Mode:
     upper = np.array([*[np.inf] * 3, MOST_TILT, MOST_TILT, np.inf, *[MOST_SPEED] * 3, *[np.inf] * 3])
     lower = np.where(np.arange(12) == 2, 0.0, -upper)
     limits = {"X": Polyhedron.box(lower, upper), "U": Polyhedron.box([0] * 4, [MOST_THRUST] * 4)}
-    weights = {"Q": [4, 4, 8, 1, 1, 2, 1, 1, 1, 5, 5, 0.1], "R": 1}
+    weights = {"Q": [5, 5, 8, 1, 1, 2, 1, 1, 1, 5, 5, 0.1], "R": 1}
     return Mode.from_continuous(A, B, SAMPLE, f=-GRAVITY * np.eye(12)[8], name=name, **limits, **weights)
 
 

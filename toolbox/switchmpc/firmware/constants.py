@@ -23,13 +23,14 @@ _SHARED = (
     "CONSTRAINT",
     "CERTIFICATE",
     "FARTHEST_SOFT",
-    "LEAST_LEVEL",
 )
 
 
 def constants_text(engine: Engine, pool: Pool) -> str:
     is_filter, design = engine.filters, engine.design
-    own = ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_SHARE", "REACHED", "WELL_INSIDE")
+    own = (
+        ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_LEVEL", "LEAST_SHARE", "REACHED", "WELL_INSIDE")
+    )
     reals = {name: getattr(tolerances, name) for name in (*_SHARED, *own)} | {
         "RESIDUAL": solver_tolerances.RESIDUAL,
         "FEASIBLE": solver_tolerances.FEASIBLE,

@@ -237,7 +237,7 @@ class Mode(Summarised):
         Examples
         --------
         >>> Mode.from_transfer_function([2], [10, 1], dt=1, dead_time=2.5, R=0, R_rate=0.1)
-        Mode: 1 output, 1 input, spectral radius 0.9048 (0.6 under LQR)
+        Mode: 1 output, 1 input, spectral radius 0.9048 (0.5727 under LQR)
         """
         given = {"y_trim": y_trim, "u_trim": u_trim, "Y": Y, "U": U, "dU": dU, "Q": Q, "R": R, "R_rate": R_rate}
         given |= {"sensors": sensors, "noise": noise, "load": load}
