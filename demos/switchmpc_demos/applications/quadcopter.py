@@ -88,7 +88,9 @@ def main(studio: Studio) -> None:
     mpc = controller(studio.solver)
     run = delivery(mpc)
     verdict = str(mpc.verify()).splitlines()[-1]
-    studio.say(f"{OUR_CHOICES}\n{mpc}\n\n{verdict}\n{mpc.stress(depth=1, max_starts=2)}\n\n{run}")
+    # Steps from the domain's edge are slow at this size, so the stress test is a short one.
+    report = mpc.stress(depth=1, steps=15, random_runs=0, max_starts=1, references=False)
+    studio.say(f"{OUR_CHOICES}\n{mpc}\n\n{verdict}\n{report}\n\n{run}")
     figure = plt.figure(figsize=(11, 7), layout="constrained")
     panels = figure.subplot_mosaic([["path", name] for name in ("place", "tilt", "speed", "thrust", "mode")])
     for name, dims in (("place", [0, 1, 2]), ("tilt", [3, 4]), ("speed", [6, 7, 8])):
