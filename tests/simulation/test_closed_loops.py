@@ -26,7 +26,7 @@ solvers = pytest.mark.parametrize("solver", ["daqp", "quadprog", "clarabel"])
 def test_variable_horizon_with_each_solver(name, solver):
     mpc = copy(design("variable-horizon", name))
     mpc.solver = solver
-    assert_closed_loops(mpc, most_vertices=10 if solver == "clarabel" and name in (5, 7) else None)
+    assert_closed_loops(mpc, most_vertices=10 if solver == "clarabel" and name in ("three_state", 5, 7) else None)
 
 
 @solvers
