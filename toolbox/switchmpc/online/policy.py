@@ -36,7 +36,6 @@ class FunnelPolicy:
         self._problems, self._solver, self._design = problems, solver, problems.design
         self.targets = TargetBook(problems.design, problems.steady_states)
         self._is_linear, self._has_ladder = self._design.form.is_linear, bool(self._design.ladder)
-        self._last_ages: dict[tuple[Phase, int, int], int] = {}
         self._whole: dict[tuple[Phase, int, int, int], Workspace] = {}
         self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
 
