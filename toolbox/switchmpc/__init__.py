@@ -6,6 +6,7 @@ The names listed here are the public interface. The modules below are private.
 from .controllers.base import Controller
 from .controllers.closed_loop import ClosedLoop
 from .controllers.compiled import CompiledController, CompiledFilter
+from .firmware.footprint import Footprint
 from .controllers.funnel_controller import FunnelController
 from .controllers.maximal_domain import MaximalDomainMPC
 from .controllers.min_max import MinMaxMPC
@@ -64,6 +65,7 @@ __all__ = [
     "DwellTimeError",
     "ExplicitLaw",
     "FailedRun",
+    "Footprint",
     "FunnelController",
     "ImplicitSet",
     "InfeasibleError",

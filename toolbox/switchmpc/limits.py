@@ -37,3 +37,5 @@ NESTING = 20
 FILE_ENTRIES = 200_000
 # The numbers in the tables of generated C.
 C_NUMBERS = 20_000_000
+# In instructions a step.
+BUDGET = 2_000_000_000

@@ -98,10 +98,14 @@ FILTER_MARGIN = 1e-7
 FARTHEST_SOFT = 1e4
 FARTHEST_WANTED = 1e3
 
+# The solver of the generated C projects a row twice if less than this share of its square is left the first time.
+CANCELLING = 1e-3
+
 # What generated C in single precision takes in place of the tolerances of these names, ours and the solvers'.
 IN_SINGLE_PRECISION = {
     "ROUNDING": 3e-7,
     "DEPENDENT": 2e-6,
+    "CANCELLING": 0.25,
     "RESIDUAL": 1e-5,
     "REACHED": 1e-5,
     "FEASIBLE": 5e-4,

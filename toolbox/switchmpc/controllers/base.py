@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
@@ -46,7 +46,7 @@ from ..sets.coverage import Coverage, coverage
 from ..sets.covering import require_cover, warn_of_loss
 from ..sets.funnel import AnySet
 from ..simulation.loop import Trial, World, run_loop
-from ..simulation.stress import StressReport, stress
+from ..simulation.stress import StressReport, edge_starts, stress
 from .summary import summary
 
 
@@ -484,6 +484,12 @@ def trial_of(
     if estimate is not None:
         guess = as_start(plant, 0, estimate, "the estimate", trial.last_input)
     return trial._replace(noise=as_noise(plant, noise, modes, seed), guess=guess)
+
+
+def starts_of(controller: Controller) -> Callable[[int, int], Array]:
+    """From a mode and a count to that many points on the edge of its domain."""
+    domains = controller._users_sets(controller._domains())  # noqa: SLF001
+    return lambda mode, count: edge_starts(domains[mode], mode, count, 0)
 
 
 def run_trial(controller: Controller, trial: Trial, world: World) -> Run:

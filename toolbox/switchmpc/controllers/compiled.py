@@ -11,19 +11,21 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_vector
 from ..errors import ModelError
 from ..estimation.engine import SensingEngine, has_sensors
+from ..firmware.footprint import Footprint, footprint_of
 from ..firmware.library import Library
+from ..firmware.sources import c_sources
 from ..model.references import as_last_input, as_reference, as_wanted
 from ..model.run import Run, run_of
 from ..model.system import SwitchedSystem
 from ..online.engine import Engine
 from ..online.targets import Reference
-from .base import Controller, engine_of, trial_of
+from .base import Controller, engine_of, starts_of, trial_of
 
 
 class _Compiled:
-    def __init__(self, controller: Controller, precision: str, engine: Engine | None = None) -> None:
+    def __init__(self, controller: Controller, precision: str, engine: Engine | None = None, budget: int | None = None) -> None:
         self._controller, self._engine = controller, engine or engine_of(controller)
-        self._plant, self._library = self._engine.form.plant, Library(self._engine, precision)
+        self._plant, self._library = self._engine.form.plant, Library(self._engine, c_sources(self._engine, precision, budget))
         self.reset()
 
     @property
@@ -35,6 +37,15 @@ class _Compiled:
     def last_result(self) -> int:
         """What ``NAME_step`` returned at the last :meth:`step`: 0 for a guaranteed input, or the sum of its flags."""
         return self._last_result
+
+    @property
+    def last_work(self) -> int:
+        """A bound on the instructions that the last :meth:`step` would take on a Cortex-M7."""
+        return self._library.work
+
+    def footprint(self) -> Footprint:
+        """Return the flash and the RAM that the code needs, and the work of its steps in runs from the domain's edge."""
+        return footprint_of(self._engine, self._library, starts_of(self._controller))
 
     @property
     def estimate(self) -> Array:
@@ -62,7 +73,7 @@ class _Compiled:
         self,
         x: ArrayLike,
         mode: int | str,
-        given: Array | None,
+        given: Reference | None,
         last_input: ArrayLike | None,
         load: ArrayLike | None = None,
     ) -> Array:
@@ -96,10 +107,8 @@ class CompiledController(_Compiled):
             x, mode, self._given(as_reference(self._plant, reference, output_reference)), last_input, load
         )
 
-    def _given(self, reference: Reference) -> Array:
-        if reference.of_outputs:
-            raise ModelError("in C, output_reference is for transfer functions; give the reference as a state")
-        return self._plant.shown(reference.values)
+    def _given(self, reference: Reference) -> Reference:
+        return reference._replace(values=self._plant.shown(reference.values))
 
     def simulate(
         self,
@@ -127,12 +136,12 @@ class CompiledFilter(_Compiled):
 
     def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike, *, last_input: ArrayLike | None = None) -> Array:
         """Return the input to apply, and count the step."""
-        return self._step(x, mode, as_wanted(self._plant, wanted), last_input)
+        return self._step(x, mode, Reference(as_wanted(self._plant, wanted)), last_input)
 
     def simulate(
         self, x0: ArrayLike, signal: Iterable[int | str], wanted: ArrayLike, *, last_input: ArrayLike | None = None
     ) -> Run:
         """Run the model in closed loop, all of it in C. ``wanted`` is one input, or has a row a step."""
         trial = trial_of(self._controller, x0, signal, None, None, last_input)
-        given = np.asarray(as_wanted(self._plant, wanted, len(trial.modes)))
+        given = Reference(as_wanted(self._plant, wanted, len(trial.modes)))
         return self._library.simulate(trial, given, partial(run_of, self.system))

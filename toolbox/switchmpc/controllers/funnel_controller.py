@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import tolerances
 from ..arrays import as_count
 from ..errors import ModelError
-from ..firmware.sources import write_c
+from ..firmware.export import write_c
 from ..geometry.shape import Shape
 from ..model.explicit_law import ExplicitLaw
 from ..online.condensed import CondensedQP
@@ -86,17 +86,18 @@ class FunnelController(Controller):
             engine.problems.whole(key) or CondensedQP(engine.problems.problem(key), False), level, domain
         )
 
-    def to_c(self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double") -> list[Path]:
+    def to_c(self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None) -> list[Path]:
         """Write ``NAME.h``, ``NAME.c`` and the self-checking ``NAME_example.c`` to ``folder``, and return their paths.
 
         The code is C99, with no heap and no library but libm. It keeps ``on_early_switch`` and ``on_infeasible`` as
-        they are now. ``precision="single"`` computes in ``float``.
+        they are now. ``precision="single"`` computes in ``float``. With a ``budget``, no step but the first takes more
+        instructions than that on a Cortex-M7: where the work runs out, it follows a backup plan that is safe.
         """
-        return write_c(self._engine, folder, name, precision)
+        return write_c(self._engine, folder, name, precision, budget)
 
-    def compile(self, *, precision: str = "double") -> CompiledController:
+    def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledController:
         """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
-        return CompiledController(self, precision)
+        return CompiledController(self, precision, None, budget)
 
     def prepare(self) -> None:
         self._engine.policy.prepare()

@@ -21,7 +21,8 @@ from ..online.problems import Problems
 from ..online.targets import Reference, TargetBook
 from ..sets.choice import Choice, Request, stronger_sets
 from ..sets.covering import covered_targets, missed
-from ..simulation.trials import USUAL_HORIZON, tried_out
+from ..sets.implicit import USUAL_HORIZON
+from ..simulation.trials import tried_out
 from .funnel_controller import FunnelController
 
 KINDS_OF_SETS = ("auto", "exact", "implicit")

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..display import Summarised
 from ..errors import ModelError
 from ..estimation.engine import engine_for
-from ..firmware.sources import write_c
+from ..firmware.export import write_c
 from ..model.references import as_last_input, as_wanted
 from ..model.run import Run, run_of
 from ..model.system import SwitchedSystem, plant_of
@@ -110,13 +110,13 @@ class SafetyFilter(Summarised):
             trial = trial._replace(wishes=lambda step, *_: Reference(rows[step]))
         return run_loop(self._engine, trial, World(plant_of(self.system)), partial(run_of, self.system))
 
-    def to_c(self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double") -> list[Path]:
+    def to_c(self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double", budget: int | None = None) -> list[Path]:
         """As :meth:`FunnelController.to_c`. The wanted input takes the place of the reference in ``NAME_step``."""
-        return write_c(self._engine, folder, name, precision)
+        return write_c(self._engine, folder, name, precision, budget)
 
-    def compile(self, *, precision: str = "double") -> CompiledFilter:
+    def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledFilter:
         """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
-        return CompiledFilter(self._controller, precision, self._engine)
+        return CompiledFilter(self._controller, precision, self._engine, budget)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_engine": self._engine.renewed()}

@@ -50,6 +50,8 @@ class Record(NamedTuple):
     last_input: Array
     softened: np.ndarray
     loads: Array | None = None
+    work: np.ndarray | None = None
+    out_of_budget: np.ndarray | None = None
     sensing: Sensing | None = None
 
     @property

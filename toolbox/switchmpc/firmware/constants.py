@@ -6,15 +6,22 @@ import numpy as np
 
 from switchmpc_solvers import tolerances as solver_tolerances
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..estimation.engine import BEARABLE, SensingEngine, has_sensors
 from ..online import policy, prediction, soft, targets
 from ..online.engine import HUGE, Engine
+from . import work
+from .polytopes import GROUP
 from .pool import Pool
+from .tables import Reserves
 
 _MOST_COUNT = 1_000_000_000
 # The solver gives up after taking this many rows for each variable.
 _ROWS_A_VARIABLE = 30
+_NEEDS_DOUBLES = """#if DBL_MANT_DIG < 53
+#error "This compiler's double has fewer than 64 bits. Export in single precision."
+#endif
+"""
 _SHARED = (
     "ROUNDING",
     "HOPELESS",
@@ -23,14 +30,14 @@ _SHARED = (
     "CONSTRAINT",
     "CERTIFICATE",
     "FARTHEST_SOFT",
+    "FARTHEST_WANTED",
+    "CANCELLING",
 )
 
 
-def constants_text(engine: Engine, pool: Pool) -> str:
+def constants_text(engine: Engine, pool: Pool, reserves: Reserves) -> str:
     is_filter, design = engine.filters, engine.design
-    own = (
-        ("FILTER_MARGIN", "FARTHEST_WANTED") if is_filter else ("LEAST_LEVEL", "LEAST_SHARE", "REACHED", "WELL_INSIDE")
-    )
+    own = ("FILTER_MARGIN",) if is_filter else ("LEAST_LEVEL", "LEAST_SHARE", "REACHED", "WELL_INSIDE")
     reals = {name: getattr(tolerances, name) for name in (*_SHARED, *own)} | {
         "RESIDUAL": solver_tolerances.RESIDUAL,
         "FEASIBLE": solver_tolerances.FEASIBLE,
@@ -53,7 +60,15 @@ def constants_text(engine: Engine, pool: Pool) -> str:
         "HAS_SENSORS": has_sensors(engine),
         "HIDES_STATES": design.form.plant.hides_states,
         "PREDICTS_LOADS": design.predicts_loads,
-    }
+        "SETS_ARE_EXACT": design.cores is None,
+        "SURE_STEPS": 0 if is_filter else 1 if design.later[0].disturbance else _MOST_COUNT,
+        "GROUP": GROUP,
+        "REPEATS": 1 if pool.single else 8,
+        "MOST_WORK": limits.BUDGET,
+        "FIXED_WORK": reserves.fixed,
+        "SHORTEST_WORK": min(reserves.shortest, limits.BUDGET // 2),
+        "CLIPPING_WORK": min(reserves.clipping, limits.BUDGET // 4),
+    } | work.constants(engine.form.size, engine.form.n_inputs)
     if isinstance(engine, SensingEngine):
         reals["LOAD_POLE"] = engine.observer.pole
         integers |= {
@@ -74,7 +89,6 @@ def constants_text(engine: Engine, pool: Pool) -> str:
             "MOST_ROUNDS": targets.MOST_ROUNDS,
             "SEEKS_ITS_TRIM": engine.tracks and design.is_off_trim,
             "RUNGS": design.rungs_in_use,
-            "SETS_ARE_EXACT": design.cores is None,
             "MOVES_ITS_LADDER": design.moves_its_ladder,
             "TRACKS_THE_CENTRE": design.tracks_the_centre,
         }
@@ -82,8 +96,10 @@ def constants_text(engine: Engine, pool: Pool) -> str:
         reals |= {name: value for name, value in tolerances.IN_SINGLE_PRECISION.items() if name in reals}
     return "\n".join(
         [
+            *([] if pool.single else [_NEEDS_DOUBLES]),
             f"typedef uint{8 if pool.widest <= 2**8 else 16 if pool.widest <= 2**16 else 32}_t column;",
-            f"static real root(real a) {{ return sqrt{'f' * pool.single}(a); }}\n",
+            f"static real root(real a) {{ return sqrt{'f' * pool.single}(a); }}",
+            f"static real magnitude(real a) {{ return fabs{'f' * pool.single}(a); }}\n",
             *(f"static const real {name} = {pool.number(value)};" for name, value in reals.items()),
             *(f"#define {name} {int(value)}" for name, value in integers.items()),
         ]

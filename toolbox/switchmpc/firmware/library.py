@@ -3,13 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-import os
-import shlex
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,39 +14,19 @@ from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, S
 from ..estimation.engine import has_sensors
 from ..estimation.record import Record, Sensing
 from ..online.engine import Engine
+from ..online.targets import Reference
 from ..simulation.loop import Trial, World, first_input, shown_references
-from .sources import c_sources, filled, pool_for
+from .building import built_library
+from .sources import Sources
 
 # These mirror the results in c/header.h.
-_SOFTENED, _EARLY_SWITCH, _MISSING, _UNEXPLAINED = 1, 2, 8, 16
+_SOFTENED, _EARLY_SWITCH, _MISSING, _UNEXPLAINED, _OUT_OF_BUDGET = 1, 2, 8, 16, 32
 _ERRORS: dict[int, tuple[type[SwitchMPCError], str]] = {
     -1: (ModelError, "a number is too large for the precision, or not finite"),
     -3: (DwellTimeError, "the switch comes too early, or the transitions do not allow it"),
     -4: (InfeasibleError, "the problem is infeasible, as the state is outside the domain"),
     -5: (SolverError, "the solver reached its cap on iterations"),
 }
-
-
-def compiler() -> list[str]:
-    named = shlex.split(os.environ.get("CC", ""))
-    for command in [named] if named else [["cc"], ["gcc"], ["clang"]]:
-        if shutil.which(command[0]):
-            return command
-    missing = f"CC names {named[0]!r}, which was not found" if named else "none of cc, gcc and clang was found"
-    raise SolverError(f"compile() needs a C compiler, and {missing}; install one, or name it in the variable CC")
-
-
-def _built(engine: Engine, precision: str) -> Any:
-    pool, command = pool_for(precision), compiler()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for name, text in (c_sources(engine, "mpc", pool) | {"bridge.c": filled("bridge.c", "mpc")}).items():
-            Path(folder, name).write_text(text)
-        library = os.path.join(folder, "mpc.dll" if os.name == "nt" else "mpc.so")
-        options = ["-std=c99", "-O2", "-shared", "-fPIC", "-o", library, os.path.join(folder, "bridge.c"), "-lm"]
-        done = subprocess.run([*command, *options], capture_output=True, text=True, errors="replace", check=False)
-        if done.returncode:
-            raise SolverError(f"{command[0]} could not build the generated code:\n{done.stderr[-2000:]}")
-        return ctypes.CDLL(library)
 
 
 def _address(array: np.ndarray | None) -> int | None:
@@ -62,14 +36,15 @@ def _address(array: np.ndarray | None) -> int | None:
 class Library:
     """Holds the state of one run. Each simulation has another."""
 
-    def __init__(self, engine: Engine, precision: str) -> None:
-        self._engine, self._c = engine, _built(engine, precision)
-        self._real = np.float32 if precision == "single" else np.float64
+    def __init__(self, engine: Engine, sources: Sources) -> None:
+        self._engine, self._c, self.sources = engine, built_library(sources), sources
+        self._real = np.float32 if sources.pool.single else np.float64
         pointer, long = ctypes.c_void_p, ctypes.c_long
         self._c.mpc_reset.argtypes, self._c.mpc_reset.restype = [pointer] * 2, None
-        self._c.mpc_step.argtypes = [pointer, pointer, ctypes.c_int, pointer, pointer]
+        self._c.bridge_step.argtypes = [pointer, pointer, ctypes.c_int, pointer, ctypes.c_int, pointer]
+        self._c.mpc_work.argtypes, self._c.mpc_work.restype = [pointer], long
         self._c.mpc_skip.argtypes, self._c.mpc_set_last_input.argtypes = [pointer, ctypes.c_int], [pointer] * 2
-        self._c.bridge_run.argtypes = [pointer, long, pointer, pointer, pointer, long, pointer, pointer, pointer]
+        self._c.bridge_run.argtypes = [pointer, long, *[pointer] * 3, ctypes.c_int, long, *[pointer] * 3]
         self._c.bridge_run.restype = self._c.bridge_size.restype = long
         self._c.bridge_note.argtypes, self._c.bridge_note.restype = [pointer] * 2, None
         for name in ("mpc_set_estimate", "mpc_set_loads") if has_sensors(engine) else ():
@@ -81,6 +56,14 @@ class Library:
 
     def __reduce__(self) -> Any:
         raise ModelError("compiled code cannot be copied or sent to another process; call compile() again")
+
+    @property
+    def ram(self) -> int:
+        return int(self._c.bridge_size())
+
+    @property
+    def work(self) -> int:
+        return int(self._c.mpc_work(self._addresses[0]))
 
     def _reals(self, values: Any) -> Any:
         with np.errstate(over="ignore"):
@@ -97,11 +80,12 @@ class Library:
             raise ModelError("the estimate is too large for the precision")
 
     def step(
-        self, x: list[float], mode: int, given: Array | None, last_input: Array | None, loads: Array | None = None
+        self, x: list[float], mode: int, given: Reference | None, last_input: Array | None, loads: Array | None = None
     ) -> tuple[Array, int]:
         self._x[:] = x if self._real is np.float64 else self._reals(x)
-        (_, x_at, u_at), values = self._addresses, None if given is None else self._reals(given)
-        result = self._counted(self._c.mpc_step, (x_at, mode, _address(values), u_at), (last_input, loads), x, mode)
+        (_, x_at, u_at), values = self._addresses, given and self._reals(given.values)
+        arguments = (x_at, mode, _address(values), bool(given and given.of_outputs), u_at)
+        result = self._counted(self._c.bridge_step, arguments, (last_input, loads), x, mode)
         return self._u.astype(float), result
 
     def skip(self, mode: int, last_input: Array | None) -> int:
@@ -140,7 +124,7 @@ class Library:
     def _line_ends(self) -> np.ndarray:
         """Of the parts of a line of the log."""
         surface = self._engine.design.surface
-        return np.cumsum([4, surface.n_states, surface.n_inputs, surface.n_states, self._engine.form.plant.n_loads])
+        return np.cumsum([5, surface.n_states, surface.n_inputs, surface.n_states, self._engine.form.plant.n_loads])
 
     def _error(self, result: int, step: int, x: Array, mode: int) -> SwitchMPCError:
         kind, cause = _ERRORS[result]
@@ -149,24 +133,25 @@ class Library:
         error.step, error.state, error.mode = step, x if len(x) else None, mode
         return error
 
-    def simulate(self, trial: Trial, given: Array | None, publish: Callable[[Record], Any]) -> Any:
+    def simulate(self, trial: Trial, given: Reference | None, publish: Callable[[Record], Any]) -> Any:
         """``given`` holds the references or the wanted inputs: one for all steps, or a row a step."""
         engine, steps = self._engine, len(trial.modes)
         plant, modes = engine.design.stated.plant, np.array(trial.modes, dtype=np.intc)
         x, u = np.empty((steps + 1, engine.form.n_states)), np.empty((steps, engine.form.n_inputs))
-        log, state, values = np.empty((steps, self._line_ends[-1])), np.zeros(len(self._state)), self._reals(given)
+        log, state, values = np.empty((steps, self._line_ends[-1])), np.zeros(len(self._state)), given and self._reals(given.values)
+        kind = bool(given and given.of_outputs)
         x[0], stride, seen = trial.start, values.shape[1] if values is not None and values.ndim == 2 else 0, None
         self._start(_address(state), trial.last_input, None if trial.guess is None else plant.shown(trial.guess))
-        if has_sensors(engine) or any(plant.history.delays) or trial.loads is not None:
-            done, seen = self._run_by_steps(_address(state), trial, values, (x, u, log))
+        if has_sensors(engine) or any(plant.history.delays) or trial.loads is not None or trial.noise is not None:
+            done, seen = self._run_by_steps(_address(state), trial, values, kind, (x, u, log))
         else:
             plants = np.array([np.column_stack([model.A, model.B, model.f]) for model in plant.models], order="C")
-            arrays = (*map(_address, (modes, plants, values)), stride, *map(_address, (x, u, log)))
+            arrays = (*map(_address, (modes, plants, values)), kind, stride, *map(_address, (x, u, log)))
             done = self._c.bridge_run(_address(state), steps, *arrays)
         head, targets, inputs, estimates, loads = np.split(log[:done], self._line_ends[:-1], axis=1)
-        results, levels, raised, limited = head.T
-        early, softened, missing, unexplained = (
-            (results.astype(int) & flag) > 0 for flag in (_EARLY_SWITCH, _SOFTENED, _MISSING, _UNEXPLAINED)
+        results, levels, raised, limited, work = head.T
+        early, softened, missing, unexplained, ran_out = (
+            (results.astype(int) & flag) > 0 for flag in (_EARLY_SWITCH, _SOFTENED, _MISSING, _UNEXPLAINED, _OUT_OF_BUDGET)
         )
         sensing = None
         if seen is not None and has_sensors(engine):
@@ -187,6 +172,8 @@ class Library:
             first_input(engine, trial),
             softened,
             None if trial.loads is None else trial.loads[:done],
+            work.astype(int),
+            ran_out,
             sensing,
         )
         run = publish(Record(engine.design.surface, *path, *parts, *more))
@@ -197,22 +184,21 @@ class Library:
         return run
 
     def _run_by_steps(
-        self, state: int | None, trial: Trial, given: Any, arrays: tuple[Array, ...]
+        self, state: int | None, trial: Trial, given: Any, kind: bool, arrays: tuple[Array, ...]
     ) -> tuple[int, Array]:
         """With the plant in Python. Returns the steps that were done, and the measurements."""
         (x, u, log), plant, senses = arrays, self._engine.design.stated.plant, has_sensors(self._engine)
         following = World(plant).stepper(first_input(self._engine, trial), trial.loads)
         seen, answer = np.empty((len(u), len(self._x))), np.zeros_like(self._u)
         for step, mode in enumerate(trial.modes):
-            seen[step] = (
-                plant.models[mode].M @ x[step] + trial.noise[step] if senses and trial.noise is not None else x[step]
-            )
+            seen[step] = plant.models[mode].M @ x[step] if senses else x[step]
+            seen[step] += 0.0 if trial.noise is None else trial.noise[step]
             if senses and trial.loads is not None and plant.measured_loads:
                 measured = self._reals(trial.loads[step, list(plant.measured_loads)])
                 self._c.mpc_set_loads(state, _address(measured))
             y, wish = self._reals(seen[step]), given[step] if given is not None and given.ndim == 2 else given
             told = trial.modes[max(step - plant.mode_delay, 0)]
-            log[step, 0] = self._c.mpc_step(state, _address(y), told, _address(wish), _address(answer))
+            log[step, 0] = self._c.bridge_step(state, _address(y), told, _address(wish), kind, _address(answer))
             if log[step, 0] < 0:
                 return step, seen
             self._c.bridge_note(state, _address(log[step]))

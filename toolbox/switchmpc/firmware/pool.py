@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from .. import limits
 from ..arrays import Array
 from ..errors import ComplexityError, ModelError
-from ..online.prediction import PAIR_AT
+from . import work
 
 NULL = "NULL"
 
@@ -22,8 +22,10 @@ class Pool:
 
     def __init__(self, single: bool) -> None:
         self.single, self.widest = single, 0
+        # Of a product with each sparse matrix so far.
+        self.product_work = 0
         self._names: dict[tuple[str, object], str] = {}
-        self._counts, self._numbers = Counter[str](), 0
+        self._counts, self._words = Counter[str](), Counter[str]()
         self._definitions: list[str] = []
 
     def number(self, value: float) -> str:
@@ -39,8 +41,8 @@ class Pool:
         if not count:
             return NULL
         if (kind, key) not in self._names:
-            self._numbers += count
-            if self._numbers > limits.C_NUMBERS:
+            self._words[kind] += count
+            if self._words.total() > limits.C_NUMBERS:
                 raise ComplexityError(f"the C code would hold more than the limit of {limits.C_NUMBERS} numbers")
             self._counts[kind] += 1
             name = self._names[kind, key] = f"{kind.removesuffix('_t')}{self._counts[kind]}"
@@ -57,19 +59,19 @@ class Pool:
 
     def structs(self, kind: str, rows: Sequence[Sequence[object]]) -> str:
         lines = tuple(map(struct_text, rows))
-        return self._define(kind, lines, len(lines), lines)
+        return self._define(kind, lines, sum(len(row) + 2 * line.count(".") for row, line in zip(rows, lines, strict=True)), lines)
 
     def sparse(self, matrix: Array) -> str:
         packed, self.widest = csr_array(matrix), max(self.widest, matrix.shape[1])
+        self.product_work += work.of_matrix(len(matrix), packed.nnz)
         parts = self.integers("uint32_t", packed.indptr.tolist()), self.integers("column", packed.indices.tolist())
         return self.structs("sparse", [(len(matrix), *parts, self.reals(packed.data))])
 
-    def rows_on_point(self, matrix: Array, size: int) -> str:
-        """A set on the state alone, with few zeros, is stored without indices."""
-        H, rest = matrix[:, PAIR_AT : PAIR_AT + size], matrix[:, PAIR_AT + size :]
-        if (matrix[:, :PAIR_AT] == [-1, 0, 0]).all() and not rest.any() and 2 * np.count_nonzero(H) > H.size:
-            return self.structs("sparse", [(len(H), NULL, NULL, self.reals(H))])
-        return self.sparse(matrix)
+    @property
+    def flash(self) -> int:
+        """The bytes of all that was defined, on a processor of 32 bits. The fields of structs are counted generously."""
+        real, column = 4 if self.single else 8, np.min_scalar_type(max(self.widest - 1, 0)).itemsize
+        return sum({"real": real, "column": column}.get(kind, 4) * count for kind, count in self._words.items())
 
     def text(self) -> str:
         return "\n".join(self._definitions)

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import re
 import zlib
+from collections.abc import Sequence
 from importlib.resources import files
-from pathlib import Path
+from typing import NamedTuple
 
-from ..arrays import as_choice
-from ..errors import ModelError
+from .. import limits
+from ..arrays import as_choice, as_count
+from ..errors import DesignError, ModelError
 from ..estimation.engine import SensingEngine, has_sensors
-from ..files.disk import FilePath, write_atomically
 from ..online.engine import Engine
 from .constants import constants_text
-from .example import example_text
 from .pool import Pool
 from .tables import Tables
 
+# The bytes of the runtime on a Cortex-M7 at -O2, at most: for a controller, and for each entry of [A B] that is unrolled.
+_CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 26_000, 500, 32
 _LONGEST_NAME = 40
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
@@ -38,77 +40,110 @@ int NAME_set_estimate(NAME_state *state, const NAME_real *estimate);
 /* Before a step: the measured loads, in the order of measured_loads. They stay until they are set again. */
 int NAME_set_loads(NAME_state *state, const NAME_real *loads);
 """
+_OUTPUTS = """
+/* As NAME_step, for a reference of the NAME_OUTPUTS outputs C x + D u. */
+int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *output_reference, NAME_real *u);
+"""
 
 
-def write_c(engine: Engine, folder: FilePath, name: str, precision: str) -> list[Path]:
-    """Nothing is written until all files are ready. A source refuses to build with another design's header."""
-    _require_identifier(name)
-    pool = pool_for(precision)
-    texts = c_sources(engine, name, pool)
-    texts[f"{name}_example.c"] = filled("example.c", name, run=example_text(engine, pool).replace("NAME", name))
-    try:
-        target = Path(folder)
-    except TypeError:
-        raise ModelError("expected the path of a folder") from None
-    target.mkdir(parents=True, exist_ok=True)
-    for file_name, text in texts.items():
-        write_atomically(target / file_name, text.encode("ascii"))
-    return [target / file_name for file_name in texts]
+class Sources(NamedTuple):
+    """The texts, with ``NAME`` for the name. ``flash`` is in bytes, and the budgets are in instructions."""
+
+    header: str
+    source: str
+    description: str
+    pool: Pool
+    flash: int
+    budget: int | None
+
+    def named(self, name: str, **others: str) -> dict[str, str]:
+        """The files, with ``others`` as ``NAME_KEY.c``. A name of ours that one of the user's would hide gives way."""
+        public = "|".join(set(re.findall(r"\bNAME(_\w+)", self.header)))
+        texts = {f"{name}.h": self.header, f"{name}.c": self.source} | {f"{name}_{key}.c": others[key] for key in others}
+        for file_name, text in texts.items():
+            own = text if name == "NAME" else re.sub(rf"\b{name}({public})\b", r"\g<0>_", text)
+            texts[file_name] = re.sub(r"\bNAME(?=[_.])", name, own)
+        texts[f"{name}.h"] = self.description + texts[f"{name}.h"]
+        return texts
 
 
-def pool_for(precision: str) -> Pool:
-    return Pool(as_choice(precision, "precision", ("double", "single")) == "single")
-
-
-def c_sources(engine: Engine, name: str, pool: Pool) -> dict[str, str]:
-    is_filter, form, tables = engine.filters, engine.form, Tables(engine, pool)
-    constants = constants_text(engine, pool)
-    fingerprint = f"0x{zlib.crc32((tables.text + constants).encode()):08x}"
-    sizes = [
-        f"typedef {'float' if pool.single else 'double'} {name}_real;\n",
-        f"#define {name}_STATES {len(form.plant.shown_labels.names)}",
-        f"#define {name}_SENSORS {len(form.plant.models[0].M) if has_sensors(engine) else form.n_states}",
-        f"#define {name}_LOADS {form.plant.n_loads}",
-        f"#define {name}_MODE_DELAY {form.plant.mode_delay}",
-        f"#define {name}_INPUTS {form.n_inputs}",
-        f"#define {name}_MODES {len(form.modes)}\n",
-        "/* The sizes of the private parts, and a checksum of the design. */",
-        *(f"#define {name}_{key} {size}" for key, size in tables.sizes.items()),
-        f"#define {name}_DESIGN {fingerprint}",
-    ]
+def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
+    """A source refuses to build with another design's header."""
+    pool = Pool(as_choice(precision, "precision", ("double", "single")) == "single")
+    if isinstance(budget, float) and budget.is_integer():
+        budget = int(budget)
+    allowed = None if budget is None else as_count(budget, "the budget", most=limits.BUDGET)
+    tables = Tables(engine, pool, allowed is not None)
+    if allowed is not None and allowed < (least := sum(tables.reserves)):
+        raise DesignError(
+            f"a budget of {allowed} instructions leaves no room for a safe input; the least that works is {least}"
+        )
+    constants = constants_text(engine, pool, tables.reserves)
+    fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
     seen = "measurement" if has_sensors(engine) else "state"
     step = (
         f"/* Write the input for the {seen} x to u, and count the step. An error leaves u and the memory alone.\n"
-        f" * {_STEP_COMMENTS['filter' if is_filter else 'tracks' if engine.tracks else 'regulates']} */"
+        f" * {_STEP_COMMENTS['filter' if engine.filters else 'tracks' if engine.tracks else 'regulates']} */"
     )
-    guard = f'#if {name}_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
-    title = f"/* Generated by switchmpc. See {name}.h. */"
-    front = "observer.c" if isinstance(engine, SensingEngine) else "direct.c"
-    sensing = _SENSING.replace("NAME", name) * has_sensors(engine)
-    parts = (
-        "history.c",
-        front,
-        "solver.c",
-        "plans.c",
-        *(("filter.c",) if is_filter else ("targets.c", "controller.c")),
-        "step.c",
+    header = filled(
+        "header.h",
+        sizes=_sizes(engine, tables, pool, allowed, fingerprint),
+        step=step,
+        sensing=_SENSING * has_sensors(engine),
+        outputs=_OUTPUTS * bool(tables.outputs),
     )
-    source = [filled("types.c", name, title=title, constants=f"{guard}\n\n{constants}", tables=tables.text)]
-    return {
-        f"{name}.h": filled(
-            "header.h", name, description=_description(engine), sizes="\n".join(sizes), step=step, sensing=sensing
-        ),
-        f"{name}.c": "\n".join([*source, *(filled(part, name) for part in parts)]),
-    }
+    guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
+    front = "observer" if isinstance(engine, SensingEngine) else "direct"
+    rule = ("filter",) if engine.filters else ("targets", "controller")
+    parts = ("arrays", "work", "segments", "history", front, "solver", "plans", "soft", "backup", *rule, "step")
+    types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
+    source = "\n".join([types, *(filled(f"{part}.c") for part in parts)])
+    flash = pool.flash + _CODE + _CODE_AN_ENTRY * min(engine.form.size + engine.form.n_inputs, _MOST_UNROLLED)
+    return Sources(header, source, _description(engine), pool, flash, allowed)
 
 
-def filled(file_name: str, name: str, **parts: str) -> str:
-    """In one pass, so that nothing that is put in is read again."""
+def filled(file_name: str, **parts: str) -> str:
     template = (files(__package__) / "c" / file_name).read_text("ascii")
-    return re.sub(r"/\* GENERATED: (\w+) \*/|\bNAME(?=[_.])", lambda at: parts[at[1]] if at[1] else name, template)
+    return re.sub(r"/\* GENERATED: (\w+) \*/", lambda at: parts[at[1]], template)
 
 
-def _require_identifier(name: object) -> None:
+def _sizes(engine: Engine, tables: Tables, pool: Pool, budget: int | None, fingerprint: str) -> str:
+    form, plant = engine.form, engine.form.plant
+    public = {
+        "STATES": len(plant.shown_labels.names),
+        "SENSORS": len(plant.models[0].M) if has_sensors(engine) else form.n_states,
+        "LOADS": plant.n_loads,
+        "MODE_DELAY": plant.mode_delay,
+        "INPUTS": form.n_inputs,
+        "OUTPUTS": tables.outputs,
+        "MODES": len(form.modes),
+    }
+    return "\n".join(
+        [
+            f"typedef {'float' if pool.single else 'double'} NAME_real;\n",
+            *(f"#define NAME_{key} {size}" for key, size in public.items()),
+            f"#define NAME_SAMPLING_TIME {pool.number(plant.dt or 0)} /* in seconds, or 0 if none was given */",
+            f"#define NAME_BUDGET {budget or 0} /* the instructions that a step may take, or 0 for no limit */\n",
+            *(f"#define NAME_MODE_{word} {index}" for index, word in enumerate(_mode_words(engine.rules.names))),
+            "\n/* The sizes of the private parts, and a checksum of the design. */",
+            *(f"#define NAME_{key} {size}" for key, size in tables.sizes.items()),
+            f"#define NAME_DESIGN {fingerprint}",
+        ]
+    )
+
+
+def _mode_words(names: Sequence[str | None]) -> list[str]:
+    """Capitals, digits and underscores. A mode with no such name, or with one that is taken, adds its number."""
+    words = ["DELAY"]
+    for index, name in enumerate(names):
+        word = "_".join(re.findall("[A-Z0-9]+", (name or "")[:_LONGEST_NAME].upper())) or str(index)
+        while word in words:
+            word += f"_{index}"
+        words.append(word)
+    return words[1:]
+
+
+def require_identifier(name: object) -> None:
     if not isinstance(name, str) or not re.fullmatch(rf"[A-Za-z][A-Za-z0-9_]{{0,{_LONGEST_NAME - 1}}}", name):
         raise ModelError(
             f"the name must be a C identifier: a letter, then letters, digits or underscores, {_LONGEST_NAME} at most; "

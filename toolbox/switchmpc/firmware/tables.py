@@ -2,119 +2,163 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..online.engine import Engine
-from ..online.prediction import PAIR_AT, ROOM
-from ..online.problem import Problem, Rows
+from ..online.layouts import ExactLayout
+from ..online.prediction import PAIR_AT, ROOM, Prediction
+from ..online.problem import Block, Problem, Rows
 from ..online.problems import Phase
 from ..online.safety import half_ranges
 from ..online.soft import InputLimits
-from .factors import segments
+from . import work
+from .backups import Backups
 from .observer_tables import observer_sizes, observer_table, surface_text
 from .pool import NULL, Pool, array_text, struct_text
+from .rows import RowTables
+
+
+class Reserves(NamedTuple):
+    """The work of what any step does, of the shortest plan, of clipping an input, and of a step that meets no limit."""
+
+    fixed: int
+    shortest: int
+    clipping: int
+    easy: int
 
 
 class Tables:
-    """``text`` is the C, and ``sizes`` what the workspace must have room for."""
+    """``text`` is the C, and ``sizes`` what the workspace must have room for. A budget needs ``with_backups``."""
 
-    def __init__(self, engine: Engine, pool: Pool) -> None:
+    def __init__(self, engine: Engine, pool: Pool, with_backups: bool) -> None:
         self._engine, self._pool, form = engine, pool, engine.form
         modes = range(len(form.modes))
         counts = [len(engine.problems.steady_states(mode).spent) for mode in modes if engine.tracks]
-        self._choices = form.n_inputs if engine.filters else max(counts, default=1)
-        self._steady_at = PAIR_AT + form.size + form.n_inputs
-        self.sizes = {"SIZE": form.size, "CHOICES": max(self._choices, 1), "VARIABLES": max(self._choices, 1)}
-        self._hidden_at = self._steady_at + self.sizes["CHOICES"]
-        self.sizes |= {"STEPS": 1, "POINT": self._hidden_at, "SUSPECTS": 1} | observer_sizes(engine)
-        self._cores = [self._set(core.H) for rung in engine.design.rungs if rung.cores for core in rung.cores.sets]
-        # The rows are kept so that their ids stay theirs.
-        self._sets: dict[int, tuple[Rows, str, int]] = {}
+        choices = max(form.n_inputs if engine.filters else max(counts, default=1), 1)
+        self.outputs = _outputs(engine)
+        self.sizes = {"SIZE": form.size, "CHOICES": choices, "VARIABLES": max(choices, form.n_inputs)}
+        self.sizes |= dict.fromkeys(("STEPS", "POINT", "SUSPECTS", "HIDDEN_PLANS", "BACKUP"), 1)
+        self.sizes |= {"WISH": max(form.n_states, self.outputs)} | observer_sizes(engine)
+        steady_at = PAIR_AT + form.size + form.n_inputs
+        cores = [core.H for rung in engine.design.rungs if rung.cores for core in rung.cores.sets]
+        self._rows = RowTables(pool, form.size, steady_at, steady_at + choices, cores)
+        self._backups = Backups(engine, steady_at, steady_at + choices) if with_backups else None
+        self._work = dict.fromkeys(("keeping", "turning", "tables", "shortest", "clipping", "scan", "target"), 0)
         lines = [struct_text(self._mode(mode)) for mode in modes]
-        surface, (inputs, ages) = surface_text(engine, pool), form.modes[0].source.stored
+        surface, routes = surface_text(engine, pool), self._routes()
+        inputs, ages = form.modes[0].source.stored
         places = [*range(form.n_states), *(form.n_states + inputs + (ages - 1) * form.n_inputs)]
-        parts = [pool.text(), *surface, array_text("plant_mode", "plant_modes", lines)]
+        parts = [pool.text(), *surface, routes, array_text("plant_mode", "plant_modes", lines)]
         parts.append("/* Where each entry of z is found among the state and the past inputs, and in [x, u]. */")
         parts.append(array_text("int", "place_of", map(str, places)))
         if not engine.filters:
             parts.append(array_text("int", "source_of", map(str, form.modes[0].source.origins[: form.size])))
-            parts.append(
-                array_text("real", "contractions", (pool.number(rung.contraction) for rung in engine.design.rungs))
-            )
+            contractions = (pool.number(rung.contraction) for rung in engine.design.rungs)
+            parts.append(array_text("real", "contractions", contractions))
             parts.append(array_text("real", "state_unit", map(pool.number, form.unit)))
         self.text = "\n".join(parts)
+        self._needs("POINT", self._rows.widest)
+        self._needs("SUSPECTS", self.sizes["VARIABLES"])
+
+    @property
+    def reserves(self) -> Reserves:
+        sizes, found = self.sizes, self._work
+        memory = sizes["DEPTH"] * self._engine.form.n_inputs + sizes["QUEUE"] + sizes["OBSERVED"] + sizes["PARAMETERS"]
+        remembering = 2 * work.CALL * sizes["VARIABLES"]
+        matrices = (found["tables"], found["turning"], found["keeping"] * (1 + self._engine.filters), remembering)
+        fixed = work.of_any_step(self._engine, sizes["CHOICES"], sizes["WISH"], memory, matrices)
+        return Reserves(fixed, found["shortest"], found["clipping"], found["scan"] + found["target"])
 
     def _needs(self, name: str, size: int) -> None:
         self.sizes[name] = max(self.sizes[name], size)
 
-    def _set(self, H: Array) -> Array:
-        """``H z ≤ room``, as rows on the point."""
-        return Rows.of(H, ROOM, 1.0).H
+    def _takes(self, name: str, instructions: int) -> None:
+        self._work[name] = max(self._work[name], instructions)
 
-    def _on_point(self, rows: Rows) -> Array:
-        H, G, J = rows
-        matrix = np.zeros((len(H), self._hidden_at + G.shape[1]))
-        matrix[:, : H.shape[1]], matrix[:, self._hidden_at :] = H, G
-        matrix[:, self._steady_at : self._steady_at + J.shape[1]] = J
-        return matrix
-
-    def _segments(self, rows: Rows) -> tuple[str, int]:
-        if id(rows) not in self._sets:
-            matrix, pool, size = self._on_point(rows), self._pool, self._engine.form.size
-            self._needs("POINT", matrix.shape[1])
-            parts = [
-                (
-                    pool.rows_on_point(part.rows, size),
-                    NULL if part.through is None else pool.sparse(part.through),
-                    NULL if part.scales is None else pool.reals(part.scales),
-                )
-                for part in segments(matrix, matrix[:, : PAIR_AT + size], self._cores)
-            ]
-            self._sets[id(rows)] = (rows, pool.structs("segment", parts), len(parts))
-        return self._sets[id(rows)][1:]
-
-    def _problem(self, problem: Problem) -> Sequence[object]:
+    def _prediction(self, problem: Problem) -> str:
         pool, prediction, lqr = self._pool, problem.prediction, problem.lqr
         assert lqr is not None
-        steps, (choices, detours) = len(prediction.cost.steps), prediction.detour.shape
-        # The slack has its place in every problem, as the least level needs it.
-        blocks, slack = [], steps * self._engine.form.n_inputs + detours
-        first, paid = slack + 1, int((~prediction.hidden[:slack]).sum())
-        suspects = 2 * steps
-        for block in problem.blocks:
-            name, count = self._segments(block.rows)
-            blocks.append((name, count, block.rows.G.shape[1], block.first, block.stop, first))
-            first, suspects = first + block.hidden, suspects + count * (block.stop - block.first)
-        for name, size in (("VARIABLES", first), ("STEPS", steps), ("SUSPECTS", suspects)):
-            self._needs(name, size)
+        paid = int((~prediction.hidden[: _slack(prediction)]).sum())
         dearest, steady = prediction.weights[:paid].max(), prediction.steady_states
         scales = np.sqrt(dearest / prediction.weights)
-        return (
+        fields = (
             pool.structs("stage", [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.cost.steps]),
-            pool.structs("block", blocks),
             *map(pool.reals, (prediction.steady, np.empty(0) if steady is None else steady.spent, prediction.detour)),
             pool.reals(prediction.lean) if prediction.lean.any() else NULL,
             *map(pool.reals, (scales[:paid], lqr.prediction.cost.steps[0].gain, lqr.region)),
             *map(pool.number, (np.sqrt(dearest / prediction.hidden_weight), scales[-1], prediction.margin)),
-            *(steps, len(blocks), choices, detours, paid, first, problem.hidden.any()),
+            *(len(prediction.cost.steps), *prediction.detour.shape, paid, work.of_run(prediction)),
         )
+        return pool.structs("prediction", [fields])
 
-    def _funnel(self, phase: Phase, rung: int, mode: int) -> Sequence[object]:
-        pool, layout = self._pool, self._engine.problems.layout(phase, rung, mode)
-        rows = [self._problem(layout.problem(age)) for age in range(layout.last_age + 1)]
-        by_domain = phase is Phase.REGULATING and self._engine.design.cores is None
-        gauged = layout.funnel.bodies[0] if by_domain else layout.funnel.terminal
-        shown = pool.rows_on_point(self._set(gauged.H), self._engine.form.size)
-        return pool.structs("problem", rows), shown, layout.wound_back_age, layout.last_age
+    def _aged(self, problem: Problem, unfolding: Array | None, is_shortest: bool) -> Sequence[object]:
+        pool, steps = self._pool, len(problem.prediction.cost.steps)
+        end = next(block for block in reversed(problem.blocks) if block.first == steps)
+        blocks: list[Block] = [*(block for block in problem.blocks if block is not end), end]
+        fields, plans, suspects, finding = [], 0, 2 * steps, 3 * work.of_run(problem.prediction)
+        for rows, first, stop in blocks:
+            written, hidden = self._rows.written(rows), rows.G.shape[1]
+            fields.append((written.name, written.count, hidden, first, stop, plans))
+            plans, suspects = plans + (stop - first) * bool(hidden), suspects + written.count * (stop - first)
+            finding += (stop - first) * (written.work + 4 * work.CALL * written.count)
+        # The slack has its place in every problem, as the least level needs it.
+        variables = _slack(problem.prediction) + 1 + sum(block.hidden for block in blocks)
+        for name, size in (("VARIABLES", variables), ("STEPS", steps), ("SUSPECTS", suspects), ("HIDDEN_PLANS", plans)):
+            self._needs(name, size)
+        self._takes("scan", 2 * finding)
+        self._takes("shortest", work.of_solve(variables, finding) * is_shortest)
+        witness = next((index for index, block in enumerate(blocks) if block.hidden), -1)
+        unfolded = (0, NULL) if unfolding is None else (len(unfolding) - 1, pool.sparse(np.vstack(list(unfolding))))
+        head = self._prediction(problem), pool.structs("block", fields[:-1]), len(fields) - 1
+        task = (*head, plans, problem.hidden.any(), witness, *unfolded)
+        return pool.structs("problem", [task]), pool.structs("block", fields[-1:])
+
+    def _funnel(
+        self, layout: ExactLayout, problem: Callable[[int], Problem], last_age: int, is_shortest: bool
+    ) -> tuple[str, str]:
+        """Its problems, and the map that keeps a plan as a backup."""
+        backups, rows = self._backups, []
+        keeping = None if backups is None else backups.keeping(layout)
+        for age in range(last_age + 1):
+            own = problem(age)
+            unfolding = backups.unfolding(layout, age) if backups and backups.unfolds(layout) else None
+            rows.append(self._aged(own, unfolding, is_shortest))
+            if keeping is not None:
+                kept = len(own.prediction.cost.steps) + 1 if unfolding is None else 1
+                later = np.empty((0, 1)) if unfolding is None else np.vstack(list(unfolding))
+                numbers, points = kept * len(keeping) + len(later), (kept + 1) * max(keeping.shape[1], later.shape[1])
+                entries = kept * np.count_nonzero(keeping) + np.count_nonzero(later) + numbers + 4 * points
+                self._needs("BACKUP", numbers)
+                self._needs("POINT", keeping.shape[1])
+                self._takes("keeping", work.of_matrix(numbers + 20 * kept, entries) + work.of_run(own.prediction))
+        return self._pool.structs("aged", rows), NULL if keeping is None else self._pool.sparse(keeping)
+
+    def _route(self, layout: ExactLayout, rung: int, mode: int) -> int:
+        return self._backups.route(layout, mode, self._engine.design.rungs[rung].contraction) if self._backups else 0
+
+    def _controller_funnel(self, phase: Phase, rung: int, mode: int, is_shortest: bool = False) -> Sequence[object]:
+        design, layout = self._engine.design, self._engine.problems.layout(phase, rung, mode)
+        # A terminal set that is not invariant needs the design's own least horizon.
+        if is_shortest and design.settings.get("terminal") != "dwell-time":
+            layout = layout.shortest()
+        problems, keeping = self._funnel(layout, layout.problem, layout.last_age, is_shortest)
+        by_domain = phase is Phase.REGULATING and design.cores is None
+        gauged = self._rows.polytope((layout.funnel.bodies[0] if by_domain else layout.funnel.terminal).H)
+        shortest = NULL
+        if self._backups and design.cores is None and not is_shortest:
+            shortest = self._pool.structs("funnel", [self._controller_funnel(phase, rung, mode, True)])
+        return problems, gauged, layout.wound_back_age, layout.last_age, shortest, keeping, self._route(layout, rung, mode)
 
     def _filter_funnel(self, mode: int, switches: int) -> Sequence[object]:
-        policy = self._engine.policy
-        last = max(policy.layouts[switches][mode].funnel.holding_step - 1, 0)
-        rows = [self._problem(policy.workspace(mode, age, switches).problem) for age in range(last + 1)]
-        return self._pool.structs("problem", rows), NULL, 0, last
+        policy, is_exact = self._engine.policy, self._engine.design.cores is None
+        layout = policy.layouts[switches][mode]
+        last = max(layout.funnel.holding_step - 1, 0)
+        problems, keeping = self._funnel(layout, lambda age: policy.workspace(mode, age, switches).problem, last, is_exact)
+        return problems, NULL, 0, last, NULL, keeping, self._route(layout, 0, mode)
 
     def _funnels(self, mode: int) -> list[list[Sequence[object]]]:
         """Those of the first interval, of the rungs, and for references."""
@@ -126,22 +170,37 @@ class Tables:
             Phase.REGULATING: design.rungs_in_use,
             Phase.TRACKING: engine.tracks,
         }
-        return [[self._funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()]
+        return [[self._controller_funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()]
 
-    def _targets(self, mode: int) -> str:
+    def _routes(self) -> str:
+        pool, rows = self._pool, []
+        for route in self._backups.routes if self._backups else ():
+            turns = [(NULL, 0, 0) if turn is None else (pool.sparse(turn.lines), *turn[1:]) for turn in route.turns]
+            rows.append((pool.reals(route.gain), route.width, pool.structs("turn", turns)))
+            for turn in filter(None, route.turns):
+                self._needs("BACKUP", len(turn.lines))
+                self._needs("POINT", turn.lines.shape[1])
+                self._takes("turning", work.of_matrix(len(turn.lines), np.count_nonzero(turn.lines) + route.width))
+        return array_text("route", "routes", map(struct_text, rows or [(NULL, 0, NULL)]))
+
+    def _targets(self, mode: int, of_outputs: bool) -> str:
         engine, pool = self._engine, self._pool
-        if not engine.tracks:
+        if not engine.tracks or (of_outputs and (engine.form.plant.hides_states or not self.outputs)):
             return NULL
-        finder, own = engine.policy.targets.finder(mode, False), engine.form.modes[mode]
-        steady = len(finder.decides) + len(finder.tie)
+        finder, own = engine.policy.targets.finder(mode, of_outputs), engine.form.modes[mode]
+        steady, count = len(finder.decides) + len(finder.tie), finder.split.shape[1]
         completion = np.linalg.inv(np.linalg.cholesky(finder.curvature(steady, 0))).T
-        arrays = (finder.size, finder.metric, finder.decides, finder.tie, finder.split, finder.moved)
+        rows, predicts = np.column_stack([-finder.bounds, finder.rows]), engine.design.predicts_loads
+        entries = np.count_nonzero(rows) + np.count_nonzero(finder.on_parameters)
+        finding = work.of_matrix((1 + predicts) * len(rows) + 10 * count + 20, entries + 2 * count**2)
+        self._takes("target", work.of_solve(count, finding))
         fields = (
-            pool.sparse(np.column_stack([-finder.bounds, finder.rows])),
-            pool.sparse(finder.on_parameters) if engine.design.predicts_loads else NULL,
-            *map(pool.reals, (*arrays, own.given_unit, completion)),
-            pool.reals(own.source.model.home),
-            *(len(finder.metric), len(finder.decides), len(finder.tie), *finder.split.shape[::-1]),
+            pool.sparse(rows),
+            pool.sparse(finder.on_parameters) if predicts else NULL,
+            *map(pool.sparse, (finder.reads, finder.metric)),
+            *map(pool.reals, (finder.size, finder.decides, finder.tie, finder.split, finder.moved)),
+            *map(pool.reals, (own.given_unit, completion, own.source.model.home)),
+            *(len(finder.decides), len(finder.tie), count, len(finder.split), finding),
         )
         return pool.structs("steady_states", [fields])
 
@@ -150,17 +209,35 @@ class Tables:
         mode, rules = engine.form.modes[index], engine.rules
         input_map, moves = mode.source.given[engine.form.n_states :], engine.tracks and engine.design.moves_its_ladder
         steady = engine.problems.steady_states(index) if engine.tracks else None
-        hard = (self._on_point(Rows.limits(H, steady)) for H in InputLimits.of(mode))
+        hard = [self._rows.as_they_are(Rows.limits(H, steady)) for H in InputLimits.of(mode)]
         limits = mode.all_rows if moves else mode.stated[: len(mode.stated) * engine.design.predicts_loads]
+        self._takes("clipping", 2 * work.of_solve(len(input_map), sum(each.work for each in hard) + 12 * work.CALL))
+        funnels, before = [pool.structs("funnel", each) for each in self._funnels(index)], pool.product_work
+        targets = [self._targets(index, of_outputs) for of_outputs in (False, True)]
+        watcher, all_limits = observer_table(engine, pool, index), pool.sparse(Rows.of(limits, ROOM, 1.0).H)
+        gauging = (len(mode.state_limits) + 2 * engine.form.size) * work.of_row(engine.form.size)
+        self._takes("tables", 2 * (pool.product_work - before) + 2 * gauging)
+        dynamics = np.hstack([mode.A, mode.B])
         return (
-            *map(pool.reals, (mode.A, mode.B, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
+            *map(pool.reals, (dynamics, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
             pool.reals(engine.policy.targets.holding_gains[index]) if moves else NULL,
-            *(pool.sparse(self._set(H)) for H in (mode.X.H, mode.state_limits)),
-            pool.sparse(self._set(limits)),
-            *(pool.structs("segment", [(pool.sparse(rows), NULL, NULL)]) for rows in hard),
+            *map(self._rows.polytope, (mode.X.H, mode.state_limits)),
+            all_limits,
+            *(each.name for each in hard),
             pool.integers("int", (stage[index] for stage in rules.stages)),
             pool.integers("int", (other in rules.successors[index] for other in range(len(rules.names)))),
-            *(pool.structs("funnel", funnels) for funnels in self._funnels(index)),
-            self._targets(index),
-            observer_table(engine, pool, index),
+            *funnels,
+            struct_text(targets),
+            watcher,
         )
+
+
+def _slack(prediction: Prediction) -> int:
+    """Its place among the variables."""
+    return len(prediction.cost.steps) * prediction.mode.B.shape[1] + prediction.detour.shape[1]
+
+
+def _outputs(engine: Engine) -> int:
+    """The size of an output reference, or 0 if the design takes none."""
+    counts = {0 if model.C is None else len(model.C) for model in engine.form.plant.models}
+    return counts.pop() if engine.tracks and len(counts) == 1 else 0

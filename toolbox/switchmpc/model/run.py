@@ -39,6 +39,8 @@ class Run(Summarised):
         The true loads, if any were given.
     measurements, estimates, load_estimates, measurement_missing, unexplained : ndarray or None
         Behind an observer: what it saw at each step, what it made of that, and its flags.
+    work, out_of_budget : ndarray or None
+        Of compiled code: each step's bound on its instructions, and whether its input was the backup plan's.
     """
 
     system: SwitchedSystem
@@ -61,6 +63,8 @@ class Run(Summarised):
     load_estimates: Array | None = None
     measurement_missing: np.ndarray | None = None
     unexplained: np.ndarray | None = None
+    work: np.ndarray | None = None
+    out_of_budget: np.ndarray | None = None
 
     @property
     def time(self) -> Array:
@@ -104,6 +108,8 @@ class Run(Summarised):
             aim += f"; the target fell short of the reference in {counted(limited, 'step')}"
         if self.softened.any():
             aim += f"\n  softened in {counted(int(self.softened.sum()), 'step')}, with no guarantee"
+        if self.out_of_budget is not None and self.out_of_budget.any():
+            aim += f"\n  the budget ran out in {counted(int(self.out_of_budget.sum()), 'step')}"
         for flags, text in (
             (self.measurement_missing, "missing"),
             (self.unexplained, "beyond the bounds on noise and loads"),

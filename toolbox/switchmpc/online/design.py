@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import ceil
 from typing import Any, NamedTuple
 
 from ..arrays import Array
@@ -17,6 +18,9 @@ from ..sets.contest import Verdict
 from ..sets.families import Sets, outermost
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
+
+
+_FITTING_NUMBERS, _LONGEST_STRIDE = 16_000, 20
 
 
 class Offsets(NamedTuple):
@@ -105,6 +109,14 @@ class Design:
     def rungs_in_use(self) -> int:
         """A joined domain promises no contraction, so it needs no regulator unless there is a ladder."""
         return 0 if self.tracks_the_centre and not self.ladder else len(self.rungs)
+
+    @cached_property
+    def stride(self) -> int:
+        """Plans end in only every so many sets of long exact funnels, so that those in use fit a microcontroller."""
+        if not self.tracks or self.cores is not None:
+            return 1
+        numbers = sum(body.H.size for rung in self.rungs for funnel in rung.funnels for body in funnel.bodies)
+        return min(ceil(numbers / _FITTING_NUMBERS), _LONGEST_STRIDE)
 
     @property
     def stated(self) -> Form:

@@ -34,9 +34,10 @@ class ExactLayout:
         steady: SteadyStates | None = None,
         margin: float = 0.0,
         store: Store = lambda _, build: build(),
+        stride: int = 1,
     ) -> None:
         self.mode, self.funnel, self.steady, self._margin, self._store = mode, funnel, steady, margin, store
-        self._n_min, self._n_max = horizons
+        (self._n_min, self._n_max), self.stride = horizons, stride
 
     @cached_property
     def last_age(self) -> int:
@@ -49,7 +50,13 @@ class ExactLayout:
         return self.funnel.entry if self.funnel.disturbance is None else self.funnel.holding_step
 
     def horizon(self, age: int) -> int:
-        return min(self._n_max, max(self.funnel.arrival - age, self._n_min))
+        """A plan goes on to the next set that is in use."""
+        steps = min(self._n_max, max(self.funnel.arrival - age, self._n_min))
+        return steps + max(self.funnel.arrival - age - steps, 0) % self.stride
+
+    def shortest(self) -> ExactLayout:
+        """The same funnel, with plans of the fewest steps."""
+        return ExactLayout(self.mode, self.funnel, (1, 1), self.steady, self._margin, stride=self.stride)
 
     def problem(self, age: int) -> Problem:
         prediction = self._prediction(age)
@@ -114,8 +121,9 @@ class ExactLayout:
         return Lifted.of(self.funnel.sets[step])
 
     def _prediction(self, age: int) -> Prediction:
-        horizon = self.horizon(age)
-        return self._kept(("lqr", horizon), lambda: self._predicting(Cost.of_lqr(self.mode, horizon), horizon))
+        steps = self.horizon(age)
+        shown = min(steps, self._n_max)
+        return self._kept(("lqr", steps), lambda: self._predicting(Cost.of_lqr(self.mode, steps), shown))
 
     def _lqr(self, prediction: Prediction) -> Lqr:
         return Lqr(prediction, self.mode.A[:0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .covering import starts_of
 from .disturbance import Disturbance
 from .families import Sets, exact_sets, from_cores, possible_contraction
 from .gains import FEW_ROWS, best_cores
-from .implicit import Cores, implicit_size
+from .implicit import FITTING_VARIABLES, Cores, implicit_size
 
 USUAL_CONTRACTION = 0.999
 # The rows that exact sets may handle, by dimension: before implicit ones get their turn, and if those fall short.
@@ -34,8 +35,10 @@ _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
 _MOST_STATES_MEASURED = 16
 # The widest tails are the first of these whose QP has no more than so many rows and variables.
 _WIDE_TAILS = ((30,), (4, 8), (2, 8), (1, 8), (8,), (5,), (3,), (2,))
-_LARGEST_QP = (16_000, 160)
+_LARGEST_QP = (16_000, 240)
 _SHORTER_TAILS, _LONG_TAILS = (8, 4), (16, 40)
+# A lean plan for a later switch has about this many variables in its dwell time, and at most this tail.
+_LEAN_VARIABLES, _LEAN_TAIL = 4, 6
 _FAILURES = (ComplexityError, CollapseError, NotConvergedError, SolverError)
 
 
@@ -67,9 +70,9 @@ class Request:
         simplify = Simplifier(form.size, self.max_facets, budget=budgets.get(form.size, np.inf) if is_free else np.inf)
         return exact_sets(form, self.contraction, simplify, self.disturbances, self.gap)
 
-    def implicit(self, cores: Cores, tails: tuple[int, ...]) -> Sets:
+    def implicit(self, cores: Cores) -> Sets:
         contraction = possible_contraction(self.form, self.contraction)
-        return from_cores(self.form, cores._replace(tails=tails), contraction, self.disturbances)
+        return from_cores(self.form, cores, contraction, self.disturbances)
 
 
 def chosen_sets(request: Request) -> Choice:
@@ -91,7 +94,8 @@ def stronger_sets(request: Request, widest: Sets, contraction: float) -> Sets:
     request = replace(request, form=widest.form, kind="auto", contraction=contraction)
     if widest.cores is None:
         return request.exact(_QUICK_BUDGETS)
-    return request.implicit(best_cores(widest.form, contraction, request.disturbances)[1], widest.cores.tails)
+    _, cores = best_cores(widest.form, contraction, request.disturbances)
+    return request.implicit(cores._replace(tails=widest.cores.tails, most_moves=widest.cores.most_moves))
 
 
 class _Search:
@@ -171,23 +175,32 @@ class _Search:
         """Large QPs are dear to measure, so they are only built while longer tails still win something."""
         request, contest, entered = self._request, self._contest, set()
 
-        def size(tails: tuple[int, ...]) -> tuple[int, int]:
-            return implicit_size(request.form, cores._replace(tails=tails))
+        def size(tails: tuple[int, ...], moves: int = cores.most_moves) -> tuple[int, int]:
+            return implicit_size(request.form, cores._replace(tails=tails, most_moves=moves))
 
-        def wins(tails: tuple[int, ...]) -> bool:
-            if tails not in entered:
-                entered.add(tails)
-                self._enter(f"implicit sets, {gains}, tails {list(tails)}", partial(request.implicit, cores, tails))
+        def longest_that_fits(most: int, moves: int = cores.most_moves) -> tuple[int]:
+            return next(((tail,) for tail in range(most, 1, -1) if size((tail,), moves)[1] <= FITTING_VARIABLES), (1,))
+
+        def wins(tails: tuple[int, ...], moves: int = cores.most_moves) -> bool:
+            own = cores._replace(tails=tails, most_moves=min(moves, max(request.form.entries)))
+            if own[2:4] not in entered:
+                entered.add(own[2:4])
+                label = f"implicit sets, {gains}, tails {list(tails)}, {own.most_moves} moves"
+                self._enter(label, partial(request.implicit, own))
             leader = contest.winner.sets.cores if contest.candidates else None
-            return leader is not None and leader.tails == tails
+            return leader is not None and leader[2:4] == own[2:4]
 
-        choices = _WIDE_TAILS[len(request.form.modes) > 1 :]
+        choices, lean = _WIDE_TAILS[len(request.form.modes) > 1 :], ceil(_LEAN_VARIABLES / request.form.n_inputs)
         widest = next((tails for tails in choices if np.less_equal(size(tails), _LARGEST_QP).all()), (1,))
         self._measures &= bool(np.prod(size(widest)) <= np.prod(_LARGEST_QP))
         if self._measures and widest != (1,):
-            wins((1,))
-            middling = widest if len(request.form.modes) == 1 else min((2, 4)[-len(widest) :], widest, key=size)
-            if not wins(middling) and self._is_done():
+            wins((1,), lean)
+            middling = (2, 4) if len(widest) > 1 and size((2, 4))[1] <= FITTING_VARIABLES else (4,)
+            middling = widest if len(request.form.modes) == 1 else min(middling, widest, key=size)
+            is_lean_enough = not wins(middling) and size(middling)[1] <= FITTING_VARIABLES
+            if not is_lean_enough and len(middling) == 1:
+                is_lean_enough = wins(longest_that_fits(_LEAN_TAIL, lean), lean)
+            if is_lean_enough and self._is_done():
                 return
         wins(widest)
         # Still longer tails get one try for more reach, and further ones only for cover.
@@ -195,6 +208,8 @@ class _Search:
             wants_reach = not number and tail <= _LONG_TAILS[0] and not self._is_done()
             if contest.candidates and tail <= _LONG_TAILS[-1] and (wants_reach or not contest.winner.covers):
                 wins((tail,))
+        if self._measures and contest.candidates and contest.winner.size > FITTING_VARIABLES:
+            wins(longest_that_fits(_LONG_TAILS[0]))
         for tail in _SHORTER_TAILS if self._measures and contest.candidates else ():
             if size((tail,))[1] < contest.winner.size and not wins((tail,)):
                 break

@@ -15,13 +15,15 @@ from .artificial import resting_set
 from .coverage import FEW_RAYS, Yardstick, reach
 from .covering import missed
 from .families import Sets
-from .implicit import implicit_size
+from .implicit import FITTING_VARIABLES, implicit_size
 
 # What a candidate was, its reach as a share of the best, its QP's variables, and what became of it.
 Verdict = tuple[str, str, str, str]
 
 _RAYS, _STEADY_RAYS = 12, 4
 _ABOUT_AS_FAR = 0.005
+# A QP that does not fit a microcontroller has to reach this much farther.
+_PRICE_OF_SIZE = 0.02
 # Reach beyond the working ranges counts for this share, up to so many times the range.
 _SAY_BEYOND_RANGES, _FARTHEST = 0.25, 8.0
 
@@ -87,7 +89,7 @@ class Contest:
         rivals = rivals if len(rivals) == 1 else [each for each in rivals if each.covers] or rivals
         if len(rivals) == 1:
             return rivals[0]
-        losses = {each: self._loss(each, rivals) for each in rivals}
+        losses = {each: self._loss(each, rivals) + _PRICE_OF_SIZE * (each.size > FITTING_VARIABLES) for each in rivals}
         near = [each for each in rivals if losses[each] <= min(losses.values()) + _ABOUT_AS_FAR]
         return min(near, key=lambda each: (each.size, losses[each]))
 
@@ -100,6 +102,6 @@ class Contest:
             elif winner.covers and not each.covers:
                 verdict = "does not hold cover"
             else:
-                verdict = "a larger QP for no more reach" if each.size > winner.size else "reaches less far"
+                verdict = "a larger QP for little more reach" if each.size > winner.size else "reaches less far"
             rows.append((each.label, "" if share is None else f"{share:.1%}", str(each.size), verdict))
         return rows + [(label, "", "", str(error).partition(";")[0]) for label, error in self.failures]

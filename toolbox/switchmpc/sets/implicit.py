@@ -27,6 +27,9 @@ from .funnel import AnySet, Funnel
 from .join import Join
 from .transfers import Transfers, way
 
+USUAL_HORIZON = 5
+# The solver of the generated C needs about 250 kB for a QP of this many variables.
+FITTING_VARIABLES = 138
 _KEPT_SETS = 64
 # A robust plan makes room for the disturbances of up to this many steps.
 TUBE_STEPS = 10
@@ -52,7 +55,8 @@ class Plans(Sequence[AnySet]):
     """The sets ``G[j]`` of one mode, built when they are asked for.
 
     A hidden move is the input's departure from the gain about the steady state ``θ``, so zero is a plan inside the
-    joined core. ``safe`` is a set on ``(z, θ, κ)``. With a join, the states' ranges do not hold.
+    joined core. ``safe`` is a set on ``(z, θ, κ)``. With a join, the states' ranges do not hold. Its hidden
+    variables are those of the ``later`` plans, for each mode that may follow.
     """
 
     mode: ModeForm
@@ -65,6 +69,7 @@ class Plans(Sequence[AnySet]):
     tail: int
     blocking: int = 1
     disturbance: Disturbance | None = None
+    later: Sequence[Plans] = ()
     _built: dict[int, Lifted] = field(default_factory=dict)
 
     @cached_property
@@ -128,22 +133,27 @@ class Plans(Sequence[AnySet]):
 
     def entered(self, shift: Array, inputs: Array | None) -> Lifted:
         """``G[0]`` as seen from a centre that lies at ``shift``. Moves of zero follow that centre's own way."""
-        if not shift.any():
-            return self.joined(0)
+        return self._build(0, shift, self.feedforward(shift, inputs)) if shift.any() else self.joined(0)
+
+    def feedforward(self, shift: Array, inputs: Array | None) -> Array:
         pairs, _ = way(self.mode, shift, self.entry, self.gain, inputs)
-        return self._build(0, shift, pairs[:, len(shift) :] - pairs[:, : len(shift)] @ self.gain.T)
+        return pairs[:, len(shift) :] - pairs[:, : len(shift)] @ self.gain.T
+
+    @cached_property
+    def slots(self) -> list[int]:
+        """Which of the plan's moves each step takes."""
+        return [min(step, self.entry) // self.blocking + max(step - self.entry, 0) for step in range(len(self) - 1)]
 
     def _build(self, first: int, shift: Array | float = 0.0, feedforward: Sequence[Array] | Array = ()) -> Lifted:
         """The last column of the maps is for what ``shift`` and the planned ``feedforward`` add."""
         A, B, join = self.mode.A, self.mode.B, self.join
-        (size, inputs), arrival = B.shape, len(self) - 1
+        (size, inputs), arrival, slots = B.shape, len(self) - 1, self.slots
         dim = size + join.width
         feedback = np.hstack(
             [self.gain, self.resting_input - self.gain @ join.states, np.zeros((inputs, int(join.scalable)))]
         )
         drive = np.pad(B, ((0, join.width), (0, 0)))
         closed = block_diag(A, np.eye(join.width)) + drive @ feedback
-        slots = [min(step, self.entry) // self.blocking + max(step - self.entry, 0) for step in range(arrival)]
         width = dim + inputs * (slots[-1] - slots[first] + 1) + 1
         unit = self.mode.U.extent[:, None]
         on_input = self.step_rows[:, size:]
@@ -203,11 +213,11 @@ def implicit_funnels(
     """Joined funnels do not contract, as a steady state need not."""
     join, modes = join or Join.none(form), range(len(form.modes))
 
-    def plans(m: int, safe: Lifted | None, tail: int, hidden: bool) -> Plans:
+    def plans(m: int, later: list[Plans], tail: int, hidden: bool) -> Plans:
         blocking = ceil(form.entries[m] / cores.most_moves) if hidden else 1
         W = disturbances[m] if disturbances else None
         parts = form.modes[m], cores.gains[m], cores.sets[m], join, join.inputs[m]
-        return Plans(*parts, safe, form.entries[m], tail, blocking, W)
+        return Plans(*parts, safe_set(m, later) if later else None, form.entries[m], tail, blocking, W, later)
 
     def safe_set(m: int, later: list[Plans]) -> Lifted:
         parts = [Lifted.of(Body(np.pad(later[m].state_rows, ((0, 0), (0, join.width)))))]
@@ -216,24 +226,28 @@ def implicit_funnels(
             parts.append(domain.scaled(1.0 if join.width else contraction))
         return Lifted.intersection(parts)
 
-    level = [plans(m, None, 0, True) for m in modes]
+    level = [plans(m, [], 0, True) for m in modes]
     for depth, tail in enumerate(cores.tails, 1):
-        level = [plans(m, safe_set(m, level), tail, depth < len(cores.tails)) for m in modes]
+        level = [plans(m, level, tail, depth < len(cores.tails)) for m in modes]
     return tuple(
         Funnel(on_state(each.safe or each.joined(0), form.size), each, each.entry, each.disturbance) for each in level
     )
 
 
 def implicit_size(form: Form, cores: Cores) -> tuple[int, int]:
-    """The rows and hidden variables of the largest domain, without building it."""
+    """At most the rows and the variables of the largest QP at the usual horizon, without building it."""
     steps = [np.array([len(mode.X.H) + len(mode.step_rows), form.n_inputs]) for mode in form.modes]
-    ends = [
-        np.array([len(core.H) + time * step[0], min(time, cores.most_moves) * step[1]])
-        for core, time, step in zip(cores.sets, form.entries, steps, strict=True)
-    ]
-    sizes = ends
+    # Each plan has a steady state of its own, with a share.
+    ends = [np.array([len(core.H), form.n_inputs + 1]) for core in cores.sets]
+    moves = [ceil(time / ceil(time / cores.most_moves)) for time in form.entries]
+    held = [step * [time, count] + end for step, time, count, end in zip(steps, form.entries, moves, ends, strict=True)]
+    sizes = held
     for tail in cores.tails:
-        safe = [sum(sizes[n] for n in later) for later in form.successors]
-        sizes = [end + tail * (step + own) for end, step, own in zip(ends, steps, safe, strict=True)]
-    rows, variables = np.max(sizes, axis=0).tolist()
+        waits = [step + sum(sizes[n] for n in later) for step, later in zip(steps, form.successors, strict=True)]
+        sizes = [own + tail * wait for own, wait in zip(held, waits, strict=True)]
+    ways = [
+        np.maximum(time * step + tail * wait, step + (USUAL_HORIZON - 1) * wait) + end + [0, 1]
+        for time, step, wait, end in zip(form.entries, steps, waits, ends, strict=True)
+    ]
+    rows, variables = np.max(ways, axis=0).tolist()
     return rows, variables

@@ -140,7 +140,7 @@ def stress(
     steps = depth + _STEPS_BEYOND if steps is None else as_count(steps, "steps", depth, limits.STEPS)
     tasks, total = [], 0
     for mode, own in enumerate(paths):
-        starts = list(enumerate(_starts(domains[mode], mode, max_starts, seed)))
+        starts = list(enumerate(edge_starts(domains[mode], mode, max_starts, seed)))
         total += len(starts)
         for part in range(min(_TASKS_A_MODE, len(starts))):
             runs = [(path, False) for path in own + [_Path((mode,))] * random_runs]
@@ -175,7 +175,7 @@ def _all_paths(rules: SwitchingRules, depth: int | None) -> list[list[_Path]]:
     return paths
 
 
-def _starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int) -> Array:
+def edge_starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int) -> Array:
     generator = np.random.default_rng([seed, mode])
     usual = _USUAL_IMPLICIT_STARTS if isinstance(domain, Shadow) else _USUAL_STARTS
     count = usual if max_starts is None else as_count(max_starts, "max_starts")
@@ -184,7 +184,7 @@ def _starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int
     return domain.vertices[np.sort(generator.permutation(len(domain.vertices))[:count])]
 
 
-def _random_references(engine: Engine, steps: int, generator: np.random.Generator) -> Reference:
+def random_references(engine: Engine, steps: int, generator: np.random.Generator) -> Reference:
     """They jump every few steps, and some lie outside the limits. Along a free state they keep inside its range."""
     form = engine.form
     centre, reach = form.modes[0].held[: form.n_states], form.modes[0].given_unit[: form.n_states]
@@ -199,7 +199,7 @@ def _corner_disturbance(engine: Engine, steps: int, generator: np.random.Generat
     return (lambda step, x, u, mode: corners[mode][step]) if sets else None
 
 
-def _with_corner_noise(plant: Plant, trial: Trial, generator: np.random.Generator) -> Trial:
+def with_corner_noise(plant: Plant, trial: Trial, generator: np.random.Generator) -> Trial:
     """Noise and loads at their bounds, which each keep their side for a while in some runs and in others do not."""
     steps, chance = len(trial.modes), generator.choice([0.05, 0.3, 1.0])
 
@@ -231,9 +231,9 @@ def _run_task(
         generator = np.random.default_rng([seed, runs[0][0].modes[0], number])
         for path, follows in runs:
             signal = path.continued(engine.rules, steps, generator)
-            trial = Trial(start, signal, _random_references(engine, steps, generator) if follows else None)
+            trial = Trial(start, signal, random_references(engine, steps, generator) if follows else None)
             if has_sensors(engine):
-                trial = _with_corner_noise(world.plant, trial, generator)
+                trial = with_corner_noise(world.plant, trial, generator)
             else:
                 world = world._replace(disturbance=_corner_disturbance(engine, steps, generator))
             kind, reason = None, ""

@@ -15,15 +15,16 @@ from ..form.lqr import spectral_radius
 from ..online.design import Design
 from ..online.engine import Engine
 from ..online.plan import Plan, target_of
-from ..online.problems import Problems
+from ..online.problems import Key, Phase, Problems
 from ..online.targets import Reference
 from ..sets.coverage import reach
 from ..sets.families import Sets
+from ..sets.implicit import FITTING_VARIABLES, USUAL_HORIZON
 from .loop import Trial, World, first_input
 
-USUAL_HORIZON = 5
-# A longer horizon is taken if it lowers the cost of the runs between the covered states by this factor.
-_WORTH_A_LONGER_HORIZON = 1.05
+# A longer horizon is taken if it lowers the cost of the runs between the covered states by this factor, or by the
+# second if its QP would not fit a microcontroller.
+_WORTH_A_LONGER_HORIZON, _WORTH_A_LARGE_QP = 1.05, 1.15
 _LONGEST_HORIZON = 80
 _STEPS_A_HORIZON = 6
 
@@ -111,7 +112,7 @@ def _with_cheap_horizon(design: Design) -> Design:
     best = USUAL_HORIZON
     # A horizon that sees most of the steps that limits bend has little to gain.
     while (longer := 4 * best) <= _LONGEST_HORIZON and cost(best, steps := _STEPS_A_HORIZON * longer)[1] > 1.5 * best:
-        good_enough = _WORTH_A_LONGER_HORIZON * cost(longer, steps)[0]
+        good_enough = (_WORTH_A_LONGER_HORIZON if _fits(design, longer) else _WORTH_A_LARGE_QP) * cost(longer, steps)[0]
         if cost(best, steps)[0] <= good_enough:
             break
         design = _noting(
@@ -123,6 +124,12 @@ def _with_cheap_horizon(design: Design) -> Design:
             return _with_horizon(design, 2 * best)
         best = longer
     return _with_horizon(design, best)
+
+
+def _fits(design: Design, horizon: int) -> bool:
+    problems = Problems(_with_horizon(design, horizon))
+    keys = (Key(Phase.TRACKING, 0, mode, funnel.entry) for mode, funnel in enumerate(design.later))
+    return all(len(problems.problem(key).weights) <= FITTING_VARIABLES for key in keys)
 
 
 def _cost(engine: Engine, trial: Trial) -> tuple[float, int]:

@@ -7,7 +7,8 @@ typedef struct {
     workspace *work;
     const plant_mode *mode;
     const real *z;
-    const memory *now;
+    memory *now;
+    int effort;
     situation taken;
     answer found;
 } decision;
@@ -18,10 +19,10 @@ static const funnel *funnel_of(const decision *at, const situation *which)
     return which->phase == OPENING ? at->mode->opening : at->mode->tracking;
 }
 
-static const problem *problem_of(const decision *at, const situation *which)
+static const aged *problem_of(const decision *at, const situation *which)
 {
     const funnel *own = funnel_of(at, which);
-    return own->problems + fewer(which->age, own->last_age);
+    return problem_at(at->effort == SHORT ? own->shortest : own, which->age);
 }
 
 /* At full level, with the funnel's clock at the dwell clock. */
@@ -53,19 +54,30 @@ static void write_rest(const plant_mode *mode, const real *goal, real *pair)
     add_product(pair + SIZE, mode->holding_gain, goal, INPUTS, SIZE);
 }
 
+/* The steady [z, v] about which a situation's sets lie, and z as seen from there. */
+static void write_offset(const plant_mode *mode, const situation *which, const real *z, real *rest, real *off)
+{
+    clear(rest, PAIR);
+    if (MOVES_ITS_LADDER && which->phase == REGULATING) write_rest(mode, which->goal, rest);
+    for (int i = 0; i < SIZE; i++) off[i] = z[i] - rest[i];
+}
+
 static int attempt(decision *at, situation which)
 {
-    real rest[PAIR] = {0}, off[SIZE];
-    if (MOVES_ITS_LADDER && which.phase == REGULATING) write_rest(at->mode, which.goal, rest);
-    for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - rest[i];
+    real rest[PAIR], off[SIZE];
+    search s;
+    if (!afford(at->work, ATTEMPT_WORK)) return 0;
+    write_offset(at->mode, &which, at->z, rest, off);
     const real *aim = which.phase == TRACKING ? at->work->aim : NULL;
-    search s = search_for(at->work, at->mode, problem_of(at, &which), off, which.level, which.share, aim);
-    answer found = solve_plan(&s, which.level, 1);
+    begin_search(&s, at->work, at->mode, problem_of(at, &which), off, which.level, which.share, aim);
+    answer found = at->effort == SOFT ? soft_plan(&s) : solve_plan(&s, which.level, 1);
     if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
-    add_times(at->found.z, 1, rest, SIZE);
-    add_times(at->found.v, 1, rest + SIZE, INPUTS);
+    if (found.status != NAME_OK) return 0;
+    if (NAME_BUDGET) keep_backup(&s, funnel_of(at, &which), which.level, &at->now->backup);
+    add_few(at->found.z, 1, rest, SIZE);
+    add_few(at->found.v, 1, rest + SIZE, INPUTS);
     at->taken = which;
-    return found.status == NAME_OK;
+    return 1;
 }
 
 static int agree(const real *first, const real *second)
@@ -88,9 +100,9 @@ static real shared_room(const decision *at)
     if (at->work->target_is_centre || !MOVES_ITS_LADDER) return (real)at->work->target_is_centre;
     for (const plant_mode *mode = plant_modes; mode < plant_modes + NAME_MODES; mode++) {
         real point[PAIR_AT + PAIR] = {0}, next[SIZE] = {0};
+        if (!afford(at->work, ATTEMPT_WORK + work_of(mode->all_limits))) return 0;
         write_rest(mode, at->work->goal, point + PAIR_AT);
-        add_product(next, mode->A, point + PAIR_AT, SIZE, SIZE);
-        add_product(next, mode->B, point + PAIR_AT + SIZE, SIZE, INPUTS);
+        add_product(next, mode->dynamics, point + PAIR_AT, SIZE, PAIR);
         if (!agree(next, at->work->goal)) return 0;
         for (long row = 0; row < mode->all_limits->rows; row++) use = larger(use, row_times(mode->all_limits, row, point));
     }
@@ -102,7 +114,7 @@ static real gauge_on(const decision *at, const situation *which)
 {
     real off[SIZE];
     for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - which->goal[i];
-    return gauge(at->mode->rungs[which->rung].gauged, off);
+    return gauge(at->work, at->mode->rungs[which->rung].gauged, off);
 }
 
 /* At a switch the level rises to what the state needs. On a ladder it also falls to that. */
@@ -124,7 +136,7 @@ static int stronger(decision *at)
     real share = shared_room(at);
     int lowest = last->phase == START && at->work->target_is_centre;
     if (last->phase == REGULATING && keeps_its_goal(at)) lowest = last->rung + 1;
-    for (int rung = RUNGS - 1; share > 0 && rung >= lowest; rung--) {
+    for (int rung = RUNGS - 1; share > 0 && rung >= lowest && !at->work->ran_out; rung--) {
         situation next = toward_target(at, REGULATING, rung, share);
         int may_hold = !SETS_ARE_EXACT || at->now->elapsed || gauge_on(at, &next) <= share;
         if (may_hold && attempt(at, fitted(at, next))) return 1;
@@ -139,7 +151,8 @@ static int on_course(decision *at, situation last)
     if (attempt(at, last)) return 1;
     situation wider = TAKES_REFERENCE ? wound_back(at, last) : last;
     if (!TAKES_REFERENCE && last.level < 1) {
-        search s = search_for(at->work, at->mode, problem_of(at, &last), at->z, 1, 1, NULL);
+        search s;
+        begin_search(&s, at->work, at->mode, problem_of(at, &last), at->z, 1, 1, NULL);
         wider.level = larger(least_level(s, LEAST_LEVEL), last.level) * HEADROOM;
         if (wider.level < 1 && attempt(at, wider)) return 1;
     }
@@ -157,7 +170,7 @@ static int tracking(decision *at)
     if (fewer(running.age, at->mode->tracking->last_age) == fewer(wound.age, at->mode->tracking->last_age))
         return attempt(at, running);
     for (int i = 0; i < SIZE; i++) move[i] = running.goal[i] - last->goal[i];
-    if (last->phase == START || gauge(at->mode->tracking->gauged, move) > JUMP)
+    if (last->phase == START || gauge(at->work, at->mode->tracking->gauged, move) > JUMP)
         return attempt(at, wound) || attempt(at, running);
     return attempt(at, running) || attempt(at, wound);
 }
@@ -178,6 +191,14 @@ static int find_situation(decision *at)
     if (last.phase == TRACKING) return tracking(at);
     if (!keeps_its_goal(at)) return attempt(at, widest(at)) || on_course(at, last);
     return on_course(at, last) || ((last.rung || last.has_goal || TRACKS_THE_CENTRE) && attempt(at, widest(at)));
+}
+
+/* The run's own sets hold the state, at the full level and after a disturbance with the clock wound back. */
+static int find_shortest(decision *at)
+{
+    situation last = at->now->situation, wider = TAKES_REFERENCE ? wound_back(at, last) : last;
+    wider.level = last.share;
+    return attempt(at, last) || ((wider.age != last.age || last.level < last.share) && attempt(at, wider));
 }
 
 /* Whether the state forced a run toward the same target onto a weaker rung, or to a higher level. */
@@ -206,7 +227,7 @@ static void lighten(workspace *work, const plant_mode *mode)
 }
 
 /* Find the target, and move z by what loads add to it. */
-static int prepare(workspace *work, const memory *now, const real *reference, real *z)
+static int prepare(workspace *work, const memory *now, const real *reference, int kind, real *z)
 {
     const plant_mode *mode = plant_modes + now->mode;
     real unshown[STATES];
@@ -216,34 +237,48 @@ static int prepare(workspace *work, const memory *now, const real *reference, re
     }
     work->is_loaded = 0;
     for (int i = 0; HAS_SENSORS && i < NAME_PARAMETERS; i++) work->is_loaded |= magnitude(now->parameters[i]) > 0;
-    if (!work->is_loaded) return find_target(work, now->mode, reference);
+    if (!HAS_SENSORS || !work->is_loaded) return find_target(work, now->mode, reference, kind);
     copy(work->parameters, now->parameters, NAME_PARAMETERS);
-    if (find_loaded_target(work, now->mode, reference) != NAME_OK) {
+    int status = find_loaded_target(work, now->mode, reference, kind);
+    if (status != NAME_OK && !work->ran_out) {
         lighten(work, mode);
-        if (find_loaded_target(work, now->mode, reference) != NAME_OK) return NAME_SOLVER_FAILURE;
+        status = find_loaded_target(work, now->mode, reference, kind);
     }
     for (int i = 0; i < SIZE; i++) z[i] += row_times(mode->watcher->on_state, i, work->parameters);
-    return NAME_OK;
+    return status;
 }
 
-static int decide(workspace *work, memory *now, const real *z, const real *reference, int softly, real *u)
+static void write_loaded_input(workspace *work, const plant_mode *mode, const real *z, const real *v, real *u)
 {
-    decision at = {work, plant_modes + now->mode, z, now, now->situation, {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}}};
+    write_input(mode, z, v, u);
+    for (int i = 0; PREDICTS_LOADS && work->is_loaded && i < INPUTS; i++)
+        u[i] += row_times(mode->watcher->on_target, STATES + i, work->parameters);
+}
+
+static int decide(workspace *work, memory *now, const real *z, const real *reference, int effort, real *u)
+{
+    decision at = {work, plant_modes + now->mode, z, now, effort, now->situation, {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}}};
     (void)reference;
-    if (softly) {
-        at.taken = widest(&at);
-        at.found = soft_plan(work, at.mode, problem_of(&at, &at.taken), z, at.taken.phase == TRACKING ? work->aim : NULL);
-    } else {
-        find_situation(&at);
-    }
-    if (at.found.status != NAME_OK) return at.found.status;
-    now->level_raised = !softly && has_given_way(&at);
+    if (work->ran_out) return NAME_SOLVER_FAILURE;
+    if (!(effort == FULL ? find_situation(&at) : effort == SOFT ? attempt(&at, widest(&at)) : find_shortest(&at)))
+        return at.found.status;
+    now->level_raised = effort != SOFT && has_given_way(&at);
     now->situation = at.taken;
     now->level = at.found.level;
     now->reference_limited = work->target_is_limited;
     note_target(now, work->target);
-    write_input(at.mode, at.found.z, at.found.v, u);
-    for (int i = 0; PREDICTS_LOADS && work->is_loaded && i < INPUTS; i++)
-        u[i] += row_times(at.mode->watcher->on_target, STATES + i, work->parameters);
+    write_loaded_input(work, at.mode, at.found.z, at.found.v, u);
     return NAME_OK;
+}
+
+static int decide_by_backup(workspace *work, memory *now, const real *z, real *u)
+{
+    const plant_mode *mode = plant_modes + now->mode;
+    real rest[PAIR], off[SIZE], v[INPUTS];
+    write_offset(mode, &now->situation, z, rest, off);
+    int flags = follow_backup(work, &now->backup, off, rest + SIZE);
+    int status = clip_to_limits(work, mode, z, rest + SIZE, TAKES_REFERENCE ? work->aim : NULL, v);
+    now->level_raised = 0;
+    write_loaded_input(work, mode, z, v, u);
+    return status < 0 ? status : flags | status;
 }

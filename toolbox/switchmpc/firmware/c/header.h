@@ -1,6 +1,8 @@
-/* GENERATED: description */
+
 #ifndef NAME_H_INCLUDED
 #define NAME_H_INCLUDED
+
+#include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -16,6 +18,7 @@ enum {
     NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
     NAME_MISSING = 8,          /* a measurement was NaN, and the observer went by its prediction */
     NAME_UNEXPLAINED = 16,     /* the bounds on noise and loads cannot explain a measurement */
+    NAME_OUT_OF_BUDGET = 32,   /* the input is from the backup plan; this flag alone keeps the guarantee */
     NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, the state was never reset,
                                 * or the design takes no reference */
     NAME_UNKNOWN_MODE = -2,
@@ -30,6 +33,25 @@ typedef struct {
     long age;
     NAME_real level, share, goal[NAME_SIZE];
 } NAME_situation;
+
+/* Where the run is in its backup plan, and for how many of that plan's steps it is sure to be safe. Private. */
+typedef struct {
+    int exists, route, slot, spare, step, length, sure;
+} NAME_backup;
+
+/* One row of a QP. Private. */
+typedef struct {
+    int32_t row;
+    int16_t block, step, part;
+} NAME_row;
+
+/* The rows that were active at the end of a solve, which the next one tries first. Private. */
+typedef struct {
+    long sample;
+    int count;
+    NAME_row rows[NAME_VARIABLES];
+    const void *sets[NAME_VARIABLES];
+} NAME_warm_start;
 
 /* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
@@ -47,6 +69,7 @@ typedef struct {
     NAME_real first_stage[NAME_OBSERVED], parameters[NAME_PARAMETERS];
     unsigned long design;
     NAME_situation situation;
+    NAME_backup backup;
 } NAME_memory;
 
 /* Room for the solver, and the target of the latest reference. Private. */
@@ -56,10 +79,15 @@ typedef struct {
     NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
     NAME_real path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], artificial[NAME_CHOICES];
     NAME_real point[NAME_POINT], gradient[NAME_POINT], scales[NAME_VARIABLES];
-    long suspects[NAME_SUSPECTS][4];
+    NAME_row found, active[NAME_VARIABLES], suspects[NAME_SUSPECTS];
+    NAME_warm_start warm_starts[2];
+    int places[NAME_HIDDEN_PLANS];
+    NAME_real backups[2][NAME_BACKUP];
+    long sample, done, allowed;
+    int is_limited, ran_out;
 
-    int target_mode, target_is_centre, target_is_limited, is_loaded;
-    NAME_real reference[NAME_ORDER], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_ORDER + NAME_INPUTS];
+    int target_mode, target_kind, target_is_centre, target_is_limited, is_loaded;
+    NAME_real reference[NAME_WISH], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_ORDER + NAME_INPUTS];
     NAME_real parameters[NAME_PARAMETERS];
 } NAME_workspace;
 
@@ -74,6 +102,9 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input);
 
 /* GENERATED: step */
 int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u);
+/* GENERATED: outputs */
+/* A bound on the instructions that the latest step took on a Cortex-M7 at -O2, or an error. It stops at 2e9. */
+long NAME_work(const NAME_state *state);
 
 /* Before a step or a skip: tell the input that was really applied at the last sample, if it was not the step's own. */
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);

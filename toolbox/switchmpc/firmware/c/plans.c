@@ -9,12 +9,16 @@ typedef struct {
     workspace *work;
     const plant_mode *mode;
     const problem *task;
+    const prediction *model;
+    const block *end;
     const real *aim; /* the target as an artificial steady state, or NULL */
     real z[SIZE], room, looseness, margin;
     int purpose;
     /* A soft answer widens every block by the room, and adds these, which it does not widen. */
     block input_blocks[MOST_INPUT_BLOCKS];
-    int input_block_count, suspects;
+    int input_block_count, suspects, worst_suspect, focus;
+    real worst;
+    program qp;
 } search;
 
 typedef struct {
@@ -22,18 +26,23 @@ typedef struct {
     real level, z[SIZE], v[INPUTS];
 } answer;
 
-static const block *block_at(const search *s, long index)
+static int count_blocks(const search *s) { return s->task->block_count + 1 + s->input_block_count; }
+
+static const block *block_at(const search *s, int index)
 {
-    return index < s->task->block_count ? s->task->blocks + index : s->input_blocks + (index - s->task->block_count);
+    int beyond = index - s->task->block_count;
+    return beyond < 0 ? s->task->blocks + index : beyond ? s->input_blocks + (beyond - 1) : s->end;
 }
 
-static int slack_at(const problem *task) { return task->steps * INPUTS + task->detours; }
+static int slack_at(const prediction *model) { return model->steps * INPUTS + model->detours; }
 
-static real variable(const search *s, long index) { return s->work->y[index] * s->work->scales[index]; }
+static real variable(const search *s, int index) { return s->work->y[index] * s->work->scales[index]; }
 
-static const real *gain_at(const search *s, long step)
+static real hidden_scale(const search *s) { return s->purpose == LEAST_ROOM ? SCALE_BESIDE_LEVEL : s->model->hidden_scale; }
+
+static const real *gain_at(const search *s, int step)
 {
-    return s->purpose == LQR_PLAN ? s->task->lqr_gain : s->task->stages[step].gain;
+    return s->purpose == LQR_PLAN ? s->model->lqr_gain : s->model->stages[step].gain;
 }
 
 static real growth_of_margin(const search *s, long step)
@@ -41,22 +50,10 @@ static real growth_of_margin(const search *s, long step)
     return s->margin > 0 ? (real)step / (real)(step + HALF_MARGIN_STEP) : 0;
 }
 
-static void set_purpose(search *s, int purpose)
-{
-    const problem *task = s->task;
-    real *scales = s->work->scales, usual = purpose == LEAST_ROOM ? SCALE_BESIDE_LEVEL : task->hidden_scale;
-    s->purpose = purpose;
-    s->suspects = 0;
-    for (int i = 0; i < task->variables; i++) scales[i] = usual;
-    if (purpose == LQR_PLAN) clear(scales, task->paid);
-    if (purpose == BEST_PLAN) copy(scales, task->scales, task->paid);
-    scales[slack_at(task)] = purpose == LEAST_ROOM ? 1 : purpose == BEST_PLAN && s->margin > 0 ? task->slack_scale : 0;
-}
-
 /* The artificial steady state is the target, the detour that is cheapest from z, and the one that the plan chose. */
 static void write_steady_pair(search *s, real *steady)
 {
-    const problem *task = s->task;
+    const prediction *task = s->model;
     real *artificial = s->work->artificial, detour[CHOICES], off[SIZE];
     clear(artificial, CHOICES);
     if (s->aim) copy(artificial, s->aim, task->choices);
@@ -69,282 +66,284 @@ static void write_steady_pair(search *s, real *steady)
     add_product(steady, task->steady, artificial, PAIR, task->choices);
 }
 
-static void run_plan(search *s)
+static int run_plan(search *s)
 {
-    const problem *task = s->task;
+    const prediction *model = s->model;
     workspace *work = s->work;
     real steady[PAIR] = {0};
+    if (!afford(work, model->run_work)) return 0;
     write_steady_pair(s, steady);
     copy(work->path[0], s->z, SIZE);
-    for (int step = 0; step < task->steps; step++) {
-        real *z = work->path[step], *v = z + SIZE, *next = work->path[step + 1], off[SIZE], move[INPUTS];
-        for (int i = 0; i < SIZE; i++) off[i] = z[i] - steady[i];
+    for (int step = 0; step < model->steps; step++) {
+        real *pair = work->path[step], off[SIZE], move[INPUTS];
+        const real *gain = gain_at(s, step), *factor = model->stages[step].factor;
+        UNROLLED for (int i = 0; i < SIZE; i++) off[i] = pair[i] - steady[i];
         for (int i = 0; i < INPUTS; i++) move[i] = variable(s, step * INPUTS + i);
-        copy(v, steady + SIZE, INPUTS);
-        add_product(v, gain_at(s, step), off, INPUTS, SIZE);
-        add_product(v, task->stages[step].factor, move, INPUTS, INPUTS);
-        clear(next, PAIR);
-        add_product(next, s->mode->A, z, SIZE, SIZE);
-        add_product(next, s->mode->B, v, SIZE, INPUTS);
+        for (int i = 0; i < INPUTS; i++)
+            pair[SIZE + i] = steady[SIZE + i] + short_dot(gain + i * SIZE, off, SIZE) + short_dot(factor + i * INPUTS, move, INPUTS);
+        for (int i = 0; i < SIZE; i++) work->path[step + 1][i] = short_dot(s->mode->dynamics + i * PAIR, pair, PAIR);
     }
+    clear(work->path[model->steps] + SIZE, INPUTS);
     copy(work->point + STEADY_AT, work->artificial, CHOICES);
+    return 1;
 }
 
-static int widens_limits(const search *s, long index) { return s->input_block_count && index < s->task->block_count; }
+static int widens_limits(const search *s, int index) { return s->input_block_count && index <= s->task->block_count; }
 
-static void load_point(search *s, long index, long step)
+/* Where the hidden plan of a block's step lies among the variables, or -1 while no row has needed it. */
+static int *place_of_plan(const search *s, const block *set, int step) { return s->work->places + set->first_plan + (step - set->first); }
+
+static void load_point(search *s, int index, int step)
 {
     const block *set = block_at(s, index);
-    real *point = s->work->point;
-    long first = set->first_variable + (step - set->first) * set->hidden;
-    real slack = variable(s, slack_at(s->task));
+    real *point = s->work->point, slack = variable(s, slack_at(s->model));
     point[OVERDRAFT] = s->margin > 0 ? slack - s->margin * s->room : 0;
     real kept_off = growth_of_margin(s, step) * point[OVERDRAFT];
     point[ROOM] = s->room + (s->purpose == LEAST_ROOM ? slack : kept_off);
     point[LOOSENESS] = widens_limits(s, index) ? point[ROOM] : s->looseness + kept_off;
-    copy(point + PAIR_AT, s->work->path[step], PAIR);
-    for (int i = 0; i < set->hidden; i++) point[HIDDEN_AT + i] = variable(s, first + i);
+    UNROLLED for (int i = 0; i < PAIR; i++) point[PAIR_AT + i] = s->work->path[step][i];
+    if (!set->hidden) return;
+    int place = *place_of_plan(s, set, step);
+    real scale = hidden_scale(s);
+    for (int i = 0; i < set->hidden; i++) point[HIDDEN_AT + i] = place < 0 ? 0 : scale * s->work->y[place + i];
 }
 
-/* The worst of the rows from first up to stop, at the loaded point. */
-static real worst_in(const search *s, const segment *part, long first, long stop, long *worst_row)
+static int afford_point(search *s, int index) { return afford(s->work, POINT_WORK + ENTRY_WORK * (long)block_at(s, index)->hidden); }
+
+/* Make a suspect of the worst row of each of a step's segments that is broken. */
+static void scan_step(search *s, int index, int step, real allowed)
 {
-    real mapped[PAIR_AT + SIZE], worst = -LARGEST;
-    const real *point = s->work->point;
-    if (part->map) {
-        for (int i = 0; i < PAIR_AT + SIZE; i++) mapped[i] = row_times(part->map, i, point);
-        point = mapped;
-    }
-    const sparse rows = *part->rows;
-    if (!rows.starts && !part->scales) {
-        /* Most of a step's time goes here, so the plain case has a loop of its own. */
-        real z[SIZE];
-        long found = first;
-        copy(z, point + PAIR_AT, SIZE);
-        for (long row = first; row < stop; row++) {
-            real value = dot(rows.values + row * SIZE, z, SIZE);
-            found = value > worst ? row : found;
-            worst = larger(value, worst);
+    const block *set = block_at(s, index);
+    if (!afford_point(s, index)) return;
+    load_point(s, index, step);
+    for (int part = 0; part < set->count && !s->work->ran_out; part++) {
+        long row = -1;
+        real excess = worst_of_segment(s->work, set->segments + part, allowed, &row);
+        if (row < 0) continue;
+        if (excess > s->worst) {
+            s->worst = excess;
+            s->worst_suspect = s->suspects;
         }
-        *worst_row = found;
-        return worst - point[ROOM];
+        row_name name = {(int32_t)row, (int16_t)index, (int16_t)step, (int16_t)part};
+        s->work->suspects[s->suspects++] = name;
     }
-    for (long row = first; row < stop; row++) {
-        real excess = row_times(&rows, row, point);
-        if (part->scales) excess = excess * part->scales[row] - s->work->point[ROOM];
-        if (excess > worst) {
-            worst = excess;
-            *worst_row = row;
-        }
-    }
-    return worst;
 }
 
-/* Look at every row, and note the worst of each segment and step that is broken, as {block, step, segment, row}. */
-static real scan_all(search *s, real allowed, int *worst_suspect)
+/* Hidden plans come last, and one at a time: what is done for them is lost whenever the plan itself still moves. */
+static void scan_all(search *s, real allowed)
 {
-    real worst = 0;
+    int witness = s->task->witness;
     s->suspects = 0;
-    for (int index = 0; index < s->task->block_count + s->input_block_count; index++) {
-        const block *set = block_at(s, index);
-        for (int step = set->first; step < set->stop; step++) {
-            load_point(s, index, step);
-            for (int part = 0; part < set->count; part++) {
-                long row = 0;
-                real excess = worst_in(s, set->segments + part, 0, set->segments[part].rows->rows, &row);
-                if (excess <= allowed) continue;
-                if (excess > worst) {
-                    worst = excess;
-                    *worst_suspect = s->suspects;
-                }
-                long *suspect = s->work->suspects[s->suspects++];
-                suspect[0] = index;
-                suspect[1] = step;
-                suspect[2] = part;
-                suspect[3] = row;
-            }
-        }
+    for (int index = 0; index < count_blocks(s); index++)
+        for (int step = block_at(s, index)->first; index != witness && step < block_at(s, index)->stop && !s->work->ran_out; step++)
+            scan_step(s, index, step, allowed);
+    for (int left = s->task->hidden_plans; left && !s->suspects && !s->work->ran_out; left--) {
+        scan_step(s, witness, block_at(s, witness)->first + s->focus, allowed);
+        if (!s->suspects) s->focus = (s->focus + 1) % s->task->hidden_plans;
     }
-    return worst;
 }
 
-static real scan_suspects(search *s, int *worst_suspect)
+static real excess_of(search *s, row_name name)
 {
-    real worst = 0;
-    for (int i = 0; i < s->suspects; i++) {
-        const long *suspect = s->work->suspects[i];
-        long row;
-        load_point(s, suspect[0], suspect[1]);
-        real excess = worst_in(s, block_at(s, suspect[0])->segments + suspect[2], suspect[3], suspect[3] + 1, &row);
-        if (excess > worst) {
-            worst = excess;
-            *worst_suspect = i;
-        }
-    }
-    return worst;
+    if (!afford_point(s, name.block)) return 0;
+    load_point(s, name.block, name.step);
+    return excess_of_row(s->work, block_at(s, name.block)->segments + name.part, name.row);
 }
 
-/* The gradient of a row with respect to the point. */
-static void write_gradient(search *s, const segment *part, long row)
+static void scan_suspects(search *s, real allowed)
 {
-    real *gradient = s->work->gradient, inner[PAIR_AT + SIZE] = {0};
-    clear(gradient, NAME_POINT);
-    add_row(part->map ? inner : gradient, part->scales ? part->scales[row] : 1, part->rows, row);
-    for (int i = 0; part->map && i < PAIR_AT + SIZE; i++) add_row(gradient, inner[i], part->map, i);
-    if (part->scales) gradient[ROOM] -= 1;
+    s->worst = allowed;
+    for (int i = 0; i < s->suspects && !s->work->ran_out; i++) {
+        real excess = excess_of(s, s->work->suspects[i]);
+        if (excess > s->worst) {
+            s->worst = excess;
+            s->worst_suspect = i;
+        }
+    }
+}
+
+static void write_hidden_normal(search *s, const block *set, int step)
+{
+    program *qp = &s->qp;
+    int *place = place_of_plan(s, set, step);
+    if (set->hidden && *place < 0) *place = add_variables(qp, set->hidden);
+    clear(s->work->normal, qp->variables);
+    qp->own_first = set->hidden ? *place : 0;
+    qp->own_stop = qp->own_first + set->hidden;
+    add_times(s->work->normal + qp->own_first, hidden_scale(s), s->work->gradient + HIDDEN_AT, set->hidden);
 }
 
 /* The gradient of a row with respect to the variables, by going back along the plan. */
-static void write_normal(search *s, const long *suspect)
+static void write_normal(search *s, row_name name)
 {
-    const problem *task = s->task;
-    const block *set = block_at(s, suspect[0]);
-    real *normal = s->work->normal, *gradient = s->work->gradient, *on_pair = gradient + PAIR_AT;
-    real on_steady[PAIR] = {0};
-    write_gradient(s, set->segments + suspect[2], suspect[3]);
-    clear(normal, task->variables);
-    real on_room = gradient[ROOM] + (widens_limits(s, suspect[0]) ? gradient[LOOSENESS] : 0);
-    real on_margin = gradient[OVERDRAFT] + growth_of_margin(s, suspect[1]) * (gradient[ROOM] + gradient[LOOSENESS]);
-    normal[slack_at(task)] = s->purpose == LEAST_ROOM ? on_room : on_margin;
-    for (long step = suspect[1]; step >= 0; step--) {
-        real later[SIZE], fed_back[SIZE] = {0};
-        if (step < task->steps) {
-            add_transposed(normal + step * INPUTS, task->stages[step].factor, on_pair + SIZE, INPUTS, INPUTS);
-            add_transposed(fed_back, gain_at(s, step), on_pair + SIZE, INPUTS, SIZE);
-            add_times(on_steady, -1, fed_back, SIZE);
-            add_times(on_steady + SIZE, 1, on_pair + SIZE, INPUTS);
+    const prediction *model = s->model;
+    const block *set = block_at(s, name.block);
+    real *normal = s->work->normal, *gradient = s->work->gradient, on_steady[PAIR] = {0}, on_pair[PAIR];
+    long own_work = PRODUCT_WORK * (s->qp.variables + (s->qp.active + 4L) * set->hidden) + CALL_WORK * (s->qp.active / 4 + 2L);
+    if (!afford(s->work, 2 * model->run_work + own_work) || !write_gradient(s->work, set->segments + name.part, name.row, set->hidden))
+        return;
+    write_hidden_normal(s, set, name.step);
+    real on_room = gradient[ROOM] + (widens_limits(s, name.block) ? gradient[LOOSENESS] : 0);
+    real on_margin = gradient[OVERDRAFT] + growth_of_margin(s, name.step) * (gradient[ROOM] + gradient[LOOSENESS]);
+    normal[slack_at(model)] = s->purpose == LEAST_ROOM ? on_room : on_margin;
+    copy(on_pair, gradient + PAIR_AT, PAIR);
+    for (int step = name.step; step >= 0; step--) {
+        real earlier[PAIR] = {0};
+        for (int i = 0; step < model->steps && i < INPUTS; i++) {
+            const real *gain = gain_at(s, step) + i * SIZE;
+            real on_move = on_pair[SIZE + i];
+            add_few(normal + step * INPUTS, on_move, model->stages[step].factor + i * INPUTS, INPUTS);
+            add_few(on_pair, on_move, gain, SIZE);
+            add_few(on_steady, -on_move, gain, SIZE);
+            on_steady[SIZE + i] += on_move;
         }
-        for (int i = 0; i < SIZE; i++) later[i] = on_pair[i] + fed_back[i];
-        clear(on_pair, PAIR);
-        add_transposed(on_pair, s->mode->A, later, SIZE, SIZE);
-        add_transposed(on_pair + SIZE, s->mode->B, later, SIZE, INPUTS);
+        for (int i = 0; i < SIZE; i++) add_few(earlier, on_pair[i], s->mode->dynamics + i * PAIR, PAIR);
+        UNROLLED for (int i = 0; i < PAIR; i++) on_pair[i] = earlier[i];
     }
-    add_transposed(gradient + STEADY_AT, task->steady, on_steady, PAIR, task->choices);
-    add_transposed(normal + task->steps * INPUTS, task->detour, gradient + STEADY_AT, task->choices, task->detours);
-    for (int i = 0; i <= slack_at(task); i++) normal[i] *= s->work->scales[i];
-    long first = set->first_variable + (suspect[1] - set->first) * set->hidden;
-    for (int i = 0; i < set->hidden; i++) normal[first + i] = gradient[HIDDEN_AT + i] * s->work->scales[first + i];
+    add_transposed(gradient + STEADY_AT, model->steady, on_steady, PAIR, model->choices);
+    add_transposed(normal + model->steps * INPUTS, model->detour, gradient + STEADY_AT, model->choices, model->detours);
+    for (int i = 0; i <= slack_at(model); i++) normal[i] *= s->work->scales[i];
 }
 
 static real worst_row_of_plan(void *context, real allowed)
 {
     search *s = (search *)context;
-    int suspect = 0;
-    run_plan(s);
+    workspace *work = s->work;
     /* A NaN would pass every comparison. It spreads to the end of the path, where it is caught. */
-    if (!all_finite(s->work->path[s->task->steps], SIZE)) return LARGEST;
-    real excess = scan_suspects(s, &suspect);
-    if (excess <= allowed) excess = scan_all(s, allowed, &suspect);
-    if (excess > allowed) write_normal(s, s->work->suspects[suspect]);
-    return excess;
+    if (!run_plan(s) || !all_finite(work->path[s->model->steps], SIZE)) return LARGEST;
+    scan_suspects(s, allowed);
+    if (s->worst <= allowed) scan_all(s, allowed);
+    if (s->worst > allowed && !work->ran_out) {
+        work->found = work->suspects[s->worst_suspect];
+        work->suspects[s->worst_suspect] = work->suspects[--s->suspects];
+        write_normal(s, work->found);
+    }
+    return s->worst;
+}
+
+static NAME_warm_start *warm_start_of(const search *s) { return s->work->warm_starts + (s->purpose == LEAST_ROOM); }
+
+/* Rename a row of the last solve for the step where it has come to be by now. Returns whether this QP has it. */
+static int carry_over(const search *s, const void *segments, int passed, row_name *name)
+{
+    for (int index = 0; index < count_blocks(s); index++) {
+        const block *set = block_at(s, index);
+        int step = set->stop == set->first + 1 && (set == s->end || !set->hidden) ? set->first : name->step - passed;
+        if (set->segments != segments || step < set->first || step >= set->stop) continue;
+        name->block = (int16_t)index;
+        name->step = (int16_t)step;
+        return 1;
+    }
+    return 0;
+}
+
+/* Take the rows that were active last to be so again, unless the unforced plan breaks none of them. */
+static int start_warm(search *s)
+{
+    workspace *work = s->work;
+    const NAME_warm_start *last = warm_start_of(s);
+    long passed = work->sample - last->sample;
+    s->suspects = s->focus = 0;
+    if (!last->count || passed < 0 || passed > 1) return 1;
+    if (!afford(work, CALL_WORK * (long)last->count * count_blocks(s)) || !run_plan(s)) return 0;
+    for (int i = 0; i < last->count; i++) {
+        work->suspects[s->suspects] = last->rows[i];
+        s->suspects += carry_over(s, last->sets[i], (int)passed, work->suspects + s->suspects);
+    }
+    scan_suspects(s, 0);
+    for (int i = 0; s->worst > 0 && s->worst <= HOPELESS && i < s->suspects && !work->ran_out; i++) {
+        real own = excess_of(s, work->found = work->suspects[i]);
+        write_normal(s, work->found);
+        assume_row(&s->qp, own);
+    }
+    s->suspects = 0;
+    if (settle(&s->qp)) return 1;
+    s->qp.active = 0;
+    clear(work->y, s->qp.variables);
+    return !work->ran_out;
+}
+
+static void remember_rows(search *s)
+{
+    NAME_warm_start *next = warm_start_of(s);
+    next->sample = s->work->sample;
+    next->count = s->qp.active;
+    for (int i = 0; i < next->count; i++) {
+        next->rows[i] = s->work->active[i];
+        next->sets[i] = block_at(s, next->rows[i].block)->segments;
+    }
+}
+
+static int set_purpose(search *s, int purpose)
+{
+    const prediction *model = s->model;
+    real *scales = s->work->scales;
+    int slack = slack_at(model);
+    s->purpose = purpose;
+    s->qp = program_of(s->work, worst_row_of_plan, s, slack + 1);
+    if (!afford(s->work, ENTRY_WORK * (2L * slack + s->task->hidden_plans) + 2 * CALL_WORK)) return 0;
+    for (int i = 0; i < slack; i++)
+        scales[i] = i >= model->paid || purpose == LEAST_ROOM ? hidden_scale(s) : purpose == BEST_PLAN ? model->scales[i] : 0;
+    scales[slack] = purpose == LEAST_ROOM ? 1 : purpose == BEST_PLAN && s->margin > 0 ? model->slack_scale : 0;
+    for (int i = 0; i < s->task->hidden_plans; i++) s->work->places[i] = -1;
+    return 1;
+}
+
+/* Work that is cut short is remembered too, so that the next step goes on from it. */
+static int solve_for(search *s, int purpose)
+{
+    if (!set_purpose(s, purpose) || !start_warm(s)) return NAME_SOLVER_FAILURE;
+    int status = solve(&s->qp, purpose != LQR_PLAN);
+    if (status == NAME_OK || (s->work->ran_out && s->qp.active)) remember_rows(s);
+    return status;
 }
 
 /* The problem is solved in z over the level. */
-static search search_for(workspace *work, const plant_mode *mode, const problem *task, const real *z, real level,
+static void begin_search(search *s, workspace *work, const plant_mode *mode, const aged *own, const real *z, real level,
                          real share, const real *aim)
 {
-    search s;
-    s.work = work;
-    s.mode = mode;
-    s.task = task;
-    s.aim = aim;
-    for (int i = 0; i < SIZE; i++) s.z[i] = z[i] / level;
-    s.room = 1;
-    s.looseness = smaller(share / level, LOOSEST_BOUND);
-    s.margin = task->margin;
-    s.purpose = BEST_PLAN;
-    s.input_block_count = s.suspects = 0;
-    return s;
+    s->work = work;
+    s->mode = mode;
+    s->task = own->task;
+    s->model = own->task->model;
+    s->end = own->end;
+    s->aim = aim;
+    for (int i = 0; i < SIZE; i++) s->z[i] = z[i] / level;
+    s->room = 1;
+    s->looseness = smaller(share / level, LOOSEST_BOUND);
+    s->margin = s->model->margin;
+    s->purpose = BEST_PLAN;
+    s->input_block_count = s->suspects = 0;
 }
+
+static const aged *problem_at(const funnel *own, long age) { return own->problems + fewer(age, own->last_age); }
 
 static int lqr_ends_inside(search *s)
 {
-    const problem *task = s->task;
+    const prediction *model = s->model;
     real off[SIZE], scaled[SIZE] = {0};
-    if (!task->region) return 1;
-    clear(s->work->y, task->variables);
-    run_plan(s);
-    copy(off, s->work->path[task->steps], SIZE);
-    for (int i = 0; s->aim && i < SIZE; i++) off[i] -= dot(task->steady + i * task->choices, s->aim, task->choices);
-    add_product(scaled, task->region, off, SIZE, SIZE);
-    return root(dot(scaled, scaled, SIZE)) <= 1 - dot(task->spent, s->aim, task->choices) - s->margin;
+    if (!model->region) return 1;
+    if (!set_purpose(s, LQR_PLAN) || !afford(s->work, model->run_work)) return 0;
+    if (!run_plan(s)) return 0;
+    copy(off, s->work->path[model->steps], SIZE);
+    for (int i = 0; s->aim && i < SIZE; i++) off[i] -= dot(model->steady + i * model->choices, s->aim, model->choices);
+    add_product(scaled, model->region, off, SIZE, SIZE);
+    return root(dot(scaled, scaled, SIZE)) <= 1 - (s->aim ? dot(model->spent, s->aim, model->choices) : 0) - s->margin;
 }
 
 /* With lqr_first, the hidden variables alone get a try, so that their small cost never bends the input. */
 static answer solve_plan(search *s, real level, int lqr_first)
 {
-    program qp = {s->work, worst_row_of_plan, s, s->task->variables, RESIDUAL, 0, 0, 0};
     answer found = {NAME_INFEASIBLE, 0, 0, level, {0}, {0}};
-    if (lqr_first && (s->task->has_hidden || s->task->region)) {
-        set_purpose(s, LQR_PLAN);
-        if (lqr_ends_inside(s)) found.status = solve_once(&qp);
-    }
+    if (lqr_first && (s->task->has_hidden || s->model->region) && lqr_ends_inside(s)) found.status = solve_for(s, LQR_PLAN);
     if (found.status != NAME_OK) {
-        set_purpose(s, BEST_PLAN);
-        found.status = solve(&qp);
-        found.is_constrained = qp.active > 0;
-        found.is_widened = qp.widening > 0;
+        found.status = solve_for(s, BEST_PLAN);
+        found.is_constrained = s->qp.active > 0;
+        found.is_widened = s->qp.widening > 0;
     }
     for (int i = 0; i < SIZE; i++) found.z[i] = s->z[i] * level;
-    for (int i = 0; i < INPUTS; i++) found.v[i] = s->work->path[0][SIZE + i] * level;
+    for (int i = 0; found.status == NAME_OK && i < INPUTS; i++) found.v[i] = s->work->path[0][SIZE + i] * level;
     return found;
-}
-
-/* The least factor on the sets that leaves a plan, or LARGEST. Every row is linear in it, so it is one more variable. */
-static real least_level(search s, real least_size)
-{
-    real size = larger(gauge(s.mode->X, s.z), least_size), aim[CHOICES];
-    program qp = {s.work, worst_row_of_plan, &s, s.task->variables, RESIDUAL, 0, 0, 0};
-    for (int i = 0; i < SIZE; i++) s.z[i] /= size;
-    s.looseness = smaller(1 / size, LOOSEST_BOUND);
-    s.room = s.margin = 0;
-    for (int i = 0; PREDICTS_LOADS && i < s.task->choices; i++) aim[i] = s.aim[i] / size;
-    s.aim = PREDICTS_LOADS ? aim : NULL;
-    set_purpose(&s, LEAST_ROOM);
-    return solve(&qp) == NAME_OK ? size * variable(&s, slack_at(s.task)) : LARGEST;
-}
-
-/* The least power of LEVEL_STEP that is no less than the level, which is below HOPELESS. */
-static real next_power(real level)
-{
-    real squares[POWER_BITS], below = 1;
-    if (level <= 1) return 1;
-    for (int i = 0; i < POWER_BITS; i++) squares[i] = i ? squares[i - 1] * squares[i - 1] : LEVEL_STEP;
-    for (int i = POWER_BITS - 1; i >= 0; i--)
-        if (below * squares[i] < level) below *= squares[i];
-    return below * LEVEL_STEP;
-}
-
-/* A state so far out that no level in reach serves it is taken as nearer, in the same direction. */
-static answer from_near_enough(search *s, const real *z)
-{
-    answer found = {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}};
-    for (int i = 0; i < SIZE; i++) s->z[i] = clipped(z[i], FARTHEST_SOFT * s->mode->state_extent[i]);
-    for (int tries = 0; found.status != NAME_OK && tries < NEARER_TRIES; tries++) {
-        real least = least_level(*s, 1);
-        if (least < HOPELESS) {
-            s->room = next_power(least * (1 - CERTIFICATE));
-            found = solve_plan(s, 1, 0);
-            found.level = s->room;
-        }
-        for (int i = 0; i < STATES; i++) s->z[i] *= NEARER;
-    }
-    return found;
-}
-
-/* If the last input lies so far out that its limit and its rate clash, the first step's rate gives way. */
-static answer soft_plan(workspace *work, const plant_mode *mode, const problem *task, const real *z, const real *aim)
-{
-    search s = search_for(work, mode, task, z, 1, 1, aim);
-    block values = {mode->input_limits, 1, 0, 0, task->steps, 0}, rates = {mode->rate_limits, 1, 0, 0, task->steps, 0};
-    s.margin = 0;
-    s.input_blocks[0] = values;
-    s.input_blocks[1] = rates;
-    s.input_block_count = MOST_INPUT_BLOCKS;
-    answer found = from_near_enough(&s, z);
-    if (found.status == NAME_OK || !mode->rate_limits->rows->rows) return found;
-    s.input_blocks[1].first = 1;
-    return from_near_enough(&s, z);
 }
 
 /* The user's input. */

@@ -2,18 +2,40 @@
  * Idnani. The active rows' normals are kept as an orthonormal basis times a triangle, stored column by column. */
 
 /* Returns by how much the worst row that it finds is broken at y. If that is more than allowed, it writes the row's
- * gradient to normal. A value within allowed means that it has looked at every row. */
+ * gradient to normal and its name to found. A value within allowed means that it has looked at every row. */
 typedef real (*row_finder)(void *context, real allowed);
 
+enum { PATIENCE = 3, LEAP = 4 };
+
+/* A finder may add variables. The normal is zero but for the shared ones, and those from own_first up to own_stop. */
 typedef struct {
     workspace *work;
     row_finder worst_row;
     void *context;
-    int variables;
+    int shared;
     real residual;
-    int active;
-    real widening, shortfall;
+    int variables, own_first, own_stop, active;
+    real widening, shortfall, spare;
 } program;
+
+static program program_of(workspace *work, row_finder worst_row, void *context, int shared)
+{
+    program qp = {work, worst_row, context, shared, RESIDUAL, shared, 0, 0, 0, 0, 0, 0};
+    clear(work->y, shared);
+    return qp;
+}
+
+static real *basis_vector(workspace *work, int index) { return work->basis + (long)index * NAME_VARIABLES; }
+
+/* Returns where they start. */
+static int add_variables(program *qp, int count)
+{
+    int first = qp->variables;
+    clear(qp->work->y + first, count);
+    for (int j = 0; j < qp->active; j++) clear(basis_vector(qp->work, j) + first, count);
+    qp->variables += count;
+    return first;
+}
 
 static real *triangle_column(workspace *work, int index) { return work->triangle + index * (index + 1) / 2; }
 
@@ -24,118 +46,205 @@ static void rotate(real *a, real *b, real cosine, real sine)
     *a = first;
 }
 
-static void drop_row(program *qp, int dropped)
+/* The split of the normal is kept up. */
+static int drop_row(program *qp, int dropped)
 {
     workspace *work = qp->work;
     int n = qp->variables;
-    real *entries = work->along;
+    real *entries = work->rates;
+    long later = qp->active - dropped;
+    if (!afford(work, later * (ROTATION_WORK * (n + later / 2) + PRODUCT_WORK * 2L * qp->active + CALL_WORK))) return 0;
     for (int next = dropped + 1; next < qp->active; next++) {
         int place = next - 1;
         copy(entries, triangle_column(work, next), next + 1);
         for (int i = dropped; i < place; i++) rotate(entries + i, entries + i + 1, work->cosines[i], work->sines[i]);
-        real length = root(dot(entries + place, entries + place, 2));
+        real length = root(entries[place] * entries[place] + entries[next] * entries[next]);
         real cosine = work->cosines[place] = entries[place] / length;
         real sine = work->sines[place] = entries[next] / length;
+        real *first = basis_vector(work, place), *second = basis_vector(work, next);
         entries[place] = length;
         copy(triangle_column(work, place), entries, next);
-        for (int i = 0; i < n; i++) rotate(work->basis + place * n + i, work->basis + next * n + i, cosine, sine);
+        for (int i = 0; i < n; i++) rotate(first + i, second + i, cosine, sine);
+        rotate(work->along + place, work->along + next, cosine, sine);
         work->multipliers[place] = work->multipliers[next];
+        work->active[place] = work->active[next];
     }
     qp->active--;
+    add_times(work->across, work->along[qp->active], basis_vector(work, qp->active), n);
+    return 1;
 }
 
-/* Split the normal into its parts along the active rows and across them. Returns the squared length across. */
-static real split_normal(program *qp)
+/* Split the normal into its parts along the active rows and across them. */
+static int split_normal(program *qp)
 {
     workspace *work = qp->work;
-    int n = qp->variables;
+    int n = qp->variables, own = qp->own_stop - qp->own_first;
+    long active = qp->active;
+    if (!afford(work, (active + 4) * (PRODUCT_WORK * (n + qp->shared + own) + CALL_WORK))) return 0;
     copy(work->across, work->normal, n);
-    clear(work->along, qp->active);
-    /* The second pass removes what rounding left of the first. */
-    for (int pass = 0; pass < 2; pass++)
-        for (int j = 0; j < qp->active; j++) {
-            real part = dot(work->basis + j * n, work->across, n);
-            add_times(work->across, -part, work->basis + j * n, n);
-            work->along[j] += part;
-        }
+    for (int j = 0; j < active; j++) {
+        const real *vector = basis_vector(work, j);
+        work->along[j] = dot(vector, work->normal, qp->shared) + dot(vector + qp->own_first, work->normal + qp->own_first, own);
+        add_times(work->across, -work->along[j], vector, n);
+    }
+    /* Where most of the normal has cancelled, a second pass removes what rounding left. */
+    if (active == n || !(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
+    if (!afford(work, active * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
+    for (int j = 0; j < active; j++) {
+        real part = dot(basis_vector(work, j), work->across, n);
+        add_times(work->across, -part, basis_vector(work, j), n);
+        work->along[j] += part;
+    }
+    return 1;
+}
+
+/* How the multipliers change along the way to the new row. Returns the squared length of that way's direction. */
+static real write_rates(program *qp, real least)
+{
+    workspace *work = qp->work;
     copy(work->rates, work->along, qp->active);
     for (int j = qp->active - 1; j >= 0; j--) {
         const real *entries = triangle_column(work, j);
         work->rates[j] /= entries[j];
         add_times(work->rates, -work->rates[j], entries, j);
     }
-    real squared = dot(work->across, work->across, n);
-    real least = DEPENDENT * DEPENDENT * dot(work->normal, work->normal, n) + ROUNDING * ROUNDING;
-    return qp->active < n && squared > least ? squared : 0;
+    if (qp->active == qp->variables) clear(work->across, qp->variables);
+    real squared = dot(work->across, work->across, qp->variables);
+    return squared > least ? squared : 0;
+}
+
+static int afford_rates(program *qp)
+{
+    long active = qp->active;
+    return afford(qp->work, active * (PRODUCT_WORK * active / 2 + CALL_WORK) + PRODUCT_WORK * 6L * qp->variables + 3 * CALL_WORK);
+}
+
+/* The row that was split becomes active. */
+static void append_row(program *qp, real squared, real multiplier)
+{
+    workspace *work = qp->work;
+    real norm = work->along[qp->active] = root(squared), *vector = basis_vector(work, qp->active);
+    for (int i = 0; i < qp->variables; i++) vector[i] = work->across[i] / norm;
+    copy(triangle_column(work, qp->active), work->along, qp->active + 1);
+    work->active[qp->active] = work->found;
+    work->multipliers[qp->active++] = multiplier;
+}
+
+/* A normal whose part across the active rows has no more than this square depends on them. */
+static real least_square(program *qp)
+{
+    return DEPENDENT * DEPENDENT * dot(qp->work->normal, qp->work->normal, qp->variables) + ROUNDING * ROUNDING;
 }
 
 /* Move y onto the broken row, and drop each active row whose multiplier reaches zero on the way. */
 static int take_row(program *qp, real excess)
 {
     workspace *work = qp->work;
-    int n = qp->variables;
     real multiplier = 0;
-    for (;;) { /* each round but the last drops a row */
-        real squared = split_normal(qp), length = squared > 0 ? excess / squared : LARGEST;
+    if (!split_normal(qp)) return NAME_SOLVER_FAILURE;
+    real least = least_square(qp);
+    while (afford_rates(qp)) { /* each round but the last drops a row */
+        real squared = write_rates(qp, least), length = squared > 0 ? excess / squared : LARGEST;
         int blocking = -1;
         for (int j = 0; j < qp->active; j++)
             if (work->rates[j] > 0 && work->multipliers[j] / work->rates[j] < length) {
                 length = work->multipliers[j] / work->rates[j];
                 blocking = j;
             }
-        if (blocking < 0 && !(squared > 0)) {
-            /* The rows add up to a contradiction, which tells how far they would have to be widened. */
+        /* If the rows add up to a contradiction, that tells how far they would have to be widened. Where they nearly
+         * do, a leap would meet them, but leave nothing of y's accuracy. */
+        int is_stuck = blocking < 0 && !(squared > 0);
+        if (is_stuck || length * squared * length > LEAP * (1 + dot(work->y, work->y, qp->variables))) {
             real weights = 1;
             for (int j = 0; j < qp->active; j++) weights += magnitude(work->rates[j]);
             qp->shortfall = excess / weights;
-            return NAME_INFEASIBLE;
+            if (is_stuck || qp->shortfall < FEASIBLE / 8) return NAME_INFEASIBLE;
         }
-        if (squared > 0) add_times(work->y, -length, work->across, n);
+        if (squared > 0) add_times(work->y, -length, work->across, qp->variables);
         add_times(work->multipliers, -length, work->rates, qp->active);
         multiplier += length;
         excess -= length * squared;
         if (blocking < 0) {
-            real norm = work->along[qp->active] = root(squared);
-            for (int i = 0; i < n; i++) work->basis[qp->active * n + i] = work->across[i] / norm;
-            copy(triangle_column(work, qp->active), work->along, qp->active + 1);
-            work->multipliers[qp->active++] = multiplier;
-            return all_finite(work->y, n) ? NAME_OK : NAME_SOLVER_FAILURE;
+            append_row(qp, squared, multiplier);
+            return all_finite(work->y, qp->variables) ? NAME_OK : NAME_SOLVER_FAILURE;
         }
-        drop_row(qp, blocking);
-    }
-}
-
-/* Success means that the finder has checked y against every row. */
-static int solve_once(program *qp)
-{
-    qp->active = 0;
-    qp->shortfall = FEASIBLE / 3;
-    clear(qp->work->y, qp->variables);
-    for (long round = 0; round < ROWS_A_VARIABLE * (qp->variables + 4L); round++) {
-        real excess = qp->worst_row(qp->context, qp->widening + qp->residual);
-        if (excess <= qp->widening + qp->residual) return NAME_OK;
-        if (!round && !(excess <= HOPELESS)) {
-            qp->shortfall = HOPELESS;
-            return NAME_INFEASIBLE;
-        }
-        int status = take_row(qp, excess - qp->widening);
-        if (status != NAME_OK) return status;
+        if (!drop_row(qp, blocking)) break;
     }
     return NAME_SOLVER_FAILURE;
 }
 
-/* On the edge of the domain, rounding can leave no point. Then the rows are widened, by FEASIBLE at most. */
-static int solve(program *qp)
+/* For a warm start, while y is zero: make a row active unless it nearly depends on the others. Until settle is called,
+ * the multipliers hold the coordinates in the basis at which all active rows are met exactly. */
+static void assume_row(program *qp, real excess)
 {
-    int status = solve_once(qp);
-    real spare = qp->residual / 64;
-    while (status != NAME_OK) {
-        /* Far from the centre, rounding passes the residual, and the method then goes round in circles. */
-        if (status == NAME_SOLVER_FAILURE) qp->residual = FEASIBLE / 3;
-        qp->widening += qp->shortfall + spare;
-        spare *= 4;
-        if (!(qp->widening <= FEASIBLE)) break;
-        status = solve_once(qp);
+    workspace *work = qp->work;
+    if (qp->active == qp->variables || !split_normal(qp) || !afford_rates(qp)) return;
+    real squared = dot(work->across, work->across, qp->variables);
+    if (!(squared * DEPENDENT > least_square(qp))) return;
+    append_row(qp, squared, -(excess + dot(work->along, work->multipliers, qp->active)) / root(squared));
+}
+
+/* From such coordinates, drop the rows that pull the wrong way, and put y on the others. */
+static int settle(program *qp)
+{
+    workspace *work = qp->work;
+    copy(work->along, work->multipliers, qp->active);
+    for (int worst = 0; worst >= 0;) {
+        if (!afford_rates(qp)) return 0;
+        write_rates(qp, 0);
+        worst = -1;
+        for (int j = 0; j < qp->active; j++)
+            if (work->rates[j] > (worst < 0 ? 0 : work->rates[worst])) worst = j;
+        if (worst >= 0 && !drop_row(qp, worst)) return 0;
     }
-    return status;
+    if (!afford(work, (qp->active + 2L) * (PRODUCT_WORK * qp->variables + CALL_WORK))) return 0;
+    clear(work->y, qp->variables);
+    for (int j = 0; j < qp->active; j++) {
+        work->multipliers[j] = -work->rates[j];
+        add_times(work->y, work->along[j], basis_vector(work, j), qp->variables);
+    }
+    return all_finite(work->y, qp->variables);
+}
+
+/* On the edge of the domain, rounding can leave no point. Then the rows are widened, by FEASIBLE at most. */
+static int widen(program *qp)
+{
+    workspace *work = qp->work;
+    qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 64;
+    real more = qp->shortfall + qp->spare;
+    qp->widening += more;
+    if (!(qp->widening <= FEASIBLE)) return NAME_INFEASIBLE;
+    if (!afford(work, qp->active * (PRODUCT_WORK * 2L * qp->variables + 2 * CALL_WORK))) return NAME_SOLVER_FAILURE;
+    for (int j = 0; j < qp->active; j++) {
+        const real *entries = triangle_column(work, j);
+        work->rates[j] = (more - dot(entries, work->rates, j)) / entries[j];
+        work->multipliers[j] = dot(basis_vector(work, j), work->y, qp->variables) + work->rates[j];
+    }
+    return settle(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
+}
+
+static int is_active(const program *qp, row_name name)
+{
+    for (const row_name *own = qp->work->active; own < qp->work->active + qp->active; own++)
+        if (own->row == name.row && own->step == name.step && own->block == name.block && own->part == name.part) return 1;
+    return 0;
+}
+
+/* It goes on from y and the active rows. Success means that the finder has checked y against every row. */
+static int solve(program *qp, int may_widen)
+{
+    int repeats = 0;
+    for (long round = 1; round <= ROWS_A_VARIABLE * (qp->variables + 4L); round++) {
+        real excess = qp->worst_row(qp->context, qp->widening + qp->residual);
+        if (!afford(qp->work, ENTRY_WORK * qp->active + CALL_WORK)) break;
+        if (excess <= qp->widening + qp->residual) return NAME_OK;
+        if (!qp->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
+        /* Where rounding passes the residual, active rows look broken, and the method would go round in circles. */
+        if ((is_active(qp, qp->work->found) && ++repeats % REPEATS == 0) || round % (PATIENCE * (qp->variables + 4L)) == 0)
+            qp->residual = smaller(4 * qp->residual, FEASIBLE / 3);
+        int status = take_row(qp, excess - qp->widening);
+        if (status == NAME_INFEASIBLE && may_widen) status = widen(qp);
+        if (status != NAME_OK) return status;
+    }
+    return NAME_SOLVER_FAILURE;
 }

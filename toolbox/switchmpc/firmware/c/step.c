@@ -12,18 +12,20 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     if (last_input) copy(fresh.last_input, last_input, INPUTS);
     state->memory = fresh;
     state->workspace.target_mode = -1;
+    state->workspace.done = state->workspace.warm_starts[0].count = state->workspace.warm_starts[1].count = 0;
 }
 
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
 {
     if (!was_reset(state) || !last_input || !all_finite(last_input, INPUTS)) return NAME_BAD_ARGUMENT;
+    if (!equal(state->memory.last_input, last_input, INPUTS)) state->memory.backup.sure = 0;
     copy(state->memory.last_input, last_input, INPUTS);
     state->memory.knows_last_input = 1;
     return NAME_OK;
 }
 
 /* Returns an error, or the flag of an early switch. */
-static int observe(memory *now, int mode)
+static int observe(workspace *work, memory *now, int mode)
 {
     int flags = NAME_OK;
     if (mode < 0 || mode >= NAME_MODES) return NAME_UNKNOWN_MODE;
@@ -34,6 +36,7 @@ static int observe(memory *now, int mode)
             flags = NAME_EARLY_SWITCH;
         }
         note_switch(now);
+        if (NAME_BUDGET) turn_backup(work, now, mode, flags == NAME_OK);
         now->elapsed = now->situation.age = 0;
         now->switches = fewer(now->switches + 1, MOST_COUNT);
     }
@@ -44,6 +47,7 @@ static int observe(memory *now, int mode)
 /* Until the first sample's mode is due, the last input stays, and the sample is only looked at. */
 static void commit(memory *kept, memory *now, const real *input)
 {
+    now->backup.spare = !now->backup.slot;
     if (NAME_DEPTH > 1) {
         real past[NAME_DEPTH * INPUTS];
         write_past_inputs(now, past);
@@ -56,6 +60,8 @@ static void commit(memory *kept, memory *now, const real *input)
         copy(kept->samples, now->samples, NAME_QUEUE);
         copy(kept->target, now->target, NAME_STATES + INPUTS);
         kept->waiting = now->waiting;
+        kept->backup = now->backup;
+        if (NAME_BUDGET) kept->situation = now->situation;
         kept->knows_last_input = kept->knows_earlier = 1;
         return;
     }
@@ -64,6 +70,7 @@ static void commit(memory *kept, memory *now, const real *input)
     now->steps = fewer(now->steps + 1, MOST_COUNT);
     now->elapsed = fewer(now->elapsed + 1, MOST_COUNT);
     now->situation.age = fewer(now->situation.age + 1, MOST_COUNT);
+    if (NAME_BUDGET) advance_backup(&now->backup, input != NULL);
     *kept = *now;
 }
 
@@ -72,7 +79,7 @@ int NAME_skip(NAME_state *state, int mode)
     if (!was_reset(state)) return NAME_BAD_ARGUMENT;
     memory now = state->memory;
     real estimate[STATES];
-    int flags = observe(&now, mode);
+    int flags = observe(&state->workspace, &now, mode);
     if (flags < 0) return flags;
     sense(&now, state->memory.mode, NULL, estimate);
     commit(&state->memory, &now, NULL);
@@ -87,31 +94,69 @@ static void write_deviation(const memory *now, const real *x, real *z)
     for (int i = 0; i < SIZE; i++) z[i] = clipped(given[place_of[i]], HUGE_NUMBER) - plant_modes[now->mode].centre[i];
 }
 
-int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u)
+/* Returns flags or an error. */
+static int find_input(workspace *work, memory *now, const real *z, const real *reference, int is_lost, real *u)
+{
+    int status = is_lost ? (int)NAME_INFEASIBLE : decide(work, now, z, reference, FULL, u), flags = NAME_OK;
+    if (status == NAME_OK) return NAME_OK;
+    if (!work->ran_out || is_lost) {
+        if (!SOFTENS) return status;
+        flags = NAME_SOFTENED;
+        if (decide(work, now, z, reference, SOFT, u) == NAME_OK) return flags;
+    }
+    if (!NAME_BUDGET || !work->ran_out) return status;
+    flags |= NAME_OUT_OF_BUDGET;
+    if (SETS_ARE_EXACT && flags == NAME_OUT_OF_BUDGET) {
+        allow(work, NAME_BUDGET - CLIPPING_WORK);
+        if (decide(work, now, z, reference, SHORT, u) == NAME_OK) return flags;
+    }
+    allow(work, NAME_BUDGET);
+    status = decide_by_backup(work, now, z, u);
+    return status < 0 ? status : flags | status;
+}
+
+static int take_step(NAME_state *state, const real *x, int mode, const real *reference, int kind, real *u)
 {
     if (!was_reset(state) || !x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS))
         return NAME_BAD_ARGUMENT;
-    if (reference ? !TAKES_REFERENCE || !all_finite(reference, REFERENCE_SIZE) : NEEDS_REFERENCE != 0)
+    int size = kind == OF_OUTPUTS ? NAME_OUTPUTS : (int)REFERENCE_SIZE;
+    if (reference ? !TAKES_REFERENCE || !all_finite(reference, size) : NEEDS_REFERENCE || kind == OF_OUTPUTS)
         return NAME_BAD_ARGUMENT;
+    workspace *work = &state->workspace;
     memory now = state->memory;
-    int flags = observe(&now, mode);
+    int flags = observe(work, &now, mode);
     if (flags < 0) return flags;
+    work->sample = now.steps;
+    work->done = FIXED_WORK;
+    work->is_limited = NAME_BUDGET && now.backup.exists;
+    allow(work, work->is_limited ? NAME_BUDGET - SHORTEST_WORK - CLIPPING_WORK : MOST_WORK);
 
     real estimate[STATES], z[SIZE], input[INPUTS];
     flags |= sense(&now, state->memory.mode, x, estimate);
     write_deviation(&now, estimate, z);
-    if (prepare(&state->workspace, &now, reference, z) != NAME_OK) return NAME_SOLVER_FAILURE;
-    if (gauge(plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
+    if (prepare(work, &now, reference, kind, z) != NAME_OK && !work->ran_out) return NAME_SOLVER_FAILURE;
+    if (gauge(NULL, plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
     /* No input can mend a start outside the limits. */
-    int is_lost = !now.steps && (flags & NAME_OUTSIDE_LIMITS);
-    int status = is_lost ? (int)NAME_INFEASIBLE : decide(&state->workspace, &now, z, reference, 0, input);
-    if (status != NAME_OK) {
-        if (!SOFTENS || decide(&state->workspace, &now, z, reference, 1, input) != NAME_OK) return status;
-        flags |= NAME_SOFTENED;
-    }
+    int status = find_input(work, &now, z, reference, !now.steps && (flags & NAME_OUTSIDE_LIMITS), input);
+    if (status < 0) return status;
     if (!all_finite(input, INPUTS)) return NAME_SOLVER_FAILURE;
+    if (status & NAME_SOFTENED) now.backup.sure = 0;
 
     commit(&state->memory, &now, input);
     copy(u, state->memory.last_input, INPUTS);
-    return flags;
+    return flags | status;
 }
+
+int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *reference, NAME_real *u)
+{
+    return take_step(state, x, mode, reference, OF_STATES, u);
+}
+
+#if NAME_OUTPUTS
+int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *output_reference, NAME_real *u)
+{
+    return take_step(state, x, mode, output_reference, HIDES_STATES && output_reference ? OF_STATES : OF_OUTPUTS, u);
+}
+#endif
+
+long NAME_work(const NAME_state *state) { return was_reset(state) ? state->workspace.done : (long)NAME_BAD_ARGUMENT; }

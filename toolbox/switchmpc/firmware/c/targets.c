@@ -17,6 +17,7 @@ static real worst_row_of_target(void *context, real allowed)
     int open = table->count - s->fixed;
     real *entries = s->point + 1 + s->fixed, gradient[1 + CHOICES] = {0}, worst = 0;
     long worst_row = 0;
+    if (!afford(s->work, table->work)) return LARGEST;
     s->point[0] = 1;
     copy(s->point + 1, s->start, table->count);
     for (int i = 0; s->steered && i < open; i++) entries[i] += scale_of_entry(s, i) * s->work->y[i];
@@ -30,6 +31,8 @@ static real worst_row_of_target(void *context, real allowed)
         }
     }
     if (worst <= allowed) return worst;
+    row_name name = {(int32_t)worst_row, 0, 0, 0};
+    s->work->found = name;
     add_row(gradient, 1, table->rows, worst_row);
     clear(s->work->normal, open);
     for (int i = 0; s->steered && i < open; i++) s->work->normal[i] = scale_of_entry(s, i) * gradient[1 + s->fixed + i];
@@ -42,11 +45,12 @@ static int move_entries(workspace *work, const steady_states *table, real *entri
                         int steered)
 {
     target_search s = {work, table, fixed, steered, {0}, {0}};
-    program qp = {work, worst_row_of_target, &s, table->count - fixed, RESIDUAL, 0, 0, 0};
+    program qp = program_of(work, worst_row_of_target, &s, table->count - fixed);
+    if (!afford(work, ENTRY_WORK * 6L * CHOICES + 3 * CALL_WORK)) return NAME_SOLVER_FAILURE;
     copy(s.start, entries, steered ? table->count : fixed);
     copy(s.start + fixed, goal, steered);
     for (int i = 0; i < steered; i++) qp.residual += ROUNDING * magnitude(goal[i]);
-    int status = solve(&qp);
+    int status = solve(&qp, 1);
     if (status == NAME_OK) copy(entries, s.point + 1, table->count);
     return status;
 }
@@ -67,10 +71,11 @@ static int approach(workspace *work, const steady_states *table, real *entries, 
 
 static void write_seen(const steady_states *table, const real *wish, real farthest, real *seen)
 {
-    real near_wish[STATES];
-    for (int i = 0; i < STATES; i++) near_wish[i] = clipped(wish[i], farthest * table->size[i]);
+    real near_wish[NAME_WISH];
+    int width = (int)table->reads->rows;
+    for (int i = 0; i < width; i++) near_wish[i] = clipped(wish[i], farthest * table->size[i]);
     clear(seen, table->seen);
-    add_product(seen, table->decides, near_wish, table->seen, STATES);
+    add_product(seen, table->decides, near_wish, table->seen, width);
 }
 
 static int find_entries(workspace *work, const steady_states *table, const real *wish, real *entries)
@@ -92,23 +97,19 @@ static int find_entries(workspace *work, const steady_states *table, const real 
 
 static int falls_short(const steady_states *table, const real *offset, const real *wish)
 {
-    for (int row = 0; row < table->measures; row++) {
+    const sparse *metric = table->metric;
+    real reached[NAME_WISH];
+    multiply(reached, table->reads, offset);
+    for (long row = 0; row < metric->rows; row++) {
         real gap = 0, size = 0;
-        for (int i = 0; i < STATES; i++) {
-            real weight = table->metric[row * STATES + i];
-            gap += weight * (offset[i] - wish[i]);
-            size += magnitude(weight) * smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
+        for (uint32_t k = metric->starts[row]; k < metric->starts[row + 1]; k++) {
+            int i = metric->columns[k];
+            gap += metric->values[k] * (reached[i] - wish[i]);
+            size += magnitude(metric->values[k]) * smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
         }
         if (magnitude(gap) > CONSTRAINT * size) return 1;
     }
     return 0;
-}
-
-static int equal(const real *a, const real *b, int count)
-{
-    for (int i = 0; i < count; i++)
-        if (a[i] < b[i] || a[i] > b[i]) return 0;
-    return 1;
 }
 
 /* Adds the aim's (x, u) less the centre's to offset. */
@@ -121,50 +122,60 @@ static void write_goal(workspace *work, const steady_states *table, real *offset
         if (magnitude(offset[i]) > REACHED * table->unit[i]) work->target_is_centre = 0;
 }
 
-/* The target is kept in the workspace for as long as the mode and the reference stay. */
-static int find_target(workspace *work, int index, const real *reference)
+static int search_target(workspace *work, const plant_mode *mode, const steady_states *table, const real *reference)
+{
+    real wish[NAME_WISH], entries[CHOICES] = {0}, offset[STATES + INPUTS] = {0};
+    for (int i = 0; i < table->reads->rows; i++) wish[i] = clipped(reference[i], HUGE_NUMBER) - row_times(table->reads, i, mode->held);
+    if (find_entries(work, table, wish, entries) != NAME_OK || work->ran_out) return NAME_SOLVER_FAILURE;
+    clear(work->aim, CHOICES);
+    add_product(work->aim, table->split, entries, table->choices, table->count);
+    write_goal(work, table, offset);
+    for (int i = 0; i < STATES + INPUTS; i++) work->target[i] = mode->held[i] + offset[i];
+    work->target_is_limited = falls_short(table, offset, wish);
+    return NAME_OK;
+}
+
+/* The target is kept in the workspace for as long as the mode and the reference stay. If the search for a new one fails,
+ * the last one of this mode stands, or else the centre. */
+static int find_target(workspace *work, int index, const real *reference, int kind)
 {
     const plant_mode *mode = plant_modes + index;
-    const steady_states *table = mode->targets;
+    const steady_states *table = mode->targets[kind];
+    int status = NAME_OK, is_known = work->target_mode == index;
     if (!reference && SEEKS_ITS_TRIM) reference = table->home;
-    if (!reference || !table) {
+    if (reference && table) {
+        int width = (int)table->reads->rows;
+        if (is_known && work->target_kind == kind && equal(work->reference, reference, width)) return NAME_OK;
+        status = search_target(work, mode, table, reference);
+        if (status != NAME_OK && is_known) return status;
+        work->target_mode = index;
+        work->target_kind = kind;
+        copy(work->reference, reference, width);
+    }
+    if (!reference || !table || status != NAME_OK) {
         work->target_mode = -1;
         work->target_is_centre = 1;
-        work->target_is_limited = 0;
-    } else if (work->target_mode == index && equal(work->reference, reference, STATES)) {
-        return NAME_OK;
-    } else {
-        real wish[STATES], entries[CHOICES] = {0}, offset[STATES + INPUTS] = {0};
-        for (int i = 0; i < STATES; i++) wish[i] = clipped(reference[i], HUGE_NUMBER) - mode->held[i];
-        if (find_entries(work, table, wish, entries) != NAME_OK) return NAME_SOLVER_FAILURE;
-        clear(work->aim, CHOICES);
-        add_product(work->aim, table->split, entries, table->choices, table->count);
-        write_goal(work, table, offset);
-        for (int i = 0; i < STATES + INPUTS; i++) work->target[i] = mode->held[i] + offset[i];
-        work->target_is_limited = falls_short(table, offset, wish);
-        work->target_mode = index;
-        copy(work->reference, reference, STATES);
+        work->target_is_limited = status != NAME_OK;
     }
     if (work->target_is_centre) {
         clear(work->aim, CHOICES);
         clear(work->goal, SIZE);
         copy(work->target, mode->held, STATES + INPUTS);
     }
-    return NAME_OK;
+    return status;
 }
 
 /* The target is limited first. Then loads move the whole plan, or else the steady state that the cost sees. */
-static int find_loaded_target(workspace *work, int index, const real *reference)
+static int find_loaded_target(workspace *work, int index, const real *reference, int kind)
 {
     const plant_mode *mode = plant_modes + index;
-    const steady_states *table = mode->targets;
-    real moved[STATES + INPUTS] = {0}, wish[STATES], offset[STATES + INPUTS] = {0};
+    const steady_states *table = mode->targets[kind];
+    real moved[STATES + INPUTS] = {0}, wish[NAME_WISH], offset[STATES + INPUTS] = {0};
     multiply(moved, mode->watcher->on_target, work->parameters);
-    for (int i = 0; i < STATES; i++) wish[i] = (reference ? reference : table->home)[i] - moved[i];
+    for (int i = 0; i < table->reads->rows; i++) wish[i] = (reference ? reference : table->home)[i] - row_times(table->reads, i, moved);
     work->target_mode = -1;
-    int status = find_target(work, index, wish);
+    int status = find_target(work, index, wish, kind);
     work->target_mode = -1;
-    if (status != NAME_OK) return status;
     add_times(work->target, 1, moved, STATES + INPUTS);
     for (int i = 0; i < table->choices; i++) {
         int parameter = i - (table->choices - NAME_PARAMETERS);
@@ -173,5 +184,5 @@ static int find_loaded_target(workspace *work, int index, const real *reference)
     }
     write_goal(work, table, offset);
     if (work->target_is_centre) clear(work->goal, SIZE);
-    return NAME_OK;
+    return status;
 }

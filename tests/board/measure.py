@@ -1,0 +1,156 @@
+"""Cross-compile designs for a Cortex-M7, and count the instructions of their steps under QEMU.
+
+With no file it takes the real plants. It fails if a step passes its budget, or the code's own count of its work.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import switchmpc
+from switchmpc.controllers.base import engine_of, starts_of
+from switchmpc.estimation.engine import engine_for, has_sensors
+from switchmpc.firmware.footprint import compiled_run, edge_trials
+from switchmpc.firmware.library import Library
+from switchmpc.firmware.sources import c_sources
+from switchmpc_demos.real import FILES
+
+HERE = Path(__file__).resolve().parent
+CPU = ["-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-d16", "-mfloat-abi=hard"]
+GCC = ["arm-none-eabi-gcc", *CPU, "-O2"]
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror"]
+QEMU = ["qemu-system-arm", "-machine", "mps2-an500", "-nographic", "-monitor", "none", "-semihosting"]
+PACKAGES = "gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
+CLOCK = 480e6
+# Rough runs start this far out, and their noise is this share of each state's range.
+BEYOND, NOISE = 1.2, 0.005
+SOFTENED, OUT_OF_BUDGET = 1, 32
+
+
+class Counts(NamedTuple):
+    """With an entry a step. The sizes are in bytes."""
+
+    results: np.ndarray
+    instructions: np.ndarray
+    work: np.ndarray
+    is_first: np.ndarray
+    is_rough: np.ndarray
+    flash: int
+    ram: int
+    stack: int
+    stated_flash: int
+
+
+def run(*command, folder):
+    done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout + done.stderr
+
+
+def roughened(engine, trial, generator):
+    form = engine.form
+    centre, unit = form.modes[trial.modes[0]].held[: form.n_states], form.unit[: form.n_states]
+    size = np.abs(form.plant.models[0].M) @ unit if has_sensors(engine) else unit
+    noise = NOISE * size * generator.uniform(-1, 1, (len(trial.modes), len(size)))
+    return trial._replace(start=centre + generator.choice([1, BEYOND]) * (trial.start - centre), noise=noise)
+
+
+def samples_of(engine, library, trial):
+    """The lines that replay.c reads, from a closed loop on this machine."""
+    plant, record = engine.form.plant, compiled_run(engine, library, trial)
+    steps, width = min(len(record.u) + 1, len(trial.modes)), record.u.shape[1] if engine.filters else record.x.shape[1]
+    seen = record.x[:steps] + (0 if trial.noise is None or record.sensing else trial.noise[:steps])
+    seen = record.sensing.measurements if record.sensing else seen
+    given = np.zeros((steps, width)) if trial.references is None else trial.references.values
+    loads = np.zeros((steps, plant.n_loads))
+    if trial.loads is not None:
+        loads[:, : len(plant.measured_loads)] = trial.loads[:steps, list(plant.measured_loads)]
+    told = np.array(trial.modes)[np.maximum(np.arange(steps) - plant.mode_delay, 0)]
+    start = plant.shown(trial.start if trial.guess is None else trial.guess)
+    columns = [np.arange(steps) == 0, told, np.full(steps, trial.references is not None), seen]
+    columns += [given if engine.filters or trial.references is None else plant.shown(given)]
+    return np.column_stack([part[: len(seen)] for part in (*columns, np.tile(start, (steps, 1)), loads)]), width
+
+
+def counted(mpc, folder, precision="double", budget=None, starts=8, as_filter=False):
+    own = engine_of(mpc)
+    engine, generator = engine_for(own.design, own.solver, as_filter), np.random.default_rng(0)
+    engine.softens = True
+    library = Library(engine, sources := c_sources(engine, precision, budget))
+    trials = list(edge_trials(engine, starts_of(mpc), starts))
+    rough = [roughened(engine, trial, generator) for trial in trials]
+    runs, widths = zip(*(samples_of(engine, library, trial) for trial in trials + rough), strict=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in sources.named("mpc").items():
+        (folder / name).write_text(text)
+    samples = np.vstack(runs)
+    samples.astype(np.float32 if precision == "single" else float).tofile(folder / "samples")
+    run(*GCC, *STRICT, "-c", "mpc.c", folder=folder)
+    options = (f"-DREFERENCE_SIZE={widths[0]}", f"-DSENSES={int(has_sensors(engine))}", "-I.", "--specs=rdimon.specs")
+    parts = (HERE / "startup.c", HERE / "replay.c", "mpc.o", "-T", HERE / "board.ld", "-lm")
+    run(*GCC, *options, *parts, "-o", "replay.elf", folder=folder)
+    lines = np.loadtxt(run(*QEMU, "-icount", "shift=0", "-kernel", "replay.elf", folder=folder).splitlines(), dtype=int)
+    flash = int(run("arm-none-eabi-size", "mpc.o", folder=folder).splitlines()[1].split()[0])
+    is_rough = np.arange(len(samples)) >= sum(map(len, runs[: len(trials)]))
+    return Counts(*lines[:-1].T, samples[:, 0] > 0, is_rough, flash, *lines[-1, :2], sources.flash)
+
+
+def faults_of(counts, budget):
+    checks = {
+        "a step took more than its own count": (counts.instructions > counts.work).any(),
+        "a step passed the budget": budget and counts.instructions[~counts.is_first].max() > budget,
+        "the flash is more than was stated": counts.flash > counts.stated_flash,
+    }
+    return [fault for fault, is_found in checks.items() if is_found]
+
+
+def least_budget(mpc, precision):
+    try:
+        mpc.compile(precision=precision, budget=1)
+    except switchmpc.DesignError as error:
+        return int(str(error).split()[-1])
+
+
+def measured(options, path):
+    warnings.simplefilter("ignore")
+    mpc, folder = switchmpc.load(path), HERE.parents[1] / "build" / "firmware" / path.stem
+    free, dt = counted(mpc, folder, options.precision), mpc.system.dt
+    least = least_budget(mpc, options.precision)
+    budget = min(max(int((dt or 0) * CLOCK / 2), least), 2_000_000_000)
+    held = counted(mpc, folder / "budget", options.precision, budget)
+    inside = free.instructions[~free.is_rough]
+    steps = [np.median(inside), inside.max(), free.instructions.max(), least, budget]
+    steps.append(held.instructions[~held.is_first].max())
+    ran_out = np.mean((held.results > 0) & (held.results & OUT_OF_BUDGET > 0))
+    sizes = [round(size / 1000) for size in (held.flash, held.ram + held.stack)]
+    row = [path.stem, dt and 1000 * dt, *(float(f"{1000 * step / CLOCK:.2g}") for step in steps), f"{ran_out:.1%}", *sizes]
+    return row, [f"{path.stem}: {fault}" for fault in faults_of(free, None) + faults_of(held, budget)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, help="problem files or saved designs")
+    parser.add_argument("--precision", default="double")
+    options = parser.parse_args()
+    if not (shutil.which(GCC[0]) and shutil.which(QEMU[0])):
+        return f"This needs {GCC[0]} and {QEMU[0]}. On Debian: apt-get install {PACKAGES}"
+    with ProcessPoolExecutor() as pool:
+        rows, faults = zip(*pool.map(partial(measured, options), options.files or FILES.values()), strict=True)
+    times = ["dt", "median", "worst", "worst, rough", "least budget", "budget", "worst within it"]
+    heading = ["plant", *times, "ran out", "flash [kB]", "RAM [kB]"]
+    note = "Times are in ms at 480 MHz and one instruction a cycle. The sizes are with the budget, and RAM has the stack."
+    print(switchmpc.Table([heading, *rows], "On a Cortex-M7", note))
+    return "\n".join(fault for own in faults for fault in own) or None
+
+
+if __name__ == "__main__":
+    sys.exit(main())

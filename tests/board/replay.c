@@ -1,0 +1,46 @@
+/* Replays the samples in the file "samples", and prints each step's result, instructions and own count of work. With
+ * -icount shift=0, QEMU's clock takes a nanosecond an instruction. The last line has the bytes of state and of stack. */
+#include <stdint.h>
+#include <stdio.h>
+
+#include "mpc.h"
+
+#define TIMER ((volatile uint32_t *)0x40000000)
+enum { CONTROL, VALUE, RELOAD, INSTRUCTIONS_A_TICK = 40, PAINTED_WORDS = 8192 };
+static const uint32_t PAINT = 0xA5C3E187;
+
+typedef struct {
+    mpc_real is_first, mode, has_reference, x[mpc_SENSORS], reference[REFERENCE_SIZE], start[mpc_STATES];
+    mpc_real loads[mpc_LOADS];
+} sample;
+
+static mpc_state loop;
+
+int main(void)
+{
+    FILE *file = fopen("samples", "rb");
+    volatile uint32_t *top;
+    unsigned deepest = 0;
+    sample now;
+    __asm volatile("mov %0, sp" : "=r"(top));
+    TIMER[RELOAD] = UINT32_MAX;
+    TIMER[CONTROL] = 1;
+    while (fread(&now, sizeof now, 1, file)) {
+        mpc_real u[mpc_INPUTS];
+        if (now.is_first > 0) mpc_reset(&loop, NULL);
+#if SENSES
+        if (now.is_first > 0) mpc_set_estimate(&loop, now.start);
+        mpc_set_loads(&loop, now.loads);
+#endif
+        for (int i = 1; i <= PAINTED_WORDS; i++) top[-i] = PAINT;
+        uint32_t before = TIMER[VALUE];
+        int result = mpc_step(&loop, now.x, (int)now.mode, now.has_reference > 0 ? now.reference : NULL, u);
+        uint32_t ticks = before - TIMER[VALUE];
+        unsigned used = PAINTED_WORDS;
+        while (used && top[-(int)used] == PAINT) used--;
+        if (4 * used > deepest) deepest = 4 * used;
+        printf("%d %.0f %ld\n", result, (double)ticks * INSTRUCTIONS_A_TICK, mpc_work(&loop));
+    }
+    printf("%u %u 0\n", (unsigned)sizeof loop, deepest);
+    return 0;
+}
