@@ -132,7 +132,13 @@ def measured(options, path):
     steps.append(held.instructions[~held.is_first].max())
     ran_out = np.mean((held.results > 0) & (held.results & OUT_OF_BUDGET > 0))
     sizes = [round(size / 1000) for size in (held.flash, held.ram + held.stack)]
-    row = [path.stem, dt and 1000 * dt, *(float(f"{1000 * step / CLOCK:.2g}") for step in steps), f"{ran_out:.1%}", *sizes]
+    row = [
+        path.stem,
+        dt and 1000 * dt,
+        *(float(f"{1000 * step / CLOCK:.2g}") for step in steps),
+        f"{ran_out:.1%}",
+        *sizes,
+    ]
     return row, [f"{path.stem}: {fault}" for fault in faults_of(free, None) + faults_of(held, budget)]
 
 
@@ -147,7 +153,9 @@ def main():
         rows, faults = zip(*pool.map(partial(measured, options), options.files or FILES.values()), strict=True)
     times = ["dt", "median", "worst", "worst, rough", "least budget", "budget", "worst within it"]
     heading = ["plant", *times, "ran out", "flash [kB]", "RAM [kB]"]
-    note = "Times are in ms at 480 MHz and one instruction a cycle. The sizes are with the budget, and RAM has the stack."
+    note = (
+        "Times are in ms at 480 MHz and one instruction a cycle. The sizes are with the budget, and RAM has the stack."
+    )
     print(switchmpc.Table([heading, *rows], "On a Cortex-M7", note))
     return "\n".join(fault for own in faults for fault in own) or None
 

@@ -6,7 +6,6 @@ The names listed here are the public interface. The modules below are private.
 from .controllers.base import Controller
 from .controllers.closed_loop import ClosedLoop
 from .controllers.compiled import CompiledController, CompiledFilter
-from .firmware.footprint import Footprint
 from .controllers.funnel_controller import FunnelController
 from .controllers.maximal_domain import MaximalDomainMPC
 from .controllers.min_max import MinMaxMPC
@@ -29,6 +28,7 @@ from .errors import (
     TimeLimitError,
 )
 from .files.table import Table
+from .firmware.footprint import Footprint
 from .loading.load import load, load_system
 from .loading.sweep import SweepPoint, sweep
 from .model.explicit_law import ExplicitLaw

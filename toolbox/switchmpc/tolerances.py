@@ -100,15 +100,18 @@ FARTHEST_WANTED = 1e3
 
 # The solver of the generated C projects a row twice if less than this share of its square is left the first time.
 CANCELLING = 1e-3
+# Its warm start leaves out a row that differs from the others by less than this.
+NEARLY_DEPENDENT = 1e-5
 
 # What generated C in single precision takes in place of the tolerances of these names, ours and the solvers'.
 IN_SINGLE_PRECISION = {
     "ROUNDING": 3e-7,
-    "DEPENDENT": 2e-6,
-    "CANCELLING": 0.25,
-    "RESIDUAL": 1e-5,
+    "DEPENDENT": 1e-6,
+    "CANCELLING": 0.5,
+    "NEARLY_DEPENDENT": 3e-5,
+    "RESIDUAL": 5e-5,
     "REACHED": 1e-5,
-    "FEASIBLE": 5e-4,
+    "FEASIBLE": 7e-4,
     "CONSTRAINT": 1e-3,
     "FILTER_MARGIN": 1e-4,
     "SCALE_BESIDE_LEVEL": 30.0,

@@ -5,10 +5,12 @@ from pathlib import Path
 import click
 
 import switchmpc
-from switchmpc import DesignError, FunnelController, ModelError, SafetyFilter
+from switchmpc import DesignError, Footprint, FunnelController, ModelError, SafetyFilter, SolverError
 
 from .output import emit, json_option
 from .plant import file_argument
+
+_CLOCK = 480e6
 
 
 @click.command()
@@ -18,10 +20,26 @@ from .plant import file_argument
 @click.option("--precision", type=click.Choice(["double", "single"]), default="double", show_default=True)
 @click.option("--filter", "as_filter", is_flag=True, help="Export the safety filter in place of the controller.")
 @click.option("--soften", is_flag=True, help="Give an input outside the domain too, as on_infeasible='soften' does.")
+@click.option(
+    "--on-early-switch",
+    type=click.Choice(["raise", "continue"]),
+    help="Whether a switch that breaks the rules is an error, or only flagged. Left out, it is as in FILE.",
+)
+@click.option("--budget", type=float, metavar="N", help="The instructions that a step may take on a Cortex-M7.")
 @click.option("--force", is_flag=True, help="Export the design even if its certificate fails.")
 @json_option
-def export(file: Path, out: Path, name: str, precision: str, as_filter: bool, soften: bool, force: bool) -> None:
-    """Verify the controller of FILE, and write it as C: a header, a source, and an example that checks itself."""
+def export(
+    file: Path,
+    out: Path,
+    name: str,
+    precision: str,
+    as_filter: bool,
+    soften: bool,
+    on_early_switch: str | None,
+    budget: int | None,
+    force: bool,
+) -> None:
+    """Verify the controller of FILE, write it as C, and report its flash, its RAM and its worst step."""
     controller = switchmpc.load(file)
     if not isinstance(controller, FunnelController):
         raise ModelError(f"{type(controller).__name__} has no funnel, so it cannot be exported; the other kinds can")
@@ -30,6 +48,38 @@ def export(file: Path, out: Path, name: str, precision: str, as_filter: bool, so
         raise DesignError("the design's certificate fails, as 'switchmpc check' shows; --force exports it all the same")
     if soften:
         controller.on_infeasible = "soften"
+    if on_early_switch:
+        controller.on_early_switch = on_early_switch
     subject = SafetyFilter(controller) if as_filter else controller
-    files = [str(path) for path in subject.to_c(out, name, precision=precision)]
-    emit({"ok": certificate.ok, "files": files}, f"Wrote {', '.join(files)}")
+    files = [str(path) for path in subject.to_c(out, name, precision=precision, budget=budget)]
+    dt, found = controller.system.dt, {"ok": certificate.ok, "files": files, "sampling_time": controller.system.dt}
+    try:
+        footprint = subject.compile(precision=precision, budget=budget).footprint()
+    except SolverError as error:
+        emit(found, f"Wrote {', '.join(files)}\nIts size and its steps were not measured: {error}")
+    else:
+        emit(found | footprint._asdict(), "\n".join([f"Wrote {', '.join(files)}", *_report(footprint, dt, budget)]))
+
+
+def _report(found: Footprint, dt: float | None, budget: int | None) -> list[str]:
+    steps = {"median step": found.median_step, "worst step": found.worst_step, "first step": found.first_step}
+    lines = [
+        f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the domain's edge:",
+        f"  flash          {found.flash / 1000:.0f} kB",
+        f"  RAM            {found.ram / 1000:.1f} kB",
+        *(
+            f"  {what:14} {1000 * count / _CLOCK:.3g} ms at most ({count:,} instructions)"
+            for what, count in steps.items()
+        ),
+        f"  sampling time  {f'{1000 * dt:g} ms' if dt else 'not given'}",
+    ]
+    if budget:
+        lines.append(f"The budget ran out in {found.out_of_budget} of these steps. The first step is exempt from it.")
+    if dt and found.worst_step > dt * _CLOCK:
+        advice = "" if budget else f"; --budget {dt * _CLOCK / 2:.0f} would hold it to half of that"
+        lines.append(f"The worst step may miss the sampling time{advice}.")
+    if found.failed_runs:
+        lines.append(
+            f"{found.failed_runs} of the runs ended in an error, as rounding on the very edge can; see --soften."
+        )
+    return lines

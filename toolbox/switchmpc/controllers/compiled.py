@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_vector
@@ -23,9 +22,14 @@ from .base import Controller, engine_of, starts_of, trial_of
 
 
 class _Compiled:
-    def __init__(self, controller: Controller, precision: str, engine: Engine | None = None, budget: int | None = None) -> None:
+    def __init__(
+        self, controller: Controller, precision: str, engine: Engine | None = None, budget: int | None = None
+    ) -> None:
         self._controller, self._engine = controller, engine or engine_of(controller)
-        self._plant, self._library = self._engine.form.plant, Library(self._engine, c_sources(self._engine, precision, budget))
+        self._plant, self._library = (
+            self._engine.form.plant,
+            Library(self._engine, c_sources(self._engine, precision, budget)),
+        )
         self.reset()
 
     @property
@@ -44,7 +48,7 @@ class _Compiled:
         return self._library.work
 
     def footprint(self) -> Footprint:
-        """Return the flash and the RAM that the code needs, and the work of its steps in runs from the domain's edge."""
+        """Return the flash and RAM that the code needs, and the work of its steps in runs from the domain's edge."""
         return footprint_of(self._engine, self._library, starts_of(self._controller))
 
     @property

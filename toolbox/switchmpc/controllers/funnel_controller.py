@@ -86,7 +86,9 @@ class FunnelController(Controller):
             engine.problems.whole(key) or CondensedQP(engine.problems.problem(key), False), level, domain
         )
 
-    def to_c(self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None) -> list[Path]:
+    def to_c(
+        self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None
+    ) -> list[Path]:
         """Write ``NAME.h``, ``NAME.c`` and the self-checking ``NAME_example.c`` to ``folder``, and return their paths.
 
         The code is C99, with no heap and no library but libm. It keeps ``on_early_switch`` and ``on_infeasible`` as

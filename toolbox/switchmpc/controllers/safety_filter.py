@@ -110,7 +110,9 @@ class SafetyFilter(Summarised):
             trial = trial._replace(wishes=lambda step, *_: Reference(rows[step]))
         return run_loop(self._engine, trial, World(plant_of(self.system)), partial(run_of, self.system))
 
-    def to_c(self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double", budget: int | None = None) -> list[Path]:
+    def to_c(
+        self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double", budget: int | None = None
+    ) -> list[Path]:
         """As :meth:`FunnelController.to_c`. The wanted input takes the place of the reference in ``NAME_step``."""
         return write_c(self._engine, folder, name, precision, budget)
 

@@ -38,7 +38,7 @@ class Route(NamedTuple):
 
 
 class Backups:
-    """The point of a step has its artificial steady state at ``steady_at``, and its hidden variables at ``hidden_at``."""
+    """A step's point has its artificial steady state at ``steady_at``, and its hidden variables at ``hidden_at``."""
 
     def __init__(self, engine: Engine, steady_at: int, hidden_at: int) -> None:
         self._engine, self._form, self._steady_at, self._hidden_at = engine, engine.form, steady_at, hidden_at
@@ -121,7 +121,9 @@ class Backups:
         assert isinstance(plans, Plans)
         if steady is None:
             return np.zeros((plans.join.width, len(point))), hidden
-        return self._of_steady(point, steady.joined), hidden + (self._of_steady(point, steady.hidden) if holds_them else 0)
+        return self._of_steady(point, steady.joined), hidden + (
+            self._of_steady(point, steady.hidden) if holds_them else 0
+        )
 
     def _of_steady(self, point: Array, matrix: Array) -> Array:
         return matrix @ point[self._steady_at : self._steady_at + matrix.shape[1]]

@@ -17,7 +17,7 @@ from .tables import Reserves
 
 _MOST_COUNT = 1_000_000_000
 # The solver gives up after taking this many rows for each variable.
-_ROWS_A_VARIABLE = 30
+_ROWS_A_VARIABLE = 20
 _NEEDS_DOUBLES = """#if DBL_MANT_DIG < 53
 #error "This compiler's double has fewer than 64 bits. Export in single precision."
 #endif
@@ -32,6 +32,7 @@ _SHARED = (
     "FARTHEST_SOFT",
     "FARTHEST_WANTED",
     "CANCELLING",
+    "NEARLY_DEPENDENT",
 )
 
 
@@ -63,7 +64,7 @@ def constants_text(engine: Engine, pool: Pool, reserves: Reserves) -> str:
         "SETS_ARE_EXACT": design.cores is None,
         "SURE_STEPS": 0 if is_filter else 1 if design.later[0].disturbance else _MOST_COUNT,
         "GROUP": GROUP,
-        "REPEATS": 1 if pool.single else 8,
+        "REPEATS": 2 if pool.single else 8,
         "MOST_WORK": limits.BUDGET,
         "FIXED_WORK": reserves.fixed,
         "SHORTEST_WORK": min(reserves.shortest, limits.BUDGET // 2),

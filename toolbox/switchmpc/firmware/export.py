@@ -49,6 +49,10 @@ def _require_ours(path: Path) -> None:
 def _try_single_precision(texts: dict[str, str]) -> None:
     try:
         if failure := example_failure(texts):
-            warn(f"single precision is too coarse for this design, as its example fails ({failure}); export it in double")
+            warn(
+                f"single precision is too coarse for this design, as its example fails ({failure}); export it in double"
+            )
     except SolverError as error:
-        warn(f"single precision is too coarse for some designs, so run the example; it could not be tried here: {error}")
+        warn(
+            f"single precision is too coarse for some designs, so run the example; it could not be tried here: {error}"
+        )

@@ -36,7 +36,9 @@ def segments(matrix: Array, state: slice, cores: Sequence[Array]) -> list[Array 
         return [Copy(H, through)]
     finders = [_Finder(core) for core in cores if _WORTH_IT * (1 + core.shape[1]) <= len(core) < len(matrix)]
     found, plain = list[Array | Copy](), 0
-    for start, finder in sorted((start, number) for number, each in enumerate(finders) for start in each.starts(matrix)):
+    for start, finder in sorted(
+        (start, number) for number, each in enumerate(finders) for start in each.starts(matrix)
+    ):
         if start >= plain and (copy := finders[finder].copy_at(matrix, start)):
             found += [matrix[plain:start]] * (start > plain) + [copy]
             plain = start + len(copy.H)

@@ -72,7 +72,7 @@ def compiled_run(engine: Engine, library: Library, trial: Trial) -> Record:
 
 
 def footprint_of(engine: Engine, library: Library, starts: Callable[[int, int], Array]) -> Footprint:
-    first, later, ran_out, failed = [0], [], 0, 0
+    first, later, ran_out, failed = [0], list[int](), 0, 0
     with Progress("runs from the edge", "run") as progress:
         for trial in edge_trials(engine, starts):
             record = compiled_run(engine, library, trial)

@@ -138,7 +138,11 @@ class Library:
         engine, steps = self._engine, len(trial.modes)
         plant, modes = engine.design.stated.plant, np.array(trial.modes, dtype=np.intc)
         x, u = np.empty((steps + 1, engine.form.n_states)), np.empty((steps, engine.form.n_inputs))
-        log, state, values = np.empty((steps, self._line_ends[-1])), np.zeros(len(self._state)), given and self._reals(given.values)
+        log, state, values = (
+            np.empty((steps, self._line_ends[-1])),
+            np.zeros(len(self._state)),
+            given and self._reals(given.values),
+        )
         kind = bool(given and given.of_outputs)
         x[0], stride, seen = trial.start, values.shape[1] if values is not None and values.ndim == 2 else 0, None
         self._start(_address(state), trial.last_input, None if trial.guess is None else plant.shown(trial.guess))
@@ -151,7 +155,8 @@ class Library:
         head, targets, inputs, estimates, loads = np.split(log[:done], self._line_ends[:-1], axis=1)
         results, levels, raised, limited, work = head.T
         early, softened, missing, unexplained, ran_out = (
-            (results.astype(int) & flag) > 0 for flag in (_EARLY_SWITCH, _SOFTENED, _MISSING, _UNEXPLAINED, _OUT_OF_BUDGET)
+            (results.astype(int) & flag) > 0
+            for flag in (_EARLY_SWITCH, _SOFTENED, _MISSING, _UNEXPLAINED, _OUT_OF_BUDGET)
         )
         sensing = None
         if seen is not None and has_sensors(engine):

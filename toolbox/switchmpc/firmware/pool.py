@@ -59,7 +59,9 @@ class Pool:
 
     def structs(self, kind: str, rows: Sequence[Sequence[object]]) -> str:
         lines = tuple(map(struct_text, rows))
-        return self._define(kind, lines, sum(len(row) + 2 * line.count(".") for row, line in zip(rows, lines, strict=True)), lines)
+        return self._define(
+            kind, lines, sum(len(row) + 2 * line.count(".") for row, line in zip(rows, lines, strict=True)), lines
+        )
 
     def sparse(self, matrix: Array) -> str:
         packed, self.widest = csr_array(matrix), max(self.widest, matrix.shape[1])
@@ -69,9 +71,12 @@ class Pool:
 
     @property
     def flash(self) -> int:
-        """The bytes of all that was defined, on a processor of 32 bits. The fields of structs are counted generously."""
+        """The bytes of all that was defined, on a processor of 32 bits. Structs are counted generously."""
         real, column = 4 if self.single else 8, np.min_scalar_type(max(self.widest - 1, 0)).itemsize
-        return sum({"real": real, "column": column}.get(kind, 4) * count for kind, count in self._words.items())
+        return sum(
+            {"real": real, "column": column}.get(kind, 3 if kind in ("block", "problem") else 4) * count
+            for kind, count in self._words.items()
+        )
 
     def text(self) -> str:
         return "\n".join(self._definitions)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 from ..online.prediction import PAIR_AT
 from ..online.problem import Rows
@@ -22,6 +23,11 @@ class Written(NamedTuple):
     name: str
     count: int  # type: ignore[assignment]
     work: int
+
+
+def _has_equal_halves(scales: Array) -> bool:
+    first, second = np.split(scales, 2)
+    return bool((np.abs(first - second) <= tolerances.REDUNDANT * first).all())
 
 
 class RowTables:
@@ -45,7 +51,9 @@ class RowTables:
         if id(rows) not in self._written:
             matrix = self.on_point(rows)
             self.widest = max(self.widest, matrix.shape[1])
-            parts = [self._segment(part) for part in segments(matrix, slice(PAIR_AT, PAIR_AT + self._size), self._cores)]
+            parts = [
+                self._segment(part) for part in segments(matrix, slice(PAIR_AT, PAIR_AT + self._size), self._cores)
+            ]
             name = self._pool.structs("segment", [fields for fields, _ in parts])
             self._written[id(rows)] = rows, Written(name, len(parts), sum(cost for _, cost in parts))
         return self._written[id(rows)][1]
@@ -59,7 +67,7 @@ class RowTables:
         if not isinstance(part, Copy):
             return (pool.sparse(part), NULL, NULL, NULL, 1), work.of_matrix(len(part), np.count_nonzero(part))
         H, through, scales = part
-        mirrored = is_mirrored(H) and (scales is None or np.allclose(*np.split(scales, 2), rtol=1e-12, atol=0))
+        mirrored = is_mirrored(H) and (scales is None or _has_equal_halves(scales))
         name, order = self._polytope(H, mirrored)
         cost = len(order) * work.of_row(self._size)
         if through is not None:

@@ -17,7 +17,7 @@ from .constants import constants_text
 from .pool import Pool
 from .tables import Tables
 
-# The bytes of the runtime on a Cortex-M7 at -O2, at most: for a controller, and for each entry of [A B] that is unrolled.
+# The bytes of the runtime on a Cortex-M7 at -O2, at most: in any case, and for each unrolled entry of [z, v].
 _CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 26_000, 500, 32
 _LONGEST_NAME = 40
 _KEYWORDS = (
@@ -42,7 +42,7 @@ int NAME_set_loads(NAME_state *state, const NAME_real *loads);
 """
 _OUTPUTS = """
 /* As NAME_step, for a reference of the NAME_OUTPUTS outputs C x + D u. */
-int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *output_reference, NAME_real *u);
+int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *outputs, NAME_real *u);
 """
 
 
@@ -59,7 +59,9 @@ class Sources(NamedTuple):
     def named(self, name: str, **others: str) -> dict[str, str]:
         """The files, with ``others`` as ``NAME_KEY.c``. A name of ours that one of the user's would hide gives way."""
         public = "|".join(set(re.findall(r"\bNAME(_\w+)", self.header)))
-        texts = {f"{name}.h": self.header, f"{name}.c": self.source} | {f"{name}_{key}.c": others[key] for key in others}
+        texts = {f"{name}.h": self.header, f"{name}.c": self.source} | {
+            f"{name}_{key}.c": others[key] for key in others
+        }
         for file_name, text in texts.items():
             own = text if name == "NAME" else re.sub(rf"\b{name}({public})\b", r"\g<0>_", text)
             texts[file_name] = re.sub(r"\bNAME(?=[_.])", name, own)
@@ -75,9 +77,12 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     allowed = None if budget is None else as_count(budget, "the budget", most=limits.BUDGET)
     tables = Tables(engine, pool, allowed is not None)
     if allowed is not None and allowed < (least := sum(tables.reserves)):
-        raise DesignError(
-            f"a budget of {allowed} instructions leaves no room for a safe input; the least that works is {least}"
-        )
+        if engine.design.stride > 1 and not engine.filters:
+            tables = Tables(engine, pool := Pool(pool.single), True, every_set=True)
+        if allowed < (least := min(least, sum(tables.reserves))):
+            raise DesignError(
+                f"a budget of {allowed} instructions leaves no room for a safe input; the least that works is {least}"
+            )
     constants = constants_text(engine, pool, tables.reserves)
     fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
     seen = "measurement" if has_sensors(engine) else "state"

@@ -32,10 +32,13 @@ class Reserves(NamedTuple):
 
 
 class Tables:
-    """``text`` is the C, and ``sizes`` what the workspace must have room for. A budget needs ``with_backups``."""
+    """``text`` is the C, and ``sizes`` what the workspace must have room for.
 
-    def __init__(self, engine: Engine, pool: Pool, with_backups: bool) -> None:
-        self._engine, self._pool, form = engine, pool, engine.form
+    A budget needs ``with_backups``. With ``every_set``, the shortest plans have one step, at the price of more sets.
+    """
+
+    def __init__(self, engine: Engine, pool: Pool, with_backups: bool, every_set: bool = False) -> None:
+        self._engine, self._pool, self._every_set, form = engine, pool, every_set, engine.form
         modes = range(len(form.modes))
         counts = [len(engine.problems.steady_states(mode).spent) for mode in modes if engine.tracks]
         choices = max(form.n_inputs if engine.filters else max(counts, default=1), 1)
@@ -85,13 +88,15 @@ class Tables:
         paid = int((~prediction.hidden[: _slack(prediction)]).sum())
         dearest, steady = prediction.weights[:paid].max(), prediction.steady_states
         scales = np.sqrt(dearest / prediction.weights)
+        stages = [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.cost.steps]
+        stages = stages[:1] if len(set(stages)) == 1 else stages
         fields = (
-            pool.structs("stage", [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.cost.steps]),
+            pool.structs("stage", stages),
             *map(pool.reals, (prediction.steady, np.empty(0) if steady is None else steady.spent, prediction.detour)),
             pool.reals(prediction.lean) if prediction.lean.any() else NULL,
             *map(pool.reals, (scales[:paid], lqr.prediction.cost.steps[0].gain, lqr.region)),
             *map(pool.number, (np.sqrt(dearest / prediction.hidden_weight), scales[-1], prediction.margin)),
-            *(len(prediction.cost.steps), *prediction.detour.shape, paid, work.of_run(prediction)),
+            *(len(stages), len(prediction.cost.steps), *prediction.detour.shape, paid, work.of_run(prediction)),
         )
         return pool.structs("prediction", [fields])
 
@@ -144,20 +149,26 @@ class Tables:
         design, layout = self._engine.design, self._engine.problems.layout(phase, rung, mode)
         # A terminal set that is not invariant needs the design's own least horizon.
         if is_shortest and design.settings.get("terminal") != "dwell-time":
-            layout = layout.shortest()
-        problems, keeping = self._funnel(layout, layout.problem, layout.last_age, is_shortest)
+            layout = layout.shortest(1 if self._every_set else layout.stride)
+        # From its holding step on, a set holds all later ones.
+        last_age = (
+            min(layout.last_age, layout.funnel.holding_step) if is_shortest and self._every_set else layout.last_age
+        )
+        problems, keeping = self._funnel(layout, layout.problem, last_age, is_shortest)
         by_domain = phase is Phase.REGULATING and design.cores is None
         gauged = self._rows.polytope((layout.funnel.bodies[0] if by_domain else layout.funnel.terminal).H)
         shortest = NULL
         if self._backups and design.cores is None and not is_shortest:
             shortest = self._pool.structs("funnel", [self._controller_funnel(phase, rung, mode, True)])
-        return problems, gauged, layout.wound_back_age, layout.last_age, shortest, keeping, self._route(layout, rung, mode)
+        return problems, gauged, layout.wound_back_age, last_age, shortest, keeping, self._route(layout, rung, mode)
 
     def _filter_funnel(self, mode: int, switches: int) -> Sequence[object]:
         policy, is_exact = self._engine.policy, self._engine.design.cores is None
         layout = policy.layouts[switches][mode]
         last = max(layout.funnel.holding_step - 1, 0)
-        problems, keeping = self._funnel(layout, lambda age: policy.workspace(mode, age, switches).problem, last, is_exact)
+        problems, keeping = self._funnel(
+            layout, lambda age: policy.workspace(mode, age, switches).problem, last, is_exact
+        )
         return problems, NULL, 0, last, NULL, keeping, self._route(layout, 0, mode)
 
     def _funnels(self, mode: int) -> list[list[Sequence[object]]]:
@@ -170,7 +181,9 @@ class Tables:
             Phase.REGULATING: design.rungs_in_use,
             Phase.TRACKING: engine.tracks,
         }
-        return [[self._controller_funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()]
+        return [
+            [self._controller_funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()
+        ]
 
     def _routes(self) -> str:
         pool, rows = self._pool, []

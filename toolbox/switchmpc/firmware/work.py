@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import SupportsInt
 
 from ..online.engine import Engine
 from ..online.prediction import Prediction
@@ -31,8 +32,8 @@ def of_row(size: int) -> int:
     return 4 * size + 16
 
 
-def of_matrix(rows: int, entries: int) -> int:
-    return SPARSE_ROW * rows + ENTRY * entries
+def of_matrix(rows: int, entries: SupportsInt) -> int:
+    return SPARSE_ROW * rows + ENTRY * int(entries)
 
 
 def of_run(prediction: Prediction) -> int:
@@ -47,7 +48,7 @@ def of_run(prediction: Prediction) -> int:
 def of_solve(variables: int, finding: int) -> int:
     """``finding`` is the work of finding a broken row."""
     taking = (variables + 6) * ((5 * PRODUCT + ROTATION) * variables + 4 * CALL)
-    return _ROWS_A_VARIABLE * (variables + 2) * (finding + taking)
+    return _ROWS_A_VARIABLE * (variables + 4) * (finding + taking)
 
 
 def of_any_step(engine: Engine, choices: int, wish: int, memory: int, matrices: Iterable[int]) -> int:
@@ -59,4 +60,12 @@ def of_any_step(engine: Engine, choices: int, wish: int, memory: int, matrices: 
     around_targets = 2 * (PRODUCT * choices + CALL // 2) * (2 * width + choices + wish) * engine.tracks
     attempts = (engine.design.rungs_in_use + 8) * (2 * CALL + 4 * ENTRY * form.size)
     inputs = 3 * PRODUCT * form.n_inputs * width
-    return 12 * CALL + 12 * ENTRY * (width + wish) + 6 * ENTRY * memory + around_targets + attempts + inputs + sum(matrices)
+    return (
+        12 * CALL
+        + 12 * ENTRY * (width + wish)
+        + 6 * ENTRY * memory
+        + around_targets
+        + attempts
+        + inputs
+        + sum(matrices)
+    )

@@ -19,7 +19,6 @@ from ..sets.families import Sets, outermost
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
-
 _FITTING_NUMBERS, _LONGEST_STRIDE = 16_000, 20
 
 

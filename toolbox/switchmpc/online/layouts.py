@@ -54,9 +54,9 @@ class ExactLayout:
         steps = min(self._n_max, max(self.funnel.arrival - age, self._n_min))
         return steps + max(self.funnel.arrival - age - steps, 0) % self.stride
 
-    def shortest(self) -> ExactLayout:
+    def shortest(self, stride: int) -> ExactLayout:
         """The same funnel, with plans of the fewest steps."""
-        return ExactLayout(self.mode, self.funnel, (1, 1), self.steady, self._margin, stride=self.stride)
+        return ExactLayout(self.mode, self.funnel, (1, 1), self.steady, self._margin, stride=stride)
 
     def problem(self, age: int) -> Problem:
         prediction = self._prediction(age)

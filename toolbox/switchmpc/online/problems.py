@@ -57,7 +57,9 @@ class Problems:
             # The paper's controllers ride their limits.
             margin = tolerances.MARGIN if design.tracks else 0.0
             horizons = design.n_min[mode], design.n_max[mode]
-            self._layouts[phase, rung, mode] = layout_of(own, funnel, horizons, steady, margin, self._keep, design.stride)
+            self._layouts[phase, rung, mode] = layout_of(
+                own, funnel, horizons, steady, margin, self._keep, design.stride
+            )
         return self._layouts[phase, rung, mode]
 
     def steady_states(self, mode: int) -> SteadyStates:

@@ -91,9 +91,9 @@ def run_loop(engine: Engine, trial: Trial, world: World, publish: Callable[[Reco
         raised, early, softened, limited = flags[:, :length]
         path = world.plant.shown(x[: length + 1]), u[:length], np.array(modes[:length], dtype=int)
         parts = (levels[:length], raised, early, plant.shown(targets[:length]), target_inputs[:length], limited)
-        more = None if loads is None else loads[:length], None, None, sensing and sensing.first(length)
+        more: Any = {"loads": None if loads is None else loads[:length], "sensing": sensing and sensing.first(length)}
         return publish(
-            Record(engine.design.surface, *path, *parts, shown_references(plant, trial, length), held, softened, *more)
+            Record(engine.design.surface, *path, *parts, shown_references(plant, trial, length), held, softened, **more)
         )
 
     has_targets = references is not None or live is not None or not form.is_linear or engine.design.is_off_trim

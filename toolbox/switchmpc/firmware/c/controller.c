@@ -196,7 +196,9 @@ static int find_situation(decision *at)
 /* The run's own sets hold the state, at the full level and after a disturbance with the clock wound back. */
 static int find_shortest(decision *at)
 {
-    situation last = at->now->situation, wider = TAKES_REFERENCE ? wound_back(at, last) : last;
+    situation last = at->now->situation;
+    last.age = fewer(last.age, funnel_of(at, &last)->shortest->last_age);
+    situation wider = TAKES_REFERENCE ? wound_back(at, last) : last;
     wider.level = last.share;
     return attempt(at, last) || ((wider.age != last.age || last.level < last.share) && attempt(at, wider));
 }

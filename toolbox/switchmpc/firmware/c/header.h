@@ -53,6 +53,12 @@ typedef struct {
     const void *sets[NAME_VARIABLES];
 } NAME_warm_start;
 
+/* A solve that ran out of work, while the solver still holds its factors. Private. */
+typedef struct {
+    const void *task, *end;
+    int variables, active;
+} NAME_unfinished;
+
 /* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
     long steps, elapsed, switches; /* in all, in the current mode, and so far; each stops at 1e9 */
@@ -81,6 +87,7 @@ typedef struct {
     NAME_real point[NAME_POINT], gradient[NAME_POINT], scales[NAME_VARIABLES];
     NAME_row found, active[NAME_VARIABLES], suspects[NAME_SUSPECTS];
     NAME_warm_start warm_starts[2];
+    NAME_unfinished unfinished;
     int places[NAME_HIDDEN_PLANS];
     NAME_real backups[2][NAME_BACKUP];
     long sample, done, allowed;

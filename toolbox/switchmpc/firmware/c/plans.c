@@ -40,9 +40,11 @@ static real variable(const search *s, int index) { return s->work->y[index] * s-
 
 static real hidden_scale(const search *s) { return s->purpose == LEAST_ROOM ? SCALE_BESIDE_LEVEL : s->model->hidden_scale; }
 
+static const stage *stage_at(const prediction *model, int step) { return model->stages + (model->stage_count > 1 ? step : 0); }
+
 static const real *gain_at(const search *s, int step)
 {
-    return s->purpose == LQR_PLAN ? s->model->lqr_gain : s->model->stages[step].gain;
+    return s->purpose == LQR_PLAN ? s->model->lqr_gain : stage_at(s->model, step)->gain;
 }
 
 static real growth_of_margin(const search *s, long step)
@@ -76,7 +78,7 @@ static int run_plan(search *s)
     copy(work->path[0], s->z, SIZE);
     for (int step = 0; step < model->steps; step++) {
         real *pair = work->path[step], off[SIZE], move[INPUTS];
-        const real *gain = gain_at(s, step), *factor = model->stages[step].factor;
+        const real *gain = gain_at(s, step), *factor = stage_at(model, step)->factor;
         UNROLLED for (int i = 0; i < SIZE; i++) off[i] = pair[i] - steady[i];
         for (int i = 0; i < INPUTS; i++) move[i] = variable(s, step * INPUTS + i);
         for (int i = 0; i < INPUTS; i++)
@@ -192,7 +194,7 @@ static void write_normal(search *s, row_name name)
         for (int i = 0; step < model->steps && i < INPUTS; i++) {
             const real *gain = gain_at(s, step) + i * SIZE;
             real on_move = on_pair[SIZE + i];
-            add_few(normal + step * INPUTS, on_move, model->stages[step].factor + i * INPUTS, INPUTS);
+            add_few(normal + step * INPUTS, on_move, stage_at(model, step)->factor + i * INPUTS, INPUTS);
             add_few(on_pair, on_move, gain, SIZE);
             add_few(on_steady, -on_move, gain, SIZE);
             on_steady[SIZE + i] += on_move;
@@ -205,12 +207,14 @@ static void write_normal(search *s, row_name name)
     for (int i = 0; i <= slack_at(model); i++) normal[i] *= s->work->scales[i];
 }
 
+/* A NaN would pass every comparison. It spreads to the end of the path, where it is caught. */
+static int has_path(search *s) { return run_plan(s) && all_finite(s->work->path[s->model->steps], SIZE); }
+
 static real worst_row_of_plan(void *context, real allowed)
 {
     search *s = (search *)context;
     workspace *work = s->work;
-    /* A NaN would pass every comparison. It spreads to the end of the path, where it is caught. */
-    if (!run_plan(s) || !all_finite(work->path[s->model->steps], SIZE)) return LARGEST;
+    if (!has_path(s)) return LARGEST;
     scan_suspects(s, allowed);
     if (s->worst <= allowed) scan_all(s, allowed);
     if (s->worst > allowed && !work->ran_out) {
@@ -237,13 +241,19 @@ static int carry_over(const search *s, const void *segments, int passed, row_nam
     return 0;
 }
 
+static void forget_plans(search *s)
+{
+    s->work->unfinished.task = NULL;
+    for (int i = 0; i < s->task->hidden_plans; i++) s->work->places[i] = -1;
+}
+
 /* Take the rows that were active last to be so again, unless the unforced plan breaks none of them. */
 static int start_warm(search *s)
 {
     workspace *work = s->work;
     const NAME_warm_start *last = warm_start_of(s);
     long passed = work->sample - last->sample;
-    s->suspects = s->focus = 0;
+    forget_plans(s);
     if (!last->count || passed < 0 || passed > 1) return 1;
     if (!afford(work, CALL_WORK * (long)last->count * count_blocks(s)) || !run_plan(s)) return 0;
     for (int i = 0; i < last->count; i++) {
@@ -258,9 +268,10 @@ static int start_warm(search *s)
     }
     s->suspects = 0;
     if (settle(&s->qp)) return 1;
+    if (work->ran_out) return 0;
     s->qp.active = 0;
     clear(work->y, s->qp.variables);
-    return !work->ran_out;
+    return 1;
 }
 
 static void remember_rows(search *s)
@@ -280,21 +291,48 @@ static int set_purpose(search *s, int purpose)
     real *scales = s->work->scales;
     int slack = slack_at(model);
     s->purpose = purpose;
+    s->suspects = s->focus = 0;
     s->qp = program_of(s->work, worst_row_of_plan, s, slack + 1);
     if (!afford(s->work, ENTRY_WORK * (2L * slack + s->task->hidden_plans) + 2 * CALL_WORK)) return 0;
     for (int i = 0; i < slack; i++)
         scales[i] = i >= model->paid || purpose == LEAST_ROOM ? hidden_scale(s) : purpose == BEST_PLAN ? model->scales[i] : 0;
     scales[slack] = purpose == LEAST_ROOM ? 1 : purpose == BEST_PLAN && s->margin > 0 ? model->slack_scale : 0;
-    for (int i = 0; i < s->task->hidden_plans; i++) s->work->places[i] = -1;
     return 1;
 }
 
-/* Work that is cut short is remembered too, so that the next step goes on from it. */
+static int is_unfinished(const search *s)
+{
+    return NAME_BUDGET && s->work->unfinished.task == s->task && s->work->unfinished.end == s->end && !s->input_block_count;
+}
+
+/* The rows of a QP do not depend on the state, so the factors of the last step's solve still hold. */
+static int resume(search *s)
+{
+    s->qp.variables = s->work->unfinished.variables;
+    s->qp.active = s->work->unfinished.active;
+    clear(s->work->y, s->qp.variables);
+    if (!has_path(s)) return 0;
+    for (int j = 0; j < s->qp.active && !s->work->ran_out; j++) s->work->rates[j] = excess_of(s, s->work->active[j]);
+    return correct_for_errors(&s->qp);
+}
+
+/* Work that is cut short is kept, so that the next step goes on from it. */
 static int solve_for(search *s, int purpose)
 {
-    if (!set_purpose(s, purpose) || !start_warm(s)) return NAME_SOLVER_FAILURE;
-    int status = solve(&s->qp, purpose != LQR_PLAN);
-    if (status == NAME_OK || (s->work->ran_out && s->qp.active)) remember_rows(s);
+    workspace *work = s->work;
+    if (!set_purpose(s, purpose)) return NAME_SOLVER_FAILURE;
+    int has_started = purpose == BEST_PLAN && is_unfinished(s) ? resume(s) : start_warm(s);
+    int status = has_started ? solve(&s->qp, purpose != LQR_PLAN) : (int)NAME_SOLVER_FAILURE;
+    /* Factors that rounding has spoilt are built anew, on rows with a little more room. */
+    if (status == NAME_SOLVER_FAILURE && purpose != LQR_PLAN && !work->ran_out && set_purpose(s, purpose)) {
+        forget_plans(s);
+        s->qp.widening = s->qp.residual = FEASIBLE / 3;
+        status = solve(&s->qp, 1);
+    }
+    NAME_unfinished rest = {NULL, s->end, s->qp.variables, s->qp.active};
+    if (work->ran_out && purpose == BEST_PLAN && !s->input_block_count && s->qp.active) rest.task = s->task;
+    work->unfinished = rest;
+    if (status == NAME_OK || (has_started && work->ran_out && s->qp.active)) remember_rows(s);
     return status;
 }
 
@@ -335,7 +373,8 @@ static int lqr_ends_inside(search *s)
 static answer solve_plan(search *s, real level, int lqr_first)
 {
     answer found = {NAME_INFEASIBLE, 0, 0, level, {0}, {0}};
-    if (lqr_first && (s->task->has_hidden || s->model->region) && lqr_ends_inside(s)) found.status = solve_for(s, LQR_PLAN);
+    if (lqr_first && (s->task->has_hidden || s->model->region) && !is_unfinished(s) && lqr_ends_inside(s))
+        found.status = solve_for(s, LQR_PLAN);
     if (found.status != NAME_OK) {
         found.status = solve_for(s, BEST_PLAN);
         found.is_constrained = s->qp.active > 0;

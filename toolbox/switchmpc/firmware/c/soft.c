@@ -47,7 +47,8 @@ static answer from_near_enough(search *s, const real *z)
 static answer soft_plan(search *s)
 {
     const plant_mode *mode = s->mode;
-    block values = {mode->input_limits, 1, 0, 0, s->model->steps, 0}, rates = {mode->rate_limits, 1, 0, 0, s->model->steps, 0};
+    int16_t steps = (int16_t)s->model->steps;
+    block values = {mode->input_limits, 1, 0, 0, steps, 0}, rates = {mode->rate_limits, 1, 0, 0, steps, 0};
     real z[SIZE];
     copy(z, s->z, SIZE);
     s->margin = 0;

@@ -81,6 +81,7 @@ static int split_normal(program *qp)
     int n = qp->variables, own = qp->own_stop - qp->own_first;
     long active = qp->active;
     if (!afford(work, (active + 4) * (PRODUCT_WORK * (n + qp->shared + own) + CALL_WORK))) return 0;
+    work->unfinished.task = NULL;
     copy(work->across, work->normal, n);
     for (int j = 0; j < active; j++) {
         const real *vector = basis_vector(work, j);
@@ -88,7 +89,7 @@ static int split_normal(program *qp)
         add_times(work->across, -work->along[j], vector, n);
     }
     /* Where most of the normal has cancelled, a second pass removes what rounding left. */
-    if (active == n || !(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
+    if (!(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
     if (!afford(work, active * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
     for (int j = 0; j < active; j++) {
         real part = dot(basis_vector(work, j), work->across, n);
@@ -180,7 +181,7 @@ static void assume_row(program *qp, real excess)
     workspace *work = qp->work;
     if (qp->active == qp->variables || !split_normal(qp) || !afford_rates(qp)) return;
     real squared = dot(work->across, work->across, qp->variables);
-    if (!(squared * DEPENDENT > least_square(qp))) return;
+    if (!(squared > NEARLY_DEPENDENT * NEARLY_DEPENDENT * dot(work->normal, work->normal, qp->variables) + least_square(qp))) return;
     append_row(qp, squared, -(excess + dot(work->along, work->multipliers, qp->active)) / root(squared));
 }
 
@@ -206,21 +207,28 @@ static int settle(program *qp)
     return all_finite(work->y, qp->variables);
 }
 
+/* Put y back on the active rows, which it breaks by the amounts in rates. */
+static int correct_for_errors(program *qp)
+{
+    workspace *work = qp->work;
+    if (!afford(work, qp->active * (PRODUCT_WORK * 2L * qp->variables + 2 * CALL_WORK))) return 0;
+    for (int j = 0; j < qp->active; j++) {
+        const real *entries = triangle_column(work, j);
+        work->rates[j] = -(work->rates[j] + dot(entries, work->rates, j)) / entries[j];
+        work->multipliers[j] = dot(basis_vector(work, j), work->y, qp->variables) + work->rates[j];
+    }
+    return settle(qp);
+}
+
 /* On the edge of the domain, rounding can leave no point. Then the rows are widened, by FEASIBLE at most. */
 static int widen(program *qp)
 {
-    workspace *work = qp->work;
     qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 64;
     real more = qp->shortfall + qp->spare;
     qp->widening += more;
     if (!(qp->widening <= FEASIBLE)) return NAME_INFEASIBLE;
-    if (!afford(work, qp->active * (PRODUCT_WORK * 2L * qp->variables + 2 * CALL_WORK))) return NAME_SOLVER_FAILURE;
-    for (int j = 0; j < qp->active; j++) {
-        const real *entries = triangle_column(work, j);
-        work->rates[j] = (more - dot(entries, work->rates, j)) / entries[j];
-        work->multipliers[j] = dot(basis_vector(work, j), work->y, qp->variables) + work->rates[j];
-    }
-    return settle(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
+    for (int j = 0; j < qp->active; j++) qp->work->rates[j] = -more;
+    return correct_for_errors(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
 }
 
 static int is_active(const program *qp, row_name name)

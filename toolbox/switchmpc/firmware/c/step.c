@@ -12,6 +12,7 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     if (last_input) copy(fresh.last_input, last_input, INPUTS);
     state->memory = fresh;
     state->workspace.target_mode = -1;
+    state->workspace.unfinished.task = NULL;
     state->workspace.done = state->workspace.warm_starts[0].count = state->workspace.warm_starts[1].count = 0;
 }
 
@@ -153,9 +154,9 @@ int NAME_step(NAME_state *state, const NAME_real *x, int mode, const NAME_real *
 }
 
 #if NAME_OUTPUTS
-int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *output_reference, NAME_real *u)
+int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const NAME_real *outputs, NAME_real *u)
 {
-    return take_step(state, x, mode, output_reference, HIDES_STATES && output_reference ? OF_STATES : OF_OUTPUTS, u);
+    return take_step(state, x, mode, outputs, HIDES_STATES && outputs ? OF_STATES : OF_OUTPUTS, u);
 }
 #endif
 

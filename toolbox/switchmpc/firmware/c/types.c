@@ -80,10 +80,10 @@ typedef struct {
 /* A set for each step from first up to stop. Each step's hidden variables are one hidden plan. */
 typedef struct {
     const segment *segments;
-    int count, hidden, first, stop, first_plan;
+    int16_t count, hidden, first, stop, first_plan;
 } block;
 
-/* v = steady v + gain * (z - steady z) + factor * move */
+/* v = steady v + gain * (z - steady z) + factor * move. A plan has one for each step, or one for all. */
 typedef struct {
     const real *gain, *factor;
 } stage;
@@ -95,7 +95,7 @@ typedef struct {
     const stage *stages;
     const real *steady, *spent, *detour, *lean, *scales, *lqr_gain, *region;
     real hidden_scale, slack_scale, margin;
-    int steps, choices, detours, paid;
+    int stage_count, steps, choices, detours, paid;
     long run_work;
 } prediction;
 
@@ -104,7 +104,7 @@ typedef struct {
 typedef struct {
     const prediction *model;
     const block *blocks;
-    int block_count, hidden_plans, has_hidden, witness, unfolded_steps;
+    int16_t block_count, hidden_plans, has_hidden, witness, unfolded_steps;
     const sparse *unfolding;
 } problem;
 
