@@ -21,7 +21,7 @@ soak-loops: .venv-dev/ready
 	.venv-dev/bin/python tests/soak_loops.py
 
 firmware: .venv/ready
-	.venv/bin/python tests/board/measure.py $(DESIGNS)
+	PYTHONPATH=tests .venv/bin/python -m board.measure $(DESIGNS)
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

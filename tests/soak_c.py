@@ -8,26 +8,28 @@ from functools import partial
 
 import numpy as np
 
-from support import PAPER, design, jumping_references, real, worst_breach
+from support import PAPER, design, jumping_references, least_budget, real, worst_breach
 from switchmpc import SwitchingSignal, SwitchMPCError
 from switchmpc_demos.real import FILES
 
 LENGTH, COMPARED = 500, 20
-# A step on implicit sets takes a hundred times as long.
-STEPS = {"exact": 1_260_000, "implicit": 9_000}
+# A step on implicit sets takes much longer.
+STEPS = {"exact": 800_000, "implicit": 60_000}
 ALLOWED = 1e-6
 
 
-def measured(precision, share, name):
+def measured(precision, share, name, tightness=None):
+    """``tightness`` is the budget over the least one."""
     warnings.simplefilter("ignore")
     mpc = real(name) if name in FILES else design("maximal", name)
-    compiled, domain = mpc.compile(precision=precision), mpc.domain(0)
+    budget = tightness and int(tightness * least_budget(mpc, precision))
+    compiled, domain = mpc.compile(precision=precision, budget=budget), mpc.domain(0)
     edges = domain.edge_points(18, seed=0) if hasattr(domain, "edge_points") else domain.vertices
     middle, spread = edges.mean(axis=0), np.ptp(edges, axis=0)
     signals = [SwitchingSignal.fastest(mpc, LENGTH)]
     signals += [SwitchingSignal.random(mpc, LENGTH, seed, start=0, probability=0.5) for seed in range(6)]
     ranges = np.ptp(mpc.system.modes[0].U.bounding_box(), axis=0)
-    steps, failures, breach, difference = 0, 0, 0.0, 0.0
+    steps, failures, ran_out, breach, difference = 0, 0, 0, 0.0, 0.0
     for seed in range(int(share * STEPS[mpc.settings["sets"]]) // LENGTH):
         start, signal = edges[seed % len(edges)], signals[seed % len(signals)]
         references = jumping_references(middle, spread, LENGTH, seed)[np.arange(LENGTH) // 10] if seed % 2 else None
@@ -36,13 +38,15 @@ def measured(precision, share, name):
         except SwitchMPCError as error:
             run, failures = error.run, failures + 1
         steps, breach = steps + len(run), max(breach, worst_breach(run))
-        if seed < 4 and len(run) >= COMPARED:
+        if budget:
+            ran_out += run.out_of_budget.sum()
+            failures += run.softened.any() or run.work[1:].max(initial=0) > budget
+        elif seed < 4 and len(run) >= COMPARED:
             own = mpc.simulate(start, signal[:COMPARED], reference=references).u
             sizes = np.where(np.isfinite(ranges), ranges, np.ptp(run.u, axis=0))
             difference = max(difference, (np.abs(run.u[:COMPARED] - own) / sizes).max())
-    print(
-        f"{name}: {steps} steps, {failures} failed runs, breach {breach:.0e}, difference {difference:.0e}", flush=True
-    )
+    last = f"budget {budget}, which ran out in {ran_out} steps" if budget else f"difference {difference:.0e}"
+    print(f"{name}: {steps} steps, {failures} failed runs, breach {breach:.0e}, {last}", flush=True)
     return steps, failures == 0 and max(breach, difference) <= ALLOWED
 
 
@@ -52,7 +56,10 @@ def main():
     parser.add_argument("--share", type=float, default=1.0, help="of the usual number of steps")
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(partial(measured, options.precision, options.share), [*FILES, *PAPER]))
+        results = []
+        for tightness, share in ((None, 1), (1, 0.25), (2, 0.25)):
+            own = partial(measured, options.precision, share * options.share, tightness=tightness)
+            results += pool.map(own, [*FILES, *PAPER])
     print(f"{sum(steps for steps, _ in results)} steps in all")
     return options.precision == "double" and not all(passed for _, passed in results)
 

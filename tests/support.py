@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from switchmpc import (
+    DesignError,
     MaximalDomainMPC,
     MinMaxMPC,
     Mode,
@@ -119,6 +120,14 @@ def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
 def real(name):
     """The design of a bundled real plant. Shared between tests."""
     return load(FILES[name])
+
+
+def least_budget(subject, precision="double"):
+    """As the refusal of a smaller one gives it."""
+    try:
+        subject.compile(precision=precision, budget=1)
+    except DesignError as error:
+        return int(str(error).split()[-1])
 
 
 def hoist(**changes):

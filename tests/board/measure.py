@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 import switchmpc
+from support import least_budget
 from switchmpc.controllers.base import engine_of, starts_of
 from switchmpc.estimation.engine import engine_for, has_sensors
 from switchmpc.firmware.footprint import compiled_run, edge_trials
@@ -111,13 +112,6 @@ def faults_of(counts, budget):
         "the flash is more than was stated": counts.flash > counts.stated_flash,
     }
     return [fault for fault, is_found in checks.items() if is_found]
-
-
-def least_budget(mpc, precision):
-    try:
-        mpc.compile(precision=precision, budget=1)
-    except switchmpc.DesignError as error:
-        return int(str(error).split()[-1])
 
 
 def measured(options, path):

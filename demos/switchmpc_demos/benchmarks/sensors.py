@@ -13,7 +13,8 @@ from ..real import FILES
 from ..sensed import KEYS, write_problem
 from ..timing import timed
 
-_LEAST_STEPS = 400
+# Long enough for the slowest motion of these plants to die out, which is no offset.
+_LEAST_STEPS = 2000
 
 
 def _shares(mpc: OutputFeedbackMPC) -> str:

@@ -76,7 +76,7 @@ def _report(found: Footprint, dt: float | None, budget: int | None) -> list[str]
     if budget:
         lines.append(f"The budget ran out in {found.out_of_budget} of these steps. The first step is exempt from it.")
     if dt and found.worst_step > dt * _CLOCK:
-        advice = "" if budget else f"; --budget {dt * _CLOCK / 2:.0f} would hold it to half of that"
+        advice = "" if budget else f"; half of that is a --budget of {dt * _CLOCK / 2:.0f}"
         lines.append(f"The worst step may miss the sampling time{advice}.")
     if found.failed_runs:
         lines.append(

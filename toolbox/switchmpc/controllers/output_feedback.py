@@ -112,11 +112,18 @@ class OutputFeedbackMPC(ReachingController):
         gains, errors, choice = (
             self._first_that_works(request, observers) if is_certified else (observers[0], None, None)
         )
-        self._observing = gains, pole, errors
         if errors is not None:
             request = self._for_estimate(request, errors)
-        self._build(request, lambda asked: choice if choice and asked is request else chosen_sets(asked), horizon)
-        del self._observing
+
+        def behind_observer(design: Design) -> Design:
+            settings = {key: value for key, value in design.settings.items() if key != "contraction"}
+            settings |= {"certified": errors is not None, "load_pole": pole}
+            return SensedDesign.behind(replace(design, settings=settings), gains, pole, errors)
+
+        def choose(asked: Request) -> Choice:
+            return choice if choice and asked is request else chosen_sets(asked)
+
+        self._build(request, choose, horizon, behind_observer)
 
     def _is_certified(self, certified: bool | None) -> bool:
         silent = [index for index, mode in enumerate(self._system.modes) if mode.noise is None]
@@ -164,13 +171,6 @@ class OutputFeedbackMPC(ReachingController):
             "the bounds on noise and loads are too large for a certificate: the largest share of them that works is "
             "{:g}, found to within 2%. certified=False needs no bounds",
         )
-
-    def _design_on(self, choice: Choice, request: Request, horizons: tuple[int, ...]) -> Design:
-        gains, pole, errors = self._observing
-        design = super()._design_on(choice, request, horizons)
-        settings = {key: value for key, value in design.settings.items() if key != "contraction"}
-        settings |= {"certified": errors is not None, "load_pole": pole}
-        return SensedDesign.behind(replace(design, settings=settings), gains, pole, errors)
 
     @property
     def certified(self) -> bool:

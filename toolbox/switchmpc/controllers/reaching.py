@@ -25,6 +25,9 @@ from ..sets.implicit import USUAL_HORIZON
 from ..simulation.trials import tried_out
 from .funnel_controller import FunnelController
 
+Chooser = Callable[[Request], Choice]
+Finisher = Callable[[Design], Design]
+
 KINDS_OF_SETS = ("auto", "exact", "implicit")
 # A covered state is missed noticeably by this share of the covered states' size.
 _NOTICEABLE = 0.05
@@ -40,10 +43,17 @@ class ReachingController(FunnelController):
         facets = Simplifier(self._system.n_states, max_facets).chosen_facets
         return Request(self._form(), as_choice(sets, "sets", KINDS_OF_SETS), contraction, facets, self._cover)
 
-    def _build(self, request: Request, choose: Callable[[Request], Choice], horizon: PerMode | None) -> None:
+    def _build(
+        self, request: Request, choose: Chooser, horizon: PerMode | None, finish: Finisher = lambda each: each
+    ) -> None:
         horizons = self._rules.per_mode(USUAL_HORIZON if horizon is None else horizon, "horizon", limits.HORIZON)
+
+        def designed(asked: Request) -> tuple[Design, Choice]:
+            choice = choose(asked)
+            return finish(self._design_on(choice, request, horizons)), choice
+
         try:
-            design, choice = self._reaching_its_cover(request, choose, horizons)
+            design, choice = self._reaching_its_cover(request, designed)
             self._accept(design, np.ones((1, 1)) if choice.sets.is_cut_short else choice.shares)  # one warning a cause
             self._adopt(tried_out(design, horizon is None, partial(stronger_sets, request, choice.sets)))
         except np.linalg.LinAlgError as error:
@@ -62,13 +72,13 @@ class ReachingController(FunnelController):
             )
 
     def _reaching_its_cover(
-        self, request: Request, choose: Callable[[Request], Choice], horizons: tuple[int, ...]
+        self, request: Request, designed: Callable[[Request], tuple[Design, Choice]]
     ) -> tuple[Design, Choice]:
         """Targets keep a share of their way from the centre clear, so one near a limit needs a centre near it."""
-        design = self._design_on(choice := choose(request), request, horizons)
+        design, choice = designed(request)
         if (short := _unreached(design)) and (nearer := centred_near(design.form, self._cover)):
             try:
-                other = self._design_on(second := choose(replace(request, form=nearer)), request, horizons)
+                other, second = designed(replace(request, form=nearer))
                 if not _unreached(other) and not missed(other.form, second.sets.domains, self._cover):
                     return other, second
             except TimeLimitError:

@@ -89,10 +89,6 @@ class Backups:
             route.turns[later] = Turn(np.vstack(list(lines)), len(lines) - 1, onward)
         return number
 
-    def unfolds(self, layout: ExactLayout) -> bool:
-        """Whether only the first step of a plan is safe, and the rest is in the hidden variables of its ready set."""
-        return isinstance(layout.funnel.sets, Plans) and (self._engine.filters or bool(layout.funnel.disturbance))
-
     def keeping(self, layout: ExactLayout) -> Array:
         """From a step's point to its line."""
         plans, steady, size = layout.funnel.sets, layout.steady, self._form.size
@@ -103,8 +99,8 @@ class Backups:
             rest = self._of_steady(point, np.empty((size, 0)) if steady is None else steady.steady[:size])
             return np.vstack([offset * (not self._engine.filters), rest])
         assert plans.safe is not None
-        witness = np.vstack(self._witness(point, layout, plans.safe.G, not self.unfolds(layout)))
-        return np.vstack([offset, witness * (not self.unfolds(layout))])
+        witness = np.vstack(self._witness(point, layout, plans.safe.G, not unfolds(self._engine, layout)))
+        return np.vstack([offset, witness * (not unfolds(self._engine, layout))])
 
     def unfolding(self, layout: ExactLayout, age: int) -> Array:
         """From the point of a plan's second step to the lines from there on, one after the other."""
@@ -127,6 +123,11 @@ class Backups:
 
     def _of_steady(self, point: Array, matrix: Array) -> Array:
         return matrix @ point[self._steady_at : self._steady_at + matrix.shape[1]]
+
+
+def unfolds(engine: Engine, layout: ExactLayout) -> bool:
+    """Whether only the first step of a plan is safe, and the rest is in the hidden variables of its ready set."""
+    return isinstance(layout.funnel.sets, Plans) and (engine.filters or bool(layout.funnel.disturbance))
 
 
 def _hidden_width(plans: Plans) -> int:

@@ -6,7 +6,6 @@ the rows that it replaces, and rows without one are kept as they are.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,11 @@ from scipy.linalg import null_space, qr
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.standard import Form
+from ..sets.implicit import Plans
 
+# The rows at which copies of cores start, each with its core.
+Places = list[tuple[int, Array]]
 # Fewer rows than this for each column take less room as they are.
 _WORTH_IT = 3
 
@@ -27,22 +30,37 @@ class Copy(NamedTuple):
     scales: Array | None = None
 
 
-def segments(matrix: Array, state: slice, cores: Sequence[Array]) -> list[Array | Copy]:
+def segments(matrix: Array, state: slice, cores: Places) -> list[Array | Copy]:
     """Column 0 of the matrix holds the bounds, and the columns ``state`` act on ``z``."""
     H, is_bounded = matrix[:, state], (matrix[:, : state.start] == -np.eye(state.start)[0]).all()
     if is_bounded and not matrix[:, state.stop :].any() and 2 * np.count_nonzero(H) > H.size:
         return [Copy(H)]
     if is_bounded and len(H) >= _WORTH_IT * (1 + H.shape[1]) and (through := _through(H, matrix)) is not None:
         return [Copy(H, through)]
-    finders = [_Finder(core) for core in cores if _WORTH_IT * (1 + core.shape[1]) <= len(core) < len(matrix)]
     found, plain = list[Array | Copy](), 0
-    for start, finder in sorted(
-        (start, number) for number, each in enumerate(finders) for start in each.starts(matrix)
-    ):
-        if start >= plain and (copy := finders[finder].copy_at(matrix, start)):
+    for start, core in cores:
+        if len(core) >= _WORTH_IT * (1 + core.shape[1]) and (copy := _copy_of(core, matrix[start : start + len(core)])):
             found += [matrix[plain:start]] * (start > plain) + [copy]
-            plain = start + len(copy.H)
+            plain = start + len(core)
     return found + [matrix[plain:]] * (plain < len(matrix))
+
+
+def cores_in_plan(form: Form, mode: int, plans: Plans, first: int) -> tuple[Places, int]:
+    """Those of ``plans.joined(first)``, and the number of its rows."""
+    held, safe_rows = cores_in_safe_set(form, mode, plans) if plans.later else ([], len(plans.state_rows))
+    found, rows = Places(), 0
+    for step in range(first, len(plans) - 1):
+        found += [(rows + start, core) for start, core in held if step >= plans.entry]
+        rows += (safe_rows if step >= plans.entry else len(plans.state_rows)) + len(plans.step_rows)
+    return [*found, (rows, plans.core.H)], rows + len(plans.join.around(plans.core).b)
+
+
+def cores_in_safe_set(form: Form, mode: int, plans: Plans) -> tuple[Places, int]:
+    found, rows = Places(), len(plans.state_rows)
+    for later in form.successors[mode]:
+        own, count = cores_in_plan(form, later, plans.later[later], 0)
+        found, rows = found + [(rows + start, core) for start, core in own], rows + count
+    return found, rows
 
 
 def _through(H: Array, matrix: Array) -> Array | None:
@@ -67,42 +85,25 @@ def _agree(first: Array, second: Array) -> bool:
     return bool((np.abs(first - second) <= tolerances.REDUNDANT * _column_sizes(second)).all())
 
 
-class _Finder:
-    """Looks at a sample of a core's rows first, which settles the map."""
-
-    def __init__(self, core: Array) -> None:
-        self._core, own = core, np.column_stack([np.ones(len(core)), core])
-        scaled, size = own / _column_sizes(own), own.shape[1]
-        spread = np.linspace(0, len(core) - 1, 3 * size + 4).astype(int)
-        self._sample = np.union1d(qr(scaled.T, mode="r", pivoting=True)[1][:size], spread)
-        self._across = null_space(scaled[self._sample].T).T
-
-    def starts(self, matrix: Array) -> list[int]:
-        """Where a copy may start, as all its rows have a bound of 1."""
-        count, others = len(self._core), np.append(0, np.cumsum(matrix[:, 0] != -1))
-        return [int(start) for start in np.flatnonzero(others[count:] == others[:-count])]
-
-    def copy_at(self, matrix: Array, start: int) -> Copy | None:
-        rows = matrix[start : start + len(self._core)]
-        sample = rows[self._sample, 1:]
-        sample = (sample / _column_sizes(sample))[:, sample.any(axis=0)]
-        # The Gram matrix of the conditions below is much quicker to form, and rules out nearly every start.
-        if not sample.size:
-            return None
-        if np.linalg.eigvalsh((self._across.T @ self._across) * (sample @ sample.T))[0] > tolerances.RANK:
-            return None
-        if (through := _through(self._core, rows)) is not None:
-            return Copy(self._core, through)
-        # Shifts and disturbances have rescaled each row. These factors undo that, and are near 1.
-        conditions = (self._across[:, None, :] * sample.T).reshape(-1, len(sample))
-        _, spread, axes = np.linalg.svd(np.linalg.qr(conditions, mode="r"))
-        allowed = axes[int((spread > tolerances.RANK).sum()) :]
-        undone = allowed.T @ allowed.sum(axis=1)
-        bare = np.column_stack([0 * rows[:, 0], rows[:, 1:]])
-        through = _fitted(self._core[self._sample], bare[self._sample] * undone[:, None])
-        shown, sizes = self._core @ through, _column_sizes(bare)
-        lengths = ((shown / sizes) ** 2).sum(axis=1)
-        scales = (shown * bare / sizes**2).sum(axis=1) / np.where(lengths > 0, lengths, 1.0)
-        if scales.min() <= 0 or not _agree(shown * scales[:, None], bare):
-            return None
-        return Copy(self._core, np.vstack([np.eye(1, rows.shape[1]), through]), scales)
+def _copy_of(core: Array, rows: Array) -> Copy | None:
+    used = np.flatnonzero(rows.any(axis=0))
+    through = np.zeros((1 + core.shape[1], rows.shape[1]))
+    if (fitted := _through(core, rows[:, used])) is not None:
+        through[:, used] = fitted
+        return Copy(core, through)
+    # Shifts and disturbances have rescaled each row. A sample of the rows settles the factors that undo that.
+    scaled, size, bare = core / _column_sizes(core), core.shape[1], rows[:, used[1:]]
+    spread = np.linspace(0, len(core) - 1, 3 * size + 4).astype(int)
+    picks = np.union1d(qr(scaled.T, mode="r", pivoting=True)[1][:size], spread)
+    sample, across = bare[picks] / _column_sizes(bare[picks]), null_space(scaled[picks].T).T
+    conditions = (across[:, None, :] * sample.T).reshape(-1, len(sample))
+    _, values, axes = np.linalg.svd(np.linalg.qr(conditions, mode="r"))
+    allowed = axes[int((values > tolerances.RANK).sum()) :]
+    fitted = _fitted(core[picks], bare[picks] * (allowed.T @ allowed.sum(axis=1))[:, None])
+    shown, sizes = core @ fitted, _column_sizes(bare)
+    lengths = ((shown / sizes) ** 2).sum(axis=1)
+    scales = (shown * bare / sizes**2).sum(axis=1) / np.where(lengths > 0, lengths, 1.0)
+    if (rows[:, 0] != -1).any() or scales.min() <= 0 or not _agree(shown * scales[:, None], bare):
+        return None
+    through[0, 0], through[1:, used[1:]] = 1.0, fitted
+    return Copy(core, through, scales)

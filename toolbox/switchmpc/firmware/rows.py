@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..online.prediction import PAIR_AT
 from ..online.problem import Rows
 from . import work
-from .factors import Copy, segments
+from .factors import Copy, Places, segments
 from .polytopes import grouped, is_mirrored
 from .pool import NULL, Pool
 
@@ -33,8 +33,8 @@ def _has_equal_halves(scales: Array) -> bool:
 class RowTables:
     """The point has its artificial steady state at ``steady_at``, and its hidden variables at ``hidden_at``."""
 
-    def __init__(self, pool: Pool, size: int, steady_at: int, hidden_at: int, cores: Sequence[Array]) -> None:
-        self._pool, self._size, self._steady_at, self._hidden_at, self._cores = pool, size, steady_at, hidden_at, cores
+    def __init__(self, pool: Pool, size: int, steady_at: int, hidden_at: int) -> None:
+        self._pool, self._size, self._steady_at, self._hidden_at = pool, size, steady_at, hidden_at
         self.widest = hidden_at
         # The rows are kept so that their ids stay theirs.
         self._written: dict[int, tuple[Rows, Written]] = {}
@@ -47,13 +47,11 @@ class RowTables:
         matrix[:, self._steady_at : self._steady_at + J.shape[1]] = J
         return matrix
 
-    def written(self, rows: Rows) -> Written:
+    def written(self, rows: Rows, cores: Places) -> Written:
         if id(rows) not in self._written:
             matrix = self.on_point(rows)
             self.widest = max(self.widest, matrix.shape[1])
-            parts = [
-                self._segment(part) for part in segments(matrix, slice(PAIR_AT, PAIR_AT + self._size), self._cores)
-            ]
+            parts = [self._segment(part) for part in segments(matrix, slice(PAIR_AT, PAIR_AT + self._size), cores)]
             name = self._pool.structs("segment", [fields for fields, _ in parts])
             self._written[id(rows)] = rows, Written(name, len(parts), sum(cost for _, cost in parts))
         return self._written[id(rows)][1]

@@ -15,8 +15,10 @@ from ..online.problem import Block, Problem, Rows
 from ..online.problems import Phase
 from ..online.safety import half_ranges
 from ..online.soft import InputLimits
+from ..sets.implicit import Plans
 from . import work
-from .backups import Backups
+from .backups import Backups, unfolds
+from .factors import Places, cores_in_plan, cores_in_safe_set
 from .observer_tables import observer_sizes, observer_table, surface_text
 from .pool import NULL, Pool, array_text, struct_text
 from .rows import RowTables
@@ -47,8 +49,7 @@ class Tables:
         self.sizes |= dict.fromkeys(("STEPS", "POINT", "SUSPECTS", "HIDDEN_PLANS", "BACKUP"), 1)
         self.sizes |= {"WISH": max(form.n_states, self.outputs)} | observer_sizes(engine)
         steady_at = PAIR_AT + form.size + form.n_inputs
-        cores = [core.H for rung in engine.design.rungs if rung.cores for core in rung.cores.sets]
-        self._rows = RowTables(pool, form.size, steady_at, steady_at + choices, cores)
+        self._rows = RowTables(pool, form.size, steady_at, steady_at + choices)
         self._backups = Backups(engine, steady_at, steady_at + choices) if with_backups else None
         self._work = dict.fromkeys(("keeping", "turning", "tables", "shortest", "clipping", "scan", "target"), 0)
         lines = [struct_text(self._mode(mode)) for mode in modes]
@@ -100,13 +101,13 @@ class Tables:
         )
         return pool.structs("prediction", [fields])
 
-    def _aged(self, problem: Problem, unfolding: Array | None, is_shortest: bool) -> Sequence[object]:
+    def _aged(self, problem: Problem, cores: Places, unfolding: Array | None, is_shortest: bool) -> Sequence[object]:
         pool, steps = self._pool, len(problem.prediction.cost.steps)
         end = next(block for block in reversed(problem.blocks) if block.first == steps)
         blocks: list[Block] = [*(block for block in problem.blocks if block is not end), end]
         fields, plans, suspects, finding = [], 0, 2 * steps, 3 * work.of_run(problem.prediction)
         for rows, first, stop in blocks:
-            written, hidden = self._rows.written(rows), rows.G.shape[1]
+            written, hidden = self._rows.written(rows, cores if rows.G.size else []), rows.G.shape[1]
             fields.append((written.name, written.count, hidden, first, stop, plans))
             plans, suspects = plans + (stop - first) * bool(hidden), suspects + written.count * (stop - first)
             finding += (stop - first) * (written.work + 4 * work.CALL * written.count)
@@ -114,13 +115,23 @@ class Tables:
         variables = _slack(problem.prediction) + 1 + sum(block.hidden for block in blocks)
         for name, size in (("VARIABLES", variables), ("STEPS", steps), ("SUSPECTS", suspects), ("HIDDEN_PLANS", plans)):
             self._needs(name, size)
-        self._takes("scan", 2 * finding)
+        self._takes("scan", finding)
         self._takes("shortest", work.of_solve(variables, finding) * is_shortest)
         witness = next((index for index, block in enumerate(blocks) if block.hidden), -1)
         unfolded = (0, NULL) if unfolding is None else (len(unfolding) - 1, pool.sparse(np.vstack(list(unfolding))))
         head = self._prediction(problem), pool.structs("block", fields[:-1]), len(fields) - 1
         task = (*head, plans, problem.hidden.any(), witness, *unfolded)
         return pool.structs("problem", [task]), pool.structs("block", fields[-1:])
+
+    def _cores_in(self, layout: ExactLayout, age: int) -> Places:
+        """Those of the set that has hidden variables."""
+        form, plans = self._engine.form, layout.funnel.sets
+        if not isinstance(plans, Plans):
+            return []
+        mode = next(index for index, own in enumerate(form.modes) if own is layout.mode)
+        if unfolds(self._engine, layout):
+            return cores_in_plan(form, mode, plans, min(age + 1, layout.funnel.holding_step))[0]
+        return cores_in_safe_set(form, mode, plans)[0]
 
     def _funnel(
         self, layout: ExactLayout, problem: Callable[[int], Problem], last_age: int, is_shortest: bool
@@ -130,8 +141,8 @@ class Tables:
         keeping = None if backups is None else backups.keeping(layout)
         for age in range(last_age + 1):
             own = problem(age)
-            unfolding = backups.unfolding(layout, age) if backups and backups.unfolds(layout) else None
-            rows.append(self._aged(own, unfolding, is_shortest))
+            unfolding = backups.unfolding(layout, age) if backups and unfolds(self._engine, layout) else None
+            rows.append(self._aged(own, self._cores_in(layout, age), unfolding, is_shortest))
             if keeping is not None:
                 kept = len(own.prediction.cost.steps) + 1 if unfolding is None else 1
                 later = np.empty((0, 1)) if unfolding is None else np.vstack(list(unfolding))

@@ -21,23 +21,6 @@ class Workspace:
     The buffer holds ``[w, x / c, 1, 1 / c]``.
     """
 
-    __slots__ = (
-        "_bounds",
-        "_buffer",
-        "_excess",
-        "_fill",
-        "_gain",
-        "_given",
-        "_input",
-        "_moves",
-        "_no_gradient",
-        "_offset",
-        "_prediction",
-        "_try",
-        "qp",
-        "solver",
-    )
-
     def __init__(self, qp: CondensedQP, solver: QPSolver) -> None:
         moves, given = qp.G.shape[1], qp.bounds.shape[1]
         self.qp, self.solver = qp, CheckedQP(np.diag(qp.weights), qp.G, solver)

@@ -100,7 +100,7 @@ def stronger_sets(request: Request, widest: Sets, contraction: float) -> Sets:
 
 class _Search:
     def __init__(self, request: Request) -> None:
-        self._request, self._contest = request, Contest(request.cover)
+        self._request, self._contest = request, Contest(request.cover, counts_size=request.kind == "auto")
         self._measures = request.form.size <= _MOST_STATES_MEASURED and not request.any_will_do
 
     def choice(self) -> Choice:
@@ -185,7 +185,7 @@ class _Search:
             own = cores._replace(tails=tails, most_moves=min(moves, max(request.form.entries)))
             if own[2:4] not in entered:
                 entered.add(own[2:4])
-                label = f"implicit sets, {gains}, tails {list(tails)}, {own.most_moves} moves"
+                label = f"implicit sets, {gains}, tails {list(tails)}, hidden moves {own.most_moves}"
                 self._enter(label, partial(request.implicit, own))
             leader = contest.winner.sets.cores if contest.candidates else None
             return leader is not None and leader[2:4] == own[2:4]

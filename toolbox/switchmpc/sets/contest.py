@@ -64,8 +64,8 @@ class Candidate:
 class Contest:
     """Nothing is measured until there is a rival."""
 
-    def __init__(self, cover: Cover) -> None:
-        self.cover = cover
+    def __init__(self, cover: Cover, counts_size: bool = False) -> None:
+        self.cover, self._price = cover, _PRICE_OF_SIZE * counts_size
         self.candidates: list[Candidate] = []
         self.failures: list[tuple[str, SwitchMPCError]] = []
         self._yardsticks: dict[Form, Yardstick] = {}
@@ -89,7 +89,7 @@ class Contest:
         rivals = rivals if len(rivals) == 1 else [each for each in rivals if each.covers] or rivals
         if len(rivals) == 1:
             return rivals[0]
-        losses = {each: self._loss(each, rivals) + _PRICE_OF_SIZE * (each.size > FITTING_VARIABLES) for each in rivals}
+        losses = {each: self._loss(each, rivals) + self._price * (each.size > FITTING_VARIABLES) for each in rivals}
         near = [each for each in rivals if losses[each] <= min(losses.values()) + _ABOUT_AS_FAR]
         return min(near, key=lambda each: (each.size, losses[each]))
 

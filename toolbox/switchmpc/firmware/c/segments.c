@@ -24,7 +24,7 @@ static real largest_of_rows(const polytope *set, const real *scales, const real 
 static real largest_of_set(workspace *work, const polytope *set, const real *scales, real largest_scale, const real *z,
                            real largest, long *found)
 {
-    if (work && !afford(work, CALL_WORK + ROW_WORK * (set->groups ? SIZE : set->rows))) return largest;
+    if (work && !afford(work, CALL_WORK + ROW_WORK * (set->groups ? (long)SIZE : set->rows))) return largest;
     if (!set->groups) return largest_of_rows(set, scales, z, 0, set->rows, largest, found);
     real white[SIZE];
     for (int i = 0; i < SIZE; i++) white[i] = short_dot(set->whitening + i * SIZE, z, SIZE);
@@ -92,7 +92,7 @@ static real worst_of_segment(workspace *work, const segment *part, real allowed,
 static real excess_of_row(workspace *work, const segment *part, long row)
 {
     real seen[1 + SIZE];
-    long entries = part->set ? SIZE : (long)(part->rows->starts[row + 1] - part->rows->starts[row]);
+    long entries = part->set ? (long)SIZE : (long)(part->rows->starts[row + 1] - part->rows->starts[row]);
     if (!afford(work, CALL_WORK + ENTRY_WORK * entries)) return 0;
     if (!part->set) return row_times(part->rows, row, work->point);
     if (!write_seen_point(work, part, seen)) return 0;

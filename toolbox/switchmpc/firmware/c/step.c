@@ -132,7 +132,7 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     work->is_limited = NAME_BUDGET && now.backup.exists;
     allow(work, work->is_limited ? NAME_BUDGET - SHORTEST_WORK - CLIPPING_WORK : MOST_WORK);
 
-    real estimate[STATES], z[SIZE], input[INPUTS];
+    real estimate[STATES], z[SIZE], input[INPUTS] = {0};
     flags |= sense(&now, state->memory.mode, x, estimate);
     write_deviation(&now, estimate, z);
     if (prepare(work, &now, reference, kind, z) != NAME_OK && !work->ran_out) return NAME_SOLVER_FAILURE;
