@@ -176,10 +176,16 @@ class ImplicitLayout(ExactLayout):
         return self._ending_in(self.funnel.arrival, lambda: Lifted.of(self._limits.core))
 
     def _prediction(self, age: int) -> Prediction:
-        steps, terminal = max(self._n_max, self.funnel.arrival - age), self._limits.core_cost
-        return self._kept(
-            ("all", steps), lambda: self._predicting(Cost.ending_in(terminal, self.mode, steps), self._n_max)
-        )
+        steps = max(self._n_max, self.funnel.arrival - age)
+        return self._kept(("all", steps), lambda: self._predicting(self._costs[steps], self._n_max))
+
+    @cached_property
+    def _costs(self) -> list[Cost]:
+        """By their number of steps."""
+        costs = [Cost([], self._limits.core_cost, self._limits.core_cost)]
+        while len(costs) <= max(self._n_max, self.funnel.arrival):
+            costs.append(costs[-1].one_longer(self.mode))
+        return costs
 
     def _lqr(self, prediction: Prediction) -> Lqr:
         steps = len(prediction.cost.steps)

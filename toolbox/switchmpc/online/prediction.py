@@ -50,14 +50,11 @@ class Cost(NamedTuple):
     def of_lqr(cls, mode: ModeForm, count: int) -> Cost:
         return cls([_step(mode, mode.K, mode.P)] * count, mode.P, mode.P)
 
-    @classmethod
-    def ending_in(cls, terminal: Array, mode: ModeForm, count: int) -> Cost:
-        P, steps = terminal, []
-        for _ in range(count):
-            gain = best_gain(mode.A, mode.B, mode.weight, P)
-            steps.append(_step(mode, gain, P))
-            P = weight_under(mode.weight, gain) + (mode.A + mode.B @ gain).T @ P @ (mode.A + mode.B @ gain)
-        return cls(steps[::-1], terminal, P)
+    def one_longer(self, mode: ModeForm) -> Cost:
+        gain = best_gain(mode.A, mode.B, mode.weight, self.initial)
+        closed = mode.A + mode.B @ gain
+        initial = weight_under(mode.weight, gain) + closed.T @ self.initial @ closed
+        return Cost([_step(mode, gain, self.initial), *self.steps], self.terminal, initial)
 
 
 def _step(mode: ModeForm, gain: Array, after: Array) -> Step:

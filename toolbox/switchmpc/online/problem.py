@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, H: Array, entry: int, bounds: Array | float, G: Array | None = None, J: Array | None = None) -> Rows:
         """For ``H`` on ``[z, v]``, and ``bounds`` that are scaled by an entry of the point."""
-        on_point, nothing = np.pad(H, ((0, 0), (PAIR_AT, 0))), np.empty((len(H), 0))
+        on_point, nothing = np.hstack([np.zeros((len(H), PAIR_AT)), H]), np.empty((len(H), 0))
         on_point[:, entry] = -bounds
         return cls(on_point, nothing if G is None else G, nothing if J is None else J)
 

@@ -118,9 +118,9 @@ class Tuner:
         maps = self._A + self._B @ gains
         rows = [limit[:, :size] + limit[:, size:] @ gain for limit, gain in zip(self._limits, gains, strict=True)]
         rounds = [self._round(cycle, maps, rows) for cycle in self._cycles]
-        decay = 0.0
-        for cycle, (_, _, product, _) in zip(self._cycles, rounds, strict=True):
-            radius = np.abs(np.linalg.eigvals(product)).max() / contraction ** (len(cycle) * (len(cycle) > 1))
+        decay, radii = 0.0, np.abs(np.linalg.eigvals([product for _, _, product, _ in rounds])).max(axis=1)
+        for cycle, own in zip(self._cycles, radii, strict=True):
+            radius = own / contraction ** (len(cycle) * (len(cycle) > 1))
             decay = max(decay, radius ** (1 / sum(steps for _, steps in cycle)))
         if decay >= 1:
             return _UNUSABLE * (2 + np.log(decay))
@@ -138,8 +138,8 @@ class Tuner:
                 drift = (np.eye(size) - powers) @ np.linalg.solve(np.eye(size) - product, shift)
                 loss = loss + offsets + drift @ outputs.T
             room = np.maximum(1 - loss, 0.02)
-            values = (outputs @ powers) @ self._starts / room[..., None]
-            use, taken = np.maximum(use, values.max(axis=(0, 1))), max(taken, loss.max())
+            values = self._starts.T @ (outputs @ powers / room[..., None]).reshape(-1, size).T
+            use, taken = np.maximum(use, values.max(axis=1)), max(taken, loss.max())
         price = _PRICE_OF_SLOWNESS * np.log(slowness) + 2 * max(np.log(slowness / self._slowest), 0.0)
         return float(np.log(use).mean() + price + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0))
 

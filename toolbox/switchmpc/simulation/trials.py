@@ -26,7 +26,7 @@ from .loop import Trial, World, first_input
 # second if its QP would not fit a microcontroller.
 _WORTH_A_LONGER_HORIZON, _WORTH_A_LARGE_QP = 1.05, 1.15
 _LONGEST_HORIZON = 80
-_STEPS_A_HORIZON = 6
+_STEPS_A_HORIZON = 4
 
 _CONTRACTIONS = (0.997, 0.99, 0.98, 0.96, 0.93)
 _COSTLY_CONTRACTIONS = (0.99, 0.96, 0.9)
