@@ -135,20 +135,15 @@ def test_outside_the_domain_a_step_keeps_its_budget_and_the_inputs_limits_and_sa
         assert run.softened[is_outside].all()
 
 
-def test_a_backup_is_not_called_safe_after_a_skip_or_another_input():
+@pytest.mark.parametrize("event", ["nothing", "a kick", "another input", "a skip"])
+def test_a_backup_is_only_called_safe_while_the_plant_has_followed_it(event):
     mpc = real("afti16")
-    compiled, mode = mpc.compile(budget=least_budget(mpc)), mpc.system.modes[0]
-    results = {}
-    for event in ("none", "the same input", "another input", "skip"):
-        compiled.reset()
-        x = 0.9 * edge(mpc, 1)[0]
-        u = compiled.step(x, 0)
-        if event == "skip":
-            compiled.skip(0)
-        told = {"the same input": u, "another input": 0.99 * u}.get(event)
-        compiled.step(mode.A @ x + mode.B @ u, 0, last_input=told)
-        results[event] = compiled.last_result
-    assert list(results.values()) == [OUT_OF_BUDGET] * 2 + [OUT_OF_BUDGET + SOFTENED] * 2
+    compiled, mode, x = mpc.compile(budget=least_budget(mpc)), mpc.system.modes[0], 0.9 * edge(mpc, 1)[0]
+    u = compiled.step(x, 0) * (0.99 if event == "another input" else 1)
+    if event == "a skip":
+        compiled.skip(0)
+    compiled.step(mode.A @ x + mode.B @ u + [0, 0.001 * (event == "a kick"), 0, 0], 0, last_input=u)
+    assert compiled.last_result == OUT_OF_BUDGET + SOFTENED * (event != "nothing")
 
 
 def test_unfinished_work_is_kept_so_that_a_tight_budget_still_arrives():

@@ -100,7 +100,20 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
     front = "observer" if isinstance(engine, SensingEngine) else "direct"
     rule = ("filter",) if engine.filters else ("targets", "controller")
-    parts = ("arrays", "work", "segments", "history", front, "solver", "plans", "soft", "backup", *rule, "step")
+    parts = (
+        "arrays",
+        "work",
+        "segments",
+        "history",
+        front,
+        "solver",
+        "plans",
+        "solves",
+        "soft",
+        "backup",
+        *rule,
+        "step",
+    )
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
     source = "\n".join([types, *(filled(f"{part}.c") for part in parts)])
     flash = pool.flash + _CODE + _CODE_AN_ENTRY * min(engine.form.size + engine.form.n_inputs, _MOST_UNROLLED)

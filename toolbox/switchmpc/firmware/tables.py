@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 from ..online.engine import Engine
 from ..online.layouts import ExactLayout
@@ -15,6 +16,7 @@ from ..online.problem import Block, Problem, Rows
 from ..online.problems import Phase
 from ..online.safety import half_ranges
 from ..online.soft import InputLimits
+from ..sets.disturbance import worst_effect
 from ..sets.implicit import Plans
 from . import work
 from .backups import Backups, unfolds
@@ -217,7 +219,7 @@ class Tables:
         rows, predicts = np.column_stack([-finder.bounds, finder.rows]), engine.design.predicts_loads
         entries = np.count_nonzero(rows) + np.count_nonzero(finder.on_parameters)
         finding = work.of_matrix((1 + predicts) * len(rows) + 10 * count + 20, entries + 2 * count**2)
-        self._takes("target", work.of_solve(count, finding))
+        self._takes("target", work.of_solve(steady, finding))
         fields = (
             pool.sparse(rows),
             pool.sparse(finder.on_parameters) if predicts else NULL,
@@ -227,6 +229,12 @@ class Tables:
             *(len(finder.decides), len(finder.tie), count, len(finder.split), finding),
         )
         return pool.structs("steady_states", [fields])
+
+    def _surprise(self, mode: int) -> Array:
+        form, W = self._engine.form, self._engine.design.later[mode].disturbance
+        rounding = tolerances.IN_SINGLE_PRECISION["CONSTRAINT"] if self._pool.single else tolerances.CONSTRAINT
+        axes = np.eye(form.size)
+        return np.maximum(worst_effect(axes, W), worst_effect(-axes, W)) + rounding * form.unit
 
     def _mode(self, index: int) -> Sequence[object]:
         engine, pool = self._engine, self._pool
@@ -244,6 +252,7 @@ class Tables:
         dynamics = np.hstack([mode.A, mode.B])
         return (
             *map(pool.reals, (dynamics, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
+            pool.reals(self._surprise(index)) if self._backups else NULL,
             pool.reals(engine.policy.targets.holding_gains[index]) if moves else NULL,
             *map(self._rows.polytope, (mode.X.H, mode.state_limits)),
             all_limits,

@@ -59,10 +59,10 @@ def of_any_step(engine: Engine, choices: int, wish: int, memory: int, matrices: 
     width = form.size + form.n_states + form.n_inputs
     around_targets = 2 * (PRODUCT * choices + CALL // 2) * (2 * width + choices + wish) * engine.tracks
     attempts = (engine.design.rungs_in_use + 8) * (2 * CALL + 4 * ENTRY * form.size)
-    inputs = 3 * PRODUCT * form.n_inputs * width
+    inputs = (4 * form.n_inputs + form.size) * (PRODUCT * width + CALL // 2)
     return (
         12 * CALL
-        + 12 * ENTRY * (width + wish)
+        + 16 * ENTRY * (width + wish)
         + 6 * ENTRY * memory
         + around_targets
         + attempts

@@ -1,5 +1,6 @@
-/* The backup plan, which a step follows when its work has run out: the last complete plan, and after a switch that plan's
- * hidden plan for the new mode. It is written to the spare slot, so that a step that fails leaves the last one whole. */
+/* The backup plan, which a step follows when its work has run out: the last complete plan, and after a switch that
+ * plan's hidden plan for the new mode. It is written to the spare slot, so that a step that fails leaves the last one
+ * whole. */
 
 enum { FOR_EVER = 30000 };
 
@@ -13,7 +14,8 @@ static void load_witnessed_point(search *s, int step)
 {
     int witness = s->task->witness;
     clear(s->work->point + HIDDEN_AT, NAME_POINT - HIDDEN_AT);
-    if (witness >= 0 && step >= block_at(s, witness)->first && step < block_at(s, witness)->stop) load_point(s, witness, step);
+    if (witness >= 0 && step >= block_at(s, witness)->first && step < block_at(s, witness)->stop)
+        load_point(s, witness, step);
     copy(s->work->point + PAIR_AT, s->work->path[step], PAIR);
 }
 
@@ -58,6 +60,26 @@ static void turn_backup(workspace *work, memory *now, int mode, int is_allowed)
     multiply(backup_line(work, at, 0), next->map, source);
 }
 
+/* Where the model says that the next step will find the state, before the centre is taken off. */
+static void expect_state(memory *now, const real *z, const real *u)
+{
+    const plant_mode *mode = plant_modes + now->mode;
+    real pair[PAIR] = {0}, unmoved[INPUTS];
+    copy(pair, z, SIZE);
+    write_input(mode, z, pair + SIZE, unmoved);
+    for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = u[i] - unmoved[i];
+    copy(now->backup.expected, mode->centre, SIZE);
+    add_product(now->backup.expected, mode->dynamics, pair, SIZE, PAIR);
+}
+
+/* A state that the model and its disturbances cannot explain has left the backup's way. */
+static void check_state(memory *now, int last_mode, const real *z)
+{
+    const real *centre = plant_modes[now->mode].centre, *allowed = plant_modes[last_mode].surprise;
+    for (int i = 0; now->steps && !PREDICTS_LOADS && i < SIZE; i++)
+        if (magnitude(z[i] + centre[i] - now->backup.expected[i]) > allowed[i]) now->backup.sure = 0;
+}
+
 /* A sample with no input of the plan's leaves its way. */
 static void advance_backup(NAME_backup *at, int has_input)
 {
@@ -87,19 +109,22 @@ static real worst_row_of_input(void *context, real allowed)
     workspace *work = s->work;
     const segment *part = s->mode->input_limits;
     long row = -1, rate = -1;
-    for (int i = 0; i < INPUTS; i++) work->point[PAIR_AT + SIZE + i] = s->wanted[i] + s->mode->input_extent[i] * work->y[i];
+    for (int i = 0; i < INPUTS; i++)
+        work->point[PAIR_AT + SIZE + i] = s->wanted[i] + s->mode->input_extent[i] * work->y[i];
     real excess = worst_of_segment(work, part, allowed, &row);
     if (s->keeps_rates) excess = worst_of_segment(work, s->mode->rate_limits, excess, &rate);
     row_name name = {(int32_t)(rate < 0 ? row : rate), (int16_t)(rate < 0), 0, 0};
     work->found = name;
     s->first_excess = larger(s->first_excess, excess);
     if (excess > allowed && write_gradient(work, rate < 0 ? part : s->mode->rate_limits, name.row, 0))
-        for (int i = 0; i < INPUTS; i++) work->normal[i] = s->mode->input_extent[i] * work->gradient[PAIR_AT + SIZE + i];
+        for (int i = 0; i < INPUTS; i++)
+            work->normal[i] = s->mode->input_extent[i] * work->gradient[PAIR_AT + SIZE + i];
     return excess;
 }
 
 /* The nearest move that keeps the inputs' limits, and their rates if it can. Returns a flag if that is another one. */
-static int clip_to_limits(workspace *work, const plant_mode *mode, const real *z, const real *wanted, const real *aim, real *v)
+static int clip_to_limits(workspace *work, const plant_mode *mode, const real *z, const real *wanted, const real *aim,
+                          real *v)
 {
     real near_wanted[INPUTS];
     clipping s = {work, mode, near_wanted, 1, 0};

@@ -104,7 +104,8 @@ static real shared_room(const decision *at)
         write_rest(mode, at->work->goal, point + PAIR_AT);
         add_product(next, mode->dynamics, point + PAIR_AT, SIZE, PAIR);
         if (!agree(next, at->work->goal)) return 0;
-        for (long row = 0; row < mode->all_limits->rows; row++) use = larger(use, row_times(mode->all_limits, row, point));
+        for (long row = 0; row < mode->all_limits->rows; row++)
+            use = larger(use, row_times(mode->all_limits, row, point));
     }
     return 1 - use >= LEAST_SHARE ? 1 - use : 0;
 }

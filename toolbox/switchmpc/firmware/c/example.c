@@ -21,8 +21,9 @@ int main(void)
         int result = NAME_step(&loop, states + k * NAME_SENSORS, modes[k], reference, u);
         if (result > 0 && (result & NAME_OUT_OF_BUDGET) && !(result & NAME_SOFTENED)) {
             /* The toolbox has no budget, so the rest of its run is not this controller's. */
-            printf("%s: the budget ran out at step %d, and until then the inputs differ by at most %.1e of their range\n",
-                   worst <= TOLERANCE ? "ok" : "FAILED", k, (double)worst);
+            printf(
+                "%s: the budget ran out at step %d, and until then the inputs differ by at most %.1e of their range\n",
+                worst <= TOLERANCE ? "ok" : "FAILED", k, (double)worst);
             return worst <= TOLERANCE ? 0 : 1;
         }
         if (result != NAME_OK && result != NAME_UNEXPLAINED) {
@@ -35,7 +36,7 @@ int main(void)
             if (error > worst) worst = error;
         }
     }
-    printf("%s: over %d steps, the inputs differ by at most %.1e of their range\n", worst <= TOLERANCE ? "ok" : "FAILED",
-           (int)LENGTH, (double)worst);
+    printf("%s: over %d steps, the inputs differ by at most %.1e of their range\n",
+           worst <= TOLERANCE ? "ok" : "FAILED", (int)LENGTH, (double)worst);
     return worst <= TOLERANCE ? 0 : 1;
 }

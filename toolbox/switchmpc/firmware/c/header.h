@@ -37,6 +37,7 @@ typedef struct {
 /* Where the run is in its backup plan, and for how many of that plan's steps it is sure to be safe. Private. */
 typedef struct {
     int exists, route, slot, spare, step, length, sure;
+    NAME_real expected[NAME_SIZE];
 } NAME_backup;
 
 /* One row of a QP. Private. */
@@ -55,7 +56,7 @@ typedef struct {
 
 /* A solve that ran out of work, while the solver still holds its factors. Private. */
 typedef struct {
-    const void *task, *end;
+    const void *mode, *task, *end;
     int variables, active;
 } NAME_unfinished;
 

@@ -19,6 +19,16 @@ static void show(real *shown, const real *x)
         copy(shown, x, NAME_STATES);
 }
 
+/* The user's input. */
+static void write_input(const plant_mode *mode, const real *z, const real *v, real *u)
+{
+    real pair[PAIR];
+    copy(pair, z, SIZE);
+    copy(pair + SIZE, v, INPUTS);
+    copy(u, mode->held + STATES, INPUTS);
+    add_product(u, mode->input_map, pair, INPUTS, PAIR);
+}
+
 static void note_target(memory *now, const real *target)
 {
     show(now->target, target);

@@ -1,8 +1,9 @@
-/* The rows of a set at one point. A row of a mirrored polytope is named by twice its number, plus 1 for its negative. */
+/* The rows of a set at one point. A row of a mirrored polytope is named by twice its number, plus 1 for its negative.
+ */
 
 /* Of the rows from first up to stop, the largest value if that is above the given one. */
-static real largest_of_rows(const polytope *set, const real *scales, const real *given, long first, long stop, real largest,
-                            long *found)
+static real largest_of_rows(const polytope *set, const real *scales, const real *given, long first, long stop,
+                            real largest, long *found)
 {
     real z[SIZE];
     const real *row = set->values + first * SIZE;
@@ -34,7 +35,8 @@ static real largest_of_set(workspace *work, const polytope *set, const real *sca
     const real *group = set->groups;
     for (long first = 0; first < set->rows; first += GROUP, group += SIZE + 1) {
         real middle = short_dot(group, z, SIZE);
-        if (largest_scale * ((set->is_mirrored ? magnitude(middle) : middle) + group[SIZE] * length) <= largest) continue;
+        if (largest_scale * ((set->is_mirrored ? magnitude(middle) : middle) + group[SIZE] * length) <= largest)
+            continue;
         if (work && !afford(work, CALL_WORK + ROW_WORK * GROUP)) break;
         largest = largest_of_rows(set, scales, z, first, fewer(first + GROUP, set->rows), largest, found);
     }
@@ -74,7 +76,8 @@ static real worst_of_segment(workspace *work, const segment *part, real allowed,
         if (!write_seen_point(work, part, seen)) return allowed;
         /* With no room, a row is broken even at the origin. */
         if (seen[0] + allowed < 0) *found = 0;
-        real largest = largest_of_set(work, part->set, part->scales, part->largest_scale, seen + 1, larger(seen[0] + allowed, 0), found);
+        real largest = largest_of_set(work, part->set, part->scales, part->largest_scale, seen + 1,
+                                      larger(seen[0] + allowed, 0), found);
         return largest - seen[0];
     }
     const sparse rows = *part->rows;

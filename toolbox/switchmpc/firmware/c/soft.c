@@ -1,6 +1,7 @@
 /* The least level at which a QP has a plan. Above 1 it gives the answer outside the domain. */
 
-/* The least factor on the sets that leaves a plan, or LARGEST. Every row is linear in it, so it is one more variable. */
+/* The least factor on the sets that leaves a plan, or LARGEST. Every row is linear in it, so it is one more variable.
+ */
 static real least_level(search s, real least_size)
 {
     real aim[CHOICES];

@@ -85,7 +85,8 @@ static int split_normal(program *qp)
     copy(work->across, work->normal, n);
     for (int j = 0; j < active; j++) {
         const real *vector = basis_vector(work, j);
-        work->along[j] = dot(vector, work->normal, qp->shared) + dot(vector + qp->own_first, work->normal + qp->own_first, own);
+        work->along[j] =
+            dot(vector, work->normal, qp->shared) + dot(vector + qp->own_first, work->normal + qp->own_first, own);
         add_times(work->across, -work->along[j], vector, n);
     }
     /* Where most of the normal has cancelled, a second pass removes what rounding left. */
@@ -117,7 +118,8 @@ static real write_rates(program *qp, real least)
 static int afford_rates(program *qp)
 {
     long active = qp->active;
-    return afford(qp->work, active * (PRODUCT_WORK * active / 2 + CALL_WORK) + PRODUCT_WORK * 6L * qp->variables + 3 * CALL_WORK);
+    return afford(qp->work,
+                  active * (PRODUCT_WORK * active / 2 + CALL_WORK) + PRODUCT_WORK * 6L * qp->variables + 3 * CALL_WORK);
 }
 
 /* The row that was split becomes active. */
@@ -181,7 +183,9 @@ static void assume_row(program *qp, real excess)
     workspace *work = qp->work;
     if (qp->active == qp->variables || !split_normal(qp) || !afford_rates(qp)) return;
     real squared = dot(work->across, work->across, qp->variables);
-    if (!(squared > NEARLY_DEPENDENT * NEARLY_DEPENDENT * dot(work->normal, work->normal, qp->variables) + least_square(qp))) return;
+    if (!(squared >
+          NEARLY_DEPENDENT * NEARLY_DEPENDENT * dot(work->normal, work->normal, qp->variables) + least_square(qp)))
+        return;
     append_row(qp, squared, -(excess + dot(work->along, work->multipliers, qp->active)) / root(squared));
 }
 
@@ -234,7 +238,8 @@ static int widen(program *qp)
 static int is_active(const program *qp, row_name name)
 {
     for (const row_name *own = qp->work->active; own < qp->work->active + qp->active; own++)
-        if (own->row == name.row && own->step == name.step && own->block == name.block && own->part == name.part) return 1;
+        if (own->row == name.row && own->step == name.step && own->block == name.block && own->part == name.part)
+            return 1;
     return 0;
 }
 
@@ -248,7 +253,8 @@ static int solve(program *qp, int may_widen)
         if (excess <= qp->widening + qp->residual) return NAME_OK;
         if (!qp->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
         /* Where rounding passes the residual, active rows look broken, and the method would go round in circles. */
-        if ((is_active(qp, qp->work->found) && ++repeats % REPEATS == 0) || round % (PATIENCE * (qp->variables + 4L)) == 0)
+        if ((is_active(qp, qp->work->found) && ++repeats % REPEATS == 0) ||
+            round % (PATIENCE * (qp->variables + 4L)) == 0)
             qp->residual = smaller(4 * qp->residual, FEASIBLE / 3);
         int status = take_row(qp, excess - qp->widening);
         if (status == NAME_INFEASIBLE && may_widen) status = widen(qp);

@@ -19,7 +19,6 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
 {
     if (!was_reset(state) || !last_input || !all_finite(last_input, INPUTS)) return NAME_BAD_ARGUMENT;
-    if (!equal(state->memory.last_input, last_input, INPUTS)) state->memory.backup.sure = 0;
     copy(state->memory.last_input, last_input, INPUTS);
     state->memory.knows_last_input = 1;
     return NAME_OK;
@@ -137,11 +136,13 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     write_deviation(&now, estimate, z);
     if (prepare(work, &now, reference, kind, z) != NAME_OK && !work->ran_out) return NAME_SOLVER_FAILURE;
     if (gauge(NULL, plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
+    if (NAME_BUDGET) check_state(&now, state->memory.mode, z);
     /* No input can mend a start outside the limits. */
     int status = find_input(work, &now, z, reference, !now.steps && (flags & NAME_OUTSIDE_LIMITS), input);
     if (status < 0) return status;
     if (!all_finite(input, INPUTS)) return NAME_SOLVER_FAILURE;
     if (status & NAME_SOFTENED) now.backup.sure = 0;
+    if (NAME_BUDGET) expect_state(&now, z, input);
 
     commit(&state->memory, &now, input);
     copy(u, state->memory.last_input, INPUTS);

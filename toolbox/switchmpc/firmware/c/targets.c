@@ -105,7 +105,8 @@ static int falls_short(const steady_states *table, const real *offset, const rea
         for (uint32_t k = metric->starts[row]; k < metric->starts[row + 1]; k++) {
             int i = metric->columns[k];
             gap += metric->values[k] * (reached[i] - wish[i]);
-            size += magnitude(metric->values[k]) * smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
+            size += magnitude(metric->values[k]) *
+                    smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
         }
         if (magnitude(gap) > CONSTRAINT * size) return 1;
     }
@@ -125,7 +126,8 @@ static void write_goal(workspace *work, const steady_states *table, real *offset
 static int search_target(workspace *work, const plant_mode *mode, const steady_states *table, const real *reference)
 {
     real wish[NAME_WISH], entries[CHOICES] = {0}, offset[STATES + INPUTS] = {0};
-    for (int i = 0; i < table->reads->rows; i++) wish[i] = clipped(reference[i], HUGE_NUMBER) - row_times(table->reads, i, mode->held);
+    for (int i = 0; i < table->reads->rows; i++)
+        wish[i] = clipped(reference[i], HUGE_NUMBER) - row_times(table->reads, i, mode->held);
     if (find_entries(work, table, wish, entries) != NAME_OK || work->ran_out) return NAME_SOLVER_FAILURE;
     clear(work->aim, CHOICES);
     add_product(work->aim, table->split, entries, table->choices, table->count);
@@ -135,8 +137,8 @@ static int search_target(workspace *work, const plant_mode *mode, const steady_s
     return NAME_OK;
 }
 
-/* The target is kept in the workspace for as long as the mode and the reference stay. If the search for a new one fails,
- * the last one of this mode stands, or else the centre. */
+/* The target is kept in the workspace for as long as the mode and the reference stay. If the search for a new one
+ * fails, the last one of this mode stands, or else the centre. */
 static int find_target(workspace *work, int index, const real *reference, int kind)
 {
     const plant_mode *mode = plant_modes + index;
@@ -172,7 +174,8 @@ static int find_loaded_target(workspace *work, int index, const real *reference,
     const steady_states *table = mode->targets[kind];
     real moved[STATES + INPUTS] = {0}, wish[NAME_WISH], offset[STATES + INPUTS] = {0};
     multiply(moved, mode->watcher->on_target, work->parameters);
-    for (int i = 0; i < table->reads->rows; i++) wish[i] = (reference ? reference : table->home)[i] - row_times(table->reads, i, moved);
+    for (int i = 0; i < table->reads->rows; i++)
+        wish[i] = (reference ? reference : table->home)[i] - row_times(table->reads, i, moved);
     work->target_mode = -1;
     int status = find_target(work, index, wish, kind);
     work->target_mode = -1;

@@ -131,7 +131,8 @@ typedef struct {
     int length, route;
 } turn;
 
-/* A backup has a line [c, witness] of this width for each step, at which v = gain * z + c. The last one holds for ever. */
+/* A backup has a line [c, witness] of this width for each step, at which v = gain * z + c. The last one holds for ever.
+ */
 typedef struct {
     const real *gain;
     int width;
@@ -155,8 +156,9 @@ typedef struct {
     const real *input_box, *centre, *explained;
 } observer;
 
+/* The surprise is the most by which a disturbance or rounding moves each entry of z in a step. */
 typedef struct {
-    const real *dynamics, *centre, *held, *input_map, *state_extent, *input_extent, *holding_gain;
+    const real *dynamics, *centre, *held, *input_map, *state_extent, *input_extent, *surprise, *holding_gain;
     const polytope *X, *state_limits;
     const sparse *all_limits;
     const segment *input_limits, *rate_limits;

@@ -1,5 +1,5 @@
-/* The count of a step's work, in instructions. Whatever depends on the data asks before it starts. Once a request has been
- * refused, all are, until more is allowed. */
+/* The count of a step's work, in instructions. Whatever depends on the data asks before it starts. Once a request has
+ * been refused, all are, until more is allowed. */
 
 static void allow(workspace *work, long total)
 {
