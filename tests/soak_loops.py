@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from machines import is_hopeless, machine
+from support import least_budget
 from switchmpc import (
     DesignError,
     MaximalDomainMPC,
@@ -29,6 +30,8 @@ from switchmpc import (
 )
 
 HARD_STEPS, MOST_STEPS = 60, 4000
+# One machine in so many also runs on its least budget.
+WITH_A_BUDGET = 5
 # The sensor's rounding is a few millionths of a limit that lies far from zero.
 ALLOWED, ARRIVED, AGREED = 2e-5, 1e-3, 1e-6
 SANITIZED = ["cc", "-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -92,8 +95,11 @@ def corner(bound, generator):
     return bound * generator.choice([-1, 1], np.shape(bound))
 
 
-def closed_loop(mpc, plant, start, generator):
-    """Hard switching, noise, loads and references at first, and then calm. Returns the calls and their inputs."""
+def closed_loop(mpc, plant, start, generator, budget=None):
+    """Hard switching, noise, loads and references at first, and then calm. Returns the calls and their inputs.
+
+    Compiled code with a ``budget`` has to keep that and the limits, but need not arrive.
+    """
     x, mode, stay, calls, push = start, 0, 0, [], 0.0
     inputs, modes = [plant.u_trim] * (plant.delay + 1), [0] * plant.mode_delay
     restart(mpc, plant, start)
@@ -114,25 +120,35 @@ def closed_loop(mpc, plant, start, generator):
         inputs.append(mpc.step(*calls[-1][:3], last_input=inputs[-1]))
         breach = plant.breach(x, inputs[-1], inputs[-2])
         assert breach <= ALLOWED, f"a limit is broken by {breach:.1e} at step {step}"
-        assert not mpc.last_plan.unexplained, f"step {step} is flagged as unexplained"
         before, stay = x, stay + 1
         x = plant.following(x, inputs[-1 - plant.delay] + push, mode) + corner(plant.w_max, generator) * is_hard
-        goal = mpc.last_plan.target if mpc.last_plan.reference_limited else reference
+        if budget:
+            assert not step or mpc.last_work <= budget, f"step {step} passes the budget"
+            if step > 2 * HARD_STEPS:
+                return calls, np.array(inputs[-len(calls) :])
+            continue
+        assert not mpc.last_plan.unexplained, f"step {step} is flagged as unexplained"
+        # A load that pushes the plant away from a target on the edge of the safe ones leaves it short of that too.
+        goal = (x if np.any(push) else mpc.last_plan.target) if mpc.last_plan.reference_limited else reference
         gaps = np.abs([(x - goal) * (plant.Q > 0), x - before]) / plant.x_size
         if step > HARD_STEPS and gaps.max() < ARRIVED:
             return calls, np.array(inputs[-len(calls) :])
     raise AssertionError(f"the state is still {gaps.max():.1e} off its target")
 
 
-def compare_copies(mpc, plant, start, calls, inputs):
+def compare_saved(mpc, plant, start, calls, inputs):
+    with tempfile.TemporaryDirectory() as name:
+        mpc.save(Path(name, "design.npz"))
+        again = load(Path(name, "design.npz"))
+    restart(again, plant, start)
+    saved = [again.step(*call[:3], last_input=call[3]) for call in calls]
+    assert (np.abs(saved - inputs) <= 2 * AGREED * plant.u_max).all(), "the saved design gives other inputs"
+
+
+def compare_c(mpc, plant, start, calls, inputs, budget=None):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        mpc.save(folder / "design.npz")
-        again = load(folder / "design.npz")
-        restart(again, plant, start)
-        saved = [again.step(*call[:3], last_input=call[3]) for call in calls]
-        assert (np.abs(saved - inputs) <= 2 * AGREED * plant.u_max).all(), "the saved design gives other inputs"
-        mpc.to_c(folder)
+        mpc.to_c(folder, budget=budget)
         (folder / "replay.c").write_text(REPLAY)
         options = [*SANITIZED, *["-DWITH_ESTIMATE"] * (plant.sensors is not None)]
         subprocess.run([*options, "mpc.c", "replay.c", "-lm", "-o", "run"], cwd=folder, check=True)
@@ -159,7 +175,14 @@ def judged(seed):
         assert mpc.verify().ok, mpc.verify().failures[0]
         generator = np.random.default_rng([seed, 3])
         start = start_near_the_edge(mpc, plant, generator)
-        compare_copies(mpc, plant, start, *closed_loop(mpc, plant, start, generator))
+        run = closed_loop(mpc, plant, start, generator)
+        compare_saved(mpc, plant, start, *run)
+        compare_c(mpc, plant, start, *run)
+        if seed % WITH_A_BUDGET == 0:
+            budget = least_budget(mpc)
+            compare_c(
+                mpc, plant, start, *closed_loop(mpc.compile(budget=budget), plant, start, generator, budget), budget
+            )
     return "clean, with a warning that it swings" if any("swing" in str(each.message) for each in caught) else "clean"
 
 

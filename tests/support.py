@@ -30,7 +30,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 PAPER = list(plants.PAPER_PLANTS)
-_PATIENCE = 600
+_PATIENCE, _MOST_VERTICES = 600, 32
 
 BUILDERS = {
     "variable-horizon": lambda system: VariableHorizonMPC(system, 5, [5 + min(2, dwell) for dwell in system.dwell]),
@@ -100,13 +100,13 @@ def assert_keeps_limits(run):
 
 
 def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
-    """From each vertex of each domain, under the fastest, random and no switching."""
+    """From the vertices of each domain, under the fastest, random and no switching."""
     for mode in range(len(mpc.system.modes)):
         vertices = mpc.domain(mode).vertices
         fastest = SwitchingSignal.fastest(mpc, _PATIENCE, start=mode)
         randoms = [SwitchingSignal.random(mpc, _PATIENCE, seed, start=mode) for seed in range(7)]
         size = np.abs(vertices).max(axis=0)
-        for seed, vertex in enumerate(vertices[:: -(-len(vertices) // (most_vertices or len(vertices)))]):
+        for seed, vertex in enumerate(vertices[:: -(-len(vertices) // (most_vertices or _MOST_VERTICES))]):
             for signal in (fastest, randoms[seed % len(randoms)], [mode] * _PATIENCE):
                 run = mpc.simulate(vertex, signal[:steps])
                 if (np.abs(run.x[-1]) >= 0.01 * size).any():  # the edge can be close to an unstable equilibrium

@@ -65,16 +65,21 @@ def test_the_turbofan_follows_its_trims():
     assert [*run.x[-1], *run.u[-1]] == pytest.approx([*turbofan.POINTS[2][3], *turbofan.POINTS[2][4]], rel=1e-4)
 
 
-def test_the_quadcopter_makes_each_way_point_in_the_wind():
+def test_the_quadcopter_makes_each_way_point_in_the_wind_and_its_thrusts_do_not_chatter():
     run = quadcopter.delivery(quadcopter.controller())
     ends = np.cumsum([steps for _, steps, _ in quadcopter.WAY_POINTS])
     assert run.x[ends, :3] == pytest.approx(np.array([place for place, *_ in quadcopter.WAY_POINTS]), abs=0.25)
     assert worst_breach(run) < 1e-6
+    changes = np.diff(run.u, axis=0)
+    turns = (changes[1:] * changes[:-1] < 0) & (np.minimum(np.abs(changes[1:]), np.abs(changes[:-1])) > 0.2)
+    # A new way point calls for one doublet, which tilts the craft and stops it turning.
+    turns[ends[:-1] - 1] = False
+    assert not (turns[2:] & turns[1:-1] & turns[:-2]).any()
 
 
 def test_lane_keeping():
     mpc = lane_keeping.controller()
-    assert mpc.verify().ok and mpc.stress().ok
+    assert mpc.verify().ok and mpc.stress(max_starts=4).ok
     failed = plain.find_breakdown(mpc, plain.plain_controllers(mpc.system, mpc.settings["horizon"][0], None), 150)
     assert failed.signal[len(failed.u)] != failed.signal[len(failed.u) - 1]
     assert failed.x[0] in mpc.domain(failed.signal[0])

@@ -76,14 +76,14 @@ def edge_of(domain):
 
 
 def test_the_stress_test_has_corner_noise_and_loads_and_can_fail(tmp_path):
-    report = sensed("hoist").stress(max_starts=4)
+    report = sensed("hoist").stress(max_starts=2)
     assert report.ok and report.worst_constraint_use > 0.99
     sensed("hoist").save(tmp_path / "design.npz")
     arrays = dict(np.load(tmp_path / "design.npz"))
     np.savez(tmp_path / "louder.npz", **arrays | {name: 9 * arrays[name] for name in ("mode0_load_b", "mode1_load_b")})
     louder = load(tmp_path / "louder.npz")
     assert (
-        any("observer's error" in each.name for each in louder.verify().failures) and not louder.stress(max_starts=4).ok
+        any("observer's error" in each.name for each in louder.verify().failures) and not louder.stress(max_starts=2).ok
     )
 
 

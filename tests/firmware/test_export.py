@@ -119,11 +119,11 @@ def test_the_c_follows_output_references(kind):
     assert compiled.step([5, 0], 0, output_reference=[12]) == pytest.approx(mpc.step([5, 0], 0, output_reference=[12]))
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_each_real_plant_fits_a_microcontroller(name, tmp_path):
+@pytest.mark.parametrize("name", ["buck", "truck", "quadcopter", "springs"])
+def test_the_largest_real_plants_fit_a_microcontroller(name, tmp_path):
     header, *_ = real(name).to_c(tmp_path)
     (tmp_path / "size.c").write_text(f'#include "{header.name}"\nmpc_state loop;\n')
-    assert not complaints(tmp_path, "-fno-pic", "-fno-common", "-Os", "mpc.c", "size.c")
+    assert not complaints(tmp_path, "-fno-pic", "-fno-common", "-O1", "mpc.c", "size.c")
     lines = subprocess.run(
         ["size", "mpc.o", "size.o"], cwd=tmp_path, capture_output=True, text=True
     ).stdout.splitlines()

@@ -16,7 +16,6 @@ from switchmpc import (
     SwitchedSystem,
     SwitchingSignal,
 )
-from switchmpc_demos.applications import quadcopter
 from switchmpc_demos.plants import centred_box
 
 
@@ -46,14 +45,6 @@ def test_implicit_sets_settle_about_as_soon_as_exact_ones():
 @pytest.mark.parametrize(("name", "share"), [("buck", 0.02), ("helicopter", 0.02), ("oscillators", 0.01)])
 def test_an_undisturbed_robust_loop_costs_little_more_than_the_nominal_one(name, share):
     assert scenario_run(robust_twin(name, share)).cost < 1.2 * scenario_run(real(name)).cost
-
-
-def test_the_quadcopters_thrusts_do_not_chatter():
-    changes = np.diff(quadcopter.delivery(quadcopter.controller()).u, axis=0)
-    turns = (changes[1:] * changes[:-1] < 0) & (np.minimum(np.abs(changes[1:]), np.abs(changes[:-1])) > 0.2)
-    # A new way point calls for one doublet, which tilts the craft and stops it turning.
-    turns[np.cumsum([steps for _, steps, _ in quadcopter.WAY_POINTS])[:-1] - 1] = False
-    assert not (turns[2:] & turns[1:-1] & turns[:-2]).any()
 
 
 @pytest.mark.parametrize("sets", ["exact", "implicit"])

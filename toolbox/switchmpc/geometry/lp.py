@@ -97,16 +97,15 @@ def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
 
 def lowest_by_parts(weights: Array, gradient: Array, A: Array, b: Array) -> Array | None:
     """Minimise ``Σ weights * x² / 2 + gradient @ x`` subject to ``Ax ≤ b``, bringing in rows as they are broken."""
-    norms = np.maximum(np.linalg.norm(A / np.sqrt(weights), axis=1), tolerances.ROUNDING)
+    norms = np.maximum(np.sqrt(np.einsum("ij,ij,j->i", A, A, 1 / weights)), tolerances.ROUNDING)
     x, chosen, program, allowed = -gradient / weights, np.empty(0, dtype=np.intp), None, RESIDUAL
     while True:
         check_time()
         excess = (A @ x - b - allowed) / norms
         excess[chosen] = 0.0
-        worst = np.argsort(-excess)[: max(len(x), 20)]
-        if excess[worst[0]] <= 0:
+        if not len(broken := np.flatnonzero(excess > 0)):
             return x
-        chosen = np.concatenate([chosen, worst[excess[worst] > 0]])
+        chosen = np.concatenate([chosen, broken[np.argsort(-excess[broken])[: max(len(x), 20)]]])
         earlier, program = program, CheckedQP(np.diag(weights), A[chosen])
         if earlier is not None:
             go_on_from(earlier, program)

@@ -198,14 +198,12 @@ class _Search:
             middling = (2, 4) if len(widest) > 1 and size((2, 4))[1] <= FITTING_VARIABLES else (4,)
             middling = widest if len(request.form.modes) == 1 else min(middling, widest, key=size)
             is_lean_enough = not wins(middling) and size(middling)[1] <= FITTING_VARIABLES
-            if not is_lean_enough and len(middling) == 1:
-                is_lean_enough = wins(longest_that_fits(_LEAN_TAIL, lean), lean)
-            if is_lean_enough and self._is_done():
+            if (is_lean_enough or wins(longest_that_fits(_LEAN_TAIL, lean), lean)) and self._is_done():
                 return
-        wins(widest)
+        is_gaining = wins(widest)
         # Still longer tails get one try for more reach, and further ones only for cover.
         for number, tail in enumerate(sorted(each for each in {2 * widest[-1], *_LONG_TAILS} if each > widest[-1])):
-            wants_reach = not number and tail <= _LONG_TAILS[0] and not self._is_done()
+            wants_reach = is_gaining and not number and tail <= _LONG_TAILS[0] and not self._is_done()
             if contest.candidates and tail <= _LONG_TAILS[-1] and (wants_reach or not contest.winner.covers):
                 wins((tail,))
         if self._measures and contest.candidates and contest.winner.size > FITTING_VARIABLES:
