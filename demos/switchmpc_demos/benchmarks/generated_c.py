@@ -15,11 +15,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_matrix
 
-import switchmpc
-from switchmpc import FunnelController, SolverError, SwitchingSignal, Table, VariableHorizonMPC
+from switchmpc import SolverError, Table, VariableHorizonMPC
 
 from ..plants import two_mode
-from ..real import FILES
 from ..timing import timed
 from .sets import NO_PEERS
 from .steps import closed_loops, cvxpy_peer
@@ -40,9 +38,8 @@ def _timed_program(folder: Path, arguments: Sequence[object], lines: Sequence[An
     return np.array(done.stdout.split(), dtype=float)
 
 
-def _ours(mpc: Any, runs: Sequence[Sequence[Any]], reference: np.ndarray | None = None) -> np.ndarray:
-    wish = [0, *np.zeros(mpc.system.n_states)] if reference is None else [1, *reference]
-    lines = [[not step, mode, *x, *wish] for run in runs for step, (x, mode, *_) in enumerate(run)]
+def _ours(mpc: Any, runs: Sequence[Sequence[Any]]) -> np.ndarray:
+    lines = [[not step, mode, *x] for run in runs for step, (x, mode, *_) in enumerate(run)]
     with TemporaryDirectory() as name:
         folder = Path(name)
         mpc.to_c(folder)
@@ -85,23 +82,12 @@ def _two_mode(quick: bool) -> dict[str, np.ndarray]:
     return found
 
 
-def _scenario(name: str) -> np.ndarray:
-    mpc = switchmpc.load(FILES[name])
-    assert isinstance(mpc, FunnelController)
-    scenario, compiled = mpc.scenario, mpc.compile()
-    signals = [SwitchingSignal.random(mpc, scenario["steps"], seed) for seed in range(20)]
-    runs = [compiled.simulate(scenario["x0"], signal, reference=scenario["reference"]) for signal in signals]
-    return _ours(mpc, [list(zip(run.x, run.modes, strict=False)) for run in runs], scenario["reference"])
-
-
 def generated_c(quick: bool) -> Table:
     rows: list[list[object]] = [["plant", "what", "median [us]", "99% [us]", "worst [us]", "median over ours, active"]]
     seconds = _two_mode(quick)
     ours = np.median(seconds["our C, constraints active"])
     for name, values in seconds.items():
         rows.append(["two_mode", name, *_figures(values), round(float(np.median(values) / ours), 1)])
-    if not quick:
-        rows.append(["quadcopter", "our C, all steps", *_figures(_scenario("quadcopter")), ""])
     note = "Ours is a whole step, and the peers solve the ready QPs of the active steps, OSQP to 1e-6. Built with -O2."
     return Table(
         rows, "Generated C", note + ("" if find_spec("cvxpy") and find_spec("osqp") else f" A peer {NO_PEERS}.")

@@ -1,4 +1,4 @@
-/* Reads lines of "is_first mode x... has_reference reference...", and prints the seconds that each step took. */
+/* Reads lines of "is_first mode x...", and prints the seconds that each step took. */
 #define _POSIX_C_SOURCE 199309L
 #include "mpc.h"
 
@@ -16,13 +16,13 @@ static int read_numbers(double *values, int count)
 
 int main(void)
 {
-    double line[3 + 2 * mpc_STATES], u[mpc_INPUTS];
-    while (read_numbers(line, 3 + 2 * mpc_STATES)) {
-        const double *x = line + 2, *reference = x[mpc_STATES] > 0 ? x + mpc_STATES + 1 : NULL;
+    double line[2 + mpc_STATES], u[mpc_INPUTS];
+    while (read_numbers(line, 2 + mpc_STATES)) {
+        const double *x = line + 2;
         struct timespec start, end;
         if (line[0] > 0) mpc_reset(&state, NULL);
         clock_gettime(CLOCK_MONOTONIC, &start);
-        int result = mpc_step(&state, x, (int)line[1], reference, u);
+        int result = mpc_step(&state, x, (int)line[1], NULL, u);
         clock_gettime(CLOCK_MONOTONIC, &end);
         if (result != mpc_OK) return 1;
         printf("%.9f\n", (double)(end.tv_sec - start.tv_sec) + 1e-9 * (double)(end.tv_nsec - start.tv_nsec));

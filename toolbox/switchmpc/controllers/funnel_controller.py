@@ -60,7 +60,7 @@ class FunnelController(Controller):
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         index, funnel = self._funnel(mode, switches)
         horizons = self._design.n_min[index], self._design.n_max[index]
-        return funnel_schedule(layout_of(self._design.form.modes[index], funnel, horizons))
+        return funnel_schedule(layout_of(self._design.form.modes[index], funnel, horizons, stride=self._design.stride))
 
     def to_explicit(self, mode: int | str = 0, elapsed: int = 0, switches: int = 0) -> ExplicitLaw:
         """Return the piecewise affine law of the QP that :meth:`evaluate` solves for these arguments.

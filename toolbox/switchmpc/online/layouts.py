@@ -34,6 +34,7 @@ class ExactLayout:
         steady: SteadyStates | None = None,
         margin: float = 0.0,
         store: Store = lambda _, build: build(),
+        *,
         stride: int = 1,
     ) -> None:
         self.mode, self.funnel, self.steady, self._margin, self._store = mode, funnel, steady, margin, store
@@ -202,5 +203,7 @@ class ImplicitLayout(ExactLayout):
         return root / unit * np.linalg.norm(np.linalg.solve(root.T, (rows * unit).T), axis=0).max()
 
 
-def layout_of(mode: ModeForm, funnel: Funnel, horizons: tuple[int, int], *more: Any) -> ExactLayout:
-    return (ImplicitLayout if isinstance(funnel.sets, Plans) else ExactLayout)(mode, funnel, horizons, *more)
+def layout_of(mode: ModeForm, funnel: Funnel, horizons: tuple[int, int], *more: Any, stride: int = 1) -> ExactLayout:
+    return (ImplicitLayout if isinstance(funnel.sets, Plans) else ExactLayout)(
+        mode, funnel, horizons, *more, stride=stride
+    )

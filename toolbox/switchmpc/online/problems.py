@@ -58,7 +58,7 @@ class Problems:
             margin = tolerances.MARGIN if design.tracks else 0.0
             horizons = design.n_min[mode], design.n_max[mode]
             self._layouts[phase, rung, mode] = layout_of(
-                own, funnel, horizons, steady, margin, self._keep, design.stride
+                own, funnel, horizons, steady, margin, self._keep, stride=design.stride
             )
         return self._layouts[phase, rung, mode]
 
