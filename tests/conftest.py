@@ -2,6 +2,8 @@ import os
 
 # The tests run in parallel, so each keeps to one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The runs are short, so optimising their C would take longer than it saves.
+os.environ.setdefault("CFLAGS", "-O0")
 os.environ["MPLBACKEND"] = "agg"
 
 import matplotlib.pyplot as plt

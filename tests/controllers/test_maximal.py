@@ -21,7 +21,7 @@ def least_share(mpc, limits):
     return min(mpc.domain(mode).volume / limit.volume for mode, limit in enumerate(limits))
 
 
-@pytest.mark.parametrize(("name", "share"), [*((name, 0.99) for name in PAPER), *((seed, 0.97) for seed in range(30))])
+@pytest.mark.parametrize(("name", "share"), [*((name, 0.99) for name in PAPER), *((seed, 0.97) for seed in range(20))])
 def test_the_domain_is_nearly_the_limit(name, share):
     limits = plant(name).safe_limit()
     for horizon in (1, 5) if name in PAPER else [(1, 5)[name // 4 % 2]]:

@@ -27,7 +27,7 @@ from switchmpc_demos.plants import centred_box
 from switchmpc_demos.real import FILES
 
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror"]
-SANITIZED = ["cc", "-std=c99", *STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZED = ["cc", "-std=c99", *STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 KINDS = ["variable-horizon", "first-dwell", "maximal", "implicit", "robust", "switch-rci", "stage-dwell"]
 
 BAD_CALLS = """

@@ -17,13 +17,17 @@ from ..errors import SolverError
 from .sources import Sources, filled
 
 
-def compiler() -> list[str]:
-    named = os.environ.get("CC", "").strip()
+def _words_of(variable: str) -> list[str]:
     try:
         # Backslashes are part of a path here, and escape nothing.
-        words = [named] if shutil.which(named) else shlex.split(named.replace("\\", "\\\\"))
+        return shlex.split(os.environ.get(variable, "").replace("\\", "\\\\"))
     except ValueError as error:
-        raise SolverError(f"the variable CC cannot be read as a command: {error}") from None
+        raise SolverError(f"the variable {variable} cannot be read as a command line: {error}") from None
+
+
+def compiler() -> list[str]:
+    named = os.environ.get("CC", "").strip()
+    words = [named] if shutil.which(named) else _words_of("CC")
     for command in [words] if words else [["cc"], ["gcc"], ["clang"]]:
         if shutil.which(command[0]):
             return command
@@ -41,7 +45,7 @@ def _built(texts: dict[str, str], arguments: Sequence[str], product: str) -> Ite
         for name, text in texts.items():
             Path(folder, name).write_text(text)
         try:
-            whole = [*command, *arguments, "-o", product, "-lm"]
+            whole = [*command, *arguments, *_words_of("CFLAGS"), "-o", product, "-lm"]
             done = subprocess.run(whole, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
             if done.returncode:
                 raise SolverError(f"{command[0]} could not build the generated code. {hint}:\n{done.stderr[-2000:]}")
