@@ -39,6 +39,8 @@ _LARGEST_QP = (16_000, 240)
 _SHORTER_TAILS, _LONG_TAILS = (8, 4), (16, 40)
 # A lean plan for a later switch has about this many variables in its dwell time, and at most this tail.
 _LEAN_VARIABLES, _LEAN_TAIL = 4, 6
+# Where all tails so far reach within this share of each other, deeper ones are not tried.
+_LITTLE_TO_GAIN = 0.03
 _FAILURES = (ComplexityError, CollapseError, NotConvergedError, SolverError)
 
 
@@ -198,7 +200,9 @@ class _Search:
             middling = (2, 4) if len(widest) > 1 and size((2, 4))[1] <= FITTING_VARIABLES else (4,)
             middling = widest if len(request.form.modes) == 1 else min(middling, widest, key=size)
             is_lean_enough = not wins(middling) and size(middling)[1] <= FITTING_VARIABLES
-            if (is_lean_enough or wins(longest_that_fits(_LEAN_TAIL, lean), lean)) and self._is_done():
+            if not is_lean_enough and wins(longest_that_fits(_LEAN_TAIL, lean), lean):
+                is_lean_enough = len(widest) == 1 or contest.spread < _LITTLE_TO_GAIN
+            if is_lean_enough and self._is_done():
                 return
         is_gaining = wins(widest)
         # Still longer tails get one try for more reach, and further ones only for cover.
@@ -206,8 +210,9 @@ class _Search:
             wants_reach = is_gaining and not number and tail <= _LONG_TAILS[0] and not self._is_done()
             if contest.candidates and tail <= _LONG_TAILS[-1] and (wants_reach or not contest.winner.covers):
                 wins((tail,))
-        if self._measures and contest.candidates and contest.winner.size > FITTING_VARIABLES:
-            wins(longest_that_fits(_LONG_TAILS[0]))
+        leader = contest.winner.sets.cores if self._measures and contest.candidates else None
+        if leader is not None and contest.winner.size > FITTING_VARIABLES:
+            wins(longest_that_fits(leader.tails[-1]))
         for tail in _SHORTER_TAILS if self._measures and contest.candidates else ():
             if size((tail,))[1] < contest.winner.size and not wins((tail,)):
                 break

@@ -93,6 +93,11 @@ class Contest:
         near = [each for each in rivals if losses[each] <= min(losses.values()) + _ABOUT_AS_FAR]
         return min(near, key=lambda each: (each.size, losses[each]))
 
+    @property
+    def spread(self) -> float:
+        """The share of its reach by which the worst candidate falls behind."""
+        return max(self._loss(each, self.candidates) for each in self.candidates)
+
     def record(self) -> list[Verdict]:
         winner, rows = self.winner, []
         for each in self.candidates:

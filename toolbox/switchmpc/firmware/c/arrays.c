@@ -25,13 +25,6 @@ static int all_finite(const real *values, int count)
     return 1;
 }
 
-static int equal(const real *a, const real *b, int count)
-{
-    for (int i = 0; i < count; i++)
-        if (a[i] < b[i] || a[i] > b[i]) return 0;
-    return 1;
-}
-
 /* Four at a time, as the loop's own instructions would be half of the work. */
 static real dot(const real *a, const real *b, int count)
 {

@@ -113,6 +113,13 @@ static int falls_short(const steady_states *table, const real *offset, const rea
     return 0;
 }
 
+static int equal(const real *a, const real *b, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (a[i] < b[i] || a[i] > b[i]) return 0;
+    return 1;
+}
+
 /* Adds the aim's (x, u) less the centre's to offset. */
 static void write_goal(workspace *work, const steady_states *table, real *offset)
 {
