@@ -16,6 +16,8 @@ LENGTH, COMPARED = 500, 20
 # A step on implicit sets takes much longer.
 STEPS = {"exact": 800_000, "implicit": 60_000}
 ALLOWED = 1e-6
+# At a corner of the domain, rounding can move the one feasible input by more than that. So inputs are compared here.
+INSIDE = 1 - 1e-4
 
 
 def measured(precision, share, name, tightness=None):
@@ -42,9 +44,10 @@ def measured(precision, share, name, tightness=None):
             ran_out += run.out_of_budget.sum()
             failures += run.softened.any() or run.work[1:].max(initial=0) > budget
         elif seed < 4 and len(run) >= COMPARED:
-            own = mpc.simulate(start, signal[:COMPARED], reference=references).u
+            near = middle + INSIDE * (start - middle)
+            ours, own = (each.simulate(near, signal[:COMPARED], reference=references).u for each in (compiled, mpc))
             sizes = np.where(np.isfinite(ranges), ranges, np.ptp(run.u, axis=0))
-            difference = max(difference, (np.abs(run.u[:COMPARED] - own) / sizes).max())
+            difference = max(difference, (np.abs(ours - own) / sizes).max())
     last = f"budget {budget}, which ran out in {ran_out} steps" if budget else f"difference {difference:.0e}"
     print(f"{name}: {steps} steps, {failures} failed runs, breach {breach:.0e}, {last}", flush=True)
     return steps, failures == 0 and max(breach, difference) <= ALLOWED

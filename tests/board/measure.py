@@ -119,13 +119,13 @@ def measured(options, path):
     mpc, folder = switchmpc.load(path), HERE.parents[1] / "build" / "firmware" / path.stem
     free, dt = counted(mpc, folder, options.precision), mpc.system.dt
     least = least_budget(mpc, options.precision)
-    budget = min(max(int((dt or 0) * CLOCK / 2), least), 2_000_000_000)
+    budget = max(int((dt or 0) * CLOCK / 2), least)
     held = counted(mpc, folder / "budget", options.precision, budget)
     inside = free.instructions[~free.is_rough]
     steps = [np.median(inside), inside.max(), free.instructions.max(), least, budget]
     steps.append(held.instructions[~held.is_first].max())
     ran_out = np.mean((held.results > 0) & (held.results & OUT_OF_BUDGET > 0))
-    sizes = [round(size / 1000) for size in (held.flash, held.ram + held.stack)]
+    sizes = [round(size / 1000) for size in (free.flash, held.flash, held.ram + held.stack)]
     row = [
         path.stem,
         dt and 1000 * dt,
@@ -146,10 +146,8 @@ def main():
     with ProcessPoolExecutor() as pool:
         rows, faults = zip(*pool.map(partial(measured, options), options.files or FILES.values()), strict=True)
     times = ["dt", "median", "worst", "worst, rough", "least budget", "budget", "worst within it"]
-    heading = ["plant", *times, "ran out", "flash [kB]", "RAM [kB]"]
-    note = (
-        "Times are in ms at 480 MHz and one instruction a cycle. The sizes are with the budget, and RAM has the stack."
-    )
+    heading = ["plant", *times, "ran out", "flash [kB]", "with budget", "RAM [kB]"]
+    note = "Times are in ms at 480 MHz and one instruction a cycle. RAM is with the budget and the stack."
     print(switchmpc.Table([heading, *rows], "On a Cortex-M7", note))
     return "\n".join(fault for own in faults for fault in own) or None
 

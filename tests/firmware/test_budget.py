@@ -158,7 +158,7 @@ def test_unfinished_work_is_kept_so_that_a_tight_budget_still_arrives():
 def test_an_ample_budget_changes_no_input():
     mpc = real("servo")
     start, signal = edge(mpc, 1)[0], SwitchingSignal.fastest(mpc, STEPS)
-    free, held = (mpc.compile(budget=budget).simulate(start, signal) for budget in (None, 24_000_000))
+    free, held = (mpc.compile(budget=budget).simulate(start, signal) for budget in (None, 14_400_000_000))
     assert np.array_equal(free.u, held.u) and not held.out_of_budget.any()
 
 
@@ -171,7 +171,7 @@ def test_a_budget_that_is_too_small_is_refused_with_the_least_that_works(tmp_pat
     assert f"#define mpc_BUDGET {least} " in mpc.to_c(tmp_path, budget=float(least))[0].read_text()
 
 
-@pytest.mark.parametrize("budget", [0, -5, 1.5, float("nan"), float("inf"), "many", True, 10**10])
+@pytest.mark.parametrize("budget", [0, -5, 1.5, float("nan"), float("inf"), "many", True])
 def test_a_budget_that_is_no_count_is_refused(budget):
     with pytest.raises(ModelError, match="the budget"):
         real("hoist").compile(budget=budget)

@@ -37,5 +37,5 @@ NESTING = 20
 FILE_ENTRIES = 200_000
 # The numbers in the tables of generated C.
 C_NUMBERS = 20_000_000
-# In instructions a step.
+# In instructions a step. A larger budget counts as this one.
 BUDGET = 2_000_000_000

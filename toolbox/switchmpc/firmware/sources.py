@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import zlib
 from collections.abc import Sequence
 from importlib.resources import files
@@ -74,7 +75,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     pool = Pool(as_choice(precision, "precision", ("double", "single")) == "single")
     if isinstance(budget, float) and budget.is_integer():
         budget = int(budget)
-    allowed = None if budget is None else as_count(budget, "the budget", most=limits.BUDGET)
+    allowed = None if budget is None else min(as_count(budget, "the budget", most=sys.maxsize), limits.BUDGET)
     tables = Tables(engine, pool, allowed is not None)
     if allowed is not None and allowed < (least := sum(tables.reserves)):
         if engine.design.stride > 1 and not engine.filters:
