@@ -182,3 +182,13 @@ def test_a_budget_that_is_no_count_is_refused(budget):
 def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
     budget = least_budget(real(name))
     assert not measure.faults_of(measure.counted(real(name), tmp_path, budget=budget, starts=2), budget)
+
+
+def test_short_plans_along_the_edge_do_not_add_up_their_rounding():
+    mpc = real("truck")
+    compiled, starts = mpc.compile(budget=2 * least_budget(mpc)), mpc.domain(0).vertices
+    wishes = jumping_references(starts.mean(axis=0), np.ptp(starts, axis=0), 10, 1)
+    runs = [
+        compiled.simulate(start, [0] * 10, reference=reference) for start in starts[::3] for reference in (None, wishes)
+    ]
+    assert max(map(worst_breach, runs)) < 1e-8

@@ -71,6 +71,8 @@ static int attempt(decision *at, situation which)
     const real *aim = which.phase == TRACKING ? at->work->aim : NULL;
     begin_search(&s, at->work, at->mode, problem_of(at, &which), off, which.level, which.share, aim);
     answer found = at->effort == SOFT ? soft_plan(&s) : solve_plan(&s, which.level, 1);
+    /* Widenings of one short plan after another would add up, where the backup needs none. */
+    if (at->effort == SHORT && found.is_widened && at->now->backup.step < at->now->backup.sure) return 0;
     if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
     if (found.status != NAME_OK) return 0;
     if (NAME_BUDGET) keep_backup(&s, funnel_of(at, &which), which.level, &at->now->backup);
