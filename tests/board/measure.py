@@ -67,7 +67,7 @@ def roughened(engine, trial, generator):
 
 def samples_of(engine, library, trial):
     """The lines that replay.c reads, from a closed loop on this machine."""
-    plant, record = engine.form.plant, compiled_run(engine, library, trial)
+    plant, record = engine.form.plant, compiled_run(library, trial)
     steps, width = min(len(record.u) + 1, len(trial.modes)), record.u.shape[1] if engine.filters else record.x.shape[1]
     seen = record.x[:steps] + (0 if trial.noise is None or record.sensing else trial.noise[:steps])
     seen = record.sensing.measurements if record.sensing else seen

@@ -475,9 +475,7 @@ def trial_of(
         return trial
     if plant.hides_states and last is None:
         trial = trial._replace(
-            last_input=np.zeros(len(plant.inputs.names))
-            if plant.models[mode].u_trim is None
-            else plant.models[mode].u_trim
+            last_input=np.zeros(plant.n_inputs) if plant.models[mode].u_trim is None else plant.models[mode].u_trim
         )
     # Transfer functions start at rest, which the observer finds by itself.
     guess = None if plant.hides_states else start

@@ -114,8 +114,8 @@ class ClosedLoop:
         ours, theirs = (
             (
                 len(each.models),
-                len(each.shown_labels.names),
-                len(each.inputs.names),
+                each.n_shown,
+                each.n_inputs,
                 len(each.models[0].M),
                 each.n_loads,
             )

@@ -26,10 +26,8 @@ class _Compiled:
         self, controller: Controller, precision: str, engine: Engine | None = None, budget: int | None = None
     ) -> None:
         self._controller, self._engine = controller, engine or engine_of(controller)
-        self._plant, self._library = (
-            self._engine.form.plant,
-            Library(self._engine, c_sources(self._engine, precision, budget)),
-        )
+        self._plant = self._engine.form.plant
+        self._library = Library(self._engine, c_sources(self._engine, precision, budget))
         self.reset()
 
     @property
@@ -107,12 +105,7 @@ class CompiledController(_Compiled):
             return self._step(x, mode, None, last_input, load)
         if not self._engine.tracks:
             raise ModelError(f"{type(self._controller).__name__} follows no reference")
-        return self._step(
-            x, mode, self._given(as_reference(self._plant, reference, output_reference)), last_input, load
-        )
-
-    def _given(self, reference: Reference) -> Reference:
-        return reference._replace(values=self._plant.shown(reference.values))
+        return self._step(x, mode, as_reference(self._plant, reference, output_reference), last_input, load)
 
     def simulate(
         self,
@@ -131,8 +124,7 @@ class CompiledController(_Compiled):
         trial = trial_of(
             self._controller, x0, signal, reference, output_reference, last_input, load, noise, estimate, seed
         )
-        given = None if trial.references is None else self._given(trial.references)
-        return self._library.simulate(trial, given, partial(run_of, self.system))
+        return self._library.simulate(trial, trial.references, partial(run_of, self.system))
 
 
 class CompiledFilter(_Compiled):

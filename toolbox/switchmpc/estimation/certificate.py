@@ -37,7 +37,7 @@ def limits_given_up(design: SensedDesign) -> list[tuple[str, str, str, str]]:
     """The mode, the limit, what is taken off it, and the share of its distance from the centre that this is."""
     assert design.errors is not None
     form, plant, rows = design.stated, design.stated.plant, []
-    lifted = plant.unshown(np.eye(len(plant.shown_labels.names)))
+    lifted = plant.unshown(np.eye(plant.n_shown))
     for index, (mode, losses) in enumerate(zip(form.modes, design.errors.losses, strict=True)):
         model, states = mode.source.model, form.n_states
         normals, of_outputs = limit_rows(model), model.feedthrough

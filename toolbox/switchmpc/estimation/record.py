@@ -21,7 +21,7 @@ class Sensing(NamedTuple):
 
     @classmethod
     def blank(cls, steps: int, plant: Plant) -> "Sensing":
-        widths = (len(plant.models[0].M), len(plant.shown_labels.names), plant.n_loads)
+        widths = (plant.n_sensors, plant.n_shown, plant.n_loads)
         measurements, estimates, loads = (np.full((steps, width), np.nan) for width in widths)
         return cls(measurements, estimates, loads, np.zeros(steps, dtype=bool), np.zeros(steps, dtype=bool))
 
@@ -85,7 +85,7 @@ class Record(NamedTuple):
         given, delays = np.vstack([self.last_input, self.u]), np.array(plant.input_delays)
         acting = given[np.maximum(steps[:, None] + 1 - delays, 0), np.arange(len(delays))]
         for index, (model, centre) in enumerate(zip(plant.models, self.form.centres, strict=True)):
-            own, (x, u) = self.modes == index, np.split(centre, [self.form.n_states])
+            own, (x, u) = self.modes == index, np.split(centre, [self.form.plant.n_states])
             checks = [(model.X, self.x[np.append(own, own[-1])], x), (model.dU, self.rates[own], 0 * u)]
             checks += [(model.U, self.u[own], u), (model.U, acting[own], u)]
             for limit, values, middle in [*checks, (model.feedthrough, np.hstack([self.x[:-1], acting])[own], centre)]:

@@ -11,9 +11,9 @@ from ..estimation.engine import BEARABLE, SensingEngine, has_sensors
 from ..online import policy, prediction, soft, targets
 from ..online.engine import HUGE, Engine
 from . import work
+from .needs import Reserves
 from .polytopes import GROUP
 from .pool import Pool
-from .tables import Reserves
 
 _MOST_COUNT = 1_000_000_000
 # The solver gives up after taking this many rows for each variable.

@@ -59,13 +59,10 @@ def edge_trials(engine: Engine, starts: Callable[[int, int], Array], count: int 
                 yield trial._replace(references=random_references(engine, steps, generator))
 
 
-def compiled_run(engine: Engine, library: Library, trial: Trial) -> Record:
+def compiled_run(library: Library, trial: Trial) -> Record:
     """As far as it goes."""
-    given = trial.references
-    if given is not None and not engine.filters:
-        given = Reference(engine.form.plant.shown(given.values))
     try:
-        record: Record = library.simulate(trial, given, lambda record: record)
+        record: Record = library.simulate(trial, trial.references, lambda record: record)
     except SwitchMPCError as error:
         record = error.run
     return record
@@ -75,7 +72,7 @@ def footprint_of(engine: Engine, library: Library, starts: Callable[[int, int], 
     first, later, ran_out, failed = [0], list[int](), 0, 0
     with Progress("runs from the edge", "run") as progress:
         for trial in edge_trials(engine, starts):
-            record = compiled_run(engine, library, trial)
+            record = compiled_run(library, trial)
             assert record.work is not None and record.out_of_budget is not None
             first, later = first + record.work[:1].tolist(), later + record.work[1:].tolist()
             ran_out, failed = ran_out + int(record.out_of_budget.sum()), failed + (len(record.u) < len(trial.modes))

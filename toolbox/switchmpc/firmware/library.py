@@ -49,7 +49,7 @@ class Library:
         self._c.bridge_note.argtypes, self._c.bridge_note.restype = [pointer] * 2, None
         for name in ("mpc_set_estimate", "mpc_set_loads") if has_sensors(engine) else ():
             getattr(self._c, name).argtypes = [pointer] * 2
-        seen = len(engine.form.plant.models[0].M) if has_sensors(engine) else engine.form.n_states
+        seen = engine.form.plant.n_sensors if has_sensors(engine) else engine.form.n_states
         self._x, self._u = np.zeros(seen, self._real), np.zeros(engine.form.n_inputs, self._real)
         self._state, self._steps = np.zeros(self._c.bridge_size() // 8 + 1), 0
         self._addresses = [_address(each) for each in (self._state, self._x, self._u)]
@@ -69,6 +69,12 @@ class Library:
         with np.errstate(over="ignore"):
             return None if values is None else np.ascontiguousarray(values, self._real)
 
+    def _wished(self, given: Reference | None) -> Any:
+        """The code takes a reference as users give it, which for transfer functions is in outputs."""
+        if given is None:
+            return None
+        return self._reals(given.values if self._engine.filters else self._engine.form.plant.shown(given.values))
+
     def reset(self, last_input: Array | None, estimate: Array | None = None) -> None:
         self._start(self._addresses[0], last_input, estimate)
         self._steps = 0
@@ -83,7 +89,7 @@ class Library:
         self, x: list[float], mode: int, given: Reference | None, last_input: Array | None, loads: Array | None = None
     ) -> tuple[Array, int]:
         self._x[:] = x if self._real is np.float64 else self._reals(x)
-        (_, x_at, u_at), values = self._addresses, given and self._reals(given.values)
+        (_, x_at, u_at), values = self._addresses, self._wished(given)
         arguments = (x_at, mode, _address(values), bool(given and given.of_outputs), u_at)
         result = self._counted(self._c.bridge_step, arguments, (last_input, loads), x, mode)
         return self._u.astype(float), result
@@ -123,8 +129,8 @@ class Library:
     @property
     def _line_ends(self) -> np.ndarray:
         """Of the parts of a line of the log."""
-        surface = self._engine.design.surface
-        return np.cumsum([5, surface.n_states, surface.n_inputs, surface.n_states, self._engine.form.plant.n_loads])
+        plant = self._engine.form.plant
+        return np.cumsum([5, plant.n_shown, plant.n_inputs, plant.n_shown, plant.n_loads])
 
     def _error(self, result: int, step: int, x: Array, mode: int) -> SwitchMPCError:
         kind, cause = _ERRORS[result]
@@ -138,11 +144,7 @@ class Library:
         engine, steps = self._engine, len(trial.modes)
         plant, modes = engine.design.stated.plant, np.array(trial.modes, dtype=np.intc)
         x, u = np.empty((steps + 1, engine.form.n_states)), np.empty((steps, engine.form.n_inputs))
-        log, state, values = (
-            np.empty((steps, self._line_ends[-1])),
-            np.zeros(len(self._state)),
-            given and self._reals(given.values),
-        )
+        log, state, values = np.empty((steps, self._line_ends[-1])), np.zeros(len(self._state)), self._wished(given)
         kind = bool(given and given.of_outputs)
         x[0], stride, seen = trial.start, values.shape[1] if values is not None and values.ndim == 2 else 0, None
         self._start(_address(state), trial.last_input, None if trial.guess is None else plant.shown(trial.guess))

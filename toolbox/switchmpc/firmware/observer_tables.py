@@ -44,7 +44,7 @@ def observer_table(engine: Engine, pool: Pool, mode: int) -> str:
 def surface_text(engine: Engine, pool: Pool) -> list[str]:
     """The maps between the states and what users see of them."""
     plant, has_sensors = engine.form.plant, isinstance(engine, SensingEngine) and engine.has_sensors
-    shown, inputs, model = len(plant.shown_labels.names), engine.form.n_inputs, plant.models[0]
+    shown, inputs, model = plant.n_shown, engine.form.n_inputs, plant.models[0]
     lift = plant.unshown(np.eye(shown)).T
     maps = {"showing": plant.shown(np.eye(len(lift))).T} | ({} if engine.filters else {"unshowing": lift})
     pointers, parts = {name: pool.sparse(each) if plant.hides_states else NULL for name, each in maps.items()}, []

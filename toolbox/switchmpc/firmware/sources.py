@@ -6,6 +6,7 @@ import re
 import sys
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -72,19 +73,12 @@ class Sources(NamedTuple):
 
 def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     """A source refuses to build with another design's header."""
-    pool = Pool(as_choice(precision, "precision", ("double", "single")) == "single")
+    single = as_choice(precision, "precision", ("double", "single")) == "single"
     if isinstance(budget, float) and budget.is_integer():
         budget = int(budget)
     allowed = None if budget is None else min(as_count(budget, "the budget", most=sys.maxsize), limits.BUDGET)
-    tables = Tables(engine, pool, allowed is not None)
-    if allowed is not None and allowed < (least := sum(tables.reserves)):
-        if engine.design.stride > 1 and not engine.filters:
-            tables = Tables(engine, pool := Pool(pool.single), True, every_set=True)
-        if allowed < (least := min(least, sum(tables.reserves))):
-            raise DesignError(
-                f"a budget of {allowed} instructions leaves no room for a safe input; the least that works is {least}"
-            )
-    constants = constants_text(engine, pool, tables.reserves)
+    tables = _tables(engine, single, False, False) if allowed is None else _tables_within(engine, single, allowed)
+    pool, constants = tables.pool, constants_text(engine, tables.pool, tables.needs.reserves)
     fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
     seen = "measurement" if has_sensors(engine) else "state"
     step = (
@@ -93,7 +87,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     )
     header = filled(
         "header.h",
-        sizes=_sizes(engine, tables, pool, allowed, fingerprint),
+        sizes=_sizes(engine, tables, allowed, fingerprint),
         step=step,
         sensing=_SENSING * has_sensors(engine),
         outputs=_OUTPUTS * bool(tables.outputs),
@@ -121,16 +115,33 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     return Sources(header, source, _description(engine), pool, flash, allowed)
 
 
+# The latest are kept, as an export both writes its code and compiles it.
+_tables = lru_cache(maxsize=2)(Tables)
+
+
+def _tables_within(engine: Engine, single: bool, budget: int) -> Tables:
+    """The smaller tables come first, and then those whose shortest plans take less work."""
+    needed = []
+    for every_set in (False, True) if engine.design.stride > 1 and not engine.filters else (False,):
+        tables = _tables(engine, single, True, every_set)
+        needed.append(sum(tables.needs.reserves))
+        if needed[-1] <= budget:
+            return tables
+    raise DesignError(
+        f"a budget of {budget} instructions leaves no room for a safe input; the least that works is {min(needed)}"
+    )
+
+
 def filled(file_name: str, **parts: str) -> str:
     template = (files(__package__) / "c" / file_name).read_text("ascii")
     return re.sub(r"/\* GENERATED: (\w+) \*/", lambda at: parts[at[1]], template)
 
 
-def _sizes(engine: Engine, tables: Tables, pool: Pool, budget: int | None, fingerprint: str) -> str:
-    form, plant = engine.form, engine.form.plant
+def _sizes(engine: Engine, tables: Tables, budget: int | None, fingerprint: str) -> str:
+    form, plant, pool = engine.form, engine.form.plant, tables.pool
     public = {
-        "STATES": len(plant.shown_labels.names),
-        "SENSORS": len(plant.models[0].M) if has_sensors(engine) else form.n_states,
+        "STATES": plant.n_shown,
+        "SENSORS": plant.n_sensors if has_sensors(engine) else form.n_states,
         "LOADS": plant.n_loads,
         "MODE_DELAY": plant.mode_delay,
         "INPUTS": form.n_inputs,
@@ -145,7 +156,7 @@ def _sizes(engine: Engine, tables: Tables, pool: Pool, budget: int | None, finge
             f"#define NAME_BUDGET {budget or 0} /* the instructions that a step may take, or 0 for no limit */\n",
             *(f"#define NAME_MODE_{word} {index}" for index, word in enumerate(_mode_words(engine.rules.names))),
             "\n/* The sizes of the private parts, and a checksum of the design. */",
-            *(f"#define NAME_{key} {size}" for key, size in tables.sizes.items()),
+            *(f"#define NAME_{key} {size}" for key, size in tables.needs.sizes.items()),
             f"#define NAME_DESIGN {fingerprint}",
         ]
     )

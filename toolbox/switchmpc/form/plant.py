@@ -179,12 +179,35 @@ class Plant(NamedTuple):
 
     @property
     def input_delays(self) -> tuple[int, ...]:
-        return self.delay or (0,) * len(self.inputs.names)
+        return self.delay or (0,) * self.n_inputs
 
     @property
     def history(self) -> History:
         """A mode that is told late goes with an older state, for which all inputs act that much later."""
         return History.of(self.models, [delay + self.mode_delay for delay in self.input_delays])
+
+    @property
+    def n_states(self) -> int:
+        return len(self.states.names)
+
+    @property
+    def n_shown(self) -> int:
+        """The states that users see, or the outputs that stand for them."""
+        return len(self.shown_labels.names)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.inputs.names)
+
+    @property
+    def n_outputs(self) -> int:
+        """The rows of ``C``, or 0 unless all modes have as many."""
+        counts = {0 if model.C is None else len(model.C) for model in self.models}
+        return counts.pop() if len(counts) == 1 else 0
+
+    @property
+    def n_sensors(self) -> int:
+        return len(self.models[0].M)
 
     @property
     def n_loads(self) -> int:

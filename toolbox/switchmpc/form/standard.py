@@ -163,11 +163,11 @@ class Form:
 
     @property
     def n_states(self) -> int:
-        return len(self.plant.states.names)
+        return self.plant.n_states
 
     @property
     def n_inputs(self) -> int:
-        return len(self.plant.inputs.names)
+        return self.plant.n_inputs
 
     @property
     def rated(self) -> list[int]:

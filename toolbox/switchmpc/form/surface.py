@@ -34,14 +34,6 @@ class Surface:
     def rules(self) -> SwitchingRules:
         return self.plant.rules
 
-    @property
-    def n_states(self) -> int:
-        return len(self.plant.states.names)
-
-    @property
-    def n_inputs(self) -> int:
-        return len(self.plant.inputs.names)
-
     @cached_property
     def boxes(self) -> list[Array]:
         """For each mode, the lower and the upper ends of ``(x, u)``."""

@@ -124,7 +124,7 @@ class _Reader:
         return found
 
     def _observer(self, plant: Plant) -> tuple[list[Array], ErrorBounds | None]:
-        entries, states = self.manifest["design"]["observer"]["modes"], len(plant.states.names)
+        entries, states = self.manifest["design"]["observer"]["modes"], plant.n_states
         pairs = list(zip(entries, plant.models, strict=True))
         gains = [self._matrix(entry["gain"], len(model.M)).reshape(states, len(model.M)) for entry, model in pairs]
         if "bounds" not in entries[0]:
@@ -152,7 +152,7 @@ class _Reader:
         if "scenario" not in table:
             return Cover(points)
         saved, plant = table["scenario"], form.plant
-        shown, outputs = len(plant.shown_labels.names), plant.models[0].C
+        shown, outputs = plant.n_shown, plant.models[0].C
         sizes = {
             "x0": shown,
             "u0": form.n_inputs,

@@ -22,10 +22,9 @@ def as_reference(plant: Plant, reference: object, output_reference: object, step
         return Reference(plant.unshown(outputs))
     if output_reference is None:
         return Reference(_rows(reference, "the reference", plant.states.names, steps))
-    counts = {0 if model.C is None else len(model.C) for model in plant.models}
-    if 0 in counts or len(counts) > 1:
+    if not plant.n_outputs:
         raise ModelError("output_reference needs the matrix C in every mode, with the same number of outputs")
-    names = tuple(f"y{index + 1}" for index in range(counts.pop()))
+    names = tuple(f"y{index + 1}" for index in range(plant.n_outputs))
     return Reference(_rows(output_reference, "the output reference", names, steps), of_outputs=True)
 
 
@@ -41,7 +40,7 @@ def as_loads(plant: Plant, value: object, steps: int) -> Array | None:
 
 def as_noise(plant: Plant, value: object, modes: Sequence[int], seed: object) -> Array:
     """A row a step, from such rows or from the share of each mode's bounds within which to draw them."""
-    sensors = len(plant.models[0].M)
+    sensors = plant.n_sensors
     if np.ndim(value) == 0:  # type: ignore[arg-type]
         share = as_vector(value, "noise", 1)
         bounds = np.array([model.noise_bounds for model in plant.models])
@@ -60,10 +59,8 @@ def as_noise(plant: Plant, value: object, modes: Sequence[int], seed: object) ->
 def as_start(plant: Plant, mode: int, value: object, what: str, last_input: Array | None) -> Array:
     """Transfer functions start at rest for the last input, but for the outputs if those are given."""
     if not plant.hides_states:
-        return as_vector(value, what, len(plant.states.names))
-    return plant.models[mode].at_rest_for(
-        last_input, None if value is None else as_vector(value, what, len(plant.shown_labels.names))
-    )
+        return as_vector(value, what, plant.n_states)
+    return plant.models[mode].at_rest_for(last_input, None if value is None else as_vector(value, what, plant.n_shown))
 
 
 def _rows(value: object, what: str, names: tuple[str, ...], steps: int | None) -> Array:
@@ -97,7 +94,7 @@ def _named_array(value: object, what: str, names: tuple[str, ...]) -> Array:
 
 
 def as_last_input(plant: Plant, value: object) -> Array | None:
-    return None if value is None else as_vector(value, "last_input", len(plant.inputs.names))
+    return None if value is None else as_vector(value, "last_input", plant.n_inputs)
 
 
 def as_cover(plant: Plant, value: object) -> Cover:

@@ -16,7 +16,7 @@ def as_tuning(plant: Plant, process: object, sensing: object, gain: object) -> T
     """For transfer functions, what would be on the states is on the outputs."""
     if gain is not None and (process is not None or sensing is not None):
         raise ModelError("give observer_gain or covariances, not both")
-    size, sensors = len(plant.shown_labels.names), len(plant.models[0].M)
+    size, sensors = plant.n_shown, plant.n_sensors
     lift = plant.unshown(np.eye(size)).T
 
     def of_process(value: object, what: str) -> Array:

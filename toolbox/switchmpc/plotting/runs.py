@@ -19,7 +19,7 @@ _ESTIMATED = {"gid": "estimated", "color": COLOURS[2], "linestyle": (0, (2, 1)),
 
 
 def draw_run(run: Record, ax: Any = None, **style: Any) -> Any:
-    states, inputs = run.form.n_states, run.form.n_inputs
+    states, inputs = run.form.plant.n_states, run.form.plant.n_inputs
     # Axes that the user brings have no place for the loads.
     loads = int(ax is None and (run.loads is not None or run.sensing is not None))
     apart = states + inputs + 1
@@ -96,7 +96,7 @@ def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
 
 
 def draw_phase(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    size = run.form.n_states
+    size = run.form.plant.n_states
     chosen = as_dims(usual_dims(ax, size) if dims is None else dims, size)
     if len(chosen) == 1:
         return draw_states(run, ax, dims=chosen, **style)
@@ -130,7 +130,7 @@ def _time_axes(run: Record, ax: Any) -> Any:
 
 def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] | None, style: dict[str, Any]) -> Any:
     plant, size = run.form.plant, values.shape[1]
-    labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, run.form.n_states)
+    labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, run.form.plant.n_states)
     chosen = as_dims(range(size) if dims is None else dims, size)
     ax, modes, alone = _time_axes(run, ax), _held(run.modes), len(chosen) == 1
     time = run.time[: len(modes)]

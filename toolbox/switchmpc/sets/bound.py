@@ -26,7 +26,7 @@ class TreeBound:
 
     def __init__(self, plant: Plant, mode: int, origin: Array, unit: Array, within: Shape, variables: int) -> None:
         self._within = within
-        self._origin, self._unit, self._states = origin, unit, len(plant.states.names)
+        self._origin, self._unit, self._states = origin, unit, plant.n_states
         width, states = len(unit), self._states
         nodes: dict[tuple[int, ...], int] = {(): 0}
         for sequence in _sequences(plant, mode, variables // width):

@@ -206,7 +206,7 @@ def with_corner_noise(plant: Plant, trial: Trial, generator: np.random.Generator
     def sides(count: int) -> np.ndarray:
         return np.cumsum(generator.random((steps, count)) < chance / 2, axis=0) % 2 == generator.integers(2, size=count)
 
-    sensors, modes = len(plant.models[0].M), list(trial.modes)
+    sensors, modes = plant.n_sensors, list(trial.modes)
     noise = np.array([model.noise_bounds for model in plant.models])[modes]
     ends = np.array(
         [np.zeros((2, plant.n_loads)) if each.load is None else each.load.bounding_box() for each in plant.models]
