@@ -71,6 +71,27 @@ def test_real_plants_are_certified_and_free_of_offset(name):
     assert mpc.simulate(case["x0"], signal, noise=0, **wish).cost < 1.2 * scenario_run(real(name), signal).cost
 
 
+def test_a_weak_input_gets_its_certificate_once_corrections_are_smoothed(tmp_path):
+    mpc = sensed("oscillators")
+    mpc.save(tmp_path / "design.npz")
+    signal, mode = SwitchingSignal.fastest(mpc, 80), mpc.system.modes[0]
+    assert mpc.verify().ok and "smoothed" in str(mpc.candidates)
+    for seed, start in enumerate(mpc.domain(0).vertices[::9]):
+        assert corner_run(mpc, start, SwitchingSignal.random(mpc, 80, seed, start=0, probability=0.7), seed) <= 1e-6
+    ours, saved, in_c = (
+        each.simulate(
+            [1, 0], [*signal, *[0] * 400], load=0.01, noise=np.sin(np.arange(480)) * np.repeat([0.005, 0], 240)
+        )
+        for each in (mpc, load(tmp_path / "design.npz"), mpc.compile())
+    )
+    assert np.array_equal(ours.u, saved.u) and ours.u == pytest.approx(in_c.u, abs=1e-6)
+    assert ours.x[-1] == pytest.approx([0, 0], abs=1e-4)
+    held = np.linalg.solve(mode.B[1:], (np.eye(2) - mode.A)[1:] @ [0.2, 0]) - 0.01
+    for each in (copy.copy(mpc), mpc.compile()):
+        each.reset(last_input=held)
+        assert [each.step([0.2], 0, [0.2, 0])[0] for _ in range(3)] == pytest.approx([held[0]] * 3, abs=1e-6)
+
+
 def edge_of(domain):
     return domain.edge_points(2, 0) if hasattr(domain, "edge_points") else domain.vertices[:: len(domain.vertices) // 2]
 
@@ -158,6 +179,8 @@ def test_sensors_and_loads_may_differ_between_modes_and_some_be_measured(tmp_pat
         each.simulate([0, 0], signal, **wish) for each in (mpc, load(tmp_path / "design.npz"), mpc.compile())
     )
     assert np.array_equal(ours.u, saved.u) and ours.u == pytest.approx(in_c.u, abs=4e-6)
+    # Only some processors round differently for another layout.
+    assert all(array.flags.c_contiguous for array in np.load(tmp_path / "design.npz").values())
     assert ours.x[-30:, 0].mean() == pytest.approx(1, abs=0.01)
     assert ours.estimates[:-1] == pytest.approx(in_c.estimates[:-1], abs=1e-5) and np.isnan(ours.estimates[-1]).all()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from switchmpc_solvers import QPSolver
 
 from ..arrays import Array, as_positive
-from ..errors import ComplexityError, DesignError, ModelError, TimeLimitError
+from ..errors import CollapseError, ComplexityError, DesignError, ModelError, NotConvergedError, TimeLimitError
 from ..estimation.certificate import check_observer, limits_given_up
 from ..estimation.engine import SensedDesign, SensingEngine
+from ..estimation.error_runs import ModeError
 from ..estimation.error_sets import ErrorBounds, error_bounds
 from ..estimation.gains import ranked_gains
 from ..files.table import Table
@@ -34,6 +36,7 @@ from ..online.plan import Plan
 from ..online.targets import Reference
 from ..sets.checker import Checker
 from ..sets.choice import USUAL_CONTRACTION, Choice, Request, chosen_sets
+from ..sets.contest import Verdict
 from ..sets.disturbance import eroded
 from ..sets.funnel import AnySet
 from ..sets.robust import too_large
@@ -43,6 +46,9 @@ from .reaching import ReachingController
 
 # So many of the best observers get a design, before the bounds count as too large.
 _OBSERVERS_TRIED = 3
+# The best one then gets another, in which noise averages out before a weak input has to answer it. Its error has twice
+# the states, so that is only tried for a few.
+_SMOOTHING, _MOST_STATES_SMOOTHED = 0.85, 4
 
 
 class OutputFeedbackMPC(ReachingController):
@@ -147,26 +153,38 @@ class OutputFeedbackMPC(ReachingController):
                 require_steady_state(replace(mode, model=replace(mode.model, x_trim=None)))
             form = standard_form(plant, modes, self._cover)
         except ModelError as error:
-            raise DesignError(f"the observer's error leaves too little of the limits: {error}") from error
+            raise CollapseError(f"the observer's error leaves too little of the limits: {error}") from error
         return replace(request, form=form, disturbances=errors.corrections)
 
     def _first_that_works(
         self, request: Request, observers: list[Sequence[Array]]
     ) -> tuple[Sequence[Array], ErrorBounds, Choice]:
-        found, failures = [], []
-        for gains in observers[:_OBSERVERS_TRIED]:
+        form, found, failures = request.form, [], []
+        record: list[Verdict] = []
+        candidates = [(f"observer {rank}", gains, 0.0) for rank, gains in enumerate(observers[:_OBSERVERS_TRIED], 1)]
+        candidates += [("observer 1, smoothed", observers[0], _SMOOTHING)] * (form.n_states <= _MOST_STATES_SMOOTHED)
+        for label, gains, smoothing in candidates:
             try:
-                found.append(errors := error_bounds(request.form, gains))
-                return gains, errors, chosen_sets(self._for_estimate(request, errors))
+                found.append(errors := error_bounds(form, ModeError.of_modes(form.plant, gains, smoothing)))
+                choice = chosen_sets(self._for_estimate(request, errors))
+                return gains, errors, replace(choice, record=[*record, (label, "", "", "taken"), *choice.record])
             except TimeLimitError:
                 raise
             except DesignError as error:
                 failures.append(error)
+                record.append((label, "", "", str(error).partition(":")[0]))
         if not found or all(isinstance(error, ComplexityError) for error in failures):
             raise type(failures[0])(f"no certificate was found: {failures[0]}. certified=False needs none")
         quick = replace(request, any_will_do=True)
+
+        def design(share: float) -> Choice:
+            if found[-1].modes[0].smoothing:
+                with suppress(CollapseError, ComplexityError, NotConvergedError):
+                    return chosen_sets(self._for_estimate(quick, replace(found[-1], share=share)))
+            return chosen_sets(self._for_estimate(quick, replace(found[0], share=share)))
+
         raise too_large(
-            lambda share: chosen_sets(self._for_estimate(quick, replace(found[0], share=share))),
+            design,
             failures[0],
             "the bounds on noise and loads are too large for a certificate: the largest share of them that works is "
             "{:g}, found to within 2%. certified=False needs no bounds",
@@ -204,7 +222,7 @@ class OutputFeedbackMPC(ReachingController):
         errors, plant = self._design.errors, self._design.form.plant
         if errors is None:
             raise ModelError("only a certified design bounds its error; give the modes their noise")
-        rows = errors.sets[self._rules.index(mode)].H @ plant.unshown(np.eye(self._system.n_states)).T
+        rows = errors.sets[self._rules.index(mode)].H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
         return polyhedron_of(Shape(rows, np.ones(len(rows))), plant.shown_labels.captions)
 
     def reset(self, last_input: ArrayLike | None = None, estimate: ArrayLike | None = None) -> None:

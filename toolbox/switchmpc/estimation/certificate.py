@@ -8,14 +8,15 @@ from ..online.conditions import check_cores
 from ..sets.checker import Checker
 from ..sets.implicit import Cores, implicit_funnels
 from .engine import SensedDesign
-from .error_runs import limit_rows, slowest_error
+from .error_runs import ModeError, limit_rows, slowest_error
 
 
 def check_observer(checker: Checker, design: SensedDesign) -> str:
     """Return the guarantee of the whole design."""
     errors = design.errors
     if errors is None:
-        decay, where = slowest_error(design.form, [mode.gain for mode in design.observer.modes])
+        gains = [mode.gain for mode in design.observer.modes]
+        decay, where = slowest_error(design.form, ModeError.of_modes(design.form.plant, gains))
         checker.note(f"no growth of the observer's error was found; it is slowest {where}", 1 - decay)
         return "the inputs keep their limits and rates. The design is not certified, so nothing else is promised"
     form = errors.form

@@ -36,7 +36,8 @@ class SensedDesign(Design):
 
     @classmethod
     def behind(cls, design: Design, gains: Any, pole: float, errors: ErrorBounds | None) -> SensedDesign:
-        observer = Observer.of(design.form, gains, pole, errors.innovations if errors else ())
+        certified = (errors.innovations, errors.modes[0].smoothing) if errors else ((), 0.0)
+        observer = Observer.of(design.form, gains, pole, *certified)
         parts = {name: getattr(design, name) for name, field in Design.__dataclass_fields__.items() if field.init}
         parts |= {"offsets": observer.offsets(design.form, errors is None), "predicts_loads": errors is None}
         return cls(**parts, observer=observer, errors=errors)
@@ -134,7 +135,7 @@ class SensingEngine(Engine):
 
     def _decide(self, now: Memory, reference: Reference | None) -> tuple[Plan, Situation]:
         belief, mode = now.sensed.belief, self.form.modes[now.mode]
-        z, parameters = mode.deviation(belief.estimate, self.past_inputs(now)), belief.parameters
+        z, parameters = mode.deviation(belief.estimate - belief.gap, self.past_inputs(now)), belief.parameters
         if self.filters or not parameters.any():
             return self.decide(now, z.tolist(), reference)
         offsets, wish = self.design.offsets[now.mode], reference or Reference(mode.source.model.home)

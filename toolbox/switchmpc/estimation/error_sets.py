@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from ..geometry.body import Body
 from ..geometry.shape import Shape
 from ..sets.cores import core_sets
 from ..sets.disturbance import Zonotopes
-from .error_runs import error_generators, error_map, limit_rows, load_bounds, slowest_error, watched_rows, worst_in_runs
+from .error_runs import ModeError, error_units, load_bounds, slowest_error, worst_in_runs
 
 # The bounds that are tried, as multiples of the worst that some runs show.
 _FACTORS = (1.05, 1.2, 1.5, 2.0, 4.0)
@@ -35,7 +35,7 @@ class ErrorBounds:
     """From ``sets[m]``, the error keeps ``|watched_rows @ error| ≤ bounds`` for ever, if the plant keeps its bounds."""
 
     plant: Plant
-    gains: Sequence[Array]
+    modes: Sequence[ModeError]
     bounds: Sequence[Array]
     sets: Sequence[Body] = ()
     share: float = 1.0
@@ -43,40 +43,32 @@ class ErrorBounds:
     @cached_property
     def form(self) -> Form:
         """The error as a plant, with an input that does nothing."""
-        models, one = [], np.ones((1, 1))
-        for model, gain, bounds in zip(self.plant.models, self.gains, self.bounds, strict=True):
-            rows, states = watched_rows(model, gain), len(gain)
-            X, weight = Shape(np.vstack([rows, -rows]), np.tile(bounds, 2)), np.diag(bounds[-states:] ** -2.0)
+        models, one, size = [], np.ones((1, 1)), self.modes[0].size
+        for error, bounds in zip(self.modes, self.bounds, strict=True):
+            rows, weight = error.watched_rows, np.diag(bounds[-size:] ** -2.0)
+            X = Shape(np.vstack([rows, -rows]), np.tile(bounds, 2))
             limits = X, Shape.box(-one[0], one[0]), Shape.everything(1)
-            models.append(
-                Model(error_map(model, gain), np.zeros((states, 1)), np.zeros(states), weight, one, 0 * one, *limits)
-            )
-        plant = Plant(tuple(models), self.plant.rules, self.plant.states, Labels(("nothing",), ("",)))
-        width = len(self.gains[0]) + 1
-        return placed(plant, extended_modes(plant), Placement([np.zeros(width)] * len(models), Ranges.none(width)))
+            models.append(Model(error.matrix, np.zeros((size, 1)), np.zeros(size), weight, one, 0 * one, *limits))
+        names = (*self.plant.states.names, *(f"the gap in {name}" for name in self.plant.states.names))[:size]
+        plant = Plant(tuple(models), self.plant.rules, Labels(names, ("",) * size), Labels(("nothing",), ("",)))
+        centres = [np.zeros(size + 1)] * len(models)
+        return placed(plant, extended_modes(plant), Placement(centres, Ranges.none(size + 1)))
 
     @property
     def drivers(self) -> list[Zonotopes]:
         """Of the error."""
-        pairs = zip(self.plant.models, self.gains, strict=True)
-        return [Zonotopes(error_generators(self.plant, model, gain)[None]) for model, gain in pairs]
+        return [Zonotopes(error.generators(self.plant)[None]) for error in self.modes]
 
     @property
     def innovations(self) -> list[Array]:
-        """The largest size of each, by mode."""
-        return [
-            self.share * (bounds[: len(model.M)] + model.noise_bounds)
-            for model, bounds in zip(self.plant.models, self.bounds, strict=True)
-        ]
+        return self._by_mode(ModeError.innovations)
 
     @property
     def losses(self) -> list[Array]:
-        """For each of a mode's :func:`limit_rows`, by how much the state can pass its estimate."""
-        parts = zip(self.plant.models, self.gains, self.bounds, strict=True)
-        return [
-            self.share * (bounds[len(model.M) : -len(gain)] + np.abs(limit_rows(model) @ gain) @ model.noise_bounds)
-            for model, gain, bounds in parts
-        ]
+        return self._by_mode(ModeError.losses)
+
+    def _by_mode(self, part: Callable[[ModeError, Array], Array]) -> list[Array]:
+        return [self.share * part(error, bounds) for error, bounds in zip(self.modes, self.bounds, strict=True)]
 
     @property
     def tightened(self) -> Plant:
@@ -91,8 +83,7 @@ class ErrorBounds:
     @property
     def corrections(self) -> list[Zonotopes]:
         """What disturbs the estimate in a step: the measured loads, and the correction of whichever mode is next."""
-        plant, own = self.plant, [gain * bound for gain, bound in zip(self.gains, self.innovations, strict=True)]
-        sets = []
+        plant, own, sets = self.plant, self._by_mode(ModeError.corrections), []
         for mode, model in enumerate(plant.models):
             loads = (self.share * model.load_taps * load_bounds(model))[..., list(plant.measured_loads)]
             sets.append(
@@ -101,29 +92,24 @@ class ErrorBounds:
         return sets
 
 
-def error_bounds(form: Form, gains: Sequence[Array]) -> ErrorBounds:
+def error_bounds(form: Form, errors: Sequence[ModeError]) -> ErrorBounds:
     """Runs bound the error from below. An invariant set within a little more than that is the proof."""
-    decay, _ = slowest_error(form, gains)
-    seen, states = worst_in_runs(form, gains, decay, _RANDOM_RUNS), form.n_states
+    decay, where = slowest_error(form, errors)
+    if decay >= 1 - tolerances.MARGINAL:
+        raise CollapseError(f"the observer's error does not decay {where}")
+    seen, unit = worst_in_runs(form, errors, decay, _RANDOM_RUNS), error_units(form, errors[0], form.usual_sizes)
+    least, idle = [], [np.zeros((1, len(unit)))] * len(errors)
+    for error, worst in zip(errors, seen, strict=True):
+        size = np.abs(error.watched_rows) @ unit
+        own = error.split(np.maximum(worst, tolerances.BARELY_SEEN * np.where(size > 0, size, 1.0)))
+        least.append(np.concatenate(own._replace(states=_FOR_STATES * own.states)))
     for factor in _FACTORS:
-        bounds = []
-        for model, gain, worst in zip(form.plant.models, gains, seen, strict=True):
-            size = np.abs(watched_rows(model, gain)) @ form.usual_sizes[:states]
-            bounds.append(factor * np.maximum(worst, tolerances.BARELY_SEEN * np.where(size > 0, size, 1.0)))
-            bounds[-1][-states:] *= _FOR_STATES
-        trial = ErrorBounds(form.plant, gains, bounds)
+        trial = ErrorBounds(form.plant, errors, [factor * bounds for bounds in least])
         # A little of the room goes into making near twins of the rows redundant.
-        tightening, idle = (
-            decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0,
-            [np.zeros((1, states))] * len(gains),
-        )
+        tightening = decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0
+        most_rows = _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
         try:
-            return replace(
-                trial,
-                sets=core_sets(
-                    trial.form, idle, 1.0, trial.drivers, tightening, _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
-                ),
-            )
+            return replace(trial, sets=core_sets(trial.form, idle, 1.0, trial.drivers, tightening, most_rows))
         except (CollapseError, ComplexityError) as error:
             cause = error
     raise type(cause)(

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..form.lqr import rescaled, undetected_motion
 from ..form.standard import Form, ModeForm
-from .error_runs import limit_rows, load_bounds, slowest_error, unmeasured, worst_in_runs
+from .error_runs import ModeError, load_bounds, slowest_error, unmeasured, worst_in_runs
 
 # Without bounds, loads are taken to be this share of an input's range, and noise this share of a sensor's.
 _USUAL_LOAD, _USUAL_NOISE = 0.05, 0.002
@@ -67,11 +67,14 @@ def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[A
             gains = tuning.gains or [
                 _kalman(form, index, tuning, on_loads, on_states, certified) for index in range(len(form.modes))
             ]
-            worst.append(slowest := slowest_error(form, gains))
+            # Products round by the layout in memory, which a loaded design has to share.
+            gains = list(map(np.ascontiguousarray, gains))
+            errors = ModeError.of_modes(form.plant, gains)
+            worst.append(slowest := slowest_error(form, errors))
             if slowest[0] < 1 - tolerances.MARGINAL:
                 if not certified:
                     return [gains]
-                loss = max(map(_loss, form.modes, gains, worst_in_runs(form, gains, slowest[0], 2)))
+                loss = max(map(_loss, form.modes, errors, worst_in_runs(form, errors, slowest[0], 2)))
                 found.append((loss - _PRICE_OF_SLOWNESS * min(form.n_states, 6) * np.log(1 - slowest[0]), gains))
     if not found:
         which = (
@@ -114,16 +117,12 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
     return rescaled(np.linalg.solve(M @ P @ M.T + sensing / size, M @ P).T, 1 / x_unit, 1 / y_unit)
 
 
-def _loss(mode: ModeForm, gain: Array, worst: Array) -> float:
+def _loss(mode: ModeForm, error: ModeError, worst: Array) -> float:
     """About the largest share of a limit that the error takes, together with the LQR's answer to the corrections."""
-    model, states, sensors = mode.source.model, *gain.shape
-    rows, room = limit_rows(model), np.append(model.X.b, model.feedthrough.b)
-    room = room - np.append(model.X.A @ mode.held[:states], model.feedthrough.A @ mode.held)
-    tightening = (worst[sensors:-states] + np.abs(rows @ gain) @ model.noise_bounds) / room
-    echoes, matrix = (
-        np.pad(gain * (worst[:sensors] + model.noise_bounds), ((0, len(mode.A) - states), (0, 0))),
-        mode.closed,
-    )
+    model, (states, sensors) = error.model, error.gain.shape
+    room = np.append(model.X.b - model.X.A @ mode.held[:states], model.feedthrough.b - model.feedthrough.A @ mode.held)
+    tightening = error.losses(worst) / room
+    echoes, matrix = np.pad(error.corrections(worst), ((0, len(mode.A) - states), (0, 0))), mode.closed
     while echoes.shape[1] < _LONGEST_SUM * sensors:
         echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix
     answer = np.abs(mode.all_rows @ np.vstack([echoes, mode.K @ echoes])).sum(axis=1)

@@ -2,6 +2,8 @@
 
 The *bias* holds the estimates of the loads that are not measured, and then what they leave of the innovation. With the
 measured loads' past after it, it gives the *parameters* from which all offsets follow linearly.
+
+With *smoothing*, each correction reaches the controller only by and by. The *gap* is what it has yet to get.
 """
 
 from __future__ import annotations
@@ -26,9 +28,12 @@ _RELUCTANCE = 1e4
 
 
 class Belief(NamedTuple):
-    """The first stage's ``estimate`` at the latest sample, the ``bias``, and the measured ``loads``, latest first."""
+    """The first stage's ``estimate`` at the latest sample, its ``gap``, the ``bias``, and the measured ``loads``,
+    latest first.
+    """
 
     estimate: Array
+    gap: Array
     bias: Array
     loads: Array
 
@@ -50,6 +55,8 @@ class ModeObserver(NamedTuple):
     fit: Array  # the bias, from a steady innovation
     expected: Array  # that innovation, from the bias
     correction: Array  # what the bias adds to the estimate
+    carry: Array  # what is left of the gap after a step
+    steady_gap: Array  # from the bias
     explained: Array  # the largest innovation that the bounds allow
 
 
@@ -60,14 +67,16 @@ class Observer:
     modes: Sequence[ModeObserver]
     pole: float
     load_lags: int
+    smoothing: float = 0.0
 
     @classmethod
-    def of(cls, form: Form, gains: Sequence[Array], pole: float, explained: Sequence[Array] = ()) -> Observer:
+    def of(
+        cls, form: Form, gains: Sequence[Array], pole: float, explained: Sequence[Array], smoothing: float
+    ) -> Observer:
         lags = max(len(model.load_taps) for model in form.plant.models) if form.plant.measured_loads else 1
         bounds = explained or [np.full(gain.shape[1], np.inf) for gain in gains]
-        return cls(
-            [_mode_observer(form, index, gain, lags, bounds[index]) for index, gain in enumerate(gains)], pole, lags
-        )
+        modes = [_mode_observer(form, index, gain, lags, bounds[index], smoothing) for index, gain in enumerate(gains)]
+        return cls(modes, pole, lags, smoothing)
 
     @classmethod
     def of_states(cls, form: Form) -> Observer:
@@ -80,8 +89,9 @@ class Observer:
                 _ahead(form.plant._replace(measured_loads=()), mode.source.model, 1),
                 np.eye(len(x), len(mode.held) + 1),
             )
+            no_bias, no_gap = (none, none.T, none.T), (0 * axes, none.T)
             modes.append(
-                ModeObserver(axes, axes, *maps, start_input, box, x, none, none.T, none.T, np.full(len(x), np.inf))
+                ModeObserver(axes, axes, *maps, start_input, box, x, *no_bias, *no_gap, np.full(len(x), np.inf))
             )
         return cls(modes, 0.0, 1)
 
@@ -93,15 +103,17 @@ class Observer:
         """A prediction for the first sample. Without a guess, it is where this sample would lead if it lasted."""
         own, history = self.modes[mode], np.tile(loads, (self.load_lags, 1))
         if guess is not None:
-            return Belief(guess, np.zeros(len(own.fit)), history)
+            return Belief(guess, np.zeros(len(guess)), np.zeros(len(own.fit)), history)
         seen = _filled(y, own.centre)
         x = own.start @ np.concatenate([seen, last_input, loads, [1.0]])
-        return Belief(x, own.fit @ (seen - own.sensors @ x), history)
+        bias = own.fit @ (seen - own.sensors @ x)
+        return Belief(x, own.carry @ own.steady_gap @ bias, bias, history)
 
     def predicted(self, belief: Belief, mode: int, inputs: Array, loads: Array) -> Belief:
         """A sample on, after a step in ``mode``."""
-        x = self.modes[mode].ahead @ np.concatenate([belief.estimate, inputs.ravel(), belief.loads.ravel(), [1.0]])
-        return Belief(x, belief.bias, np.vstack([loads, belief.loads[:-1]]))
+        own = self.modes[mode]
+        x = own.ahead @ np.concatenate([belief.estimate, inputs.ravel(), belief.loads.ravel(), [1.0]])
+        return Belief(x, own.carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]))
 
     def corrected(self, belief: Belief, mode: int, y: Array) -> tuple[Belief, bool]:
         """And whether the bounds fail to explain the measurement. A missing one is taken to be as expected."""
@@ -110,7 +122,10 @@ class Observer:
         innovation = _filled(surprise, own.expected @ belief.bias)
         bias = self.pole * belief.bias + (1 - self.pole) * (own.fit @ innovation)
         is_unexplained = bool((np.abs(surprise) > own.explained * (1 + tolerances.CONSTRAINT)).any())
-        return Belief(belief.estimate + own.gain @ innovation, bias, belief.loads), is_unexplained
+        change = own.gain @ innovation
+        return Belief(
+            belief.estimate + change, belief.gap + self.smoothing * change, bias, belief.loads
+        ), is_unexplained
 
     def offsets(self, form: Form, in_predictions: bool) -> tuple[Offsets, ...]:
         return tuple(
@@ -147,7 +162,7 @@ def _inverse(matrix: Array, row_unit: Array, column_unit: Array) -> Array:
     )
 
 
-def _mode_observer(form: Form, index: int, L: Array, lags: int, explained: Array) -> ModeObserver:
+def _mode_observer(form: Form, index: int, L: Array, lags: int, explained: Array, smoothing: float) -> ModeObserver:
     plant, mode = form.plant, form.modes[index]
     model, (x_unit, u_unit), (x, u) = (
         mode.source.model,
@@ -166,11 +181,15 @@ def _mode_observer(form: Form, index: int, L: Array, lags: int, explained: Array
     at_centre[:, -1] += innovation[:, on_input] @ u
     start_input = -_inverse(innovation[:, on_input], y_unit, u_unit) @ at_centre
     start_input[:, -1] += u
+    expected, carry = np.hstack([M @ error, np.eye(len(M))]), smoothing * A
+    steady_gap: Array = np.linalg.inv(np.eye(len(A)) - carry) @ (smoothing * L @ expected)
     return ModeObserver(
         *(M, L, _ahead(plant, model, lags), start, start_input, np.array(model.U.bounding_box()), M @ x),
         np.vstack([fit, np.eye(len(M)) - M @ error @ fit]),
-        np.hstack([M @ error, np.eye(len(M))]),
+        expected,
         np.hstack([kept @ error, _inverse(M, y_unit, x_unit) @ left]),
+        carry,
+        steady_gap,
         explained,
     )
 
@@ -182,10 +201,9 @@ def _offsets(form: Form, mode: ModeForm, own: ModeObserver, lags: int, in_predic
     """
     model, states, size = mode.source.model, form.n_states, form.size
     measured = _measured(form.plant, model, lags)
-    correction = np.pad(own.correction, ((0, 0), (0, measured.shape[1])))
-    drift = np.hstack([own.gain @ own.expected, measured])
-    if in_predictions:
-        drift += (np.eye(states) - model.A) @ correction
+    correction, gap = (np.pad(each, ((0, 0), (0, measured.shape[1]))) for each in (own.correction, own.steady_gap))
+    beyond_estimate = correction if in_predictions else -gap
+    drift = np.hstack([own.gain @ own.expected, measured]) + (np.eye(states) - model.A) @ beyond_estimate
     balance = np.hstack([np.eye(size) - mode.A, -mode.B]) * mode.unit / mode.unit[:size, None]
     valued = np.vstack([mode.state_limits[:, :states], weight_root(model.Q)]) * mode.unit[:states]
     valued = valued[valued.any(axis=1)]
@@ -201,5 +219,5 @@ def _offsets(form: Form, mode: ModeForm, own: ModeObserver, lags: int, in_predic
     if in_predictions:
         seen[:states] = correction
         return Offsets(pair, given, seen - pair[:size])
-    given[:states] += correction
+    given[:states] += correction + gap
     return Offsets(pair, given, seen)

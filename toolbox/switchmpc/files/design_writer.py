@@ -80,7 +80,7 @@ class _Writer:
                 "bounds": self.array(f"observer{index}_bounds", design.errors.bounds[index]),
                 "set": self.body(design.errors.sets[index]),
             }
-        return {"pole": design.observer.pole, "modes": modes}
+        return {"pole": design.observer.pole, "smoothing": design.observer.smoothing, "modes": modes}
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]

@@ -71,7 +71,7 @@ def constants_text(engine: Engine, pool: Pool, reserves: Reserves) -> str:
         "CLIPPING_WORK": min(reserves.clipping, limits.BUDGET // 4),
     } | work.constants(engine.form.size, engine.form.n_inputs)
     if isinstance(engine, SensingEngine):
-        reals["LOAD_POLE"] = engine.observer.pole
+        reals |= {"LOAD_POLE": engine.observer.pole, "SMOOTHING": engine.observer.smoothing}
         integers |= {
             "BIASES": len(engine.observer.modes[0].fit),
             "MEASURED": engine.n_measured,

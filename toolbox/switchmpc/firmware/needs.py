@@ -47,7 +47,8 @@ class Needs:
     @property
     def reserves(self) -> Reserves:
         sizes, found = self.sizes, self._work
-        memory = sizes["DEPTH"] * self._engine.form.n_inputs + sizes["QUEUE"] + sizes["OBSERVED"] + sizes["PARAMETERS"]
+        memory = sizes["DEPTH"] * self._engine.form.n_inputs + sizes["QUEUE"] + sizes["PARAMETERS"]
+        memory += 2 * sizes["OBSERVED"]
         remembering = 2 * work.CALL * sizes["VARIABLES"]
         matrices = (found["tables"], found["turning"], found["keeping"] * (1 + self._engine.filters), remembering)
         fixed = work.of_any_step(self._engine, sizes["CHOICES"], sizes["WISH"], memory, matrices)

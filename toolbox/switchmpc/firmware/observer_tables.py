@@ -32,6 +32,7 @@ def observer_table(engine: Engine, pool: Pool, mode: int) -> str:
         loads[unmeasured(plant)] = entries[: len(unmeasured(plant))]
         loads[list(plant.measured_loads)] = entries[len(own.fit) :][: engine.n_measured]
     maps = [own.sensors, own.gain, own.ahead, own.start, own.start_input, own.fit, own.expected, own.correction, loads]
+    maps += [own.carry, own.carry @ own.steady_gap]
     shifts = [NULL] * 4
     if engine.has_sensors and engine.tracks:
         cost = NULL if engine.design.predicts_loads else pool.sparse(engine.policy.targets.cost_shifts[mode])

@@ -20,7 +20,7 @@ class Body:
     """``{x : Hx ≤ 1}``. It may be unbounded, and is never changed."""
 
     def __init__(self, H: Array, hull: Hull | None = None) -> None:
-        self.H = H
+        self.H = np.ascontiguousarray(H)
         self.dim = H.shape[1]
         if hull is not None:
             self.hull = hull

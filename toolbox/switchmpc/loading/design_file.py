@@ -18,7 +18,7 @@ from ..controllers.base import Controller, restored
 from ..controllers.kinds import KINDS
 from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
 from ..estimation.engine import SensedDesign
-from ..estimation.error_runs import watched_rows
+from ..estimation.error_runs import ModeError
 from ..estimation.error_sets import ErrorBounds
 from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
@@ -124,17 +124,21 @@ class _Reader:
         return found
 
     def _observer(self, plant: Plant) -> tuple[list[Array], ErrorBounds | None]:
-        entries, states = self.manifest["design"]["observer"]["modes"], plant.n_states
+        table, states = self.manifest["design"]["observer"], plant.n_states
+        entries, smoothing = table["modes"], table.get("smoothing", 0)
         pairs = list(zip(entries, plant.models, strict=True))
         gains = [self._matrix(entry["gain"], len(model.M)).reshape(states, len(model.M)) for entry, model in pairs]
         if "bounds" not in entries[0]:
             return gains, None
-        sizes = [len(watched_rows(model, gain)) for model, gain in zip(plant.models, gains, strict=True)]
+        errors = ModeError.of_modes(
+            plant, gains, as_positive(smoothing, "the smoothing", below=1) if smoothing else 0.0
+        )
         bounds = [
-            as_vector(self._member(entry["bounds"], "f"), "bounds", size)
-            for entry, size in zip(entries, sizes, strict=True)
+            as_vector(self._member(entry["bounds"], "f"), "bounds", len(error.watched_rows))
+            for entry, error in zip(entries, errors, strict=True)
         ]
-        return gains, ErrorBounds(plant, gains, bounds, [Body(self._matrix(entry["set"], states)) for entry in entries])
+        sets = [Body(self._matrix(entry["set"], errors[0].size)) for entry in entries]
+        return gains, ErrorBounds(plant, errors, bounds, sets)
 
     def _form(self, plant: Plant) -> Form:
         modes = extended_modes(plant)

@@ -73,7 +73,7 @@ typedef struct {
 
     int knows_last_input, knows_earlier, has_guess, waiting;
     NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS];
-    NAME_real first_stage[NAME_OBSERVED], parameters[NAME_PARAMETERS];
+    NAME_real first_stage[NAME_OBSERVED], gap[NAME_OBSERVED], parameters[NAME_PARAMETERS];
     unsigned long design;
     NAME_situation situation;
     NAME_backup backup;

@@ -35,12 +35,15 @@ static void begin(memory *now, const real *sample)
     multiply(now->first_stage, own->start, known);
     for (int i = 0; i < NAME_SENSORS; i++) known[i] -= row_times(own->sensors, i, now->first_stage);
     multiply(now->parameters, own->fit, known);
+    multiply(now->gap, own->first_gap, now->parameters);
 }
 
 static void predict(memory *now, int last_mode, const real *sample)
 {
     enum { LOADS_AT = STATES + NAME_DEPTH * INPUTS, KEPT = LOAD_LAGS * MEASURED };
     real known[LOADS_AT + KEPT + 1], *loads = now->parameters + BIASES;
+    copy(known, now->gap, STATES);
+    multiply(now->gap, plant_modes[last_mode].watcher->carry, known);
     copy(known, now->first_stage, STATES);
     write_past_inputs(now, known + STATES);
     copy(known + LOADS_AT, loads, KEPT);
@@ -68,7 +71,9 @@ static int correct(memory *now, const real *y)
     for (int i = 0; i < BIASES; i++)
         now->parameters[i] = LOAD_POLE * now->parameters[i] + (1 - LOAD_POLE) * row_times(own->fit, i, innovation);
     for (int i = 0; i < STATES; i++) {
-        now->first_stage[i] += row_times(own->gain, i, innovation);
+        real change = row_times(own->gain, i, innovation);
+        now->first_stage[i] += change;
+        now->gap[i] += SMOOTHING * change;
         state[i] = now->first_stage[i] + row_times(own->correction, i, now->parameters);
     }
     show(now->estimate, state);
@@ -76,7 +81,7 @@ static int correct(memory *now, const real *y)
     return flags;
 }
 
-/* Queue the sample, which is lost if it is NULL, and estimate the state at the oldest one. */
+/* Queue the sample, which is lost if it is NULL, and give the controller's state at the oldest one. */
 static int sense(memory *now, int last_mode, const real *x, real *state)
 {
     real *newest = now->samples + now->waiting++ * SAMPLE;
@@ -87,7 +92,7 @@ static int sense(memory *now, int last_mode, const real *x, real *state)
     else
         begin(now, now->samples);
     int flags = correct(now, now->samples);
-    copy(state, now->first_stage, STATES);
+    for (int i = 0; i < STATES; i++) state[i] = now->first_stage[i] - now->gap[i];
     return flags;
 }
 

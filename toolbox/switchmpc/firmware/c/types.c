@@ -151,7 +151,7 @@ typedef struct {
 /* The parameters are the bias and the measured loads' past. From them follow what loads add to a steady [z, v], to the
  * target, to z, and to the aim. */
 typedef struct {
-    const sparse *sensors, *gain, *ahead, *start, *start_input, *fit, *expected, *correction, *loads;
+    const sparse *sensors, *gain, *ahead, *start, *start_input, *fit, *expected, *correction, *loads, *carry, *first_gap;
     const sparse *on_pair, *on_target, *on_state, *on_aim;
     const real *input_box, *centre, *explained;
 } observer;
