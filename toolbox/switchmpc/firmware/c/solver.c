@@ -14,13 +14,13 @@ typedef struct {
     void *context;
     int shared;
     real residual;
-    int variables, own_first, own_stop, active;
+    int variables, own_first, own_stop, active, repeats;
     real widening, shortfall, spare;
 } program;
 
 static program program_of(workspace *work, row_finder worst_row, void *context, int shared)
 {
-    program qp = {work, worst_row, context, shared, RESIDUAL, shared, 0, 0, 0, 0, 0, 0};
+    program qp = {work, worst_row, context, shared, RESIDUAL, shared, 0, 0, 0, 0, 0, 0, 0};
     clear(work->y, shared);
     return qp;
 }
@@ -227,7 +227,7 @@ static int correct_for_errors(program *qp)
 /* On the edge of the domain, rounding can leave no point. Then the rows are widened, by FEASIBLE at most. */
 static int widen(program *qp)
 {
-    qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 64;
+    qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 16;
     real more = qp->shortfall + qp->spare;
     qp->widening += more;
     if (!(qp->widening <= FEASIBLE)) return NAME_INFEASIBLE;
@@ -246,14 +246,13 @@ static int is_active(const program *qp, row_name name)
 /* It goes on from y and the active rows. Success means that the finder has checked y against every row. */
 static int solve(program *qp, int may_widen)
 {
-    int repeats = 0;
     for (long round = 1; round <= ROWS_A_VARIABLE * (qp->variables + 4L); round++) {
         real excess = qp->worst_row(qp->context, qp->widening + qp->residual);
         if (!afford(qp->work, ENTRY_WORK * qp->active + CALL_WORK)) break;
         if (excess <= qp->widening + qp->residual) return NAME_OK;
         if (!qp->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
         /* Where rounding passes the residual, active rows look broken, and the method would go round in circles. */
-        if ((is_active(qp, qp->work->found) && ++repeats % REPEATS == 0) ||
+        if ((is_active(qp, qp->work->found) && ++qp->repeats % REPEATS == 0) ||
             round % (PATIENCE * (qp->variables + 4L)) == 0)
             qp->residual = smaller(4 * qp->residual, FEASIBLE / 3);
         int status = take_row(qp, excess - qp->widening);

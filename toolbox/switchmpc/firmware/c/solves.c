@@ -100,8 +100,9 @@ static int solve_for(search *s, int purpose)
     if (!set_purpose(s, purpose)) return NAME_SOLVER_FAILURE;
     int has_started = purpose == BEST_PLAN && is_unfinished(s) ? resume(s) : start_warm(s);
     int status = has_started ? solve(&s->qp, purpose != LQR_PLAN) : (int)NAME_SOLVER_FAILURE;
-    /* Factors that rounding has spoilt are built anew, on rows with a little more room. */
-    if (status == NAME_SOLVER_FAILURE && purpose != LQR_PLAN && !work->ran_out && set_purpose(s, purpose)) {
+    /* Factors that rounding has spoilt prove nothing. They are built anew, on rows with a little more room. */
+    int is_spoilt = status == NAME_SOLVER_FAILURE || (status == NAME_INFEASIBLE && s->qp.repeats);
+    if (is_spoilt && purpose != LQR_PLAN && !work->ran_out && set_purpose(s, purpose)) {
         forget_plans(s);
         s->qp.widening = s->qp.residual = FEASIBLE / 3;
         status = solve(&s->qp, 1);
