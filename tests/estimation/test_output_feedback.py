@@ -92,6 +92,13 @@ def test_a_weak_input_gets_its_certificate_once_corrections_are_smoothed(tmp_pat
         assert [each.step([0.2], 0, [0.2, 0])[0] for _ in range(3)] == pytest.approx([held[0]] * 3, abs=1e-6)
 
 
+def test_simplified_sets_that_would_hold_references_back_give_way_to_others():
+    exact, chosen = (OutputFeedbackMPC(hoist(**SENSING), sets=sets, max_facets=10) for sets in ("exact", "auto"))
+    assert exact.evaluate([5, 0], 0, reference=[9, 0]).reference_limited
+    run = chosen.simulate([5, 0], [0] * 200, reference=[9, 0], load=-0.2, noise=0)
+    assert run.x[-1] == pytest.approx([9, 0], abs=1e-3)
+
+
 def edge_of(domain):
     return domain.edge_points(2, 0) if hasattr(domain, "edge_points") else domain.vertices[:: len(domain.vertices) // 2]
 

@@ -184,6 +184,16 @@ def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
     assert not measure.faults_of(measure.counted(real(name), tmp_path, budget=budget, starts=2), budget)
 
 
+def test_single_precision_refuses_no_start_inside_the_domain_and_takes_little_more_work():
+    mpc = real("helicopter")
+    signal, starts = SwitchingSignal.fastest(mpc, 20), 0.99 * mpc.domain(0).edge_points(12, 0)
+    double, single = (
+        max(compiled.simulate(start, signal).work.max() for start in starts)
+        for compiled in (mpc.compile(), mpc.compile(precision="single"))
+    )
+    assert single < 1.5 * double
+
+
 def test_short_plans_along_the_edge_do_not_add_up_their_rounding():
     mpc = real("truck")
     compiled, starts = mpc.compile(budget=2 * least_budget(mpc)), mpc.domain(0).vertices

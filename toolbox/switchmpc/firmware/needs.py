@@ -17,6 +17,9 @@ from .backups import Route
 from .observer_tables import observer_sizes
 from .rows import Written
 
+# Of the tables that read a reference, in a step that looks for a target under loads twice.
+_MOST_READINGS = 6
+
 
 class Reserves(NamedTuple):
     """The work of what any step does, of the shortest plan, of clipping an input, and of a step that meets no limit."""
@@ -42,7 +45,9 @@ class Needs:
         self.sizes = {"SIZE": form.size, "CHOICES": choices, "VARIABLES": max(choices, form.n_inputs)}
         self.sizes |= {"STEPS": 1, "POINT": 1, "SUSPECTS": self.sizes["VARIABLES"], "HIDDEN_PLANS": 1, "BACKUP": 1}
         self.sizes |= {"WISH": max(form.n_states, outputs)} | observer_sizes(engine)
-        self._work = dict.fromkeys(("keeping", "turning", "tables", "shortest", "clipping", "scan", "target"), 0)
+        self._work = dict.fromkeys(
+            ("keeping", "turning", "tables", "reading", "shortest", "clipping", "scan", "target"), 0
+        )
 
     @property
     def reserves(self) -> Reserves:
@@ -50,7 +55,8 @@ class Needs:
         memory = sizes["DEPTH"] * self._engine.form.n_inputs + sizes["QUEUE"] + sizes["PARAMETERS"]
         memory += 2 * sizes["OBSERVED"]
         remembering = 2 * work.CALL * sizes["VARIABLES"]
-        matrices = (found["tables"], found["turning"], found["keeping"] * (1 + self._engine.filters), remembering)
+        keeping = found["keeping"] * (1 + self._engine.filters)
+        matrices = (found["tables"], _MOST_READINGS * found["reading"], found["turning"], keeping, remembering)
         fixed = work.of_any_step(self._engine, sizes["CHOICES"], sizes["WISH"], memory, matrices)
         return Reserves(fixed, found["shortest"], found["clipping"], found["scan"] + found["target"])
 
@@ -94,6 +100,9 @@ class Needs:
         entries = sum(map(np.count_nonzero, (finder.bounds, finder.rows, finder.on_parameters)))
         finding = work.of_matrix(rows + 10 * count + 20, entries + 2 * count**2)
         self._takes("target", work.of_solve(len(finder.decides) + len(finder.tie), finding))
+        self._takes(
+            "reading", sum(work.of_matrix(len(each), np.count_nonzero(each)) for each in (finder.reads, finder.metric))
+        )
         return finding
 
     def of_mode(self, index: int, input_limits: Sequence[Written], products: int) -> None:

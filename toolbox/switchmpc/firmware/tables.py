@@ -195,8 +195,8 @@ class Tables:
         steady = engine.problems.steady_states(index) if engine.tracks else None
         hard = [self._rows.as_they_are(Rows.limits(H, steady)) for H in InputLimits.of(mode)]
         limits = mode.all_rows if moves else mode.stated[: len(mode.stated) * engine.design.predicts_loads]
-        funnels, before = [pool.structs("funnel", each) for each in self._funnels(index)], pool.product_work
-        targets = [self._targets(index, of_outputs) for of_outputs in (False, True)]
+        funnels = [pool.structs("funnel", each) for each in self._funnels(index)]
+        targets, before = [self._targets(index, of_outputs) for of_outputs in (False, True)], pool.product_work
         watcher, all_limits = observer_table(engine, pool, index), pool.sparse(Rows.of(limits, ROOM, 1.0).H)
         self.needs.of_mode(index, hard, pool.product_work - before)
         dynamics = np.hstack([mode.A, mode.B])

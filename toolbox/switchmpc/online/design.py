@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil
 from typing import Any, NamedTuple
 
 from ..arrays import Array
@@ -19,7 +18,8 @@ from ..sets.families import Sets, outermost
 from ..sets.funnel import Funnel
 from ..sets.implicit import Cores
 
-_FITTING_NUMBERS, _LONGEST_STRIDE = 16_000, 20
+# With the code, this many numbers take about 240 kB of flash. Each step of a funnel takes a few, whatever the stride.
+_FITTING_NUMBERS, _NUMBERS_A_STEP, _LONGEST_STRIDE = 23_000, 10, 20
 
 
 class Offsets(NamedTuple):
@@ -114,8 +114,13 @@ class Design:
         """Plans end in only every so many sets of long exact funnels, so that those in use fit a microcontroller."""
         if not self.tracks or self.cores is not None:
             return 1
-        numbers = sum(body.H.size for rung in self.rungs for funnel in rung.funnels for body in funnel.bodies)
-        return min(ceil(numbers / _FITTING_NUMBERS), _LONGEST_STRIDE)
+        funnels = [funnel.bodies for rung in self.rungs for funnel in rung.funnels]
+        # The safe set and the domain are always in use.
+        fixed = sum(2 * sets[0].H.size + _NUMBERS_A_STEP * len(sets) for sets in funnels)
+        for stride in range(1, _LONGEST_STRIDE):
+            if fixed + sum(each.H.size for sets in funnels for each in sets[::-stride]) <= _FITTING_NUMBERS:
+                return stride
+        return _LONGEST_STRIDE
 
     @property
     def stated(self) -> Form:

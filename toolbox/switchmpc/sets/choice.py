@@ -56,7 +56,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Request:
-    """What the sets are asked for. With ``any_will_do``, the first that exist are taken."""
+    """What the sets are asked for. With ``any_will_do``, the first that exist are taken.
+
+    With ``needs_targets``, a wide domain is not enough: references have to reach far too.
+    """
 
     form: Form
     kind: str
@@ -66,6 +69,7 @@ class Request:
     disturbances: Sequence[Disturbance] = ()
     gap: float = tolerances.FUNNEL_GAP
     any_will_do: bool = False
+    needs_targets: bool = False
 
     def exact(self, budgets: dict[int, int]) -> Sets:
         form, is_free = self.form, self.kind == "auto" and self.max_facets is None
@@ -151,6 +155,8 @@ class _Search:
         if not self._contest.candidates:
             return False
         leader = self._contest.winner
+        if self._measures and self._request.needs_targets and leader.sets.holds_little:
+            return False
         if self._is_trusted() or (leader.sets.cores is None and leader.sets.form.size > HULL_DIMENSIONS):
             return leader.sets.cores is None or leader.covers or self._request.any_will_do
         return leader.covers and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[leader.sets.kind]

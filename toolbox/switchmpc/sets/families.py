@@ -15,6 +15,8 @@ from .implicit import Cores, implicit_funnels
 from .join import shared_join
 from .maximal import maximal_funnels, with_whole_domain
 
+_MUCH_WIDER = 1.1
+
 
 @dataclass(frozen=True)
 class Sets:
@@ -34,6 +36,12 @@ class Sets:
     @property
     def domains(self) -> list[AnySet]:
         return [funnel.sets[0] for funnel in outermost(self.form, self.funnels, self.joined)]
+
+    @property
+    def holds_little(self) -> bool:
+        """Whether disturbances leave targets only a small set. Simplified sets are not nested, so that can happen."""
+        exact = [each for each in self.funnels if self.cores is None and each.disturbance is not None]
+        return any(each.bodies[each.holding_step].gauge_of(each.bodies[each.entry]) > _MUCH_WIDER for each in exact)
 
     @property
     def is_cut_short(self) -> bool:
