@@ -1,4 +1,5 @@
 import os
+from tempfile import TemporaryDirectory
 
 # The tests run in parallel, so each keeps to one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,6 +13,13 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        folder = TemporaryDirectory()
+        os.environ["SHARED_DESIGNS"] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Plants, and checks that use none of the toolbox's own algorithms."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
@@ -116,10 +117,22 @@ def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
                 assert not converges or (np.abs(run.x[-1]) < 0.01 * size).all()
 
 
+def built_once(name, build):
+    """The other processes of a test run load what the first has designed."""
+    if "SHARED_DESIGNS" not in os.environ:
+        return build()
+    path = Path(os.environ["SHARED_DESIGNS"], f"{name}.npz")
+    if path.exists():
+        return load(path)
+    mpc = build()
+    mpc.save(path)
+    return mpc
+
+
 @cache
 def real(name):
     """The design of a bundled real plant. Shared between tests."""
-    return load(FILES[name])
+    return built_once(name, lambda: load(FILES[name]))
 
 
 def least_budget(subject, precision="double"):

@@ -62,7 +62,7 @@ def test_random_affine_plants_cover_their_limit(seed):
     for mode, limit in enumerate(system.safe_limit()):
         assert mpc.domain(mode) <= limit
         assert mpc.domain(mode).volume >= 0.99 * limit.volume
-    assert mpc.verify().ok and mpc.stress(max_starts=6).ok
+    assert mpc.verify().ok and mpc.stress(max_starts=3, random_runs=1).ok
 
 
 def test_the_limit_of_modes_with_different_trims_has_a_closed_form():

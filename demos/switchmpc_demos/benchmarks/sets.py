@@ -97,14 +97,15 @@ def exact_sets(quick: bool) -> Table:
     )
 
 
-def _implicit_design(states: int, inputs: int, seed: int, robust: bool) -> list[object]:
+def _implicit_design(states: int, inputs: int, seed: int, robust: bool, quick: bool) -> list[object]:
     system = random_plant(seed, states, inputs)
     kind = partial(RobustMPC, W=_DISTURBANCE * system.modes[0].X) if robust else MaximalDomainMPC
     mpc, design = timed(partial(_attempt, partial(kind, sets="implicit"), system))
     if mpc is None:
         return [system.dwell, round(design, 1), "refused", "", "", ""]
     certificate, checking = timed(mpc.verify)
-    report, seconds = timed(partial(mpc.stress, max_starts=4 if states < _MANY_STATES else 1))
+    starts = 1 if quick or states >= _MANY_STATES else 4
+    report, seconds = timed(partial(mpc.stress, 1 if quick else None, max_starts=starts))
     verdicts = ("ok" if certificate.ok else "FAILED", round(checking, 1), "clean" if report.ok else "FAILED")
     return [system.dwell, round(design, 1), *verdicts, round(1e3 * seconds / report.steps, 2)]
 
@@ -115,7 +116,7 @@ def implicit_sets(quick: bool, cap: float | None) -> Table:
     allowed = cap or 400.0
     cases = [(12, 3, 0, False), (12, 3, 1, False), (12, 3, 0, True), (30, 8, 0, False), (50, 12, 0, False)]
     for case in [(6, 2, 0, False)] if quick else cases:
-        result, peak = isolated(_implicit_design, *case, cap=allowed)
+        result, peak = isolated(_implicit_design, *case, quick, cap=allowed)
         shown = [*case[:3], "yes" if case[3] else "no"]
         rows.append([*shown, *(result or ["", f"over {allowed:g}", "", "", "", ""]), round(peak) if peak else ""])
     note = f"Two-mode plants from random_plant. A robust design has W = {_DISTURBANCE:g} X. "

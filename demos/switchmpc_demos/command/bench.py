@@ -28,7 +28,7 @@ _PARTS = ("real", "sensors", "c", "algorithm1", "steps", "shares", "exact", "imp
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Also write the tables to this folder.")
 @json_option
 def bench(only: tuple[str, ...], quick: bool, cap: float | None, out: Path | None) -> None:
-    """Measure speed and scale against peers. The whole run takes about twelve minutes.
+    """Measure speed and scale against peers. The whole run takes about twenty minutes.
 
     The peers come with the 'bench' extra.
     """
