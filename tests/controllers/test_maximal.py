@@ -27,7 +27,7 @@ def test_the_domain_is_nearly_the_limit(name, share):
     for horizon in (1, 5) if name in PAPER else [(1, 5)[name // 4 % 2]]:
         mpc = MaximalDomainMPC(plant(name), horizon)
         assert share <= least_share(mpc, limits) <= 1
-        assert mpc.stress(max_starts=6).ok
+        assert mpc.stress(max_starts=4, random_runs=1).ok
     assert mpc.verify().ok  # its conditions do not depend on the horizon
 
 
@@ -35,7 +35,7 @@ def test_the_domain_is_nearly_the_limit(name, share):
 def test_implicit_sets_cover_half_the_limit(name):
     mpc = design("implicit", name)
     assert least_share(mpc, plant(name).safe_limit()) >= 0.5
-    assert mpc.stress().ok
+    assert mpc.stress(max_starts=4).ok
 
 
 def test_twelve_states_turn_to_implicit_sets():

@@ -127,6 +127,12 @@ def test_measuring_the_feed_lowers_the_peak_error(tmp_path):
     assert fed < 0.8 * unfed
 
 
+def test_a_start_that_is_given_is_the_first_estimate_and_no_sign_of_a_load():
+    for each in (process("mixing_tank"), process("mixing_tank").compile()):
+        run = each.simulate([70, 130], [0] * 40, noise=0)
+        assert run.estimates == pytest.approx(run.x[:-1]) and run.x[:, 0].min() >= 48
+
+
 def test_the_user_never_sees_a_made_up_state(tmp_path):
     options = ["simulate", str(FILES["mixing_tank"]), "--out", str(tmp_path), "--load", "0,-20", "--load-step", "50"]
     texts = [

@@ -474,13 +474,11 @@ def trial_of(
             raise ModelError("noise and estimate need a controller with sensors, which is OutputFeedbackMPC")
         return trial
     if plant.hides_states and last is None:
-        trial = trial._replace(
-            last_input=np.zeros(plant.n_inputs) if plant.models[mode].u_trim is None else plant.models[mode].u_trim
-        )
-    # Transfer functions start at rest, which the observer finds by itself.
-    guess = None if plant.hides_states else start
-    if estimate is not None:
-        guess = as_start(plant, 0, estimate, "the estimate", trial.last_input)
+        trim = plant.models[mode].u_trim
+        trial = trial._replace(last_input=np.zeros(plant.n_inputs) if trim is None else trim)
+    # With neither, transfer functions start at rest, which the observer finds by itself.
+    first = x0 if estimate is None else estimate
+    guess = None if first is None else as_start(plant, 0, first, "the estimate", trial.last_input)
     return trial._replace(noise=as_noise(plant, noise, modes, seed), guess=guess)
 
 

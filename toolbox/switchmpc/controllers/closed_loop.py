@@ -112,13 +112,7 @@ class ClosedLoop:
 
     def _fitting(self, truth: Plant) -> Plant:
         ours, theirs = (
-            (
-                len(each.models),
-                each.n_shown,
-                each.n_inputs,
-                len(each.models[0].M),
-                each.n_loads,
-            )
+            (len(each.models), each.n_shown, each.n_inputs, each.n_sensors, each.n_loads)
             for each in (self._model, truth)
         )
         if (
