@@ -66,7 +66,8 @@ def test_the_turbofan_follows_its_trims():
 
 
 def test_the_quadcopter_makes_each_way_point_in_the_wind_and_its_thrusts_do_not_chatter():
-    run = quadcopter.delivery(quadcopter.controller())
+    run = quadcopter.delivery(mpc := quadcopter.controller())
+    assert mpc.stress(1, steps=4, random_runs=0, max_starts=1, references=False).ok
     ends = np.cumsum([steps for _, steps, _ in quadcopter.WAY_POINTS])
     assert run.x[ends, :3] == pytest.approx(np.array([place for place, *_ in quadcopter.WAY_POINTS]), abs=0.25)
     assert worst_breach(run) < 1e-6

@@ -182,3 +182,14 @@ def test_centres_too_far_apart_for_linear_feedback_point_to_exact_sets():
     with pytest.raises(DesignError, match="exact sets need not"):
         MaximalDomainMPC(random_affine(0), sets="implicit")
     assert MaximalDomainMPC(random_affine(0)).stress(max_starts=5).ok
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_targets_on_implicit_sets_reach_as_far_as_the_safe_set_does(side):
+    X, U = Polyhedron.box([-2, -5], [6, 3]), Polyhedron.box([-4], [5])
+    mpc = MaximalDomainMPC(SwitchedSystem([Mode(m.A, m.B, X, U) for m in plant("two_mode").modes], 2), sets="implicit")
+    for index, mode in enumerate(mpc.system.modes):
+        line = side * np.linalg.solve(np.eye(2) - mode.A, mode.B[:, 0])
+        plan, safe = mpc.evaluate([0, 0], index, reference=100 * line), mpc.safe_set(index)
+        assert plan.target / 0.9901 in safe
+        assert plan.target / 0.989 not in safe or plan.target_input / 0.989 not in U

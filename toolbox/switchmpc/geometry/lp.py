@@ -79,20 +79,27 @@ def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
     A large set of ``y`` is too degenerate for a simplex method. A small cost on ``y`` mends that, at the price of an
     answer that can fall a little short.
     """
+    if (1 + len(G)) * (1 + G.shape[1]) <= _SMALL_LP:
+        rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
+        return maximize(rows[0], rows, np.append(most, b)).value
+    return max(farthest_with_witness(along, G, b, most)[0], 1.0)
+
+
+def farthest_with_witness(along: Array, G: Array, b: Array, most: float) -> tuple[float, Array]:
+    """The same ``t``, by that small cost, and a ``y`` that goes with it. ``t = 1`` need not fit."""
     rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
-    bounds = np.append(most, b)
-    if rows.size <= _SMALL_LP:
-        return maximize(rows[0], rows, bounds).value
-    weights = np.append(1.0, np.full(G.shape[1], tolerances.HIDDEN_COST))
-    for goal in (10.0, 1e3, tolerances.LOOSEST_BOUND):
-        goal = min(goal, most)
-        rows[1:, 0], bounds[0] = along * goal, 1.0
+    bounds, weights = np.append(1.0, b), np.append(1.0, np.full(G.shape[1], tolerances.HIDDEN_COST))
+    for goal in np.minimum([10.0, 1e3, tolerances.LOOSEST_BOUND], most):
+        rows[1:, 0] = along * goal
         found = lowest_by_parts(weights, -2 * rows[0], rows, bounds)
         if found is None:
-            return 1.0
+            return 0.0, np.zeros(G.shape[1])
         if found[0] < 1 - tolerances.CONSTRAINT or goal == most:
             break
-    return max(float(found[0] * goal), 1.0)  # type: ignore[index]
+    assert found is not None
+    # What rounding has put outside is drawn in.
+    found = found / ((rows @ found)[bounds > 0] / bounds[bounds > 0]).max(initial=1.0)
+    return float(found[0] * goal), found[1:]
 
 
 def lowest_by_parts(weights: Array, gradient: Array, A: Array, b: Array) -> Array | None:

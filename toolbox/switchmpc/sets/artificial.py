@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 
 from .. import tolerances
 from ..arrays import Array
@@ -13,7 +13,7 @@ from ..form.standard import ModeForm
 from ..form.steady import resting_directions
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
-from ..geometry.lp import column_scale
+from ..geometry.lp import column_scale, farthest_with_witness
 from .funnel import Funnel
 from .implicit import TUBE_STEPS, Plans
 
@@ -54,8 +54,9 @@ class SteadyStates(NamedTuple):
 def steady_states_of(mode: ModeForm, funnel: Funnel, needs_share: bool = False) -> SteadyStates:
     plans = funnel.sets if isinstance(funnel.sets, Plans) else None
     limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
+    basis = resting_directions(mode.A, mode.B, mode.unit).basis
     if plans is None or not plans.join.width:
-        return _own(mode, funnel, limits)
+        return _own(mode, funnel, limits, basis)
     join, inputs = plans.join, mode.B.shape[1]
     rows, bounds = join.own_rows()
     steady = np.pad(np.vstack([join.states, plans.resting_input]), ((0, 0), (0, int(join.scalable))))
@@ -67,7 +68,10 @@ def steady_states_of(mode: ModeForm, funnel: Funnel, needs_share: bool = False) 
     if spans_all and (join.scalable or not (len(rows) or needs_share)):
         hidden = np.zeros((Lifted.of(resting_set(funnel)).G.shape[1], join.width))
         return SteadyStates(rows, bounds, steady, spent, np.eye(join.width), hidden)
-    own = _own(mode, funnel, limits)
+    # Along a direction that no limit sees, the join reaches every steady state by itself.
+    endless = steady[:, : join.directions] @ null_space(join.rows, tolerances.RANK) / mode.unit[:, None]
+    others = basis @ null_space(endless.T @ (basis / mode.unit[:, None]), tolerances.RANK)
+    own = _own(mode, funnel, limits, others)
     both = block_diag(own.rows, rows)
     both[len(own.rows) :, : len(own.spent)] = np.outer(bounds, own.spent)
     return SteadyStates(
@@ -87,11 +91,16 @@ def resting_set(funnel: Funnel) -> Lifted:
     return funnel.eroded(Lifted.of(funnel.sets[funnel.holding_step]))
 
 
-def _own(mode: ModeForm, funnel: Funnel, limits: Array) -> SteadyStates:
-    """``s`` is the steady state's own coordinates, the hidden variables, and its share."""
-    basis, resting = resting_directions(mode.A, mode.B, mode.unit).basis, resting_set(funnel)
+def _own(mode: ModeForm, funnel: Funnel, limits: Array, basis: Array) -> SteadyStates:
+    """``s`` is the steady state's coordinates in the basis, the hidden variables, and its share."""
+    resting, share = resting_set(funnel), np.eye(1)
+    if not basis.size:
+        nowhere, no_witness = np.zeros((len(basis), 1)), np.zeros((resting.G.shape[1], 1))
+        return SteadyStates(-share, np.zeros(1), nowhere, share[0], share[:0], no_witness)
     H = np.vstack([resting.H @ basis[: len(mode.A)], limits @ basis])
     G, b = np.pad(resting.G, ((0, len(limits)), (0, 0))), np.append(resting.b, np.ones(len(limits)))
+    if G.size and basis.shape[1] == 1:
+        return _between_ends(basis, Lifted(H, G, b))
     if not G.size and isinstance(funnel.safe, Body):
         H = Body(H).reduced().H
         G, b = G[: len(H)], b[: len(H)]
@@ -102,3 +111,12 @@ def _own(mode: ModeForm, funnel: Funnel, limits: Array) -> SteadyStates:
     return SteadyStates(
         np.vstack([rows, -axes[-1]]), np.zeros(len(rows) + 1), basis * scale @ own, axes[-1], axes[:0], hidden
     )
+
+
+def _between_ends(direction: Array, safe: Lifted) -> SteadyStates:
+    """On a line, the two ends and their witnesses stand for all rows. ``s`` is how far it goes toward each."""
+    ends = [farthest_with_witness(sign * safe.H[:, 0], safe.G, safe.b, tolerances.LOOSEST_BOUND) for sign in (1, -1)]
+    lengths = np.maximum([length for length, _ in ends], tolerances.FLAT)
+    scale, axes = np.minimum(lengths, 1.0), np.eye(2)
+    hidden = np.column_stack([witness for _, witness in ends]) * scale / lengths
+    return SteadyStates(-axes, np.zeros(2), direction * [1, -1] * scale, scale / lengths, axes[:0], hidden)
