@@ -93,7 +93,8 @@ class _Search:
                 G, bounds = self._problem.rows(block, picked)
                 parts.append((G, bounds @ self._given))
                 self._taken[block] = np.concatenate([self._taken[block], picked])
-        self._G, self._h = (np.concatenate(part) for part in zip(*parts, strict=True))
+        if len(parts) > 1:
+            self._G, self._h = (np.concatenate(part) for part in zip(*parts, strict=True))
 
     def _take_broken(self, allowed: float) -> bool:
         """Take the worst new rows of each step. Return whether there were any."""
@@ -104,9 +105,10 @@ class _Search:
             H, G, _ = block.rows
             most = G.shape[1] + (H.shape[1] if H.shape[1] > PAIR_AT else len(H))
             if values.shape[1] > most and np.count_nonzero(broken) > most:
-                ranked = np.where(broken, values, 0.0)
-                broken &= ranked >= np.partition(ranked, -most, axis=1)[:, -most, None]
-            picks.append(np.flatnonzero(broken))
+                for line, own in zip(values, broken, strict=True):
+                    if len(worst := line[own]) > most:
+                        own &= line >= np.partition(worst, -most)[-most]
+            picks.append(broken.ravel().nonzero()[0])
         self._take(picks)
         return any(map(len, picks))
 
@@ -170,5 +172,6 @@ class _Search:
         picks = []
         for values, taken in zip(self._excess, self._taken, strict=True):
             tight = taken[values.flat[taken] > -tolerances.CONSTRAINT]
-            picks.append(np.union1d(tight, tight[tight >= values.shape[1]] - values.shape[1]))
+            earlier = tight[tight >= values.shape[1]] - values.shape[1]
+            picks.append(np.union1d(tight, earlier) if len(earlier) else np.sort(tight))
         return picks
