@@ -12,6 +12,8 @@ from .plan import OPTIMAL, Plan, plan_without_input
 from .prediction import PAIR_AT, ROOM
 from .problem import Problem
 
+_NO_ROWS = np.empty(0, dtype=np.intp)
+
 
 class LazyWorkspace:
     """Any back end serves, as each round is a QP of its own. A solve starts from the rows that were active last."""
@@ -78,7 +80,7 @@ class _Search:
 
     def __init__(self, problem: Problem, solver: QPSolver, given: Array, first: list[np.ndarray]) -> None:
         self._problem, self._solver, self._given = problem, solver, given
-        self._taken = [np.empty(0, dtype=np.intp) for _ in problem.blocks]
+        self._taken = [_NO_ROWS] * len(problem.blocks)
         self._G, self._h = np.empty((0, len(problem.weights))), np.empty(0)
         self.points, self._excess = problem.excess(given, None)
         self._worst = max((values.item(values.argmax()) for values in self._excess), default=0.0)
@@ -97,20 +99,27 @@ class _Search:
             self._G, self._h = (np.concatenate(part) for part in zip(*parts, strict=True))
 
     def _take_broken(self, allowed: float) -> bool:
-        """Take the worst new rows of each step. Return whether there were any."""
-        picks = []
-        for block, values, taken in zip(self._problem.blocks, self._excess, self._taken, strict=True):
-            broken = values > allowed
-            broken.flat[taken] = False
-            H, G, _ = block.rows
-            most = G.shape[1] + (H.shape[1] if H.shape[1] > PAIR_AT else len(H))
-            if values.shape[1] > most and np.count_nonzero(broken) > most:
-                for line, own in zip(values, broken, strict=True):
-                    if len(worst := line[own]) > most:
-                        own &= line >= np.partition(worst, -most)[-most]
-            picks.append(broken.ravel().nonzero()[0])
-        self._take(picks)
-        return any(map(len, picks))
+        """Return whether there were any new ones. Rows with hidden variables wait until the plan itself stands."""
+        for with_hidden in (False, True):
+            picks = [
+                self._worst_new(index, allowed) if bool(block.hidden) == with_hidden else _NO_ROWS
+                for index, block in enumerate(self._problem.blocks)
+            ]
+            if any(map(len, picks)):
+                self._take(picks)
+                return True
+        return False
+
+    def _worst_new(self, block: int, allowed: float) -> np.ndarray:
+        """Of each step, about as many rows as can be active there."""
+        values, (H, G, _) = self._excess[block], self._problem.blocks[block].rows
+        broken, most = values > allowed, G.shape[1] + (H.shape[1] if H.shape[1] > PAIR_AT else len(H))
+        broken.flat[self._taken[block]] = False
+        if values.shape[1] > most and np.count_nonzero(broken) > most:
+            for line, own in zip(values, broken, strict=True):
+                if len(worst := line[own]) > most:
+                    own &= line >= np.partition(worst, -most)[-most]
+        return broken.ravel().nonzero()[0]
 
     def _prepared(self, rows: np.ndarray | slice, columns: np.ndarray, earlier: CheckedQP | None) -> CheckedQP:
         program = CheckedQP(np.diag(self._problem.weights[columns]), self._G[rows][:, columns], self._solver)
