@@ -86,10 +86,12 @@ def _in_unit_box(H: Array, costs: Array, enough: Array, mirrored: bool, without:
         shares[lines, leaving] -= 1.0
         inverse -= (inverse[lines, :, leaving] / pivot[:, None])[:, :, None] * shares[:, None]
         basis[open_, leaving] = row
-    # The bound is read off the rows themselves. What the multipliers miss of the objective is charged in full.
-    missed = np.abs(costs - (final_duals[:, None] @ basis)[:, 0]) @ ones
-    values = final_duals @ ones + missed
-    doubtful = (missed > tolerances.ITERATIVE * np.maximum(values, 1.0)) & (values > enough)
+    values, doubtful = _proved(costs, final_duals, basis, enough)
+    if (drifted := np.flatnonzero(doubtful & solved)).size:
+        # Many updates cost the inverse some digits, so these are worked out afresh.
+        fresh = np.linalg.pinv(basis[drifted])
+        final_duals[drifted], points[drifted] = np.maximum((costs[drifted, None] @ fresh)[:, 0], 0.0), fresh @ ones
+        values, doubtful = _proved(costs, final_duals, basis, enough)
     for index in np.flatnonzero(~solved | ~np.isfinite(values) | doubtful):
         own = table if without is None else np.delete(table, without[index], axis=0)
         own = np.vstack([own, -own]) if mirrored else own
@@ -98,3 +100,14 @@ def _in_unit_box(H: Array, costs: Array, enough: Array, mirrored: bool, without:
             raise BackendError(f"an LP on a box around the origin came back {answer.status}, as it is badly scaled")
         values[index], points[index] = answer.value, answer.x
     return Supports(values, points)
+
+
+def _proved(costs: Array, duals: Array, basis: Array, enough: Array) -> tuple[Array, np.ndarray]:
+    """The bounds as read off the rows themselves, and which of them may not be tight.
+
+    What the multipliers miss of the objective is charged in full.
+    """
+    ones = np.ones(costs.shape[1])
+    missed = np.abs(costs - (duals[:, None] @ basis)[:, 0]) @ ones
+    values = duals @ ones + missed
+    return values, (missed > tolerances.ITERATIVE * np.maximum(values, 1.0)) & (values > enough)

@@ -31,6 +31,8 @@ _SLOWEST, _SPEED_UPS = 3000.0, (4.0, 1.35, 1.35, 5.0, 1.0)
 _NO_FASTER = 0.95
 # Further gains are tried while the work so far, in rows times states, is below this.
 _WORTH_ANOTHER_TRY = 2500
+# With so many inputs on their way, rows come from the switches within the delay, and each try takes a minute.
+_LONG_DELAY, _TRIES_OF_LONG_DELAYS = 30, 2
 
 
 def best_cores(
@@ -86,6 +88,9 @@ class _Search:
 
     def attempt(self, label: str, gains: list[Array], most_rows: int, transfers: Transfers | None) -> bool:
         form, contraction = self._form, self._contraction
+        outgrown = sum(isinstance(error, ComplexityError) for _, error in self.contest.failures)
+        if form.size - form.n_states > _LONG_DELAY and outgrown >= _TRIES_OF_LONG_DELAYS:
+            return False
         try:
             if (decay := slowest_decay(form, gains, contraction)) >= 1:
                 raise CollapseError("the gains that were tried have a cycle of stays that does not contract")
