@@ -22,7 +22,7 @@ Verdict = tuple[str, str, str, str]
 
 _RAYS, _STEADY_RAYS = 12, 4
 _ABOUT_AS_FAR = 0.005
-# A QP that does not fit a microcontroller has to reach this much farther.
+# A candidate has to reach this much farther for each of its burdens.
 _PRICE_OF_SIZE = 0.02
 # Reach beyond the working ranges counts for this share, up to so many times the range.
 _SAY_BEYOND_RANGES, _FARTHEST = 0.25, 8.0
@@ -33,6 +33,12 @@ class Candidate:
         self.label, self.sets, self._contest = label, sets, contest
         # Exact sets add no variable to a QP.
         self.size = 0 if sets.cores is None else implicit_size(sets.form, sets.cores)[1]
+
+    @property
+    def burdens(self) -> int:
+        """For a microcontroller: a large QP, and a robust design's tail, which its tables hold once for each age."""
+        cores, is_robust = self.sets.cores, self.sets.funnels[0].disturbance is not None
+        return (self.size > FITTING_VARIABLES) + (is_robust and cores is not None and cores.tails != (1,))
 
     @cached_property
     def covers(self) -> bool:
@@ -89,7 +95,7 @@ class Contest:
         rivals = rivals if len(rivals) == 1 else [each for each in rivals if each.covers] or rivals
         if len(rivals) == 1:
             return rivals[0]
-        losses = {each: self._loss(each, rivals) + self._price * (each.size > FITTING_VARIABLES) for each in rivals}
+        losses = {each: self._loss(each, rivals) + self._price * each.burdens for each in rivals}
         near = [each for each in rivals if losses[each] <= min(losses.values()) + _ABOUT_AS_FAR]
         return min(near, key=lambda each: (each.size, losses[each]))
 
