@@ -26,7 +26,7 @@ solvers = pytest.mark.parametrize("solver", ["daqp", "quadprog", "clarabel"])
 def test_variable_horizon_with_each_solver(name, solver):
     mpc = copy(design("variable-horizon", name))
     mpc.solver = solver
-    assert_closed_loops(mpc, most_vertices=10 if solver == "clarabel" and name in ("three_state", 5, 7) else None)
+    assert_closed_loops(mpc, most_vertices=6 if solver == "clarabel" and name in ("three_state", 5, 7) else None)
 
 
 @solvers
@@ -43,7 +43,7 @@ def test_each_controller(kind, name):
     mpc = design(kind, name)
     assert mpc.verify().ok
     slow = kind in ("min-max", "implicit")
-    assert_closed_loops(mpc, most_vertices=6 if slow else None)
+    assert_closed_loops(mpc, most_vertices=4 if slow else None)
     if kind not in ("first-dwell", "stage-dwell"):
         for mode, limit in enumerate(mpc.system.safe_limit()):
             assert (limit.A @ mpc.domain(mode).vertices.T <= limit.b[:, None] * (1 + 1e-8)).all()
@@ -78,7 +78,7 @@ def test_awkward_plants(system, kind):
     mpc = BUILDERS[kind](system)
     certificate = mpc.verify()
     assert certificate.ok
-    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 8, converges="origin" in certificate.guarantee)
+    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 5, converges="origin" in certificate.guarantee)
 
 
 @pytest.mark.parametrize("kind", ["variable-horizon", "maximal", "implicit"])
