@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from support import assert_keeps_limits, computed, plant, scalar_mode
+from support import assert_keeps_limits, computed, hoist, plant, scalar_mode
 from switchmpc import (
     ClosedLoop,
     DisturbanceTooLargeError,
@@ -109,3 +109,9 @@ def test_a_slow_invariant_set_gives_progress_and_an_answer(bound, monkeypatch):
 def test_bad_disturbances(bad, message):
     with pytest.raises(ModelError, match=message):
         RobustMPC(plant("two_mode"), bad)
+
+
+def test_exact_sets_give_way_only_if_they_hold_a_covered_reference_back():
+    near, far = (RobustMPC(hoist(), centred_box([0.01, 0.05]), max_facets=16, cover=[[top, 0]]) for top in (6, 9.5))
+    assert near.sets == "exact" and not far.evaluate([5, 0], 0, reference=[9.5, 0]).reference_limited
+    assert "exact sets" in str(far.candidates) and far.sets == "implicit"

@@ -41,9 +41,9 @@ class ReachingController(FunnelController):
 
     def _request(self, sets: str, contraction: float, max_facets: int | None) -> Request:
         facets = Simplifier(self._system.n_states, max_facets).chosen_facets
+        kind = as_choice(sets, "sets", KINDS_OF_SETS)
         # Behind an observer, loads move the target even if there is no reference.
-        kind, has_targets = as_choice(sets, "sets", KINDS_OF_SETS), self._cover.references or not self._needs_states
-        return Request(self._form(), kind, contraction, facets, self._cover, needs_targets=bool(has_targets))
+        return Request(self._form(), kind, contraction, facets, self._cover, needs_targets=not self._needs_states)
 
     def _build(
         self, request: Request, choose: Chooser, horizon: PerMode | None, finish: Finisher = lambda each: each

@@ -14,13 +14,14 @@ from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, NotConvergedError, SolverError
 from ..form.lqr import spectral_radius
 from ..form.plant import Cover
-from ..form.standard import Form
+from ..form.standard import Form, inner_steady_state_at
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
+from .artificial import resting_set
 from .centring import no_safe_steady_state
 from .contest import Contest, Verdict
-from .coverage import tree_bound
-from .covering import starts_of
+from .coverage import reach, tree_bound
+from .covering import covered_targets, starts_of
 from .disturbance import Disturbance
 from .families import Sets, exact_sets, from_cores, possible_contraction
 from .gains import FEW_ROWS, best_cores
@@ -58,7 +59,7 @@ class Choice:
 class Request:
     """What the sets are asked for. With ``any_will_do``, the first that exist are taken.
 
-    With ``needs_targets``, a wide domain is not enough: references have to reach far too.
+    With ``needs_targets``, a wide domain is not enough: targets have to reach far, and not only to ``cover``.
     """
 
     form: Form
@@ -155,11 +156,19 @@ class _Search:
         if not self._contest.candidates:
             return False
         leader = self._contest.winner
-        if self._measures and self._request.needs_targets and leader.sets.holds_little:
+        if self._measures and leader.sets.holds_little and self._lacks_targets(leader.sets):
             return False
         if self._is_trusted() or (leader.sets.cores is None and leader.sets.form.size > HULL_DIMENSIONS):
             return leader.sets.cores is None or leader.covers or self._request.any_will_do
         return leader.covers and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[leader.sets.kind]
+
+    def _lacks_targets(self, sets: Sets) -> bool:
+        for index, x in covered_targets(sets.form, self._request.cover):
+            steady = inner_steady_state_at(sets.form.modes[index], x)
+            assert steady is not None
+            if reach(resting_set(sets.funnels[index]), steady[: sets.form.size]) < 1:
+                return True
+        return self._request.needs_targets
 
     def _has_slow_cores(self) -> bool:
         """Exact funnels of such a plant would be too long for any budget."""
