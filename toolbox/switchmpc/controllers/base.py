@@ -474,8 +474,7 @@ def trial_of(
             raise ModelError("noise and estimate need a controller with sensors, which is OutputFeedbackMPC")
         return trial
     if plant.hides_states and last is None:
-        trim = plant.models[mode].u_trim
-        trial = trial._replace(last_input=np.zeros(plant.n_inputs) if trim is None else trim)
+        trial = trial._replace(last_input=plant.models[mode].home_input)
     # With neither, transfer functions start at rest, which the observer finds by itself.
     first = x0 if estimate is None else estimate
     guess = None if first is None else as_start(plant, 0, first, "the estimate", trial.last_input)

@@ -178,7 +178,7 @@ class OutputFeedbackMPC(ReachingController):
         quick = replace(request, any_will_do=True)
 
         def design(share: float) -> Choice:
-            if found[-1].modes[0].smoothing:
+            if found[-1].smoothing:
                 with suppress(CollapseError, ComplexityError, NotConvergedError):
                     return chosen_sets(self._for_estimate(quick, replace(found[-1], share=share)))
             return chosen_sets(self._for_estimate(quick, replace(found[0], share=share)))

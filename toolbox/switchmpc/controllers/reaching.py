@@ -133,5 +133,6 @@ class ReachingController(FunnelController):
 def _unreached(design: Design) -> list[tuple[int, Array, Array]]:
     """The covered steady states inside the limits whose target falls short, each with its mode and that target."""
     targets = TargetBook(design, Problems(design).steady_states)
-    found = ((mode, x, targets.nearest(mode, Reference(x))) for mode, x in covered_targets(design.form, design.cover))
+    covered = covered_targets(design.form, design.cover)
+    found = ((mode, x, targets.nearest(mode, Reference(x))) for mode, x, _ in covered)
     return [(mode, x, target.x) for mode, x, target in found if target.limited]

@@ -36,7 +36,7 @@ class SensedDesign(Design):
 
     @classmethod
     def behind(cls, design: Design, gains: Any, pole: float, errors: ErrorBounds | None) -> SensedDesign:
-        certified = (errors.innovations, errors.modes[0].smoothing) if errors else ((), 0.0)
+        certified = (errors.innovations, errors.smoothing) if errors else ((), 0.0)
         observer = Observer.of(design.form, gains, pole, *certified)
         parts = {name: getattr(design, name) for name, field in Design.__dataclass_fields__.items() if field.init}
         parts |= {"offsets": observer.offsets(design.form, errors is None), "predicts_loads": errors is None}

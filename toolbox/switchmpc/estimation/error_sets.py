@@ -55,6 +55,10 @@ class ErrorBounds:
         return placed(plant, extended_modes(plant), Placement(centres, Ranges.none(size + 1)))
 
     @property
+    def smoothing(self) -> float:
+        return self.modes[0].smoothing
+
+    @property
     def drivers(self) -> list[Zonotopes]:
         """Of the error."""
         return [Zonotopes(error.generators(self.plant)[None]) for error in self.modes]

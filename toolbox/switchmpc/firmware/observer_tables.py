@@ -55,9 +55,5 @@ def surface_text(engine: Engine, pool: Pool) -> list[str]:
             rests = np.array([model.at_rest_for(u, np.zeros(shown)) for u in np.eye(inputs + 1, inputs)]).T
             guess[:, shown:] = np.column_stack([rests[:, :-1] - rests[:, -1:], rests[:, -1]])
         pointers["guessing"] = pool.sparse(guess)
-        parts.append(
-            array_text(
-                "real", "trim_input", map(pool.number, np.zeros(inputs) if model.u_trim is None else model.u_trim)
-            )
-        )
+        parts.append(array_text("real", "trim_input", map(pool.number, model.home_input)))
     return [*parts, *(f"static const sparse *const {name} = {pointer};" for name, pointer in pointers.items())]

@@ -21,7 +21,7 @@ _WORTH_CLOSING = 2.0
 
 def _home(mode: Extended) -> Array:
     model = mode.model
-    return mode.point(model.home, np.zeros(model.B.shape[1]) if model.u_trim is None else model.u_trim)
+    return mode.point(model.home, model.home_input)
 
 
 def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:

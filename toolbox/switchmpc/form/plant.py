@@ -102,7 +102,7 @@ class Model:
     def at_rest_for(self, u: Array | None, outputs: Array | None = None) -> Array:
         """For transfer functions: the state that ``u`` or the trim holds, moved to these outputs if any are given."""
         assert self.C is not None
-        move = np.zeros(self.B.shape[1]) if u is None else u if self.u_trim is None else u - self.u_trim
+        move = np.zeros(self.B.shape[1]) if u is None else u - self.home_input
         x = self.home + np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B @ move, tolerances.RANK)[0]
         return x if outputs is None else x + np.linalg.pinv(self.C) @ (outputs - self.C @ x)
 
@@ -122,6 +122,11 @@ class Model:
     def home(self) -> Array:
         """The reference when none is given."""
         return np.zeros(len(self.A)) if self.x_trim is None else self.x_trim
+
+    @property
+    def home_input(self) -> Array:
+        """The trim's input, or zero."""
+        return np.zeros(self.B.shape[1]) if self.u_trim is None else self.u_trim
 
 
 class History(NamedTuple):

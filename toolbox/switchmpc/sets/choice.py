@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, NotConvergedError, SolverError
 from ..form.lqr import spectral_radius
 from ..form.plant import Cover
-from ..form.standard import Form, inner_steady_state_at
+from ..form.standard import Form
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
 from .artificial import resting_set
@@ -163,12 +163,10 @@ class _Search:
         return leader.covers and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[leader.sets.kind]
 
     def _lacks_targets(self, sets: Sets) -> bool:
-        for index, x in covered_targets(sets.form, self._request.cover):
-            steady = inner_steady_state_at(sets.form.modes[index], x)
-            assert steady is not None
-            if reach(resting_set(sets.funnels[index]), steady[: sets.form.size]) < 1:
-                return True
-        return self._request.needs_targets
+        if self._request.needs_targets:
+            return True
+        covered = covered_targets(sets.form, self._request.cover)
+        return any(reach(resting_set(sets.funnels[mode]), z) < 1 for mode, _, z in covered)
 
     def _has_slow_cores(self) -> bool:
         """Exact funnels of such a plant would be too long for any budget."""

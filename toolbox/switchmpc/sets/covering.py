@@ -46,12 +46,12 @@ def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
     return misses
 
 
-def covered_targets(form: Form, cover: Cover) -> list[tuple[int, Array]]:
-    """The references to cover that are steady states inside the limits, each with its mode."""
-    pairs = (
+def covered_targets(form: Form, cover: Cover) -> list[tuple[int, Array, Array]]:
+    """The references to cover that are steady states inside the limits, each between its mode and its ``z``."""
+    found = (
         (index, x, inner_steady_state_at(mode, x)) for index, mode in enumerate(form.modes) for x in cover.references
     )
-    return [(index, x) for index, x, steady in pairs if steady is not None]
+    return [(index, x, steady[: form.size]) for index, x, steady in found if steady is not None]
 
 
 def _holds(domain: AnySet, z: Array) -> bool:
