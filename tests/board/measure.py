@@ -17,10 +17,10 @@ import numpy as np
 
 import switchmpc
 from support import least_budget
-from switchmpc.controllers.base import engine_of, starts_of
-from switchmpc.estimation.engine import engine_for, has_sensors
+from switchmpc.controllers.base import starts_of
+from switchmpc.controllers.stepping import stepper_of
 from switchmpc.firmware.footprint import compiled_run, edge_trials
-from switchmpc.firmware.library import Library
+from switchmpc.firmware.library import CompiledStepper, Library
 from switchmpc.firmware.sources import c_sources
 from switchmpc_demos.real import FILES
 
@@ -60,43 +60,48 @@ def run(*command, folder):
 def roughened(engine, trial, generator):
     form = engine.form
     centre, unit = form.modes[trial.modes[0]].held[: form.n_states], form.unit[: form.n_states]
-    size = np.abs(form.plant.models[0].M) @ unit if has_sensors(engine) else unit
+    size = np.abs(form.plant.models[0].M) @ unit if engine.design.parts.has_sensors else unit
     noise = NOISE * size * generator.uniform(-1, 1, (len(trial.modes), len(size)))
-    return trial._replace(start=centre + generator.choice([1, BEYOND]) * (trial.start - centre), noise=noise)
+    return trial._replace(x0=centre + generator.choice([1, BEYOND]) * (trial.x0 - centre), noise=noise)
 
 
-def samples_of(engine, library, trial):
+def samples_of(stepper, trial):
     """The lines that replay.c reads, from a closed loop on this machine."""
-    plant, record = engine.form.plant, compiled_run(library, trial)
-    steps, width = min(len(record.u) + 1, len(trial.modes)), record.u.shape[1] if engine.filters else record.x.shape[1]
-    seen = record.x[:steps] + (0 if trial.noise is None or record.sensing else trial.noise[:steps])
-    seen = record.sensing.measurements if record.sensing else seen
+    engine, record = stepper.engine, compiled_run(stepper, trial)
+    plant, is_filter = engine.form.plant, engine.options.is_filter
+    steps, width = min(len(record.u) + 1, len(trial.modes)), record.u.shape[1] if is_filter else record.x.shape[1]
+    seen = record.measurements
+    if seen is None:
+        seen = record.x[:steps] + (0 if trial.noise is None else trial.noise[:steps])
     given = np.zeros((steps, width)) if trial.references is None else trial.references.values
     loads = np.zeros((steps, plant.n_loads))
     if trial.loads is not None:
         loads[:, : len(plant.measured_loads)] = trial.loads[:steps, list(plant.measured_loads)]
     told = np.array(trial.modes)[np.maximum(np.arange(steps) - plant.mode_delay, 0)]
-    start = plant.shown(trial.start if trial.guess is None else trial.guess)
+    start = plant.shown(trial.x0)
     columns = [np.arange(steps) == 0, told, np.full(steps, trial.references is not None), seen]
-    columns += [given if engine.filters or trial.references is None else plant.shown(given)]
+    columns += [given if is_filter or trial.references is None else plant.shown(given)]
     return np.column_stack([part[: len(seen)] for part in (*columns, np.tile(start, (steps, 1)), loads)]), width
 
 
 def counted(mpc, folder, precision="double", budget=None, starts=8, as_filter=False):
-    own = engine_of(mpc)
-    engine, generator = engine_for(own.design, own.solver, as_filter), np.random.default_rng(0)
-    engine.softens = True
-    library = Library(engine, sources := c_sources(engine, precision, budget))
+    sources = c_sources(stepper_of(mpc).engine.renewed(is_filter=as_filter, softens=True), precision, budget)
+    stepper, engine, generator = CompiledStepper(Library(sources)), sources.engine, np.random.default_rng(0)
     trials = list(edge_trials(engine, starts_of(mpc), starts))
     rough = [roughened(engine, trial, generator) for trial in trials]
-    runs, widths = zip(*(samples_of(engine, library, trial) for trial in trials + rough), strict=True)
+    runs, widths = zip(*(samples_of(stepper, trial) for trial in trials + rough), strict=True)
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in sources.named("mpc").items():
         (folder / name).write_text(text)
     samples = np.vstack(runs)
     samples.astype(np.float32 if precision == "single" else float).tofile(folder / "samples")
     run(*GCC, *STRICT, "-c", "mpc.c", folder=folder)
-    options = (f"-DREFERENCE_SIZE={widths[0]}", f"-DSENSES={int(has_sensors(engine))}", "-I.", "--specs=rdimon.specs")
+    options = (
+        f"-DREFERENCE_SIZE={widths[0]}",
+        f"-DSENSES={int(engine.design.parts.has_sensors)}",
+        "-I.",
+        "--specs=rdimon.specs",
+    )
     parts = (HERE / "startup.c", HERE / "replay.c", "mpc.o", "-T", HERE / "board.ld", "-lm")
     run(*GCC, *options, *parts, "-o", "replay.elf", folder=folder)
     lines = np.loadtxt(run(*QEMU, "-icount", "shift=0", "-kernel", "replay.elf", folder=folder).splitlines(), dtype=int)

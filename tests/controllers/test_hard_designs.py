@@ -74,11 +74,12 @@ def test_a_slow_motion_that_no_input_reaches_sets_the_contraction(sets):
 
 
 def test_a_cart_that_cannot_reverse():
-    with pytest.raises(ModelError, match=r"lower limit of x2.*a little"):
-        Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, 0], [10, 1]), U=centred_box([1]))
-    mode = Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, -0.05], [10, 1]), U=centred_box([1]))
-    run = MaximalDomainMPC(SwitchedSystem([mode])).simulate([0, 0], [0] * 250, reference=[5, 0])
-    assert run.x[-1] == pytest.approx([5, 0], abs=0.02)
+    with pytest.warns(DesignWarning, match=r"lower limit of x2.*moved out by 0.1%"):
+        eased = Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, 0], [10, 1]), U=centred_box([1]))
+    given = Mode.from_continuous([[0, 1], [0, 0]], [0, 1], 0.1, X=box([-10, -0.05], [10, 1]), U=centred_box([1]))
+    for mode, least_speed in ((eased, -0.001), (given, -0.05)):
+        run = MaximalDomainMPC(SwitchedSystem([mode])).simulate([0, 0], [0] * 250, reference=[5, 0])
+        assert run.x[-1] == pytest.approx([5, 0], abs=0.02) and run.x[:, 1].min() >= least_speed - 1e-9
 
 
 def test_a_scenario_that_starts_outside_its_limits_softens_its_way_in(tmp_path):

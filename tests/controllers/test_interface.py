@@ -148,10 +148,10 @@ def test_a_plant_that_differs_from_the_model(mpc):
 
 def test_memory_does_not_grow_with_a_run(mpc):
     mpc.prepare()
-    problems = dict(mpc._engine.problems.condensed)
+    problems = dict(mpc._engine.store.condensed)
     for mode in switchmpc.SwitchingSignal.random(mpc, 3000, 0, probability=0.1):
         mpc.step([0.1, 0.1], mode)
-    assert mpc._engine.problems.condensed == problems
+    assert mpc._engine.store.condensed == problems
     assert len(mpc._engine.policy._whole) == len(problems)
 
 

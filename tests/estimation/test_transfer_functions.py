@@ -26,7 +26,7 @@ from switchmpc import (
     load_system,
 )
 from switchmpc.model.system import plant_of
-from switchmpc.simulation.loop import World
+from switchmpc.simulation.loop import Trial, World
 from switchmpc_demos.command.main import main
 from switchmpc_demos.process import FILES
 
@@ -42,7 +42,7 @@ def step_response(*modes, steps=25):
     """Of the last mode, to its first input."""
     plant = plant_of(SwitchedSystem(modes, 5))
     inputs, xs = np.eye(modes[0].B.shape[1]), [np.zeros(len(plant.states.names))]
-    following = World(plant).stepper(0 * inputs[0])
+    following = World(plant).dynamics(0 * inputs[0], Trial(xs[0], []))
     for step in range(steps):
         xs.append(following(step, xs[-1], inputs[0], len(modes) - 1))
     return plant.shown(np.array(xs))

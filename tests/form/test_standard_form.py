@@ -241,7 +241,7 @@ def test_the_other_controllers_take_what_their_theory_allows(kind, change):
     [
         ({"f": [0, -1], "U": centred_box([1])}, "no steady state within its limits.* upper limit of u1"),
         ({"X": box([-1, 1], [1, 2])}, "no steady state within its limits.* lower limit of x2"),
-        ({"X": box([-1, 0], [1, 2])}, "no steady state strictly inside.* lower limit of x2"),
+        ({"U": box([0], [1])}, "no steady state strictly inside.* lower limit of u1"),
         ({"dU": box([0.1], [1])}, "no steady state within.* rate of u1"),
         ({"Q": [0, 1]}, "cost does not see a motion of x1"),
         ({"Q": [1, 0], "R": 0}, "cost does not see a motion of x2"),

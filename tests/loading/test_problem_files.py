@@ -206,6 +206,7 @@ junk = st.recursive(
         "matrices",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*limit is moved out by")
 @given(value=junk)
 def test_any_value_gives_a_plant_or_a_model_error(tmp_path_factory, key, value):
     table = json.loads(JSON)

@@ -21,8 +21,8 @@ from switchmpc import (
     VariableHorizonMPC,
     sweep,
 )
+from switchmpc.form.walks import all_paths
 from switchmpc.geometry import hull
-from switchmpc.simulation.stress import _all_paths
 from switchmpc_demos.plants import centred_box
 
 
@@ -50,9 +50,9 @@ def test_any_one_enlarged_set_is_rejected(kind, tmp_path):
 
 def test_the_witness_shows_the_fault():
     mpc = copy(design("variable-horizon"))
-    funnel = mpc._design.first[0]
+    funnel, other = mpc._design.sets.funnels
     wider = replace(funnel, sets=(funnel.sets[0].scaled(1 + 1e-5), *funnel.sets[1:]))
-    mpc._adopt(replace(mpc._design, first=(wider, mpc._design.first[1])))
+    mpc._adopt(replace(mpc._design, sets=replace(mpc._design.sets, funnels=(wider, other))))
     (failure,) = mpc.verify().failures
     assert failure.witness in mpc.domain(0)
     assert not mpc.evaluate(failure.witness, 0).feasible
@@ -62,14 +62,15 @@ def test_the_witness_shows_the_fault():
 @pytest.mark.parametrize("kind", ["variable-horizon", "maximal", "stage-dwell"])
 def test_shorter_dwell_times_are_rejected(kind):
     mpc = copy(design(kind))
-    mpc._adopt(replace(mpc._design, stages=((1, 1),) if kind != "stage-dwell" else ((4, 4), *mpc.stage_dwell[1:])))
+    rows = ((1, 1),) if kind != "stage-dwell" else ((4, 4), *mpc.stage_dwell[1:])
+    mpc._adopt(replace(mpc._design, graph=mpc._design.graph.with_dwell(*rows)))
     assert not mpc.verify().ok
 
 
 def test_a_larger_disturbance_is_rejected():
     mpc = RobustMPC(plant("two_mode"), centred_box([0.05, 0.05]))
-    funnels = tuple(replace(funnel, disturbance=funnel.disturbance.scaled(3)) for funnel in mpc._design.later)
-    mpc._adopt(replace(mpc._design, first=funnels, later=funnels))
+    funnels = tuple(replace(funnel, disturbance=funnel.disturbance.scaled(3)) for funnel in mpc._design.sets.funnels)
+    mpc._adopt(replace(mpc._design, sets=replace(mpc._design.sets, funnels=funnels)))
     assert not mpc.verify().ok
 
 
@@ -89,7 +90,7 @@ def test_stress_runs_every_admissible_sequence():
             return False
 
     candidates = ((0,) * 4 + tail for tail in product(range(4), repeat=5))
-    assert {path.modes for path in _all_paths(mpc._rules, 9)[0]} == set(filter(admissible, candidates))
+    assert {path.signal for path in all_paths(mpc._graph, 9)[0]} == set(filter(admissible, candidates))
     report = design("variable-horizon").stress(4, steps=10, random_runs=1)
     assert (report.starts, report.runs, report.steps) == (48, 48 * 4, 48 * 40)
     assert report.worst_constraint_use == pytest.approx(1)

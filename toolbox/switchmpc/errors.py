@@ -22,6 +22,11 @@ class SwitchMPCError(Exception):
     mode: int | None = None
     run: Any = None
 
+    @property
+    def headline(self) -> str:
+        """The message without the advice that follows it, for a table."""
+        return str(self).partition(";")[0]
+
 
 class ModelError(SwitchMPCError, ValueError):
     """A plant, a setting, an argument or a file is not valid."""
@@ -59,6 +64,10 @@ class DisturbanceTooLargeError(DesignError):
 
 class ComplexityError(DesignError):
     """A set has too many facets or vertices."""
+
+
+class OutOfWorkError(ComplexityError):
+    """A candidate of a search has used up the work that it was allowed."""
 
 
 class CollapseError(DesignError):

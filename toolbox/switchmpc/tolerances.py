@@ -21,6 +21,8 @@ LOPSIDED = 300.0
 # Past this ratio of far to near boundary, a hull about the origin is not trusted.
 ECCENTRICITY = 1e6
 
+# An ODE is integrated this accurately.
+INTEGRATION = 1e-10
 # An implicit set is drawn this accurately.
 DRAWN = 1e-3
 
@@ -34,6 +36,10 @@ BEYOND_REACH = 1e4
 # A steady state must clear each limit by this share of its width to be a centre at all, and by this to be preferred.
 STRICTLY_INSIDE = 1e-7
 WELL_INSIDE = 1e-3
+# A core about a steady state keeps that state this far off each of its rows.
+STEADY_CLEARANCE = 0.004
+# A limit on which all steady states lie is moved out by this share of its range.
+EASING = 1e-3
 # What a sensor sees of a load, or an error is of a range, counts as nothing below this share.
 BARELY_SEEN = 1e-6
 # Poles that differ by less than this share are one.
@@ -74,12 +80,14 @@ REGION_STEP = 1e-7
 REGION_COVER = 1e-6
 
 # What all other variables cost while a set's reach, or the least level, is sought.
-HIDDEN_COST = 1e-7
+AUXILIARY_COST = 1e-7
 # How much an image is thickened, in turn, until it is no longer flat.
 THICKENINGS = (1e-4, 1e-2, 1.0)
 # The least share of the funnel that a plan keeps around its steady state, and that a target leaves room for.
 LEAST_SHARE = 0.005
 TARGET_SHARE = 0.01
+# The same for the copies of the terminal set in whose hull a funnel may end.
+HULL_SHARE = 0.002
 # The least level, which keeps it from underflowing, and the loosest bound that a solver is shown.
 LEAST_LEVEL = 1e-100
 LOOSEST_BOUND = 1e6
@@ -99,7 +107,7 @@ FARTHEST_SOFT = 1e4
 FARTHEST_WANTED = 1e3
 
 # The solver of the generated C projects a row twice if less than this share of its square is left the first time.
-CANCELLING = 1e-3
+CANCELLING = 0.5
 # Its warm start leaves out a row that differs from the others by less than this.
 NEARLY_DEPENDENT = 1e-5
 
@@ -107,7 +115,6 @@ NEARLY_DEPENDENT = 1e-5
 IN_SINGLE_PRECISION = {
     "ROUNDING": 3e-7,
     "DEPENDENT": 1e-6,
-    "CANCELLING": 0.5,
     "NEARLY_DEPENDENT": 3e-5,
     "RESIDUAL": 5e-5,
     "REACHED": 1e-5,

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -34,15 +35,16 @@ def _measured(name: str, folder: Path) -> list[object]:
     assert isinstance(mpc, OutputFeedbackMPC)
     case, mode = mpc.scenario, mpc.system.modes[0]
     assert mode.load is not None
-    start, wish = case["x0"], {"reference": case.get("reference"), "last_input": case.get("u0")}
+    start = case["x0"]
+    asked: dict[str, Any] = {"reference": case.get("reference"), "last_input": case.get("u0")}
     loaded = mpc.simulate(
-        start, [0] * max(case["steps"], _LEAST_STEPS), load=mode.load.bounding_box()[1], noise=0, **wish
+        start, [0] * max(case["steps"], _LEAST_STEPS), load=mode.load.bounding_box()[1], noise=0, **asked
     )
     first, last = (np.sqrt(off @ mode.Q @ off) for off in loaded.x[[0, -1]] - case.get("reference", 0))
     signal = SwitchingSignal.fastest(mpc, case["steps"])
     cost = (
-        mpc.simulate(start, signal, noise=0, **wish).cost
-        / switchmpc.load(FILES[name]).simulate(start, signal, **wish).cost
+        mpc.simulate(start, signal, noise=0, **asked).cost
+        / switchmpc.load(FILES[name]).simulate(start, signal, **asked).cost
     )
     return [
         round(seconds, 1),

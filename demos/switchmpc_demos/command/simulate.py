@@ -154,7 +154,7 @@ def simulate(
     if isinstance(controller, OutputFeedbackMPC):
         options["seed"] = seed
     try:
-        run = controller.simulate(scenario.get("x0"), modes, **options)  # type: ignore[arg-type]
+        run = controller.simulate(scenario.get("x0"), modes, **options)
     except SwitchMPCError as error:
         if error.run is None or not len(error.run):
             raise

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
@@ -19,38 +19,34 @@ from switchmpc_solvers import BackendError, QPSolver, get_solver
 from ..arrays import Array, as_choice, as_count
 from ..display import Summarised
 from ..errors import ModelError, SolverError
-from ..estimation.engine import engine_for, has_sensors
 from ..files.design_writer import write_design
 from ..files.export import write_sets_mat
-from ..form.plant import Plant
-from ..form.rules import Ruled
+from ..form.graph import HasGraph
 from ..form.standard import Form
 from ..form.views import users_set
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..model.implicit_set import public_set
-from ..model.references import as_cover, as_last_input, as_loads, as_noise, as_reference, as_start
-from ..model.run import Run, run_of
-from ..model.signal import as_modes
+from ..model.references import as_cover, as_last_input
+from ..model.run import Run
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
-from ..online.conditions import check_centres
 from ..online.design import Design
-from ..online.engine import Engine
-from ..online.memory import Memory
+from ..online.engine import Engine, Options
 from ..online.plan import Plan
 from ..online.schedule import Schedule
-from ..online.targets import Reference
+from ..online.stepping import EngineStepper
 from ..sets.certificate import Certificate
 from ..sets.checker import Checker
+from ..sets.conditions import check_centres
 from ..sets.coverage import Coverage, coverage
 from ..sets.covering import require_cover, warn_of_loss
 from ..sets.funnel import AnySet
-from ..simulation.loop import Trial, World, run_loop
-from ..simulation.stress import StressReport, edge_starts, stress
+from ..simulation.stress import StressPlan, StressReport, edge_starts, stress
+from .stepping import Steering
 from .summary import summary
 
 
-class Controller(Summarised, Ruled, ABC):
+class Controller(Steering, Summarised, HasGraph, ABC):
     """What every controller offers. A mode is an index from 0, or a name.
 
     All constructors take ``solver``, a name or a solver object, ``on_early_switch`` and ``on_infeasible``. These
@@ -65,7 +61,7 @@ class Controller(Summarised, Ruled, ABC):
     _follows_references: ClassVar[bool] = False
     _can_soften: ClassVar[bool] = False
     _needs_states: ClassVar[bool] = True
-    _memory: Memory
+    _stepper: EngineStepper
     # What to change for a larger domain.
     _advice: ClassVar[str] = "MaximalDomainMPC has the largest domain"
 
@@ -77,7 +73,7 @@ class Controller(Summarised, Ruled, ABC):
         on_infeasible: str,
         cover: object = None,
     ) -> None:
-        self._system = as_system(system)
+        self._system, self._design_name = as_system(system), type(self).__name__
         if self._needs_states and plant_of(system).hides_states:
             raise ModelError(
                 f"{type(self).__name__} needs the state, which transfer functions hide; use OutputFeedbackMPC"
@@ -86,7 +82,7 @@ class Controller(Summarised, Ruled, ABC):
         self._on_early_switch = as_choice(on_early_switch, "on_early_switch", ("raise", "continue"))
         self._on_infeasible = self._as_on_infeasible(on_infeasible)
         self._cover = as_cover(plant_of(system), cover)
-        self._rules = plant_of(system).rules
+        self._graph = plant_of(system).graph
 
     def _form(self, shared: bool = False) -> Form:
         """With ``shared``, the controller's theory needs one centre for all modes."""
@@ -97,21 +93,21 @@ class Controller(Summarised, Ruled, ABC):
 
     def _adopt(self, design: Design) -> None:
         self._design = replace(design, tracks=True) if self._follows_references and not design.tracks else design
-        self._engine = engine_for(self._design, self._solver)
-        self._rules = self._engine.rules
-        self.on_early_switch, self.on_infeasible = self._on_early_switch, self._on_infeasible
-        self.reset()
+        self._graph = design.graph
+        options = Options(
+            raises_on_early_switch=self._on_early_switch == "raise", softens=self._on_infeasible == "soften"
+        )
+        self._stepper = EngineStepper(Engine(self._design, self._solver, options))
+
+    @property
+    def _engine(self) -> Engine:
+        return self._stepper.engine
 
     def _accept(self, design: Design, shares: Array | None = None) -> None:
         """Adopt a new design, if it holds what it was asked to. ``shares`` is its coverage, if that was measured."""
         self._adopt(design)
-        require_cover(design.stated, self._domains(), design.cover, self._advice, self._engine.softens)
-        warn_of_loss(design.form, self._domains(), design.simplification, shares, self._advice)
-
-    @property
-    def system(self) -> SwitchedSystem:
-        """The plant that the design is for."""
-        return self._system
+        require_cover(design.stated, self._domains(), design.cover, self._advice, self._engine.options.softens)
+        warn_of_loss(design.form, self._domains(), design.sets.simplification, shares, self._advice)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -151,7 +147,7 @@ class Controller(Summarised, Ruled, ABC):
     @solver.setter
     def solver(self, solver: str | QPSolver | None) -> None:
         self._solver = self._resolve(solver)
-        self._engine = self._engine.renewed(self._solver)
+        self._stepper.engine = self._engine.renewed(self._solver)
 
     def _resolve(self, solver: str | QPSolver | None) -> QPSolver:
         try:
@@ -170,7 +166,7 @@ class Controller(Summarised, Ruled, ABC):
     @on_early_switch.setter
     def on_early_switch(self, choice: str) -> None:
         self._on_early_switch = as_choice(choice, "on_early_switch", ("raise", "continue"))
-        self._engine.raises_on_early_switch = choice == "raise"
+        self._engine.options = replace(self._engine.options, raises_on_early_switch=choice == "raise")
 
     @property
     def on_infeasible(self) -> str:
@@ -184,7 +180,7 @@ class Controller(Summarised, Ruled, ABC):
     @on_infeasible.setter
     def on_infeasible(self, choice: str) -> None:
         self._on_infeasible = self._as_on_infeasible(choice)
-        self._engine.softens = choice == "soften"
+        self._engine.options = replace(self._engine.options, softens=choice == "soften")
 
     def _as_on_infeasible(self, choice: str) -> str:
         if as_choice(choice, "on_infeasible", ("raise", "soften")) == "soften" and not self._can_soften:
@@ -194,73 +190,32 @@ class Controller(Summarised, Ruled, ABC):
     @property
     def elapsed(self) -> int:
         """The samples that :meth:`step` and :meth:`skip` have counted in the current mode."""
-        return self._memory.elapsed
+        return self._stepper.memory.elapsed
 
     @property
     def switches(self) -> int:
         """The switches that :meth:`step` has seen."""
-        return self._memory.switches
+        return self._stepper.memory.switches
 
     @property
     def last_input(self) -> Array | None:
         """The input of the last sample, from which rates count. Assign to it if another one was applied."""
-        return None if self._memory.last_input is None else self._memory.last_input.copy()
+        last = self._stepper.memory.last_input
+        return None if last is None else last.copy()
 
     @last_input.setter
     def last_input(self, applied: ArrayLike | None) -> None:
-        self._memory = told(self._engine, self._memory, applied)
+        if applied is not None:
+            self._stepper.memory = self._stepper.memory._replace(last_input=as_last_input(self._plant, applied))
 
     @property
     def last_plan(self) -> Plan | None:
         """The plan behind the last input from :meth:`step`, with its flags."""
-        return self._last_plan
+        return self._stepper.plan
 
     def dwell_time(self, mode: int | str, switches: int = 0) -> int:
         """Return the least stay in ``mode``, after that many switches, that the guarantee needs."""
-        return self._rules.dwell(self._rules.index(mode), as_count(switches, "switches", least=0))
-
-    def reset(self, last_input: ArrayLike | None = None) -> None:
-        """Make the next :meth:`step` the first of a new run.
-
-        Rates count from ``last_input``. Left out, it is the input at the first mode's centre.
-        """
-        self._memory = self._engine.start(as_last_input(self._design.form.plant, last_input))
-        self._last_plan: Plan | None = None
-
-    def step(
-        self,
-        x: ArrayLike,
-        mode: int | str,
-        reference: ArrayLike | None = None,
-        *,
-        output_reference: ArrayLike | None = None,
-        last_input: ArrayLike | None = None,
-    ) -> Array:
-        """Return the input for this state and mode, and count the step.
-
-        ``reference`` is a state, of which only what ``Q`` weighs counts, and ``output_reference`` a value of
-        ``C x + D u``. Left out, it is the mode's trim, or the origin. It may change at any step, and never makes
-        a step infeasible. If it is no safe steady state, the controller heads for the nearest that is, and
-        :attr:`last_plan` says so. :class:`MaximalDomainMPC` and :class:`RobustMPC` follow references.
-
-        ``last_input`` is what was really applied at the last sample, if that was not what this method returned.
-
-        Raises :class:`InfeasibleError`, :class:`DwellTimeError` or :class:`SolverError`. The counters
-        are then as they were before the call.
-        """
-        wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
-        memory = self._memory if last_input is None else told(self._engine, self._memory, last_input)
-        plan, self._memory = self._engine.step(memory, x, mode, wish)
-        self._last_plan = plan
-        return plan.u  # type: ignore[return-value]
-
-    def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
-        """Count a sample that went by in ``mode`` with no :meth:`step`, such as one whose measurement was lost.
-
-        The dwell time counts it, and the last input is taken to have stayed. ``last_input`` is as for :meth:`step`.
-        The guarantee goes on if the next step is feasible. Raises :class:`DwellTimeError`.
-        """
-        self._memory = self._engine.skip(told(self._engine, self._memory, last_input), mode)
+        return self._graph.least_stay(self._graph.index(mode), as_count(switches, "switches", least=0))
 
     def evaluate(
         self,
@@ -279,31 +234,9 @@ class Controller(Summarised, Ruled, ABC):
         """
         if type(elapsed) is not int or type(switches) is not int or elapsed < 0 or switches < 0:
             elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
-        wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
+        given = None if reference is None and output_reference is None else self._reference(reference, output_reference)
         last = None if last_input is None else as_last_input(self._design.form.plant, last_input)
-        return self._engine.evaluate(x, mode, elapsed, switches, wish, last)
-
-    def simulate(
-        self,
-        x0: ArrayLike,
-        signal: Iterable[int | str],
-        *,
-        reference: ArrayLike | None = None,
-        output_reference: ArrayLike | None = None,
-        last_input: ArrayLike | None = None,
-        load: ArrayLike | None = None,
-    ) -> Run:
-        """Run the model in closed loop for each step of ``signal``. :meth:`step`'s counters are left alone.
-
-        A reference, or a ``load`` on the plant, is one for all steps or has a row a step.
-        """
-        trial = trial_of(self, x0, signal, reference, output_reference, last_input, load)
-        return run_trial(self, trial, World(plant_of(self._system)))
-
-    def _wish(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:
-        if not self._follows_references:
-            raise ModelError(f"{type(self).__name__} follows no reference; MaximalDomainMPC and RobustMPC do")
-        return as_reference(self._design.form.plant, reference, output_reference, steps)
+        return self._engine.evaluate(x, mode, elapsed, switches, given, last)
 
     def verify(self) -> Certificate:
         """Recheck by LP, apart from the code that built the sets, each inclusion that the guarantee needs."""
@@ -346,12 +279,9 @@ class Controller(Summarised, Ruled, ABC):
         executor : concurrent.futures.Executor, optional
             Where to run. Left out, it is this process.
         """
-        # A soft answer would hide what this looks for.
-        strict = self._engine.renewed()
-        strict.softens = False
-        subject = (strict, self._users_sets(self._domains()), partial(run_of, self._system))
-        follows = bool(references) and self._follows_references
-        return stress(*subject, depth, steps, random_runs, max_starts, follows, seed, executor)
+        plan = StressPlan(depth, steps, random_runs, max_starts, bool(references), seed)
+        domains = self._users_sets(self._domains())
+        return stress(self._engine, domains, partial(Run, system=self._system), plan, executor)
 
     def coverage(self, rays: int = 24, seed: int = 0) -> list[Coverage]:
         """Return for each mode the least and the median share of the possible reach that the domain has.
@@ -389,7 +319,7 @@ class Controller(Summarised, Ruled, ABC):
         An implicit design gives an :class:`ImplicitSet`. On a plant with rates, the starts depend on
         ``last_input``. Left out, it is the input at the mode's centre.
         """
-        index = self._rules.index(mode)
+        index = self._graph.index(mode)
         return self._public(index, self._domains()[index], last_input)
 
     def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
@@ -425,67 +355,16 @@ class Controller(Summarised, Ruled, ABC):
         controller._adopt(design)  # noqa: SLF001
         return controller
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_engine": self._engine.renewed()}
-
     def __repr__(self) -> str:
         return summary(type(self).__name__, self._design, self.solver, self._users_sets(self._domains()))
 
 
 # The ways to a controller's private parts, which keep them out of its public names.
-def engine_of(controller: object) -> Engine:
-    if not isinstance(controller, Controller):
-        raise ModelError(f"expected a controller; got {type(controller).__name__}")
-    return controller._engine  # noqa: SLF001
-
-
-def told(engine: Engine, memory: Memory, last_input: object) -> Memory:
-    """The memory with the input that was really applied, if one is given."""
-    return memory if last_input is None else memory._replace(last_input=as_last_input(engine.form.plant, last_input))
-
-
 def restored(kind: type[Controller], system: SwitchedSystem, design: Design, on_early_switch: str) -> Controller:
     return kind._restored(system, design, on_early_switch)  # noqa: SLF001
 
 
-def trial_of(
-    controller: Controller,
-    x0: object,
-    signal: object,
-    reference: object,
-    output_reference: object,
-    last_input: object,
-    load: object = None,
-    noise: object = 1.0,
-    estimate: object = None,
-    seed: object = 0,
-    truth: Plant | None = None,
-) -> Trial:
-    """``truth`` is the plant that is run, if that is not the model."""
-    engine = engine_of(controller)
-    plant, modes, wish = engine.form.plant, as_modes(engine.rules, signal), None
-    if reference is not None or output_reference is not None:
-        wish = controller._wish(reference, output_reference, len(modes))  # noqa: SLF001
-    last, mode = as_last_input(plant, last_input), modes[0] if modes else 0
-    start = as_start(truth or plant, mode, x0, "the start x0", last)
-    trial = Trial(start, modes, wish, last, None, as_loads(truth or plant, load, len(modes)))
-    if not has_sensors(engine):
-        if estimate is not None or not np.array_equal(noise, 1.0):  # type: ignore[arg-type]
-            raise ModelError("noise and estimate need a controller with sensors, which is OutputFeedbackMPC")
-        return trial
-    if plant.hides_states and last is None:
-        trial = trial._replace(last_input=plant.models[mode].home_input)
-    # With neither, transfer functions start at rest, which the observer finds by itself.
-    first = x0 if estimate is None else estimate
-    guess = None if first is None else as_start(plant, 0, first, "the estimate", trial.last_input)
-    return trial._replace(noise=as_noise(plant, noise, modes, seed), guess=guess)
-
-
 def starts_of(controller: Controller) -> Callable[[int, int], Array]:
-    """From a mode and a count to that many points on the edge of its domain."""
+    """Return the map from a mode and a count to that many points on the edge of its domain."""
     domains = controller._users_sets(controller._domains())  # noqa: SLF001
     return lambda mode, count: edge_starts(domains[mode], mode, count, 0)
-
-
-def run_trial(controller: Controller, trial: Trial, world: World) -> Run:
-    return run_loop(engine_of(controller), trial, world, partial(run_of, controller.system))

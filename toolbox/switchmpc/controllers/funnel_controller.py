@@ -13,11 +13,11 @@ from ..firmware.export import write_c
 from ..geometry.shape import Shape
 from ..model.explicit_law import ExplicitLaw
 from ..online.condensed import CondensedQP
-from ..online.conditions import check_funnels
+from ..online.conditions import check_design
 from ..online.explicit import Law, explicit_law
 from ..online.layouts import layout_of
-from ..online.problems import Phase
 from ..online.schedule import Schedule, funnel_schedule
+from ..online.store import Phase
 from ..sets.checker import Checker
 from ..sets.funnel import AnySet, Funnel
 from .base import Controller
@@ -35,12 +35,11 @@ class FunnelController(Controller):
     _can_soften = True
 
     def _funnel(self, mode: int | str, switches: int) -> tuple[int, Funnel]:
-        design, index = self._design, self._rules.index(mode)
-        is_later = as_count(switches, "switches", least=0) and not design.has_joined_domain
-        return index, (design.later if is_later else design.outermost)[index]
+        index = self._graph.index(mode)
+        return index, self._design.outermost(as_count(switches, "switches", least=0))[index]
 
     def _domains(self) -> list[AnySet]:
-        return [funnel.sets[0] for funnel in self._design.outermost]
+        return [funnel.sets[0] for funnel in self._design.outermost()]
 
     def safe_set(self, mode: int | str, switches: int = 0, *, last_input: ArrayLike | None = None) -> Any:
         """Return the set that holds the state, at level 1, whenever ``mode`` may be left."""
@@ -60,7 +59,7 @@ class FunnelController(Controller):
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         index, funnel = self._funnel(mode, switches)
         horizons = self._design.n_min[index], self._design.n_max[index]
-        return funnel_schedule(layout_of(self._design.form.modes[index], funnel, horizons, stride=self._design.stride))
+        return funnel_schedule(layout_of(self._design.form, index, funnel, *horizons, stride=self._design.stride))
 
     def to_explicit(self, mode: int | str = 0, elapsed: int = 0, switches: int = 0) -> ExplicitLaw:
         """Return the piecewise affine law of the QP that :meth:`evaluate` solves for these arguments.
@@ -68,23 +67,22 @@ class FunnelController(Controller):
         It is the law toward the mode's centre, on the widest rung and at that interval's own level, which it
         never raises.
         """
-        index = self._rules.index(mode)
+        index = self._graph.index(mode)
         elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
         return ExplicitLaw(self._law(index, elapsed, switches), self._design.form, index)
 
     def _law(self, mode: int, elapsed: int = 0, switches: int = 0) -> Law:
-        design, engine = self._design, self._engine
-        if design.cores is not None and not design.shown_explicitly:
+        design, store = self._design, self._engine.store
+        sets, funnel = design.sets, design.sets.funnels[mode]
+        if not sets.is_exact and not design.shown_explicitly:
             raise ModelError("an explicit law needs exact sets, and this design has implicit ones")
-        level = max(design.contraction ** max(switches - 1, 0), 1 / tolerances.LOOSEST_BOUND)
-        phase = Phase.OPENING if design.has_opening and not switches else Phase.REGULATING
-        key, domain = engine.policy.key(phase, 0, mode, elapsed), None
-        if design.cores is not None:
-            shown = self._shown(mode, design.later[mode].sets[min(elapsed, design.later[mode].entry)])
+        level = max(sets.contraction ** max(switches - 1, 0), 1 / tolerances.LOOSEST_BOUND)
+        phase = Phase.OPENING if design.opening and not switches else Phase.REGULATING
+        key, domain = store.key(phase, 0, mode, elapsed), None
+        if not sets.is_exact:
+            shown = self._shown(mode, funnel.sets[min(elapsed, funnel.entry)])
             domain = shown.body.scaled(level) if isinstance(shown, Shape) and shown.body is not None else None
-        return explicit_law(
-            engine.problems.whole(key) or CondensedQP(engine.problems.problem(key), False), level, domain
-        )
+        return explicit_law(store.whole(key) or CondensedQP(store.qp(key), False), level, domain)
 
     def to_c(
         self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None
@@ -99,16 +97,16 @@ class FunnelController(Controller):
 
     def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledController:
         """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
-        return CompiledController(self, precision, None, budget)
+        return CompiledController(self, self._engine, precision, budget)
 
     def prepare(self) -> None:
         self._engine.policy.prepare()
 
     def _check(self, checker: Checker) -> str:
-        return check_funnels(checker, self._design, self._terminal_invariance)
+        return check_design(checker, self._design, self._terminal_invariance)
 
     def _exported_sets(self) -> dict[str, Any]:
-        funnels = list(enumerate(self._design.outermost))
+        funnels = list(enumerate(self._design.outermost()))
         return super()._exported_sets() | {
             "safe_set": [self._shown(mode, funnel.safe) for mode, funnel in funnels],
             "terminal_set": [self._shown(mode, funnel.sets[-1]) for mode, funnel in funnels],

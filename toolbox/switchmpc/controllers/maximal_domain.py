@@ -6,7 +6,8 @@ from switchmpc_solvers import QPSolver
 
 from ..arrays import as_positive
 from ..model.system import PerMode, SwitchedSystem
-from ..sets.choice import USUAL_CONTRACTION, chosen_sets
+from ..sets.choice import chosen_sets
+from ..sets.request import USUAL_CONTRACTION
 from .reaching import ReachingController
 
 
@@ -20,7 +21,7 @@ class MaximalDomainMPC(ReachingController):
     ----------
     system : SwitchedSystem
     horizon : int or list of int, optional
-        The online horizon. A longer one lowers the cost. Left out, it is 5, or up to 80 if that pays in trial runs.
+        The online horizon. A longer one lowers the cost. Left out, it is long enough to stop the plant.
     sets : {"auto", "exact", "implicit"}
         Implicit sets need no projection and so serve many states, at a larger QP. "auto" takes them above four
         states, last inputs included, and otherwise if they are measured to reach farther.

@@ -11,15 +11,16 @@ from .. import limits
 from ..arrays import as_count
 from ..errors import CollapseError, ComplexityError, ModelError
 from ..form.lqr import is_definite
+from ..form.walks import Nodes
 from ..geometry.body import stacked
 from ..geometry.simplify import Simplifier
 from ..model.system import PerMode, SwitchedSystem
 from ..online.conditions import KEEPS, converges
 from ..online.design import Design
 from ..online.schedule import Schedule
-from ..online.tree import Phases
 from ..sets.checker import Checker
 from ..sets.dwell_invariant import unstable_advice
+from ..sets.families import Sets
 from ..sets.funnel import AnySet
 from ..sets.invariant import Edge, invariant_family
 from ..sets.lyapunov import cost_bounds
@@ -58,11 +59,11 @@ class MinMaxMPC(Controller):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        horizons = self._graph.per_mode(horizon, "horizon", limits.HORIZON)
         if len(set(horizons)) > 1:
             raise ModelError(f"MinMaxMPC needs the same horizon in all modes; got {horizons}")
         form = self._form(shared=True)
-        phases, simplify = Phases(form), Simplifier(form.size, max_facets)
+        phases, simplify = Nodes(form.graph), Simplifier(form.size, max_facets)
         if (nodes := phases.largest_tree(horizons[0])) > limits.TREE_NODES:
             raise ComplexityError(
                 f"the tree has {nodes} nodes or more, above the limit of {limits.TREE_NODES}; shorten the horizon"
@@ -79,13 +80,8 @@ class MinMaxMPC(Controller):
         weights = cost_bounds(modes, phases.after)
         named = {f"layer_{depth}": layer for depth, layer in enumerate(layers)}
         settings = {"horizon": horizons, "max_facets": simplify.chosen_facets}
-        parts = {
-            "simplification": simplify.error,
-            "named_sets": named,
-            "terminal_weights": weights,
-            "cover": self._cover,
-        }
-        self._accept(Design(form, settings, self._rules.stages, horizons, horizons, **parts))  # type: ignore[arg-type]
+        sets = Sets(form, (), simplification=simplify.error)
+        self._accept(Design.on(sets, settings, horizons, named_sets=named, terminal_weights=weights, cover=self._cover))
 
     def _resolve(self, solver: str | QPSolver | None) -> QPSolver:
         resolved = super()._resolve("clarabel" if solver is None else solver)
@@ -95,12 +91,12 @@ class MinMaxMPC(Controller):
 
     def _domains(self) -> list[AnySet]:
         policy = self._engine.policy
-        return [policy.layers[-1][policy.phases.of(mode, 0)] for mode in range(len(self._system.modes))]
+        return [policy.layers[-1][policy.phases.number(mode, 0)] for mode in range(len(self._system.modes))]
 
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
         as_count(switches, "switches", least=0)
         column = ("X",) * (self._design.n_max[0] - 1) + ("T",)
-        return Schedule((column,) * self._design.form.entries[self._rules.index(mode)])
+        return Schedule((column,) * self._engine.policy.phases.modes.count(self._graph.index(mode)))
 
     def prepare(self) -> None:
         for phase in range(len(self._engine.policy.phases.modes)):
@@ -112,7 +108,7 @@ class MinMaxMPC(Controller):
         for phase, after in enumerate(phases.after):
             index = phases.modes[phase]
             checker.mode = mode = form.modes[index]
-            who = f"{self._rules.describe(index)} after {phase - phases.of(index, 0)}"
+            who = f"{self._graph.describe(index)} after {phase - phases.number(index, 0)}"
             targets = [np.vstack([layer[later].H for later in after]) for layer in layers]
             checker.invariant_under(f"{who}: the terminal family", layers[0][phase].H, mode.K, targets[0])
             for depth in range(1, len(layers)):

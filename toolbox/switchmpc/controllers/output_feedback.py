@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,34 +14,30 @@ from switchmpc_solvers import QPSolver
 
 from ..arrays import Array, as_positive
 from ..errors import CollapseError, ComplexityError, DesignError, ModelError, NotConvergedError, TimeLimitError
-from ..estimation.certificate import check_observer, limits_given_up
-from ..estimation.engine import SensedDesign, SensingEngine
+from ..estimation.certificate import limits_given_up
 from ..estimation.error_runs import ModeError
 from ..estimation.error_sets import ErrorBounds, error_bounds
 from ..estimation.gains import ranked_gains
+from ..estimation.observer import Observer
 from ..files.table import Table
 from ..form.extended import extend
-from ..form.standard import standard_form
-from ..form.steady import require_steady_state
+from ..form.standard import Form, extended_modes, standard_form
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..model.polyhedron import Polyhedron, polyhedron_of
-from ..model.references import as_last_input, as_start
-from ..model.run import Run
+from ..model.references import as_last_input, as_state
 from ..model.system import PerMode, SwitchedSystem, plant_of
 from ..model.tuning import as_tuning
-from ..online.design import Design
+from ..online.design import Sensing
+from ..online.memory import Start
 from ..online.plan import Plan
-from ..online.targets import Reference
-from ..sets.checker import Checker
-from ..sets.choice import USUAL_CONTRACTION, Choice, Request, chosen_sets
-from ..sets.contest import Verdict
+from ..sets.choice import Choice, chosen_sets
+from ..sets.contest import Entry
 from ..sets.disturbance import eroded
 from ..sets.funnel import AnySet
+from ..sets.request import USUAL_CONTRACTION, Request
 from ..sets.robust import too_large
-from ..simulation.loop import World
-from .base import run_trial, told, trial_of
 from .reaching import ReachingController
 
 # So many of the best observers get a design, before the bounds count as too large.
@@ -90,8 +86,6 @@ class OutputFeedbackMPC(ReachingController):
     kind = "output-feedback"
     _needs_states = False
     _advice = "smaller bounds on noise and loads, or other sets, may reach farther"
-    _design: SensedDesign
-    _engine: SensingEngine
 
     def __init__(
         self,
@@ -113,23 +107,32 @@ class OutputFeedbackMPC(ReachingController):
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
         tuning = as_tuning(plant_of(system), process_covariance, sensor_covariance, observer_gain)
         pole, is_certified = as_positive(load_pole, "load_pole", below=1), self._is_certified(certified)
-        request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets)
+        self._own_settings = {"certified": is_certified, "load_pole": pole}
+        request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets, self._loaded_form())
         observers = ranked_gains(request.form, tuning, is_certified)
-        gains, errors, choice = (
-            self._first_that_works(request, observers) if is_certified else (observers[0], None, None)
-        )
-        if errors is not None:
+        gains, errors, choice = observers[0], None, None
+        if is_certified:
+            gains, errors, choice = self._first_that_works(request, observers)
             request = self._for_estimate(request, errors)
-
-        def behind_observer(design: Design) -> Design:
-            settings = {key: value for key, value in design.settings.items() if key != "contraction"}
-            settings |= {"certified": errors is not None, "load_pole": pole}
-            return SensedDesign.behind(replace(design, settings=settings), gains, pole, errors)
 
         def choose(asked: Request) -> Choice:
             return choice if choice and asked is request else chosen_sets(asked)
 
-        self._build(request, choose, horizon, behind_observer)
+        self._build(request, choose, horizon, lambda form: Sensing(Observer.of(form, gains, pole, errors), errors))
+
+    def _loaded_form(self) -> Form:
+        """The design is made about the middle of the loads' bounds, which leaves the least for its sets to absorb."""
+        plant = plant_of(self._system)
+        models = tuple(model.about_its_middle_load() for model in plant.models)
+        if all(model.usual_load is None for model in models):
+            return self._form()
+        plant = plant._replace(models=models)
+        return standard_form(plant, extended_modes(plant), self._cover)
+
+    @property
+    def _sensing(self) -> Sensing:
+        assert self._design.sensing is not None
+        return self._design.sensing
 
     def _is_certified(self, certified: bool | None) -> bool:
         silent = [index for index, mode in enumerate(self._system.modes) if mode.noise is None]
@@ -139,7 +142,7 @@ class OutputFeedbackMPC(ReachingController):
             certified = len(silent) < len(self._system.modes)
         if certified and silent:
             raise ModelError(
-                f"{self._rules.describe(silent[0])}: a certificate needs a bound on the noise in every mode"
+                f"{self._graph.describe(silent[0])}: a certificate needs a bound on the noise in every mode"
             )
         return bool(certified)
 
@@ -147,10 +150,8 @@ class OutputFeedbackMPC(ReachingController):
         plant = errors.tightened
         try:
             modes = [extend(model, plant.history) for model in plant.models]
-            for mode in modes:
-                if mode.model.X.is_empty:
-                    raise ModelError("no state is left")
-                require_steady_state(replace(mode, model=replace(mode.model, x_trim=None)))
+            if any(mode.model.X.is_empty for mode in modes):
+                raise ModelError("no state is left")
             form = standard_form(plant, modes, self._cover)
         except ModelError as error:
             raise CollapseError(f"the observer's error leaves too little of the limits: {error}") from error
@@ -160,19 +161,21 @@ class OutputFeedbackMPC(ReachingController):
         self, request: Request, observers: list[Sequence[Array]]
     ) -> tuple[Sequence[Array], ErrorBounds, Choice]:
         form, found, failures = request.form, [], []
-        record: list[Verdict] = []
+        record: list[Entry] = []
         candidates = [(f"observer {rank}", gains, 0.0) for rank, gains in enumerate(observers[:_OBSERVERS_TRIED], 1)]
         candidates += [("observer 1, smoothed", observers[0], _SMOOTHING)] * (form.n_states <= _MOST_STATES_SMOOTHED)
         for label, gains, smoothing in candidates:
             try:
-                found.append(errors := error_bounds(form, ModeError.of_modes(form.plant, gains, smoothing)))
+                found.append(
+                    errors := error_bounds(form, ModeError.of_modes(form.plant, gains, smoothing), request.budget)
+                )
                 choice = chosen_sets(self._for_estimate(request, errors))
-                return gains, errors, replace(choice, record=[*record, (label, "", "", "taken"), *choice.record])
+                return gains, errors, replace(choice, record=[*record, Entry(label, outcome="taken"), *choice.record])
             except TimeLimitError:
                 raise
             except DesignError as error:
                 failures.append(error)
-                record.append((label, "", "", str(error).partition(":")[0]))
+                record.append(Entry(label, outcome=error.headline))
         if not found or all(isinstance(error, ComplexityError) for error in failures):
             raise type(failures[0])(f"no certificate was found: {failures[0]}. certified=False needs none")
         quick = replace(request, any_will_do=True)
@@ -193,112 +196,39 @@ class OutputFeedbackMPC(ReachingController):
     @property
     def certified(self) -> bool:
         """Whether the true plant is proved to keep its limits."""
-        return self._design.errors is not None
+        return self._sensing.errors is not None
 
     @property
     def observer_gains(self) -> list[Array]:
         """Each mode's ``L``. For transfer functions it is the gain on the outputs."""
-        return [self._design.form.plant.shown(mode.gain.T).T.copy() for mode in self._design.observer.modes]
-
-    @property
-    def estimate(self) -> Array | None:
-        """The state at the last step, or ``mode_delay`` steps before it, free of the bias of steady loads."""
-        has_begun = self._memory.sensed.belief is not None
-        return self._design.form.plant.shown(self._engine.estimate(self._memory)) if has_begun else None
-
-    @property
-    def load_estimate(self) -> Array | None:
-        """The loads at that time: the measured ones as given, and the others as estimated."""
-        return self._engine.load_estimate(self._memory) if self._memory.sensed.belief is not None else None
+        return [self._design.form.plant.shown(mode.gain.T).T.copy() for mode in self._sensing.observer.modes]
 
     @property
     def margins(self) -> Table:
         """For each mode and limit of a certified design, what the estimate keeps off it and the share that this is."""
-        rows = limits_given_up(self._design) if self.certified else []
+        errors = self._sensing.errors
+        rows = [] if errors is None else limits_given_up(self._design.stated, errors)
         return Table([("mode", "limit", "gives up", "share"), *rows], "What the observer's error takes of each limit")
 
     def first_errors(self, mode: int | str) -> Polyhedron:
         """Return the errors, state less ``estimate`` at a reset, from which the certificate holds in this mode."""
-        errors, plant = self._design.errors, self._design.form.plant
+        errors, plant = self._sensing.errors, self._design.form.plant
         if errors is None:
             raise ModelError("only a certified design bounds its error; give the modes their noise")
-        rows = errors.sets[self._rules.index(mode)].H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
+        rows = errors.sets[self._graph.index(mode)].H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
         return polyhedron_of(Shape(rows, np.ones(len(rows))), plant.shown_labels.captions)
-
-    def reset(self, last_input: ArrayLike | None = None, estimate: ArrayLike | None = None) -> None:
-        """Make the next :meth:`step` the first of a new run.
-
-        Without an ``estimate`` of the first state, the plant is taken to be at rest: at the steady state and load
-        that fit the first measurement and ``last_input`` best. If that is left out too, it is fitted as well.
-        """
-        last = as_last_input(self._design.form.plant, last_input)
-        self._memory, self._last_plan = self._engine.start(last, self._as_state(estimate, "the estimate", last)), None
-
-    def _as_state(self, given: ArrayLike | None, what: str, last_input: Array | None) -> Array | None:
-        return None if given is None else as_start(self._design.form.plant, 0, given, what, last_input)
-
-    def step(
-        self,
-        x: ArrayLike,
-        mode: int | str,
-        reference: ArrayLike | None = None,
-        *,
-        output_reference: ArrayLike | None = None,
-        last_input: ArrayLike | None = None,
-        load: ArrayLike | None = None,
-    ) -> Array:
-        """Return the input for the measurement ``x``, as :meth:`Controller.step` does for a state.
-
-        ``load`` holds the measured loads; left out, they are as before. NaN counts as missing. :attr:`last_plan` flags
-        that, and a measurement that the bounds cannot explain.
-        """
-        wish = None if reference is None and output_reference is None else self._wish(reference, output_reference)
-        if load is not None and not self._system.measured_loads:
-            raise ModelError("step takes only measured loads, and the system has no measured_loads")
-        plan, self._memory = self._engine.step(told(self._engine, self._memory, last_input), x, mode, wish, load)
-        self._last_plan = plan
-        return np.asarray(plan.u)
-
-    def _wish(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:
-        wish, inputs = super()._wish(reference, output_reference, steps), self._system.n_inputs
-        if wish.of_outputs and (count := wish.values.shape[-1]) > inputs:
-            raise ModelError(
-                f"output_reference asks to hold {count} outputs, which is more than the inputs can: there are {inputs}"
-            )
-        return wish
-
-    def simulate(
-        self,
-        x0: ArrayLike | None,
-        signal: Iterable[int | str],
-        *,
-        reference: ArrayLike | None = None,
-        output_reference: ArrayLike | None = None,
-        last_input: ArrayLike | None = None,
-        load: ArrayLike | None = None,
-        noise: ArrayLike = 1.0,
-        estimate: ArrayLike | None = None,
-        seed: Any = 0,
-    ) -> Run:
-        """Run the model in closed loop, seen through its sensors. :meth:`step`'s counters are left alone.
-
-        ``load`` is the true one, for all steps or with a row a step. ``noise`` is the share of its bounds within which
-        it is drawn, or has a row a step; NaN loses a measurement. The first ``estimate`` is ``x0`` unless it is given.
-        For transfer functions, an ``x0`` of None is the rest that ``last_input`` holds.
-        """
-        trial = trial_of(self, x0, signal, reference, output_reference, last_input, load, noise, estimate, seed)
-        return run_trial(self, trial, World(plant_of(self._system)))
 
     def evaluate(self, x: ArrayLike, mode: int | str, *counts: Any, **options: Any) -> Plan:
         """As :meth:`Controller.evaluate`, for an estimate ``x`` and no load."""
-        last = as_last_input(self._design.form.plant, options.get("last_input"))
-        return super().evaluate(np.asarray(self._as_state(x, "the estimate", last)), mode, *counts, **options)
+        start = Start(as_last_input(self._plant, options.get("last_input")))
+        state = as_state(self._plant, self._graph.index(mode), x, "the estimate", start)
+        return super().evaluate(state, mode, *counts, **options)
 
     def _domains(self) -> list[AnySet]:
         """The first correction must not take the estimate out of the funnel."""
         return [
             funnel.eroded(first) if isinstance(first := funnel.sets[0], Lifted) else eroded(first, funnel.disturbance)
-            for funnel in self._design.outermost
+            for funnel in self._design.outermost()
         ]
 
     def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
@@ -310,17 +240,13 @@ class OutputFeedbackMPC(ReachingController):
         rest = (
             self._design.form.modes[mode].held[: plant.n_states]
             if last is None
-            else plant.models[mode].at_rest_for(last)
+            else plant.models[mode].at_rest_for(last, load=plant.models[mode].usual_load)
         )
         lift = plant.unshown(np.eye(self._system.n_states)).T
         if isinstance(shown, Shape):
             return shown.moved(-rest).preimage(lift).moved(plant.shown(rest))
         window = shown.window and shown.window.moved(-rest).preimage(lift).moved(plant.shown(rest))
         return Shadow(shown.A @ lift, shown.G, shown.b - shown.A @ (rest - shown.centre), plant.shown(rest), window)
-
-    def _check(self, checker: Checker) -> str:
-        super()._check(checker)
-        return check_observer(checker, self._design)
 
     def __repr__(self) -> str:
         if not self.certified:

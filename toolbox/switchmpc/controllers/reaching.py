@@ -1,36 +1,50 @@
 """What the two controllers with the largest domains share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import product
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import limits
+from .. import limits, tolerances
 from ..arrays import Array, as_choice
 from ..display import short_vector
 from ..errors import DesignError, TimeLimitError, warn
 from ..files.table import Table
-from ..form.standard import centred_near
+from ..form.standard import Form, centred_near
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
 from ..model.system import PerMode
-from ..online.design import Design
-from ..online.problems import Problems
-from ..online.targets import Reference, TargetBook
-from ..sets.choice import Choice, Request, stronger_sets
-from ..sets.covering import covered_targets, missed
-from ..sets.implicit import USUAL_HORIZON
+from ..online.design import Design, Sensing
+from ..online.store import QPStore
+from ..online.target import Reference
+from ..online.targets import TargetBook
+from ..sets.choice import Choice, stronger_sets
+from ..sets.covering import missed
+from ..sets.obstacles import obstacle_text
+from ..sets.request import Request
 from ..simulation.trials import tried_out
 from .funnel_controller import FunnelController
 
 Chooser = Callable[[Request], Choice]
-Finisher = Callable[[Design], Design]
+# From the form of a design to its observer.
+Sensor = Callable[[Form], Sensing]
 
 KINDS_OF_SETS = ("auto", "exact", "implicit")
-# A covered state is missed noticeably by this share of the covered states' size.
-_NOTICEABLE = 0.05
+# A covered reference is missed noticeably by this share of the covered states' size, or of the way to a limit.
+_OF_THE_COVER, _OF_THE_RANGE = 0.05, 1.5 * tolerances.TARGET_SHARE
+
+
+class _Unreached(NamedTuple):
+    """A covered reference that is the ``steady`` ``[z, v]`` of a mode within its limits, and the nearest target."""
+
+    mode: int
+    reference: Array
+    steady: Array
+    target: Array
 
 
 class ReachingController(FunnelController):
@@ -38,21 +52,24 @@ class ReachingController(FunnelController):
 
     _follows_references = True
     _advice = "other sets or a larger max_facets may reach farther"
+    # Those that a subclass adds to :attr:`settings`.
+    _own_settings: Mapping[str, Any] = MappingProxyType({})
 
-    def _request(self, sets: str, contraction: float, max_facets: int | None) -> Request:
+    def _request(self, sets: str, contraction: float, max_facets: int | None, form: Form | None = None) -> Request:
         facets = Simplifier(self._system.n_states, max_facets).chosen_facets
         kind = as_choice(sets, "sets", KINDS_OF_SETS)
         # Behind an observer, loads move the target even if there is no reference.
-        return Request(self._form(), kind, contraction, facets, self._cover, needs_targets=not self._needs_states)
+        return Request(
+            form or self._form(), kind, contraction, facets, self._cover, needs_targets=not self._needs_states
+        )
 
-    def _build(
-        self, request: Request, choose: Chooser, horizon: PerMode | None, finish: Finisher = lambda each: each
-    ) -> None:
-        horizons = self._rules.per_mode(USUAL_HORIZON if horizon is None else horizon, "horizon", limits.HORIZON)
+    def _build(self, request: Request, choose: Chooser, horizon: PerMode | None, sensor: Sensor | None = None) -> None:
+        horizons = None if horizon is None else self._graph.per_mode(horizon, "horizon", limits.HORIZON)
 
         def designed(asked: Request) -> tuple[Design, Choice]:
             choice = choose(asked)
-            return finish(self._design_on(choice, request, horizons)), choice
+            design = self._design_on(choice, request, horizons or (choice.horizon,) * len(self._graph.modes))
+            return replace(design, sensing=sensor and sensor(design.form)), choice
 
         try:
             design, choice = self._reaching_its_cover(request, designed)
@@ -62,7 +79,7 @@ class ReachingController(FunnelController):
             raise DesignError(
                 f"the design failed numerically ({error}); weights or limits that lie closer together may help"
             ) from error
-        if choice.sets.cores is not None and self._needs_states and design.form.is_classic and choice.obstacle:
+        if not choice.sets.is_exact and self._needs_states and design.form.is_classic and choice.obstacle:
             warn(
                 f"using implicit sets, whose domain is an ImplicitSet and no Polyhedron, as exact ones fail: "
                 f"{choice.obstacle}. Choose with sets='implicit' or sets='exact'"
@@ -87,39 +104,48 @@ class ReachingController(FunnelController):
                 raise
             except DesignError:
                 pass  # the first design stands, with a warning
-        shown = design.form.plant.shown
-        size = np.ptp(shown(np.array([*self._cover.references, np.zeros(design.form.n_states)])), axis=0)
-        for mode, x, target in short:
-            if (np.abs(shown(target - x)) > _NOTICEABLE * size)[size > 0].any():
-                warn(
-                    f"as a reference in {self._rules.describe(mode)}, the covered state {short_vector(shown(x))} is "
-                    f"not reached; the nearest target that the design shows safe is {short_vector(shown(target))}"
-                )
-                break
+        if noticeable := [each for each in short if self._is_noticeable(design.form, each)]:
+            mode, reference, steady, target = noticeable[0]
+            shown = design.form.plant.shown
+            warn(
+                f"as a reference in {self._graph.describe(mode)}, the covered state {short_vector(shown(reference))} "
+                f"is not reached; the nearest target that the design shows safe is {short_vector(shown(target))}. "
+                f"{obstacle_text(design.stated, mode, steady)}"
+            )
         return design, choice
+
+    def _is_noticeable(self, form: Form, miss: _Unreached) -> bool:
+        shown, mode = form.plant.shown, form.modes[miss.mode]
+        gap = np.abs(shown(miss.target - mode.held[: form.n_states] - miss.steady[: form.n_states]))
+        size = np.ptp(shown(np.array([*self._cover.references, np.zeros(form.n_states)])), axis=0)
+        allowed = np.minimum(_OF_THE_COVER * size, _OF_THE_RANGE * shown(mode.given_unit[: form.n_states]))
+        return bool((gap > allowed)[size > 0].any())
 
     def _design_on(self, choice: Choice, request: Request, horizons: tuple[int, ...]) -> Design:
         sets = choice.sets
         settings: dict[str, Any] = {"horizon": horizons, "sets": sets.kind}
-        if not request.disturbances:
+        if self._needs_states and not request.disturbances:
             settings["contraction"] = sets.contraction if sets.contraction < 1 else request.contraction
         settings["max_facets"] = request.max_facets
+        settings |= self._own_settings
         # Scripts for plants of the paper's kind expect polyhedra in up to four dimensions.
-        small = self._needs_states and sets.form.is_classic and sets.form.size <= HULL_DIMENSIONS
-        endless = sets.joined and request.disturbances
-        shown = request.kind == "auto" and sets.cores is not None and small and not choice.obstacle and not endless
-        more = {"cover": self._cover, "shown_explicitly": shown, "tracks": True, "record": tuple(choice.record)}
-        return Design.on(sets, settings, horizons, **more)
+        is_small = self._needs_states and sets.form.is_classic and sets.form.size <= HULL_DIMENSIONS
+        is_endless = sets.has_joined_domain and sets.joins_without_bound
+        shown = request.kind == "auto" and not sets.is_exact and is_small and not choice.obstacle and not is_endless
+        record = tuple(choice.record)
+        return Design.on(
+            sets, settings, horizons, cover=self._cover, shown_explicitly=shown, tracks=True, record=record
+        )
 
     @property
     def sets(self) -> str:
         """The kind of sets in use: "exact" or "implicit"."""
-        return "exact" if self._design.cores is None else "implicit"
+        return self._design.sets.kind
 
     @property
     def arrival(self) -> tuple[int, ...]:
         """For each mode, the step after a switch by which the plan reaches the terminal set."""
-        return tuple(funnel.arrival for funnel in self._design.later)
+        return tuple(funnel.arrival for funnel in self._design.sets.funnels)
 
     @property
     def candidates(self) -> Table:
@@ -130,9 +156,10 @@ class ReachingController(FunnelController):
         )
 
 
-def _unreached(design: Design) -> list[tuple[int, Array, Array]]:
-    """The covered steady states inside the limits whose target falls short, each with its mode and that target."""
-    targets = TargetBook(design, Problems(design).steady_states)
-    covered = covered_targets(design.form, design.cover)
-    found = ((mode, x, targets.nearest(mode, Reference(x))) for mode, x, _ in covered)
-    return [(mode, x, target.x) for mode, x, target in found if target.limited]
+def _unreached(design: Design) -> list[_Unreached]:
+    targets, found = TargetBook(QPStore(design)), []
+    for mode, reference in product(design.graph.modes, design.cover.references):
+        steady = targets.search(mode, False).steady_state_at(reference)
+        if steady is not None and (target := targets.nearest(mode, Reference(reference))).limited:
+            found.append(_Unreached(mode, reference, steady, target.x))
+    return found

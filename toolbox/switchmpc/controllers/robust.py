@@ -65,5 +65,7 @@ class RobustMPC(ReachingController):
     def W(self) -> tuple[Polyhedron, ...]:
         """The disturbances that the design covers in each mode."""
         return tuple(
-            polyhedron_of(funnel.disturbance.shape) for funnel in self._design.later if funnel.disturbance is not None
+            polyhedron_of(funnel.disturbance.shape)
+            for funnel in self._design.sets.funnels
+            if funnel.disturbance is not None
         )

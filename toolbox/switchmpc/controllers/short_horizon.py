@@ -7,6 +7,7 @@ from switchmpc_solvers import QPSolver
 from .. import limits
 from ..errors import ModelError
 from ..model.system import PerMode, SwitchedSystem
+from ..sets.switching import checked_timing, latest_arrivals
 from .variable_horizon import SwitchingSetController
 
 
@@ -57,18 +58,17 @@ class ShortHorizonMPC(SwitchingSetController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        rules = self._rules
+        graph = self._graph
         least, most = self._horizons(n_min, n_max)
-        tail = least if n_star_min is None else rules.per_mode(n_star_min, "n_star_min", limits.HORIZON)
+        tail = least if n_star_min is None else graph.per_mode(n_star_min, "n_star_min", limits.HORIZON)
         if n_star is None:
-            n_star = [
-                high if high > low else low + dwell for low, high, dwell in zip(tail, most, system.dwell, strict=True)
-            ]
-        arrival = rules.per_mode(n_star, "n_star", limits.HORIZON)
+            choices = zip(tail, most, latest_arrivals(graph, tail), strict=True)
+            n_star = [high if high > low else latest for low, high, latest in choices]
+        arrival = graph.per_mode(n_star, "n_star", limits.HORIZON)
         for mode, (last, high) in enumerate(zip(arrival, most, strict=True)):
             if last < high:
-                raise ModelError(f"{rules.describe(mode)}: n_star = {last} must be at least n_max = {high}")
-        opening = None if first_dwell is None else rules.per_mode(first_dwell, "first_dwell", limits.HORIZON)
+                raise ModelError(f"{graph.describe(mode)}: n_star = {last} must be at least n_max = {high}")
+        opening = None if first_dwell is None else graph.per_mode(first_dwell, "first_dwell", limits.HORIZON)
         settings = {
             "n_min": least,
             "n_max": most,
@@ -79,4 +79,4 @@ class ShortHorizonMPC(SwitchingSetController):
             "terminal": terminal,
             "max_facets": max_facets,
         }
-        self._build(settings, self._timing(arrival, tail, "n_star - n_star_min"), opening)
+        self._build(settings, checked_timing(graph, arrival, tail, "n_star - n_star_min"), opening)

@@ -15,11 +15,12 @@ from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
 from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
-from ..online.conditions import KEEPS, check_one_funnel
+from ..online.conditions import KEEPS
 from ..online.design import Design
 from ..online.images import LoopImages
 from ..progress import Progress
 from ..sets.checker import Checker
+from ..sets.conditions import check_one_funnel
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.families import Sets
 from ..sets.funnel import Timing, build_funnel
@@ -59,7 +60,7 @@ class StageDwellMPC(FunnelController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        horizons = self._graph.per_mode(horizon, "horizon", limits.HORIZON)
         form = self._form(shared=True)
         exact = Simplifier(form.size, limits.FACETS)
         funnels = tuple(
@@ -72,12 +73,18 @@ class StageDwellMPC(FunnelController):
         if system.transitions:
             terminal = terminal_sets(form)
             stages, targets = self._stage_table(terminal)
-            self._adopt(replace(design, stages=stages, named_sets={"stage_sets": targets, "terminal": terminal}))
+            self._adopt(
+                replace(
+                    design,
+                    graph=form.graph.with_dwell(*stages),
+                    named_sets={"stage_sets": targets, "terminal": terminal},
+                )
+            )
 
     @property
     def stage_dwell(self) -> tuple[tuple[int, ...], ...]:
         """Row ``s`` holds each mode's dwell time after ``s`` switches. The last row holds from then on."""
-        return self._design.stages
+        return self._design.graph.dwell_table
 
     @property
     def stage_sets(self) -> list[Polyhedron]:
@@ -90,7 +97,7 @@ class StageDwellMPC(FunnelController):
     def _stage_table(self, terminal: list[Body]) -> tuple[tuple[tuple[int, ...], ...], list[Body]]:
         form, loops = self._design.form, self._loops(by_edges=True)
         common = stacked(terminal).reduced()
-        reached = starts = [funnel.bodies[0] for funnel in self._design.first]
+        reached = starts = [funnel.bodies[0] for funnel in self._design.sets.funnels]
         stages: list[tuple[int, ...]] = []
         targets = []
         resting: list[Body] = []
@@ -104,15 +111,15 @@ class StageDwellMPC(FunnelController):
                 # With the shortcut the images may rest in T∞ itself, which is the same at every stage.
                 if not (shortcut and resting):
                     resting = [invariant_subset(common & places[-1], mode.closed) for mode in form.modes]
-                for index, dwell in enumerate(form.dwell):
+                for index, dwell in enumerate(form.graph.dwell):
                     images = (
-                        _images(loops[index], starts[index], resting[index]) if self._rules.successors[index] else ()
+                        _images(loops[index], starts[index], resting[index]) if self._graph.successors[index] else ()
                     )
                     unsafe = [t for t, image in enumerate(images) if not any(each.holds(image) for each in places)]
                     row.append(max(dwell, max(unsafe, default=0) + 1))
                 stages.append(tuple(row))
                 if common.holds(target):
-                    return (*stages, form.dwell), targets
+                    return (*stages, form.graph.dwell), targets
                 starts = [target] * len(loops)
                 reached = [loop.image(body) for loop, body in zip(loops, reached, strict=True)]
                 target = stacked([target, *reached]).reduced()
@@ -123,7 +130,9 @@ class StageDwellMPC(FunnelController):
         system, design = self._system, self._design
         for index, mode in enumerate(design.form.modes):
             checker.mode = mode
-            check_one_funnel(checker, self._rules.describe(index), design.first[index], design.n_min[index], "lqr")
+            check_one_funnel(
+                checker, self._graph.describe(index), design.sets.funnels[index], design.n_min[index], "lqr"
+            )
         if system.transitions:
             self._check_stages(checker, design.named_sets["stage_sets"], design.named_sets["terminal"])
             self._check_terminal(checker, design.named_sets["terminal"])
@@ -131,19 +140,19 @@ class StageDwellMPC(FunnelController):
 
     def _check_stages(self, checker: Checker, targets: Sequence[Body], terminal: Sequence[Body]) -> None:
         """The images are recomputed from the vertices of LP-built intersections, not by clipping edges."""
-        common, domains = stacked(list(terminal)), [funnel.bodies[0] for funnel in self._design.first]
+        common, domains = stacked(list(terminal)), [funnel.bodies[0] for funnel in self._design.sets.funnels]
         for stage, target in enumerate(targets):
             checker.inside(f"H_{stage + 1} in every domain", target.H, stacked(domains).H)
         checker.inside(f"H_{len(targets)} in T-infinity", targets[-1].H, common.H)
         for index, loop in enumerate(self._loops(by_edges=False)):
-            if not self._rules.successors[index]:
+            if not self._graph.successors[index]:
                 continue
             who, resting = (
-                self._rules.describe(index),
+                self._graph.describe(index),
                 invariant_subset(common, self._design.form.modes[index].closed),
             )
             for stage, (start, target) in enumerate(zip([domains[index], *targets], targets, strict=False)):
-                dwell = self._rules.dwell(index, stage)
+                dwell = self._graph.least_stay(index, stage)
                 checker.note(
                     f"{who}, stage {stage + 1}: {dwell} >= the plain dwell time",
                     dwell - self._system.dwell[index],
@@ -159,12 +168,12 @@ class StageDwellMPC(FunnelController):
 
     def _check_terminal(self, checker: Checker, terminal: Sequence[Body]) -> None:
         form = self._design.form
-        for index, later in enumerate(self._rules.successors):
-            name = f"{self._rules.describe(index)}: from T-infinity"
+        for index, later in enumerate(self._graph.successors):
+            name = f"{self._graph.describe(index)}: from T-infinity"
             for n in (index, *later):
-                dwell = form.dwell[n]
+                dwell = form.graph.dwell[n]
                 steps = powers(form.modes[n].closed, 2 * dwell)
-                own_set = self._design.first[n].sets[-1].H
+                own_set = self._design.sets.funnels[n].sets[-1].H
                 checker.inside(f"{name}, mode {n} runs its LQR", terminal[index].H, own_set)
                 returns = np.vstack([terminal[n].H @ power for power in steps[dwell:]])
                 checker.inside(f"{name}, a stay in mode {n} returns to it", terminal[index].H, returns)

@@ -18,13 +18,13 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
     centres = [np.split(centre, [design.surface.plant.n_states]) for centre in design.surface.centres]
     rows = [["mode", "dwell", "domain", *["centre", "input there"] * off_origin]]
     for index, domain in enumerate(domains):
-        dwell = ", then ".join(str(stage[index]) for stage in design.stages)
+        dwell = design.graph.stay_text(index)
         centre = list(map(short_vector, centres[index]))
         rows.append(
             [
-                form.rules.label(index),
+                form.graph.label(index),
                 dwell,
-                design.rungs[0].kind if form.plant.hides_states else _size(domain),
+                design.sets.kind if form.plant.hides_states else _size(domain),
                 *centre * off_origin,
             ]
         )
@@ -33,8 +33,8 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
         lines.append(f"  stronger contractions nearer the centre: {short_vector(r.contraction for r in design.ladder)}")
     if ranges := form.range_text():
         lines.append(f"  working ranges, which are the design's own and widen with cover: {ranges}")
-    if design.simplification:
-        lines.append(f"  sets simplified from inside by up to {design.simplification:.1e}")
+    if design.sets.simplification:
+        lines.append(f"  sets simplified from inside by up to {design.sets.simplification:.1e}")
     return "\n".join(lines)
 
 

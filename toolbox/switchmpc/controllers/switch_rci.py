@@ -43,7 +43,7 @@ class SwitchRCIMPC(FunnelController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        horizons = self._rules.per_mode(horizon, "horizon", limits.HORIZON)
+        horizons = self._graph.per_mode(horizon, "horizon", limits.HORIZON)
         form = self._form()
         simplify = Simplifier(form.size, max_facets)
         form, (sets, chains) = on_safe_centres(form, lambda centred: switch_invariant(centred, simplify))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,8 +15,9 @@ from ..geometry.simplify import Simplifier
 from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
 from ..online.design import Design
+from ..sets.families import Sets
 from ..sets.funnel import Timing
-from ..sets.switching import switching_design
+from ..sets.switching import checked_timing, switching_design
 from .funnel_controller import FunnelController
 
 
@@ -37,28 +37,17 @@ class SwitchingSetController(FunnelController):
         self._terminal_invariance = "not" if design.settings.get("terminal") == "dwell-time" else "lqr"
 
     def _horizons(self, n_min: PerMode, n_max: PerMode) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        rules = self._rules
+        graph = self._graph
         least, most = (
-            rules.per_mode(n_min, "n_min", limits.HORIZON),
-            rules.per_mode(n_max, "n_max", limits.HORIZON),
+            graph.per_mode(n_min, "n_min", limits.HORIZON),
+            graph.per_mode(n_max, "n_max", limits.HORIZON),
         )
         for mode, (low, high) in enumerate(zip(least, most, strict=True)):
             if high < low:
                 raise ModelError(
-                    f"{rules.describe(mode)}: the horizon range is negative, as n_max = {high} is below n_min = {low}"
+                    f"{graph.describe(mode)}: the horizon range is negative, as n_max = {high} is below n_min = {low}"
                 )
         return least, most
-
-    def _timing(self, arrival: Sequence[int], tail: Sequence[int], what: str) -> list[Timing]:
-        rules = self._rules
-        for mode, dwell in enumerate(self._system.dwell):
-            entry = arrival[mode] - tail[mode]
-            if entry < 0 or (rules.successors[mode] and not 1 <= entry <= dwell):
-                raise ModelError(
-                    f"{rules.describe(mode)}: the horizon range {what} is {entry}, but must be at least 1 and at "
-                    f"most the dwell time, {dwell}"
-                )
-        return [Timing(last - steps, last) for last, steps in zip(arrival, tail, strict=True)]
 
     def _build(
         self,
@@ -71,24 +60,24 @@ class SwitchingSetController(FunnelController):
         dwell_time = as_choice(settings["terminal"], "terminal", ("invariant", "dwell-time")) == "dwell-time"
         simplify = Simplifier(form.size, settings["max_facets"])
         settings["max_facets"] = simplify.chosen_facets
-        opening, stages = timing, self._rules.stages
+        opening, graph = timing, self._graph
         if first_dwell is not None:
             opening = [Timing(dwell, dwell + tail) for dwell, tail in zip(first_dwell, n_min, strict=True)]
-            stages = (first_dwell, *stages)
+            graph = graph.with_first_dwell(first_dwell)
         switching_set, first, later = switching_design(form, opening, timing, contraction, dwell_time, simplify)
         named = {"switching_set": [switching_set]}
-        parts = (tuple(first), tuple(later), contraction, simplify.error, named)
-        self._accept(Design(form, settings, stages, n_min, n_max, *parts, cover=self._cover))
+        sets = Sets(form, tuple(later), contraction, simplify.error)
+        self._accept(Design(sets, settings, graph, n_min, n_max, tuple(first), named_sets=named, cover=self._cover))
         if dwell_time:
             self._warn_unless_nested()
 
     def _warn_unless_nested(self) -> None:
         doubtful = []
         for mode, n_min in enumerate(self._design.n_min):
-            for funnel in (self._design.first[mode], self._design.later[mode]):
+            for funnel in (self._design.opening[mode], self._design.sets.funnels[mode]):
                 last = max(funnel.arrival - n_min, 0)
                 if funnel.bodies[last].gauge_of(funnel.bodies[last + 1]) > 1 + tolerances.CERTIFICATE:
-                    doubtful.append(self._rules.describe(mode))
+                    doubtful.append(self._graph.describe(mode))
         if doubtful:
             warn(
                 f"with terminal='dwell-time', feasibility is not assured in {', '.join(dict.fromkeys(doubtful))}: that "
@@ -146,4 +135,4 @@ class VariableHorizonMPC(SwitchingSetController):
             "terminal": terminal,
             "max_facets": max_facets,
         }
-        self._build(settings, self._timing(most, least, "n_max - n_min"))
+        self._build(settings, checked_timing(self._graph, most, least, "n_max - n_min"))

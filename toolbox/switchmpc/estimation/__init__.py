@@ -1,1 +1,1 @@
-"""From measurements to states: observers, their error sets, and the engine that runs behind them."""
+"""The design of an observer: its gains, the bounds on its error, and its matrices."""

@@ -8,22 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..form.lqr import spectral_radius
+from ..form import walks
+from ..form.graph import SwitchingGraph
 from ..form.plant import Model, Plant
 from ..form.standard import Form
 from ..progress import check_time
-from ..sets.cycles import worst_cycle
+from ..sets.cycles import slowest_decay
 
 _LONGEST_RUN, _TIME_CONSTANTS = 600, 8
 
 
 def unmeasured(plant: Plant) -> list[int]:
     return [index for index in range(plant.n_loads) if index not in plant.measured_loads]
-
-
-def load_bounds(model: Model) -> Array:
-    """The largest size of each load."""
-    return np.zeros(model.load_taps.shape[2]) if model.load is None else np.abs(model.load.bounding_box()).max(axis=0)
 
 
 def limit_rows(model: Model) -> Array:
@@ -50,10 +46,18 @@ class ModeError(NamedTuple):
     model: Model
     gain: Array
     smoothing: float
+    # What each unmeasured and each measured load at its bound adds to the next state, with a column for each lag.
+    unmeasured_loads: Array
+    measured_loads: Array
 
     @classmethod
     def of_modes(cls, plant: Plant, gains: Sequence[Array], smoothing: float = 0.0) -> list[ModeError]:
-        return [cls(model, gain, smoothing) for model, gain in zip(plant.models, gains, strict=True)]
+        errors = []
+        for mode, (model, gain) in enumerate(zip(plant.models, gains, strict=True)):
+            effects = model.load_taps * plant.load_radii(mode)[:, None]
+            loads = (np.hstack([*effects[..., list(some)]]) for some in (unmeasured(plant), plant.measured_loads))
+            errors.append(cls(model, gain, smoothing, *loads))
+        return errors
 
     @property
     def size(self) -> int:
@@ -65,11 +69,10 @@ class ModeError(NamedTuple):
         whole = np.block([[A - corrected, 0 * A], [self.smoothing * corrected, self.smoothing * A]])
         return whole[: self.size, : self.size]
 
-    def generators(self, plant: Plant) -> Array:
+    @property
+    def generators(self) -> Array:
         """What noise and unmeasured loads at their bounds add in a step, one a column."""
-        model = self.model
-        noise = model.A @ self.gain * model.noise_bounds
-        loads = np.hstack([*(model.load_taps * load_bounds(model))[..., unmeasured(plant)]])
+        noise, loads = self.model.A @ self.gain * self.model.noise_bounds, self.unmeasured_loads
         return np.block([[noise, loads], [-self.smoothing * noise, 0 * loads]])[: self.size]
 
     @property
@@ -105,36 +108,35 @@ def error_units(form: Form, error: ModeError, sizes: Array) -> Array:
 
 
 def slowest_error(form: Form, errors: Sequence[ModeError]) -> tuple[float, str]:
-    """The worst factor a step that was found for the error, and where."""
+    """Return the worst factor a step that was found for the error, and where."""
     maps = [error.matrix for error in errors]
-    radii = list(map(spectral_radius, maps))
-    decay, where = max(radii), f"in {form.rules.describe(int(np.argmax(radii)))}"
-    if any(form.successors) and decay < 1:
-        cycle, radius = worst_cycle(
-            maps, form.entries, form.successors, error_units(form, errors[0], form.unit), rough=True
-        )
-        if cycle and (factor := radius ** (1 / sum(steps for _, steps in cycle))) > decay:
-            stays = ", then ".join(f"{form.rules.describe(mode)} for {steps}" for mode, steps in cycle)
-            return factor, f"under switching, with {stays} steps"
-    return decay, where
+    decay, cycle = slowest_decay(maps, form.graph, error_units(form, errors[0], form.unit))
+    if len(cycle) == 1:
+        return decay, f"in {form.graph.describe(cycle[0].mode)}"
+    stays = ", then ".join(f"{form.graph.describe(mode)} for {steps}" for mode, steps in cycle)
+    return decay, f"under switching, with {stays} steps"
 
 
-def worst_in_runs(form: Form, errors: Sequence[ModeError], decay: float, random_runs: int) -> list[Array]:
-    """For each mode and watched row, under no, the fastest and random switching."""
-    plant, generator = form.plant, np.random.default_rng(0)
-    steps = int(min(_TIME_CONSTANTS / (1 - decay), _LONGEST_RUN)) + 4 * max(form.entries) + form.n_states
-    parts = [(error.watched_rows, error.matrix, error.generators(plant)) for error in errors]
+def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: float, random_runs: int) -> list[Array]:
+    """Return the worst of each mode's watched rows, under no, the fastest, random and late switching."""
+    generator, dwell = np.random.default_rng(0), walks.longest_dwell(graph)
+    building_up = int(min(_TIME_CONSTANTS / (1 - decay), _LONGEST_RUN)) + len(errors[0].gain)
+    steps = building_up + 4 * dwell
+    signals = [walks.unhurried(graph, mode, steps) for mode in graph.modes]
+    if graph.can_switch:
+        signals += [walks.fastest(graph, mode, steps) for mode in graph.modes]
+        signals += [walks.at_random(graph, run % len(errors), steps, 0.3, generator) for run in range(random_runs)]
+        # A mode that never comes back leaves its error to the next one, and only these runs show that.
+        signals += walks.after_one_way_switches(graph, building_up + dwell, steps)
+
+    parts = [(error.watched_rows, error.matrix, error.generators) for error in errors]
     worst = [np.zeros(len(rows)) for rows, _, _ in parts]
-    starts = [(mode, eagerness) for mode in range(len(errors)) for eagerness in (0.0, 1.0)]
-    starts += [(number % len(errors), 0.3) for number in range(random_runs)] if any(form.successors) else []
-    for mode, eagerness in starts:
+    for signal in signals:
         check_time()
-        echoes, stay = np.zeros((errors[0].size, 0)), 0
-        for step in range(steps):
-            if form.successors[mode] and stay >= form.entries[mode] and generator.random() < eagerness:
-                mode, stay = int(generator.choice(form.successors[mode])), 0
+        echoes = np.zeros((errors[0].size, 0))
+        for step, mode in enumerate(signal):
             rows, matrix, generators = parts[mode]
-            if step >= steps - 3 * max(form.entries) - 1:
+            if step >= building_up + dwell - 1:
                 worst[mode] = np.maximum(worst[mode], np.abs(rows @ echoes).sum(axis=1))
-            echoes, stay = np.hstack([matrix @ echoes, generators]), stay + 1
+            echoes = np.hstack([matrix @ echoes, generators])
     return worst

@@ -11,15 +11,16 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
-from ..form.labels import Labels
-from ..form.plant import Model, Plant
-from ..form.ranges import Ranges
-from ..form.standard import Form, Placement, extended_modes, placed
+from ..form.plant import Plant
+from ..form.standard import Form
+from ..form.walks import next_modes
 from ..geometry.body import Body
 from ..geometry.shape import Shape
+from ..sets.budget import Budget
 from ..sets.cores import core_sets
 from ..sets.disturbance import Zonotopes
-from .error_runs import ModeError, error_units, load_bounds, slowest_error, worst_in_runs
+from ..sets.loops import SwitchedLoop
+from .error_runs import ModeError, error_units, slowest_error, worst_in_runs
 
 # The bounds that are tried, as multiples of the worst that some runs show.
 _FACTORS = (1.05, 1.2, 1.5, 2.0, 4.0)
@@ -41,27 +42,21 @@ class ErrorBounds:
     share: float = 1.0
 
     @cached_property
-    def form(self) -> Form:
-        """The error as a plant, with an input that does nothing."""
-        models, one, size = [], np.ones((1, 1)), self.modes[0].size
-        for error, bounds in zip(self.modes, self.bounds, strict=True):
-            rows, weight = error.watched_rows, np.diag(bounds[-size:] ** -2.0)
-            X = Shape(np.vstack([rows, -rows]), np.tile(bounds, 2))
-            limits = X, Shape.box(-one[0], one[0]), Shape.everything(1)
-            models.append(Model(error.matrix, np.zeros((size, 1)), np.zeros(size), weight, one, 0 * one, *limits))
-        names = (*self.plant.states.names, *(f"the gap in {name}" for name in self.plant.states.names))[:size]
-        plant = Plant(tuple(models), self.plant.rules, Labels(names, ("",) * size), Labels(("nothing",), ("",)))
-        centres = [np.zeros(size + 1)] * len(models)
-        return placed(plant, extended_modes(plant), Placement(centres, Ranges.none(size + 1)))
+    def loop(self) -> SwitchedLoop:
+        """The error within its bounds, driven by noise and loads."""
+        rows = [error.watched_rows / bounds[:, None] for error, bounds in zip(self.modes, self.bounds, strict=True)]
+        allowed = [Body(np.vstack([own, -own])[np.tile(own.any(axis=1), 2)]).reduced() for own in rows]
+        return SwitchedLoop(
+            graph=self.plant.graph,
+            maps=[error.matrix for error in self.modes],
+            rows=[each.H for each in allowed],
+            boxes=[each.extent for each in allowed],
+            disturbances=[Zonotopes(error.generators[None]) for error in self.modes],
+        )
 
     @property
     def smoothing(self) -> float:
         return self.modes[0].smoothing
-
-    @property
-    def drivers(self) -> list[Zonotopes]:
-        """Of the error."""
-        return [Zonotopes(error.generators(self.plant)[None]) for error in self.modes]
 
     @property
     def innovations(self) -> list[Array]:
@@ -87,23 +82,22 @@ class ErrorBounds:
     @property
     def corrections(self) -> list[Zonotopes]:
         """What disturbs the estimate in a step: the measured loads, and the correction of whichever mode is next."""
-        plant, own, sets = self.plant, self._by_mode(ModeError.corrections), []
-        for mode, model in enumerate(plant.models):
-            loads = (self.share * model.load_taps * load_bounds(model))[..., list(plant.measured_loads)]
-            sets.append(
-                Zonotopes(np.array([np.hstack([own[n], *loads]) for n in (mode, *plant.rules.successors[mode])]))
-            )
+        corrections, sets = self._by_mode(ModeError.corrections), []
+        for mode, error in enumerate(self.modes):
+            loads = self.share * error.measured_loads
+            later = next_modes(self.plant.graph, mode)
+            sets.append(Zonotopes(np.array([np.hstack([corrections[each], loads]) for each in later])))
         return sets
 
 
-def error_bounds(form: Form, errors: Sequence[ModeError]) -> ErrorBounds:
+def error_bounds(form: Form, errors: Sequence[ModeError], budget: Budget) -> ErrorBounds:
     """Runs bound the error from below. An invariant set within a little more than that is the proof."""
     decay, where = slowest_error(form, errors)
     if decay >= 1 - tolerances.MARGINAL:
         raise CollapseError(f"the observer's error does not decay {where}")
-    seen, unit = worst_in_runs(form, errors, decay, _RANDOM_RUNS), error_units(form, errors[0], form.usual_sizes)
-    least, idle = [], [np.zeros((1, len(unit)))] * len(errors)
-    for error, worst in zip(errors, seen, strict=True):
+    unit = error_units(form, errors[0], form.usual_sizes)
+    least = []
+    for error, worst in zip(errors, worst_in_runs(form.graph, errors, decay, _RANDOM_RUNS), strict=True):
         size = np.abs(error.watched_rows) @ unit
         own = error.split(np.maximum(worst, tolerances.BARELY_SEEN * np.where(size > 0, size, 1.0)))
         least.append(np.concatenate(own._replace(states=_FOR_STATES * own.states)))
@@ -113,7 +107,7 @@ def error_bounds(form: Form, errors: Sequence[ModeError]) -> ErrorBounds:
         tightening = decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0
         most_rows = _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
         try:
-            return replace(trial, sets=core_sets(trial.form, idle, 1.0, trial.drivers, tightening, most_rows))
+            return replace(trial, sets=core_sets(trial.loop, 1.0, tightening, most_rows, budget))
         except (CollapseError, ComplexityError) as error:
             cause = error
     raise type(cause)(

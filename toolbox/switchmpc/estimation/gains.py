@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..form.lqr import rescaled, undetected_motion
 from ..form.standard import Form, ModeForm
-from .error_runs import ModeError, load_bounds, slowest_error, unmeasured, worst_in_runs
+from .error_runs import ModeError, slowest_error, unmeasured, worst_in_runs
 
 # Without bounds, loads are taken to be this share of an input's range, and noise this share of a sensor's.
 _USUAL_LOAD, _USUAL_NOISE = 0.05, 0.002
@@ -39,6 +39,12 @@ def sensor_sizes(form: Form) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def noise_sizes(form: Form, mode: int) -> Array:
+    """Their bounds, or else a small share of each sensor's range."""
+    noise = form.plant.models[mode].noise
+    return _USUAL_NOISE * sensor_sizes(form) if noise is None else noise
+
+
 def load_sizes(form: Form) -> Array:
     """Their bounds, or else sizes at which they act about as a small share of an input does."""
     mode, states = form.modes[0], form.n_states
@@ -47,7 +53,7 @@ def load_sizes(form: Form) -> Array:
     effects = np.max(
         [np.linalg.norm(each.load_taps.sum(axis=0) / unit[:states, None], axis=0) for each in form.plant.models], axis=0
     )
-    bounds = np.max([load_bounds(each) for each in form.plant.models], axis=0)
+    bounds = np.max([form.plant.load_radii(index)[0] for index in form.graph.modes], axis=0)
     return np.where(bounds > 0, bounds, _USUAL_LOAD * (of_inputs or 1.0) / np.where(effects > 0, effects, 1.0))
 
 
@@ -59,7 +65,7 @@ def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[A
         seen = rescaled(model.M, sensor_sizes(form), unit)
         if unseen := undetected_motion(rescaled(model.A, unit, unit), seen.T @ seen, names):
             raise ModelError(
-                f"{form.rules.describe(mode)}: no sensor sees a motion of {unseen} that does not die out by itself"
+                f"{form.graph.describe(mode)}: no sensor sees a motion of {unseen} that does not die out by itself"
             )
     is_given = tuning.gains is not None or tuning.process_covariance is not None
     for on_states, on_loads in [(0.0, 0.0)] if is_given else product(_ON_STATES, _ON_LOADS):
@@ -74,7 +80,7 @@ def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[A
             if slowest[0] < 1 - tolerances.MARGINAL:
                 if not certified:
                     return [gains]
-                loss = max(map(_loss, form.modes, errors, worst_in_runs(form, errors, slowest[0], 2)))
+                loss = max(map(_loss, form.modes, errors, worst_in_runs(form.graph, errors, slowest[0], 2)))
                 found.append((loss - _PRICE_OF_SLOWNESS * min(form.n_states, 6) * np.log(1 - slowest[0]), gains))
     if not found:
         which = (
@@ -94,11 +100,7 @@ def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[A
 def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: float, certified: bool) -> Array:
     model, states = form.plant.models[index], form.n_states
     x_unit, y_unit, loads = form.usual_sizes[:states], sensor_sizes(form), unmeasured(form.plant)
-    noise = (
-        np.full(len(y_unit), _USUAL_NOISE)
-        if model.noise is None
-        else np.maximum(model.noise / y_unit, tolerances.BARELY_SEEN)
-    )
+    noise = np.maximum(noise_sizes(form, index) / y_unit, tolerances.BARELY_SEEN)
     drive = (model.load_taps.sum(axis=0) * load_sizes(form))[:, loads]
     # A model that is somewhat wrong acts like a load on the inputs.
     if not (certified and loads):

@@ -1,9 +1,9 @@
-"""An observer in two stages. The first follows the state, and the second its bias under steady loads.
+"""An observer in two stages, as matrices. The first follows the state, and the second its bias under steady loads.
 
-The *bias* holds the estimates of the loads that are not measured, and then what they leave of the innovation. With the
-measured loads' past after it, it gives the *parameters* from which all offsets follow linearly.
-
-With *smoothing*, each correction reaches the controller only by and by. The *gap* is what it has yet to get.
+The *bias* holds the estimates of the loads that are not measured, less their usual values, and then what they leave
+of the innovation. With the measured loads' past and a 1 after it, it gives the *parameters*, from which all offsets
+follow linearly. With *smoothing*, each correction reaches the controller only by and by. The *gap* is what it has yet
+to get.
 """
 
 from __future__ import annotations
@@ -16,48 +16,48 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..form.lqr import weight_root
 from ..form.plant import Model, Plant
-from ..form.standard import Form, ModeForm
-from ..online.design import Offsets
+from ..form.standard import Form
 from .error_runs import unmeasured
-from .gains import load_sizes, sensor_sizes
+from .error_sets import ErrorBounds
+from .gains import load_sizes, noise_sizes, sensor_sizes
 
-# An offset moves a limited or weighted state only if it has to.
-_RELUCTANCE = 1e4
-
-
-class Belief(NamedTuple):
-    """The first stage's ``estimate`` at the latest sample, its ``gap``, the ``bias``, and the measured ``loads``,
-    latest first.
-    """
-
-    estimate: Array
-    gap: Array
-    bias: Array
-    loads: Array
-
-    @property
-    def parameters(self) -> Array:
-        return np.append(self.bias, self.loads)
+# Noise alone can make an innovation of about this many times its bound.
+_INNOVATION_OF_NOISE = 3.0
 
 
 class ModeObserver(NamedTuple):
-    """All that one mode's observer does, as matrices."""
+    """All that one mode's observer does."""
 
     sensors: Array
     gain: Array
-    ahead: Array  # the next state, from [estimate, past inputs, past loads, 1]
-    start: Array  # the first prediction, from [measurement, last input, loads, 1]
-    start_input: Array  # the last input if none is given, from [measurement, loads, 1]
-    input_box: Array
-    centre: Array  # the measurement there
-    fit: Array  # the bias, from a steady innovation
-    expected: Array  # that innovation, from the bias
-    correction: Array  # what the bias adds to the estimate
-    carry: Array  # what is left of the gap after a step
-    steady_gap: Array  # from the bias
-    explained: Array  # the largest innovation that the bounds allow
+    # The next state, from [estimate, past inputs, past measured loads, 1].
+    prediction: Array
+    # The first prediction, from [measurement, last input, measured loads, 1].
+    start: Array
+    # The last input if none is given, from [measurement, measured loads, 1].
+    start_input: Array
+    # What stands in for a first measurement, and for measured loads, that are missing.
+    usual_measurement: Array
+    usual_loads: Array
+    # The bias from a steady innovation, and that innovation from the bias.
+    fit: Array
+    expected_innovation: Array
+    largest_innovation: Array
+    # What is left of the gap after a step, and the first gap from the bias.
+    gap_carry: Array
+    first_gap: Array
+    # From the bias: what it adds to the estimate that users get, and to the state that the controller gets.
+    correction: Array
+    state_offset: Array
+    # From the bias: by how much the true state at rest passes the controller's.
+    rest_offset: Array
+    # From the parameters: what is added to the controller's state in each step, and the loads.
+    drift: Array
+    loads: Array
+    # A column for each sensor: the drift and the rest's offset that its noise alone can cause.
+    noise_drift: Array
+    noise_offset: Array
 
 
 @dataclass(frozen=True)
@@ -65,159 +65,136 @@ class Observer:
     """The bias follows its fit through a low pass with this ``pole``."""
 
     modes: Sequence[ModeObserver]
-    pole: float
-    load_lags: int
+    pole: float = 0.0
+    load_lags: int = 1
     smoothing: float = 0.0
 
     @classmethod
-    def of(
-        cls, form: Form, gains: Sequence[Array], pole: float, explained: Sequence[Array], smoothing: float
-    ) -> Observer:
+    def of(cls, form: Form, gains: Sequence[Array], pole: float, errors: ErrorBounds | None) -> Observer:
         lags = max(len(model.load_taps) for model in form.plant.models) if form.plant.measured_loads else 1
-        bounds = explained or [np.full(gain.shape[1], np.inf) for gain in gains]
-        modes = [_mode_observer(form, index, gain, lags, bounds[index], smoothing) for index, gain in enumerate(gains)]
-        return cls(modes, pole, lags, smoothing)
+        modes = [_mode_observer(form, index, gain, lags, errors) for index, gain in enumerate(gains)]
+        return cls(modes, pole, lags, errors.smoothing if errors else 0.0)
 
     @classmethod
     def of_states(cls, form: Form) -> Observer:
-        """One that takes each state as it is, and predicts only those that are lost."""
-        axes, modes = np.eye(form.n_states), []
-        for mode in form.modes:
-            (x, u), none = np.split(mode.held, [form.n_states]), axes[:0]
-            start_input, box = np.column_stack([np.zeros((len(u), len(x))), u]), np.array([u, u])
-            maps = (
-                _ahead(form.plant._replace(measured_loads=()), mode.source.model, 1),
-                np.eye(len(x), len(mode.held) + 1),
-            )
-            no_bias, no_gap = (none, none.T, none.T), (0 * axes, none.T)
-            modes.append(
-                ModeObserver(axes, axes, *maps, start_input, box, x, *no_bias, *no_gap, np.full(len(x), np.inf))
-            )
-        return cls(modes, 0.0, 1)
+        """Return one that takes each state as it is, and predicts only those that are lost."""
+        return cls([_taking_states(form, index) for index in form.graph.modes])
 
-    def resting_input(self, mode: int, y: Array, loads: Array) -> Array:
-        own = self.modes[mode]
-        return np.clip(own.start_input @ np.concatenate([_filled(y, own.centre), loads, [1.0]]), *own.input_box)
+    @property
+    def n_sensors(self) -> int:
+        return len(self.modes[0].sensors)
 
-    def first(self, mode: int, y: Array, loads: Array, last_input: Array, guess: Array | None) -> Belief:
-        """A prediction for the first sample. Without a guess, it is where this sample would lead if it lasted."""
-        own, history = self.modes[mode], np.tile(loads, (self.load_lags, 1))
-        if guess is not None:
-            return Belief(guess, np.zeros(len(guess)), np.zeros(len(own.fit)), history)
-        seen = _filled(y, own.centre)
-        x = own.start @ np.concatenate([seen, last_input, loads, [1.0]])
-        bias = own.fit @ (seen - own.sensors @ x)
-        return Belief(x, own.carry @ own.steady_gap @ bias, bias, history)
+    @property
+    def n_biases(self) -> int:
+        return len(self.modes[0].fit)
 
-    def predicted(self, belief: Belief, mode: int, inputs: Array, loads: Array) -> Belief:
-        """A sample on, after a step in ``mode``."""
-        own = self.modes[mode]
-        x = own.ahead @ np.concatenate([belief.estimate, inputs.ravel(), belief.loads.ravel(), [1.0]])
-        return Belief(x, own.carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]))
-
-    def corrected(self, belief: Belief, mode: int, y: Array) -> tuple[Belief, bool]:
-        """And whether the bounds fail to explain the measurement. A missing one is taken to be as expected."""
-        own = self.modes[mode]
-        surprise = y - own.sensors @ belief.estimate
-        innovation = _filled(surprise, own.expected @ belief.bias)
-        bias = self.pole * belief.bias + (1 - self.pole) * (own.fit @ innovation)
-        is_unexplained = bool((np.abs(surprise) > own.explained * (1 + tolerances.CONSTRAINT)).any())
-        change = own.gain @ innovation
-        return Belief(
-            belief.estimate + change, belief.gap + self.smoothing * change, bias, belief.loads
-        ), is_unexplained
-
-    def offsets(self, form: Form, in_predictions: bool) -> tuple[Offsets, ...]:
-        return tuple(
-            _offsets(form, mode, own, self.load_lags, in_predictions)
-            for mode, own in zip(form.modes, self.modes, strict=True)
-        )
-
-
-def _filled(values: Array, usual: Array) -> Array:
-    return np.where(np.isnan(values), usual, values)
+    @property
+    def n_measured_loads(self) -> int:
+        return len(self.modes[0].usual_loads)
 
 
 def _side_by_side(taps: Array, count: int) -> Array:
     return np.hstack([*np.pad(taps[:count], ((0, max(count - len(taps), 0)), (0, 0), (0, 0)))])
 
 
-def _measured(plant: Plant, model: Model, lags: int) -> Array:
-    """What the measured loads' past adds to the next state."""
-    return _side_by_side(model.load_taps[..., list(plant.measured_loads)], lags)
-
-
-def _ahead(plant: Plant, model: Model, lags: int) -> Array:
-    history = plant.history
-    inputs = _side_by_side(model.input_taps(history.delays), max(history.depths) + 1)
-    return np.column_stack([model.A, inputs, _measured(plant, model, lags), model.f])
+def _of_past_inputs(plant: Plant, model: Model) -> Array:
+    return _side_by_side(model.input_taps(plant.history.delays), max(plant.history.depths) + 1)
 
 
 def _inverse(matrix: Array, row_unit: Array, column_unit: Array) -> Array:
-    """The least squares of least size, in units."""
-    return (
-        column_unit[:, None]
-        * np.linalg.pinv(matrix * column_unit / row_unit[:, None], tolerances.BARELY_SEEN)
-        / row_unit
-    )
+    """Return the map to the least squares of least size, in units."""
+    inverse = np.linalg.pinv(matrix * column_unit / row_unit[:, None], tolerances.BARELY_SEEN)
+    return column_unit[:, None] * inverse / row_unit
 
 
-def _mode_observer(form: Form, index: int, L: Array, lags: int, explained: Array, smoothing: float) -> ModeObserver:
-    plant, mode = form.plant, form.modes[index]
-    model, (x_unit, u_unit), (x, u) = (
-        mode.source.model,
-        *(np.split(each, [form.n_states]) for each in (mode.given_unit, mode.held)),
-    )
-    A, M, E, y_unit = model.A, model.M, model.load_taps.sum(axis=0), sensor_sizes(form)
-    kept, left = np.eye(len(A)) - L @ M, np.eye(len(M)) - M @ L
-    # The first stage's steady response to what drives it.
-    response = x_unit[:, None] * np.linalg.inv(np.eye(len(A)) - A @ kept * x_unit / x_unit[:, None]) / x_unit
-    error = response @ E[:, unmeasured(plant)]
-    fit = _inverse(M @ error, y_unit, load_sizes(form)[unmeasured(plant)])
-    start = response @ np.column_stack([A @ L, model.B, E[:, list(plant.measured_loads)], model.f])
-    # The input that leaves the least innovation is found from the centre's.
-    innovation, on_input = np.eye(len(M), start.shape[1]) - M @ start, slice(len(M), len(M) + len(u))
-    at_centre = np.delete(innovation, on_input, axis=1)
-    at_centre[:, -1] += innovation[:, on_input] @ u
-    start_input = -_inverse(innovation[:, on_input], y_unit, u_unit) @ at_centre
-    start_input[:, -1] += u
-    expected, carry = np.hstack([M @ error, np.eye(len(M))]), smoothing * A
-    steady_gap: Array = np.linalg.inv(np.eye(len(A)) - carry) @ (smoothing * L @ expected)
+def _taking_states(form: Form, index: int) -> ModeObserver:
+    mode, states = form.modes[index], form.n_states
+    model, axes = mode.source.model, np.eye(states)
+    x, u = np.split(mode.held, [states])
+    no_bias = np.empty((states, 0))
     return ModeObserver(
-        *(M, L, _ahead(plant, model, lags), start, start_input, np.array(model.U.bounding_box()), M @ x),
-        np.vstack([fit, np.eye(len(M)) - M @ error @ fit]),
-        expected,
-        np.hstack([kept @ error, _inverse(M, y_unit, x_unit) @ left]),
-        carry,
-        steady_gap,
-        explained,
+        sensors=axes,
+        gain=axes,
+        prediction=np.column_stack([model.A, _of_past_inputs(form.plant, model), model.f]),
+        start=np.eye(states, len(mode.held) + 1),
+        start_input=np.column_stack([np.zeros((len(u), states)), u]),
+        usual_measurement=x,
+        usual_loads=np.empty(0),
+        fit=no_bias.T,
+        expected_innovation=no_bias,
+        largest_innovation=np.full(states, np.inf),
+        gap_carry=0 * axes,
+        first_gap=no_bias,
+        correction=no_bias,
+        state_offset=no_bias,
+        rest_offset=no_bias,
+        drift=np.zeros((states, 1)),
+        loads=np.empty((0, 1)),
+        noise_drift=no_bias,
+        noise_offset=no_bias,
     )
 
 
-def _offsets(form: Form, mode: ModeForm, own: ModeObserver, lags: int, in_predictions: bool) -> Offsets:
-    """A steady drift of the estimate is the same as an offset of every steady state.
+def _mode_observer(form: Form, index: int, L: Array, lags: int, errors: ErrorBounds | None) -> ModeObserver:
+    plant, mode, states = form.plant, form.modes[index], form.n_states
+    model, measured, estimated = mode.source.model, list(plant.measured_loads), unmeasured(plant)
+    A, M, E = model.A, model.M, model.load_taps.sum(axis=0)
+    x_unit, y_unit = mode.given_unit[:states], sensor_sizes(form)
+    usual = np.zeros(plant.n_loads) if model.usual_load is None else model.usual_load
+    constant = model.f + E[:, estimated] @ usual[estimated]
+    of_measured = _side_by_side(model.load_taps[..., measured], lags)
 
-    Predictions that know of it start from the corrected estimate. A certificate is about the first stage alone.
-    """
-    model, states, size = mode.source.model, form.n_states, form.size
-    measured = _measured(form.plant, model, lags)
-    correction, gap = (np.pad(each, ((0, 0), (0, measured.shape[1]))) for each in (own.correction, own.steady_gap))
-    beyond_estimate = correction if in_predictions else -gap
-    drift = np.hstack([own.gain @ own.expected, measured]) + (np.eye(states) - model.A) @ beyond_estimate
-    balance = np.hstack([np.eye(size) - mode.A, -mode.B]) * mode.unit / mode.unit[:size, None]
-    valued = np.vstack([mode.state_limits[:, :states], weight_root(model.Q)]) * mode.unit[:states]
-    valued = valued[valued.any(axis=1)]
-    valued = np.pad(valued / np.linalg.norm(valued, axis=1)[:, None], ((0, 0), (0, len(mode.unit) - states)))
-    metric = np.linalg.inv(np.linalg.qr(np.vstack([_RELUCTANCE * valued, np.eye(len(mode.unit))]), mode="r"))
-    pair = (
-        mode.unit[:, None] * metric @ np.linalg.pinv(balance @ metric)[:, :states] @ (drift / mode.unit[:states, None])
+    # The first stage's steady response to what drives it.
+    kept = np.eye(states) - L @ M
+    response = x_unit[:, None] * np.linalg.inv(np.eye(states) - A @ kept * x_unit / x_unit[:, None]) / x_unit
+    start = response @ np.column_stack([A @ L, model.B, E[:, measured], constant])
+    error = response @ E[:, estimated]
+    load_fit = _inverse(M @ error, y_unit, load_sizes(form)[estimated])
+    fit = np.vstack([load_fit, np.eye(len(M)) - M @ error @ load_fit])
+    expected = np.hstack([M @ error, np.eye(len(M))])
+    correction = np.hstack([kept @ error, _inverse(M, y_unit, x_unit) @ (np.eye(len(M)) - M @ L)])
+    smoothing = errors.smoothing if errors else 0.0
+    gap = np.linalg.solve(np.eye(states) - smoothing * A, smoothing * L @ expected)
+
+    # A certificate is about the first stage alone. Without one, the controller gets the corrected estimate.
+    state_offset = correction if errors is None else 0 * correction
+    rest_offset = correction + gap - state_offset
+    bias_drift = L @ expected + (np.eye(states) - A) @ (state_offset - gap)
+    loads = np.zeros((plant.n_loads, len(fit) + of_measured.shape[1] + 1))
+    loads[estimated, range(len(estimated))] = 1.0
+    loads[measured, range(len(fit), len(fit) + len(measured))] = 1.0
+    loads[estimated, -1] = usual[estimated]
+    noise_bias = fit * _INNOVATION_OF_NOISE * noise_sizes(form, index)
+    return ModeObserver(
+        sensors=M,
+        gain=L,
+        prediction=np.column_stack([A, _of_past_inputs(plant, model), of_measured, constant]),
+        start=start,
+        start_input=_start_input(form, index, start),
+        usual_measurement=M @ mode.held[:states],
+        usual_loads=usual[measured],
+        fit=fit,
+        expected_innovation=expected,
+        largest_innovation=errors.innovations[index] if errors else np.full(len(M), np.inf),
+        gap_carry=smoothing * A,
+        first_gap=smoothing * A @ gap,
+        correction=correction,
+        state_offset=state_offset,
+        rest_offset=rest_offset,
+        drift=np.column_stack([bias_drift, of_measured, -E[:, measured] @ usual[measured]]),
+        loads=loads,
+        noise_drift=bias_drift @ noise_bias,
+        noise_offset=rest_offset @ noise_bias,
     )
-    pair[np.abs(pair) < tolerances.BARELY_SEEN * np.abs(pair / mode.unit[:, None]).max(axis=0) * mode.unit[:, None]] = (
-        0.0
-    )
-    given, seen = mode.source.given @ pair, np.zeros((size, drift.shape[1]))
-    if in_predictions:
-        seen[:states] = correction
-        return Offsets(pair, given, seen - pair[:size])
-    given[:states] += correction + gap
-    return Offsets(pair, given, seen)
+
+
+def _start_input(form: Form, index: int, start: Array) -> Array:
+    """The input that leaves the least innovation is found from the centre's."""
+    mode, states = form.modes[index], form.n_states
+    M, u = mode.source.model.M, mode.held[states:]
+    innovation, of_input = np.eye(len(M), start.shape[1]) - M @ start, slice(len(M), len(M) + len(u))
+    at_centre = np.delete(innovation, of_input, axis=1)
+    at_centre[:, -1] += innovation[:, of_input] @ u
+    start_input = -_inverse(innovation[:, of_input], sensor_sizes(form), mode.given_unit[states:]) @ at_centre
+    start_input[:, -1] += u
+    return start_input

@@ -9,17 +9,17 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..estimation.engine import SensedDesign
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
-from ..online.design import Design
+from ..online.design import Design, Sensing
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets
 from ..sets.funnel import Funnel
+from ..sets.join import JoinedCores
 from .disk import FilePath, require_size, write_atomically
 
 FORMAT = "switchmpc design"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class _Writer:
@@ -43,7 +43,7 @@ class _Writer:
 
     def mode(self, index: int, model: Model) -> dict[str, str]:
         keys = ("A", "B", "Q", "R", "R_rate", "C", "D", *(("f",) if model.x_trim is None else ("x_trim", "u_trim")))
-        parts = {key: getattr(model, key) for key in (*keys, "sensors", "noise", "E")}
+        parts = {key: getattr(model, key) for key in (*keys, "sensors", "noise", "E", "usual_load")}
         parts |= model.transfer._asdict() if model.transfer else {}
         for key in ("X", "U", "dU", "Y", "load"):
             if (limit := getattr(model, key)) is not None:
@@ -70,21 +70,22 @@ class _Writer:
     def disturbance(self, index: int, disturbance: Disturbance) -> dict[str, Any]:
         return {"points": self.array(f"disturbance{index}", disturbance.points), "is_box": disturbance.is_box}
 
-    def observer(self, design: SensedDesign) -> dict[str, Any]:
-        modes = [
-            self.named(f"observer{index}", {"gain": mode.gain}) for index, mode in enumerate(design.observer.modes)
-        ]
-        for index, entry in enumerate(modes if design.errors else ()):
-            assert design.errors is not None
-            entry |= {
-                "bounds": self.array(f"observer{index}_bounds", design.errors.bounds[index]),
-                "set": self.body(design.errors.sets[index]),
-            }
-        return {"pole": design.observer.pole, "smoothing": design.observer.smoothing, "modes": modes}
+    def observer(self, sensing: Sensing) -> dict[str, Any]:
+        observer, errors = sensing
+        modes = [self.named(f"observer{index}", {"gain": mode.gain}) for index, mode in enumerate(observer.modes)]
+        if errors is not None:
+            for index, entry in enumerate(modes):
+                entry["bounds"] = self.array(f"observer{index}_bounds", errors.bounds[index])
+                entry["set"] = self.body(errors.sets[index])
+        return {"pole": observer.pole, "smoothing": observer.smoothing, "modes": modes}
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]
-        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry}
+        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "ending": funnel.ending}
+
+    def joined_cores(self, number: int, cores: JoinedCores) -> dict[str, list[str]]:
+        steady = [self.array(f"steady{number}_{index}", basis) for index, basis in enumerate(cores.steady)]
+        return {"steady": steady, "sets": list(map(self.body, cores.sets))}
 
     def rung(self, number: int, rung: Sets) -> dict[str, Any]:
         table: dict[str, Any] = {"contraction": rung.contraction, "simplification": rung.simplification}
@@ -95,26 +96,26 @@ class _Writer:
                 "gains": gains,
                 "sets": list(map(self.body, cores.sets)),
                 "transfers": ways,
+                "joined": cores.joined and self.joined_cores(number, cores.joined),
             }
         elif rung.funnels:
             table["later"] = list(map(self.funnel, rung.funnels))
         return table
 
     def design(self, design: Design) -> dict[str, Any]:
-        table = {
-            key: getattr(design, key) for key in ("settings", "stages", "n_min", "n_max", "shown_explicitly", "record")
-        }
+        table = {key: getattr(design, key) for key in ("settings", "n_min", "n_max", "shown_explicitly", "record")}
+        table["stages"] = design.graph.dwell_table
         table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
         table["terminal_weights"] = [
             self.array(f"weight{index}", each) for index, each in enumerate(design.terminal_weights)
         ]
-        table |= self.rung(0, design.rungs[0])
+        table |= self.rung(0, design.sets)
         table["ladder"] = [self.rung(number, rung) for number, rung in enumerate(design.ladder, 1)]
-        if design.first is not design.later:
-            table["first"] = list(map(self.funnel, design.first))
-        disturbances = [funnel.disturbance for funnel in design.later if funnel.disturbance is not None]
-        if isinstance(design, SensedDesign):
-            table["observer"], disturbances = self.observer(design), []
+        if design.opening:
+            table["first"] = list(map(self.funnel, design.opening))
+        disturbances = [funnel.disturbance for funnel in design.sets.funnels if funnel.disturbance is not None]
+        if design.sensing is not None:
+            table["observer"], disturbances = self.observer(design.sensing), []
         table["disturbances"] = [self.disturbance(index, disturbance) for index, disturbance in enumerate(disturbances)]
         return table | {"placement": self.placement(design.form.placement), "cover": self.cover(design.cover)}
 
@@ -122,13 +123,12 @@ class _Writer:
 def write_design(path: FilePath, design: Design, sampling_times: Sequence[float | None], **heading: str) -> None:
     """``heading`` holds the controller's kind and its options."""
     plant, writer = design.stated.plant, _Writer()
-    modes = zip(plant.models, plant.rules.names, sampling_times, strict=True)
+    modes = zip(plant.models, plant.graph.names, sampling_times, strict=True)
     system = {
         "modes": [
             {"name": name, "dt": dt, **writer.mode(index, model)} for index, (model, name, dt) in enumerate(modes)
         ],
-        "dwell": design.form.dwell,
-        "transitions": [(m, n) for m, later in enumerate(plant.rules.successors) for n in later],
+        **plant.graph.as_keys(),
         "state_names": plant.shown_labels.names,
         "state_units": plant.shown_labels.units,
         "input_names": plant.inputs.names,

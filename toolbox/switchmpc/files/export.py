@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.record import Record
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
+from ..online.record import Record, has_targets, surface_of
 from .disk import FilePath, write_atomically
 from .table import csv_bytes
 
@@ -20,10 +20,10 @@ _CELL, _CHAR = 1, 4
 
 
 def write_run_csv(path: FilePath, run: Record) -> None:
-    plant = run.form.plant
+    plant = surface_of(run).plant
     columns = {"stage cost": run.stage_costs[:, None]}
     headings = [*plant.states.captions, *plant.inputs.captions, "stage cost"]
-    for name, values in (("reference", run.references), ("target", run.targets if run.has_targets else None)):
+    for name, values in (("reference", run.references), ("target", run.targets if has_targets(run) else None)):
         if values is not None:
             columns[name] = values
             headings += [f"{name} {caption}" for caption in plant.states.captions]
@@ -32,9 +32,10 @@ def write_run_csv(path: FilePath, run: Record) -> None:
     if run.loads is not None:
         columns["loads"] = run.loads
         headings += [f"load {name}" for name in loads]
-    if (sensing := run.sensing) is not None:
-        columns |= {name: np.column_stack([part]) for name, part in sensing._asdict().items()}
-        headings += [f"sensor {index + 1}" for index in range(sensing.measurements.shape[1])]
+    if run.measurements is not None:
+        sensed = ("measurements", "estimates", "load_estimates", "measurement_missing", "unexplained")
+        columns |= {name: np.column_stack([getattr(run, name)]) for name in sensed}
+        headings += [f"sensor {index + 1}" for index in range(run.measurements.shape[1])]
         headings += [f"estimated {name}" for name in (*plant.states.captions, *(f"load {name}" for name in loads))]
         headings += ["measurement missing", "unexplained"]
     if run.softened.any():
@@ -43,7 +44,7 @@ def write_run_csv(path: FilePath, run: Record) -> None:
 
     def rows() -> Iterator[Sequence[object]]:
         yield ["step", *["time [s]"] * bool(plant.dt), "mode", *headings]
-        names, times = plant.rules.labels, run.time.round(12).tolist()
+        names, times = plant.graph.labels, run.time.round(12).tolist()
         table = np.hstack([run.u, *columns.values()])
         for step, x in enumerate(run.x.tolist()):
             when = [step, times[step]] if plant.dt else [step]

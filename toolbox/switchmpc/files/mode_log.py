@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import ModelError, warn
-from ..form.rules import SwitchingRules
+from ..form.graph import SwitchingGraph
 from .disk import FilePath, decode, located, read_bytes
 from .log_clock import Clock, number
 from .typed import folded, suggestion
@@ -50,18 +50,18 @@ class _Heading(NamedTuple):
 
 
 def read_mode_log(
-    path: FilePath, rules: SwitchingRules, dt: float | None, first_mode: int | None, encoding: str | None
+    path: FilePath, graph: SwitchingGraph, dt: float | None, first_mode: int | None, encoding: str | None
 ) -> list[int]:
     if first_mode not in (None, 0, 1):
         raise ModelError(f"first_mode must be 0 or 1; got {first_mode!r}")
     with located(path):
         text = decode(read_bytes(path, limits.LOG_FILE_BYTES), encoding)
         try:
-            heading = _own_heading(text) or _heading(text, rules)
-            column = _without_heading(text, rules) if heading is None else _under(heading, text, rules, dt)
+            heading = _own_heading(text) or _heading(text, graph)
+            column = _without_heading(text, graph) if heading is None else _under(heading, text, graph, dt)
         except csv.Error as error:
             raise ModelError(f"this is not valid CSV: {error}") from None
-        indices = _indices(column.first_lines, rules, first_mode)
+        indices = _indices(column.first_lines, graph, first_mode)
         return [indices[code] for code in column.codes]
 
 
@@ -94,12 +94,12 @@ def _own_heading(text: str) -> _Heading | None:
     return _Heading(reader.line_num, first[1], cells, mode, range(mode)) if "stage cost" in cells else None
 
 
-def _heading(text: str, rules: SwitchingRules) -> _Heading | None:
+def _heading(text: str, graph: SwitchingGraph) -> _Heading | None:
     found = []
     for line, content in islice((each for each in enumerate(_lines(text), 1) if each[1].strip()), _MOST_TITLE_ROWS):
         for delimiter in _DELIMITERS + " ":
             cells = next(csv.reader([content.removeprefix("# ")[:-1]], delimiter=delimiter, skipinitialspace=True), [])
-            has_mode = any(_name(cell) in _MODE_HEADINGS and cell.strip() not in rules.names for cell in cells)
+            has_mode = any(_name(cell) in _MODE_HEADINGS and cell.strip() not in graph.names for cell in cells)
             if has_mode and (delimiter != " " or any(Clock.of(0, cell.lower()) for cell in cells)):
                 found.append((line, len(cells), delimiter != " ", -_DELIMITERS.find(delimiter), delimiter, cells))
     if not found:
@@ -114,11 +114,11 @@ def _heading(text: str, rules: SwitchingRules) -> _Heading | None:
     return _Heading(line, delimiter, cells, columns[0], range(len(cells)))
 
 
-def _rows(heading: _Heading, text: str, rules: SwitchingRules) -> Iterator[tuple[int, list[str]]]:
+def _rows(heading: _Heading, text: str, graph: SwitchingGraph) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(islice(_lines(text), heading.line, None), delimiter=heading.delimiter, skipinitialspace=True)
     width = len(heading.cells)
     for row in reader:
-        if not "".join(row).strip() or (row[0][:2] == "# " and _is_comment(row[0], rules)):
+        if not "".join(row).strip() or (row[0][:2] == "# " and _is_comment(row[0], graph)):
             continue
         if len(row) != width:
             if "".join(row[width:]).strip():
@@ -130,8 +130,8 @@ def _rows(heading: _Heading, text: str, rules: SwitchingRules) -> Iterator[tuple
         yield heading.line + reader.line_num, row
 
 
-def _under(heading: _Heading, text: str, rules: SwitchingRules, dt: float | None) -> _Column:
-    rows, units = _rows(heading, text, rules), [""] * len(heading.cells)
+def _under(heading: _Heading, text: str, graph: SwitchingGraph, dt: float | None) -> _Column:
+    rows, units = _rows(heading, text, graph), [""] * len(heading.cells)
     first = list(islice(rows, 1))
     if first and first[0][1][heading.mode].strip("[]() -") == "" and all(number(cell) is None for cell in first[0][1]):
         units = first.pop()[1]
@@ -158,8 +158,8 @@ def _under(heading: _Heading, text: str, rules: SwitchingRules, dt: float | None
     return column
 
 
-def _is_comment(cell: str, rules: SwitchingRules) -> bool:
-    return cell.startswith("# ") and cell.strip() not in rules.names
+def _is_comment(cell: str, graph: SwitchingGraph) -> bool:
+    return cell.startswith("# ") and cell.strip() not in graph.names
 
 
 def _parts(text: str) -> list[str]:
@@ -167,24 +167,24 @@ def _parts(text: str) -> list[str]:
     return [part.strip('" ') for part in re.split(between, text)]
 
 
-def _without_heading(text: str, rules: SwitchingRules) -> _Column:
+def _without_heading(text: str, graph: SwitchingGraph) -> _Column:
     """One column, or one row, of modes, perhaps below a title."""
 
     def is_mode(cell: str) -> bool:
-        return number(cell) is not None or _by_name(cell, rules) is not None
+        return number(cell) is not None or _by_name(cell, graph) is not None
 
     def is_title(cell: str) -> bool:
         # What is close to a mode's name is a slip of the pen, not a title.
-        return not (is_mode(cell) or all(map(is_mode, _parts(cell))) or _nearest(cell, rules, 0.75))
+        return not (is_mode(cell) or all(map(is_mode, _parts(cell))) or _nearest(cell, graph, 0.75))
 
     stripped = (
         (line, content.strip(f"{_DELIMITERS} \n").strip('"').strip()) for line, content in enumerate(_lines(text), 1)
     )
-    cells = ((line, cell) for line, cell in stripped if cell and not (cell[0] == "#" and _is_comment(cell, rules)))
+    cells = ((line, cell) for line, cell in stripped if cell and not (cell[0] == "#" and _is_comment(cell, graph)))
     head = list(islice(cells, _MOST_TITLE_ROWS + 3))
     titles = list(takewhile(lambda each: is_title(each[1]), head[:_MOST_TITLE_ROWS]))
     if not (head := head[len(titles) :]):
-        raise ModelError(f"the log has no modes. Give one a row, under the heading 'mode'; there are: {_known(rules)}")
+        raise ModelError(f"the log has no modes. Give one a row, under the heading 'mode'; there are: {_known(graph)}")
     _require_short(text, head[0][0] - 1)
     line, first = head[0]
     if not is_mode(first) and len(_parts(first)) > 1:
@@ -197,15 +197,15 @@ def _without_heading(text: str, rules: SwitchingRules) -> _Column:
         raise ModelError(
             f"line {line} could be two columns or a decimal comma; add a heading that names the column 'mode'"
         )
-    _require_true_titles(titles, rules)
+    _require_true_titles(titles, graph)
     column = _Column()
     all(column.add(*cell) for cell in chain(head, cells))
     return column
 
 
-def _require_true_titles(titles: list[tuple[int, str]], rules: SwitchingRules) -> None:
+def _require_true_titles(titles: list[tuple[int, str]], graph: SwitchingGraph) -> None:
     """A line that looks like the name of a mode may be a step in a mode that the plant lacks."""
-    most_words = max(len(name.split()) if name else 1 for name in rules.names)
+    most_words = max(len(name.split()) if name else 1 for name in graph.names)
     doubtful = [
         (line, cell)
         for line, cell in titles
@@ -213,18 +213,18 @@ def _require_true_titles(titles: list[tuple[int, str]], rules: SwitchingRules) -
     ]
     if len(doubtful) > 1 or len({cell for _, cell in titles}) < len(titles):
         line, cell = (doubtful or titles)[0]
-        raise ModelError(f"line {line}: unknown mode {cell!r:.80}; there are: {_known(rules)}")
+        raise ModelError(f"line {line}: unknown mode {cell!r:.80}; there are: {_known(graph)}")
     for line, cell in doubtful:
         warn(
             f"line {line} of the log, {cell!r:.80}, is no mode, and is taken for a title; the heading 'mode' is clearer"
         )
 
 
-def _by_name(text: str, rules: SwitchingRules) -> int | None:
+def _by_name(text: str, graph: SwitchingGraph) -> int | None:
     def loose(name: str) -> str:
         return folded(unicodedata.normalize("NFKC", name))
 
-    labels = [rules.label(mode) for mode in range(len(rules.names))]
+    labels = [graph.label(mode) for mode in range(len(graph.names))]
     for written in (text, text.removeprefix("'")):
         for matches in (
             [label == written for label in labels],
@@ -235,39 +235,39 @@ def _by_name(text: str, rules: SwitchingRules) -> int | None:
     return None
 
 
-def _nearest(text: str, rules: SwitchingRules, cutoff: float) -> str | None:
-    return suggestion(text, [name for name in rules.names if name], cutoff)
+def _nearest(text: str, graph: SwitchingGraph, cutoff: float) -> str | None:
+    return suggestion(text, [name for name in graph.names if name], cutoff)
 
 
-def _known(rules: SwitchingRules) -> str:
-    return ", ".join(map(rules.describe, range(len(rules.names))))
+def _known(graph: SwitchingGraph) -> str:
+    return ", ".join(map(graph.describe, range(len(graph.names))))
 
 
-def _indices(lines: dict[str, int], rules: SwitchingRules, first_mode: int | None) -> list[int]:
+def _indices(lines: dict[str, int], graph: SwitchingGraph, first_mode: int | None) -> list[int]:
     """The mode of each spelling, given with the line on which it first stands."""
     named: dict[str, int] = {}
     numbered: dict[str, int] = {}
     for text in lines:
         value = number(text)
         index = (
-            _by_name(text, rules)
+            _by_name(text, graph)
             if value is None
-            else next((m for m, name in enumerate(rules.names) if name and number(name) == value), None)
+            else next((m for m, name in enumerate(graph.names) if name and number(name) == value), None)
         )
         if index is not None and (value is None or first_mode is None):
             named[text] = index
-        elif value is not None and value.is_integer() and 0 <= value <= len(rules.names):
+        elif value is not None and value.is_integer() and 0 <= value <= len(graph.names):
             numbered[text] = int(value)
         else:
-            nearest = _nearest(text, rules, 0.5)
-            hint = f"did you mean {nearest!r}?" if nearest else f"there are: {_known(rules)}"
+            nearest = _nearest(text, graph, 0.5)
+            hint = f"did you mean {nearest!r}?" if nearest else f"there are: {_known(graph)}"
             raise ModelError(f"line {lines[text]}: unknown mode {text!r:.80}; {hint}")
     if numbered:
         if any(number(text) is not None for text in named):
             raise ModelError(
                 "some numbers are the names of modes and some are not; say where they count from with first_mode"
             )
-        start = _first_number(set(numbered.values()), len(rules.names), first_mode)
+        start = _first_number(set(numbered.values()), len(graph.names), first_mode)
         named |= {text: value - start for text, value in numbered.items()}
     return [named[text] for text in lines]
 

@@ -29,7 +29,7 @@ def write_c(engine: Engine, folder: FilePath, name: str, precision: str, budget:
     for path in paths:
         _require_ours(path)
     sources = c_sources(engine, precision, budget)
-    texts = sources.named(name, example=filled("example.c", run=example_text(engine, sources.pool)))
+    texts = sources.named(name, example=filled("example.c", run=example_text(sources.engine, sources.pool)))
     if sources.pool.single:
         _try_single_precision(texts)
     paths[0].parent.mkdir(parents=True, exist_ok=True)

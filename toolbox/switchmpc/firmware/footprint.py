@@ -9,14 +9,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SwitchMPCError
-from ..estimation.engine import has_sensors
-from ..estimation.record import Record
+from ..form.walks import fastest, longest_dwell
 from ..online.engine import Engine
-from ..online.targets import Reference
+from ..online.record import Record
+from ..online.target import Reference
 from ..progress import Progress
-from ..simulation.loop import Trial
+from ..simulation.loop import Trial, World, run_loop
 from ..simulation.stress import random_references, with_corner_noise
-from .library import Library
+from .library import CompiledStepper
 
 _STARTS, _STEPS, _MOST_STEPS = 8, 60, 400
 # The runs end once they have taken this much work, which is a few seconds on a PC.
@@ -43,36 +43,37 @@ class Footprint(NamedTuple):
 def edge_trials(engine: Engine, starts: Callable[[int, int], Array], count: int = _STARTS) -> Iterator[Trial]:
     """From the ``starts`` of each mode under the fastest switching, in turn at rest and with jumping references."""
     form, generator = engine.form, np.random.default_rng(0)
-    steps = int(np.clip(3 * max(form.dwell), _STEPS, _MOST_STEPS))
+    steps = int(np.clip(3 * longest_dwell(engine.graph), _STEPS, _MOST_STEPS))
     for mode in range(min(len(form.modes), count)):
         for start in starts(mode, -(-count // len(form.modes))):
-            trial = Trial(start, engine.rules.fastest(mode, steps))
-            if has_sensors(engine):
+            trial = Trial(start, fastest(engine.graph, mode, steps))
+            if engine.design.parts.has_sensors:
                 trial = with_corner_noise(engine.design.stated.plant, trial, generator)
-            if engine.filters:
+            if engine.options.is_filter:
                 centre, reach = form.modes[mode].held[form.n_states :], form.modes[mode].given_unit[form.n_states :]
                 wanted = centre + 2 * reach * generator.uniform(-1, 1, (steps, len(centre)))
                 yield trial._replace(references=Reference(wanted[np.arange(steps) // 5]))
                 continue
             yield trial
-            if engine.tracks:
+            if engine.design.parts.follows_references:
                 yield trial._replace(references=random_references(engine, steps, generator))
 
 
-def compiled_run(library: Library, trial: Trial) -> Record:
-    """As far as it goes."""
+def compiled_run(stepper: CompiledStepper, trial: Trial) -> Record:
+    """Return the run as far as it goes."""
     try:
-        record: Record = library.simulate(trial, trial.references, lambda record: record)
+        record: Record = run_loop(stepper, trial, World(stepper.engine.design.stated.plant), Record)
     except SwitchMPCError as error:
         record = error.run
     return record
 
 
-def footprint_of(engine: Engine, library: Library, starts: Callable[[int, int], Array]) -> Footprint:
+def footprint_of(stepper: CompiledStepper, starts: Callable[[int, int], Array]) -> Footprint:
+    own, library = stepper.another(), stepper.library
     first, later, ran_out, failed = [0], list[int](), 0, 0
     with Progress("runs from the edge", "run") as progress:
-        for trial in edge_trials(engine, starts):
-            record = compiled_run(library, trial)
+        for trial in edge_trials(own.engine, starts):
+            record = compiled_run(own, trial)
             assert record.work is not None and record.out_of_budget is not None
             first, later = first + record.work[:1].tolist(), later + record.work[1:].tolist()
             ran_out, failed = ran_out + int(record.out_of_budget.sum()), failed + (len(record.u) < len(trial.modes))

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
-from ..arrays import Array
 from ..online.engine import Engine
-from ..online.prediction import Prediction
-from ..online.problem import Block
-from ..online.targets import Targets
+from ..online.prediction import PAIR_AT
 from . import work
-from .backups import Route
-from .observer_tables import observer_sizes
-from .rows import Written
 
-# Of the tables that read a reference, in a step that looks for a target under loads twice.
-_MOST_READINGS = 6
+
+class Task(Enum):
+    """The pieces of a step whose work has to be known beforehand."""
+
+    # One product with each of a mode's tables that a step may use without asking.
+    TABLES = auto()
+    KEEPING_A_BACKUP = auto()
+    FOLLOWING_A_BACKUP = auto()
+    SHORTEST_PLAN = auto()
+    CLIPPING = auto()
+    # A plan, and a target, that meet no limit.
+    EASY_PLAN = auto()
+    EASY_TARGET = auto()
 
 
 class Reserves(NamedTuple):
@@ -30,85 +34,69 @@ class Reserves(NamedTuple):
     easy: int
 
 
-def slack_of(prediction: Prediction) -> int:
-    """Its place among the variables."""
-    return len(prediction.cost.steps) * prediction.mode.B.shape[1] + prediction.detour.shape[1]
-
-
 class Needs:
-    """It is told of each part as that is written. ``sizes`` are those of the workspace's arrays."""
+    """It is told of each part as that is written. ``sizes`` are those of the private arrays of the header."""
 
-    def __init__(self, engine: Engine, outputs: int) -> None:
-        self._engine, form = engine, engine.form
-        counts = [len(engine.problems.steady_states(mode).spent) for mode in range(len(form.modes)) if engine.tracks]
-        choices = max(form.n_inputs if engine.filters else max(counts, default=1), 1)
-        self.sizes = {"SIZE": form.size, "CHOICES": choices, "VARIABLES": max(choices, form.n_inputs)}
-        self.sizes |= {"STEPS": 1, "POINT": 1, "SUSPECTS": self.sizes["VARIABLES"], "HIDDEN_PLANS": 1, "BACKUP": 1}
-        self.sizes |= {"WISH": max(form.n_states, outputs)} | observer_sizes(engine)
-        self._work = dict.fromkeys(
-            ("keeping", "turning", "tables", "reading", "shortest", "clipping", "scan", "target"), 0
-        )
-
-    @property
-    def reserves(self) -> Reserves:
-        sizes, found = self.sizes, self._work
-        memory = sizes["DEPTH"] * self._engine.form.n_inputs + sizes["QUEUE"] + sizes["PARAMETERS"]
-        memory += 2 * sizes["OBSERVED"]
-        remembering = 2 * work.CALL * sizes["VARIABLES"]
-        keeping = found["keeping"] * (1 + self._engine.filters)
-        matrices = (found["tables"], _MOST_READINGS * found["reading"], found["turning"], keeping, remembering)
-        fixed = work.of_any_step(self._engine, sizes["CHOICES"], sizes["WISH"], memory, matrices)
-        return Reserves(fixed, found["shortest"], found["clipping"], found["scan"] + found["target"])
+    def __init__(self, engine: Engine, dimensions: work.Dimensions) -> None:
+        self._engine, self.dimensions, self._work = engine, dimensions, Counter[Task]()
+        plant, observer = engine.form.plant, engine.design.observer
+        self.sizes = dict.fromkeys(("VARIABLES", "SPARE", "STEPS", "BLOCKS", "SUSPECTS", "KNOTS", "AUXILIARY"), 1)
+        self.sizes |= dict.fromkeys(("LEG_DEPTH", "FORKS", "BACKUP_STEPS", "BACKUP_VARIABLES"), 1)
+        self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED"), 1)
+        self.sizes |= {
+            "ORDER": plant.n_states,
+            "SIZE": dimensions.size,
+            "DEPTH": max(engine.depth, 1),
+            "COORDINATES": dimensions.coordinates,
+            "JOINED": dimensions.joined,
+            "POINT": PAIR_AT + dimensions.pair + dimensions.coordinates,
+            "REFERENCE": max(plant.n_states, plant.n_shown, plant.n_outputs, plant.n_inputs),
+        }
+        if engine.design.parts.has_observer:
+            self.room(
+                PARAMETERS=observer.n_biases + observer.load_lags * observer.n_measured_loads + 1,
+                QUEUE=(plant.mode_delay + 1) * (observer.n_sensors + observer.n_measured_loads + 1),
+                OBSERVED=max(plant.n_states, plant.n_shown),
+            )
 
     def room(self, **sizes: int) -> None:
         for name, size in sizes.items():
             self.sizes[name] = max(self.sizes[name], size)
 
-    def _takes(self, name: str, instructions: int) -> None:
-        self._work[name] = max(self._work[name], instructions)
+    def takes(self, task: Task, instructions: int) -> None:
+        self._work[task] = max(self._work[task], instructions)
 
-    def of_problem(self, prediction: Prediction, blocks: Sequence[tuple[Block, Written]], is_shortest: bool) -> None:
-        steps = len(prediction.cost.steps)
-        # The slack has its place in every problem, as the least level needs it.
-        variables = slack_of(prediction) + 1 + sum(block.hidden for block, _ in blocks)
-        plans, suspects, finding = 0, 2 * steps, 3 * work.of_run(prediction)
-        for block, written in blocks:
-            length = block.stop - block.first
-            plans += length * bool(block.hidden)
-            suspects += length * written.count
-            finding += length * (written.work + 4 * work.CALL * written.count)
-        self.room(VARIABLES=variables, STEPS=steps, SUSPECTS=max(suspects, variables), HIDDEN_PLANS=plans)
-        self._takes("scan", finding)
-        self._takes("shortest", work.of_solve(variables, finding) * is_shortest)
+    @property
+    def attempt_work(self) -> int:
+        return self.dimensions.attempt_work(self.sizes["BLOCKS"])
 
-    def of_backup(self, prediction: Prediction, keeping: Array, unfolding: Array | None) -> None:
-        kept = len(prediction.cost.steps) + 1 if unfolding is None else 1
-        later = np.empty((0, 1)) if unfolding is None else np.vstack(list(unfolding))
-        numbers, points = kept * len(keeping) + len(later), (kept + 1) * max(keeping.shape[1], later.shape[1])
-        entries = kept * np.count_nonzero(keeping) + np.count_nonzero(later) + numbers + 4 * points
-        self.room(BACKUP=numbers, POINT=keeping.shape[1])
-        self._takes("keeping", work.of_matrix(numbers + 20 * kept, entries) + work.of_run(prediction))
-
-    def of_route(self, route: Route) -> None:
-        for turn in filter(None, route.turns):
-            self.room(BACKUP=len(turn.lines), POINT=turn.lines.shape[1])
-            self._takes("turning", work.of_matrix(len(turn.lines), np.count_nonzero(turn.lines) + route.width))
-
-    def of_targets(self, finder: Targets) -> int:
-        """Return the work of finding a broken row."""
-        rows, count = len(finder.rows) * (1 + self._engine.design.predicts_loads), finder.split.shape[1]
-        entries = sum(map(np.count_nonzero, (finder.bounds, finder.rows, finder.on_parameters)))
-        finding = work.of_matrix(rows + 10 * count + 20, entries + 2 * count**2)
-        self._takes("target", work.of_solve(len(finder.decides) + len(finder.tie), finding))
-        self._takes(
-            "reading", sum(work.of_matrix(len(each), np.count_nonzero(each)) for each in (finder.reads, finder.metric))
+    @property
+    def reserves(self) -> Reserves:
+        found, attempt = self._work, self.attempt_work
+        shortest = found[Task.SHORTEST_PLAN] and found[Task.SHORTEST_PLAN] + 2 * attempt
+        clipping = found[Task.CLIPPING] and found[Task.CLIPPING] + 2 * attempt
+        return Reserves(
+            self._fixed_work, shortest, clipping, found[Task.EASY_PLAN] + found[Task.EASY_TARGET] + 3 * attempt
         )
-        return finding
 
-    def of_mode(self, index: int, input_limits: Sequence[Written], products: int) -> None:
-        """``products`` is the work of one product with each table that a step may use without asking."""
-        form = self._engine.form
-        finding = sum(each.work for each in input_limits) + 12 * work.CALL
-        gauging = (len(form.modes[index].state_limits) + 2 * form.size) * work.of_row(form.size)
-        self._takes("clipping", 2 * work.of_solve(form.n_inputs, finding))
-        self._takes("tables", 2 * (products + gauging))
+    @property
+    def _fixed_work(self) -> int:
+        """All that a step does without asking."""
+        sizes, dimensions, engine = self.sizes, self.dimensions, self._engine
+        width = dimensions.pair + sizes["ORDER"]
+        memory = sizes["DEPTH"] * dimensions.inputs + sizes["QUEUE"] + sizes["PARAMETERS"] + 2 * sizes["OBSERVED"]
+        memory += 2 * engine.form.plant.n_loads + dimensions.joined + width
+        # A filter may keep two plans in one step.
+        plans = 2 if engine.options.is_filter else 1
+        parts = (
+            16 * work.CALL,
+            16 * work.ENTRY * (width + sizes["REFERENCE"]),
+            6 * work.ENTRY * memory + work.ENTRY * dimensions.coordinates,
+            (engine.design.parts.rungs + 8) * (2 * work.CALL + 4 * work.ENTRY * dimensions.size),
+            work.of_dense(4 * dimensions.inputs + dimensions.size, width),
+            2 * self._work[Task.TABLES],
+            plans * self._work[Task.KEEPING_A_BACKUP] + self._work[Task.FOLLOWING_A_BACKUP],
+            # The rows of the last solves are remembered.
+            work.CALL * sizes["VARIABLES"] // 2,
+        )
+        return sum(parts)

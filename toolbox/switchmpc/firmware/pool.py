@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +13,12 @@ from scipy.sparse import csr_array
 from .. import limits
 from ..arrays import Array
 from ..errors import ComplexityError, ModelError
-from . import work
+from .structs import bytes_of, fields_of
 
 NULL = "NULL"
+
+# The fields of a struct by name. Those that are left out are zero or NULL.
+Fields = Mapping[str, object]
 
 
 class Pool:
@@ -22,14 +26,13 @@ class Pool:
 
     def __init__(self, single: bool) -> None:
         self.single, self.widest = single, 0
-        # Of a product with each sparse matrix so far.
-        self.product_work = 0
         self._names: dict[tuple[str, object], str] = {}
-        self._counts, self._words = Counter[str](), Counter[str]()
+        # The arrays of each type, and their entries.
+        self._arrays, self._entries = Counter[str](), Counter[str]()
         self._definitions: list[str] = []
 
     def number(self, value: float) -> str:
-        """With all the digits that tell it from its neighbours."""
+        """Return it with all the digits that tell it from its neighbours."""
         if not self.single:
             return repr(float(value))
         limit = np.finfo(np.float32)
@@ -41,49 +44,66 @@ class Pool:
         if not count:
             return NULL
         if (kind, key) not in self._names:
-            self._words[kind] += count
-            if self._words.total() > limits.C_NUMBERS:
+            self._entries[kind] += count
+            if self._entries.total() > limits.C_NUMBERS:
                 raise ComplexityError(f"the C code would hold more than the limit of {limits.C_NUMBERS} numbers")
-            self._counts[kind] += 1
-            name = self._names[kind, key] = f"{kind.removesuffix('_t')}{self._counts[kind]}"
+            self._arrays[kind] += 1
+            name = self._names[kind, key] = f"{kind.removesuffix('_t')}_{self._arrays[kind]}"
             self._definitions.append(array_text(kind, name, entries))
         return self._names[kind, key]
 
-    def reals(self, values: Array) -> str:
-        flat = np.asarray(values, dtype=float).ravel() + 0.0
+    def reals(self, values: Array | None) -> str:
+        flat = np.asarray([] if values is None else values, dtype=float).ravel() + 0.0
         return self._define("real", flat.tobytes(), len(flat), map(self.number, flat.tolist()))
 
     def integers(self, kind: str, values: Iterable[int]) -> str:
         flat = tuple(map(int, values))
         return self._define(kind, flat, len(flat), map(str, flat))
 
-    def structs(self, kind: str, rows: Sequence[Sequence[object]]) -> str:
-        lines = tuple(map(struct_text, rows))
-        return self._define(
-            kind, lines, sum(len(row) + 2 * line.count(".") for row, line in zip(rows, lines, strict=True)), lines
-        )
+    def struct(self, kind: str, /, **fields: object) -> str:
+        return self.structs(kind, [fields])
 
-    def sparse(self, matrix: Array) -> str:
+    def structs(self, kind: str, entries: Sequence[Fields]) -> str:
+        lines = tuple(self._struct_text(kind, fields) for fields in entries)
+        return self._define(kind, lines, len(lines), lines)
+
+    def _struct_text(self, kind: str, given: Fields) -> str:
+        """The values go in the order of the declaration, as C++ before 2020 has no names in initialisers."""
+        declared = fields_of(kind)
+        assert given.keys() <= {field.name for field in declared}, (kind, given.keys())
+        texts = []
+        for name, field_kind in declared:
+            value: Any = given.get(name, NULL if field_kind == "pointer" else 0)
+            if field_kind == "real":
+                value = self.number(value)
+            elif field_kind != "pointer":
+                value = int(value)
+            texts.append(str(value))
+        return "{" + ", ".join(texts) + "}"
+
+    def sparse(self, matrix: Array | None) -> str:
+        if matrix is None:
+            return NULL
         packed, self.widest = csr_array(matrix), max(self.widest, matrix.shape[1])
-        self.product_work += work.of_matrix(len(matrix), packed.nnz)
-        parts = self.integers("uint32_t", packed.indptr.tolist()), self.integers("column", packed.indices.tolist())
-        return self.structs("sparse", [(len(matrix), *parts, self.reals(packed.data))])
+        return self.struct(
+            "sparse",
+            rows=len(matrix),
+            starts=self.integers("uint32_t", packed.indptr.tolist()),
+            columns=self.integers("column", packed.indices.tolist()),
+            values=self.reals(packed.data),
+        )
 
     @property
     def flash(self) -> int:
-        """The bytes of all that was defined, on a processor of 32 bits. Structs are counted generously."""
-        real, column = 4 if self.single else 8, np.min_scalar_type(max(self.widest - 1, 0)).itemsize
-        return sum(
-            {"real": real, "column": column}.get(kind, 3 if kind in ("block", "problem") else 4) * count
-            for kind, count in self._words.items()
-        )
+        """The bytes of all that was defined, on a processor of 32 bits, with room to align each array."""
+        real = 4 if self.single else 8
+        sizes = {"real": real, "column": np.min_scalar_type(max(self.widest - 1, 0)).itemsize}
+        sizes |= {"int16_t": 2, "uint32_t": 4, "int": 4}
+        content = sum((sizes.get(kind) or bytes_of(kind, real)) * count for kind, count in self._entries.items())
+        return content + 4 * self._arrays.total()
 
     def text(self) -> str:
         return "\n".join(self._definitions)
-
-
-def struct_text(fields: Sequence[object]) -> str:
-    return "{" + ", ".join(str(int(field) if isinstance(field, bool | np.bool_) else field) for field in fields) + "}"
 
 
 def array_text(kind: str, name: str, entries: Iterable[str]) -> str:

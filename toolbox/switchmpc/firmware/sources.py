@@ -5,22 +5,24 @@ from __future__ import annotations
 import re
 import sys
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from importlib.resources import files
 from typing import NamedTuple
 
 from .. import limits
 from ..arrays import as_choice, as_count
-from ..errors import DesignError, ModelError
-from ..estimation.engine import SensingEngine, has_sensors
+from ..errors import DesignError, ModelError, warn
 from ..online.engine import Engine
+from ..sets.artificial import Loads
+from ..sets.request import LEAST_HORIZON
 from .constants import constants_text
 from .pool import Pool
-from .tables import Tables
+from .structs import template
+from .tables import Backups, Tables
 
 # The bytes of the runtime on a Cortex-M7 at -O2, at most: in any case, and for each unrolled entry of [z, v].
-_CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 26_000, 500, 32
+_CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 34_000, 600, 32
 _LONGEST_NAME = 40
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
@@ -39,6 +41,10 @@ _SENSING = """
 /* After a reset: the first estimate. Without one, the plant is taken to be at rest where the first measurement fits. */
 int NAME_set_estimate(NAME_state *state, const NAME_real *estimate);
 
+/* After a reset: the steady value that each of the NAME_LOADS loads has had so far. Without it, the measured loads are
+ * taken to have had their first value, and the others none. */
+int NAME_set_last_load(NAME_state *state, const NAME_real *last_load);
+
 /* Before a step: the measured loads, in the order of measured_loads. They stay until they are set again. */
 int NAME_set_loads(NAME_state *state, const NAME_real *loads);
 """
@@ -49,7 +55,10 @@ int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const 
 
 
 class Sources(NamedTuple):
-    """The texts, with ``NAME`` for the name. ``flash`` is in bytes, and the budgets are in instructions."""
+    """The texts, with ``NAME`` for the name. ``flash`` is in bytes, and the ``budget`` in instructions.
+
+    The code gives the inputs of the ``engine``. ``sizes`` are the numbers that the header defines.
+    """
 
     header: str
     source: str
@@ -57,6 +66,8 @@ class Sources(NamedTuple):
     pool: Pool
     flash: int
     budget: int | None
+    engine: Engine
+    sizes: dict[str, int]
 
     def named(self, name: str, **others: str) -> dict[str, str]:
         """The files, with ``others`` as ``NAME_KEY.c``. A name of ours that one of the user's would hide gives way."""
@@ -77,84 +88,107 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     if isinstance(budget, float) and budget.is_integer():
         budget = int(budget)
     allowed = None if budget is None else min(as_count(budget, "the budget", most=sys.maxsize), limits.BUDGET)
-    tables = _tables(engine, single, False, False) if allowed is None else _tables_within(engine, single, allowed)
-    pool, constants = tables.pool, constants_text(engine, tables.pool, tables.needs.reserves)
+    if allowed is None:
+        tables = _tables(engine, single, Backups.NONE)
+    else:
+        engine, tables = _within(engine, single, allowed)
+    constants, sizes = constants_text(engine, tables), _public_sizes(engine, tables)
     fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
-    seen = "measurement" if has_sensors(engine) else "state"
-    step = (
-        f"/* Write the input for the {seen} x to u, and count the step. An error leaves u and the memory alone.\n"
-        f" * {_STEP_COMMENTS['filter' if engine.filters else 'tracks' if engine.tracks else 'regulates']} */"
-    )
+    has_sensors = engine.design.parts.has_sensors
     header = filled(
         "header.h",
-        sizes=_sizes(engine, tables, allowed, fingerprint),
-        step=step,
-        sensing=_SENSING * has_sensors(engine),
-        outputs=_OUTPUTS * bool(tables.outputs),
+        sizes=_sizes_text(engine, tables, allowed, fingerprint),
+        step=_step_comment(engine),
+        sensing=_SENSING if has_sensors else "",
+        outputs=_OUTPUTS if tables.outputs else "",
     )
+
     guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
-    front = "observer" if isinstance(engine, SensingEngine) else "direct"
-    rule = ("filter",) if engine.filters else ("targets", "controller")
-    parts = (
-        "arrays",
-        "work",
-        "segments",
-        "history",
-        front,
-        "solver",
-        "plans",
-        "solves",
-        "soft",
-        "backup",
-        *rule,
-        "step",
-    )
+    parts = ["arrays", "work", "polytopes", "legs", "constraints", "history"]
+    parts.append("observer" if engine.design.parts.has_observer else "direct")
+    parts += ["solver", "plans", "warm_starts", "solves", "soft", "backup"]
+    parts += ["filter"] if engine.options.is_filter else ["targets", "controller"]
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
-    source = "\n".join([types, *(filled(f"{part}.c") for part in parts)])
-    flash = pool.flash + _CODE + _CODE_AN_ENTRY * min(engine.form.size + engine.form.n_inputs, _MOST_UNROLLED)
-    return Sources(header, source, _description(engine), pool, flash, allowed)
+    source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
+    flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)
+    return Sources(
+        header, source, _description(engine), tables.pool, flash, allowed, engine, sizes | tables.needs.sizes
+    )
 
 
 # The latest are kept, as an export both writes its code and compiles it.
 _tables = lru_cache(maxsize=2)(Tables)
 
 
-def _tables_within(engine: Engine, single: bool, budget: int) -> Tables:
-    """The smaller tables come first, and then those whose shortest plans take less work."""
+def _within(engine: Engine, single: bool, budget: int) -> tuple[Engine, Tables]:
+    """The smaller tables come first, then those whose shortest plans take less work, and then shorter plans."""
     needed = []
-    for every_set in (False, True) if engine.design.stride > 1 and not engine.filters else (False,):
-        tables = _tables(engine, single, True, every_set)
-        needed.append(sum(tables.needs.reserves))
-        if needed[-1] <= budget:
-            return tables
+    for own in _ever_shorter(engine):
+        has_stride = own.design.stride > 1 and not own.options.is_filter
+        for backups in (Backups.STORED_SETS, Backups.EVERY_SET) if has_stride else (Backups.STORED_SETS,):
+            tables = _tables(own, single, backups)
+            needed.append(sum(tables.needs.reserves))
+            if needed[-1] > budget:
+                continue
+            if own is not engine:
+                warn(
+                    f"a budget of {budget} instructions is too small for the design's horizon, which needs "
+                    f"{needed[0]}; "
+                    f"the C code plans with a horizon of {max(own.design.n_max)}, which is as safe but may be slower"
+                )
+            return own, tables
     raise DesignError(
         f"a budget of {budget} instructions leaves no room for a safe input; the least that works is {min(needed)}"
     )
 
 
+def _ever_shorter(engine: Engine) -> Iterator[Engine]:
+    """On implicit sets, every horizon has the same domain."""
+    yield engine
+    design = engine.design
+    while not design.parts.has_exact_sets and not engine.options.is_filter and max(design.n_max) > LEAST_HORIZON:
+        horizons = tuple(min(steps, max(steps // 2, LEAST_HORIZON)) for steps in design.n_max)
+        design = replace(design, n_min=horizons, n_max=horizons)
+        yield Engine(design, engine.solver, engine.options)
+
+
 def filled(file_name: str, **parts: str) -> str:
-    template = (files(__package__) / "c" / file_name).read_text("ascii")
-    return re.sub(r"/\* GENERATED: (\w+) \*/", lambda at: parts[at[1]], template)
+    return re.sub(r"/\* GENERATED: (\w+) \*/", lambda at: parts[at[1]], template(file_name))
 
 
-def _sizes(engine: Engine, tables: Tables, budget: int | None, fingerprint: str) -> str:
-    form, plant, pool = engine.form, engine.form.plant, tables.pool
-    public = {
+def _step_comment(engine: Engine) -> str:
+    parts = engine.design.parts
+    kind = "tracks" if parts.follows_references else "regulates"
+    if engine.options.is_filter:
+        kind = "filter"
+    return (
+        f"/* Write the input for the {'measurement' if parts.has_sensors else 'state'} x to u, and count the step. "
+        f"An error leaves u and the memory alone.\n * {_STEP_COMMENTS[kind]} */"
+    )
+
+
+def _public_sizes(engine: Engine, tables: Tables) -> dict[str, int]:
+    plant = engine.form.plant
+    return {
         "STATES": plant.n_shown,
-        "SENSORS": plant.n_sensors if has_sensors(engine) else form.n_states,
+        "SENSORS": plant.n_sensors if engine.design.parts.has_sensors else plant.n_states,
         "LOADS": plant.n_loads,
         "MODE_DELAY": plant.mode_delay,
-        "INPUTS": form.n_inputs,
+        "INPUTS": plant.n_inputs,
         "OUTPUTS": tables.outputs,
-        "MODES": len(form.modes),
+        "MODES": len(plant.models),
     }
+
+
+def _sizes_text(engine: Engine, tables: Tables, budget: int | None, fingerprint: str) -> str:
+    plant, pool = engine.form.plant, tables.pool
     return "\n".join(
         [
             f"typedef {'float' if pool.single else 'double'} NAME_real;\n",
-            *(f"#define NAME_{key} {size}" for key, size in public.items()),
+            *(f"#define NAME_{key} {size}" for key, size in _public_sizes(engine, tables).items()),
             f"#define NAME_SAMPLING_TIME {pool.number(plant.dt or 0)} /* in seconds, or 0 if none was given */",
             f"#define NAME_BUDGET {budget or 0} /* the instructions that a step may take, or 0 for no limit */\n",
-            *(f"#define NAME_MODE_{word} {index}" for index, word in enumerate(_mode_words(engine.rules.names))),
+            *(f"#define NAME_MODE_{word} {index}" for index, word in enumerate(_mode_words(engine.graph.names))),
             "\n/* The sizes of the private parts, and a checksum of the design. */",
             *(f"#define NAME_{key} {size}" for key, size in tables.needs.sizes.items()),
             f"#define NAME_DESIGN {fingerprint}",
@@ -189,27 +223,27 @@ def _in_comment(text: str) -> str:
 
 
 def _description(engine: Engine) -> str:
-    plant, rules = engine.form.plant, engine.rules
-    kind = "A safety filter" if engine.filters else "A model predictive controller"
+    plant, graph = engine.form.plant, engine.graph
+    kind = "A safety filter" if engine.options.is_filter else "A model predictive controller"
     lines = [f"{kind} for a switched linear plant, generated by switchmpc."]
     lines.append(f"Call the step every {plant.dt:g} s." if plant.dt else "Call the step once a sample.")
-    for letter, labels in (("estimate" if has_sensors(engine) else "x", plant.shown_labels), ("u", plant.inputs)):
+    for letter, labels in (
+        ("estimate" if engine.design.parts.has_sensors else "x", plant.shown_labels),
+        ("u", plant.inputs),
+    ):
         lines += ["", *(f"{letter}[{index}]  {_in_comment(text)}" for index, text in enumerate(labels.captions))]
     lines.append("")
-    for mode, name in enumerate(rules.names):
-        dwell = ", then ".join(str(stage[mode]) for stage in rules.stages)
-        following = ", ".join(map(str, rules.successors[mode])) or "none"
+    for mode, name in enumerate(graph.names):
+        dwell, following = graph.stay_text(mode), graph.exits_text(mode)
         label = f" ({_in_comment(name)})" if name else ""
         lines.append(f"mode {mode}{label}: dwell time {dwell} steps; may be followed by {following}")
     if any(plant.history.delays):
         lines.append(
             f"The inputs act {list(plant.input_delays)} steps late. Pass the mode of {plant.mode_delay} steps ago."
         )
-    if engine.design.predicts_loads:
+    if engine.design.parts.loads is Loads.UNCOVERED:
         lines.append("The design is not certified: a result of 0 promises only the inputs' limits and rates.")
-    early = "is an error" if engine.raises_on_early_switch else "is flagged"
-    lines += [
-        "",
-        f"An early switch {early}. A state outside the domain {'is softened' if engine.softens else 'is an error'}.",
-    ]
+    early = "is an error" if engine.options.raises_on_early_switch else "is flagged"
+    outside = "is softened" if engine.options.softens else "is an error"
+    lines += ["", f"An early switch {early}. A state outside the domain {outside}."]
     return "/* " + "\n * ".join(lines).replace(" * \n", " *\n") + "\n */"

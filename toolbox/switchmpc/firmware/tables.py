@@ -1,215 +1,258 @@
-"""A design as the tables that ``c/types.c`` declares. The fields here are in the order of the structs there."""
+"""A design as the tables that ``c/types.c`` declares."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import partial
+from math import lcm
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.loads import input_rows, load_response
+from ..form.walks import switch_matrix
 from ..online.engine import Engine
 from ..online.layouts import ExactLayout
-from ..online.prediction import PAIR_AT, ROOM
-from ..online.problem import Block, Problem, Rows
-from ..online.problems import Phase
-from ..online.safety import half_ranges
-from ..online.soft import InputLimits
+from ..online.qp import QP
+from ..online.safety import farthest_wanted, one_step
+from ..online.store import Phase
+from ..online.targets import holding_gain
+from ..sets.artificial import Loads
 from ..sets.disturbance import worst_effect
-from ..sets.implicit import Plans
+from ..sets.plans import Plans
 from . import work
-from .backups import Backups, unfolds
-from .factors import Places, cores_in_plan, cores_in_safe_set
-from .needs import Needs, slack_of
-from .observer_tables import observer_table, surface_text
-from .pool import NULL, Pool, array_text, struct_text
-from .rows import RowTables
+from .constraint_tables import ConstraintTables
+from .needs import Needs, Task
+from .observer_tables import observer_table
+from .pool import NULL, Fields, Pool, array_text
+from .problem_tables import ProblemTables
+from .target_tables import target_table
+
+
+class Backups(Enum):
+    """What a step falls back on when its budget has run out."""
+
+    NONE = auto()
+    # On exact sets, the shortest plans end in the sets that are stored anyway.
+    STORED_SETS = auto()
+    # They have one step, at the price of more sets.
+    EVERY_SET = auto()
 
 
 class Tables:
-    """``text`` is the C, and ``needs`` the room and the work that it asks for.
+    """``text`` is the C, and ``needs`` the room and the work that it asks for."""
 
-    A budget needs ``with_backups``. With ``every_set``, the shortest plans have one step, at the price of more sets.
-    """
+    def __init__(self, engine: Engine, single: bool, backups: Backups) -> None:
+        self._engine, self._design, self._backups = engine, engine.design, backups
+        self.follows_references = engine.design.parts.follows_references and not engine.options.is_filter
+        self.outputs = engine.form.plant.n_outputs if self.follows_references else 0
+        self.pool, self.needs = Pool(single), Needs(engine, self._dimensions())
+        self._constraints = ConstraintTables(self.pool, self.needs.dimensions)
+        self._problems = ProblemTables(self.pool, self._constraints, self.needs)
+        # A multiple of the periods with which the funnels' problems repeat.
+        self.common_period = 1
+        self.text = self._text()
+        trees, needs = self._constraints, self.needs
+        needs.room(LEG_DEPTH=trees.leg_depth, FORKS=trees.forks, AUXILIARY=trees.variables)
+        needs.room(SUSPECTS=needs.sizes["VARIABLES"])
 
-    def __init__(self, engine: Engine, single: bool, with_backups: bool, every_set: bool) -> None:
-        self._engine, self._every_set, form, pool = engine, every_set, engine.form, Pool(single)
-        self.pool, self.outputs = pool, form.plant.n_outputs * engine.tracks
-        self.needs = Needs(engine, self.outputs)
-        steady_at = PAIR_AT + form.size + form.n_inputs
-        hidden_at = steady_at + self.needs.sizes["CHOICES"]
-        self._rows = RowTables(pool, form.size, steady_at, hidden_at)
-        self._backups = Backups(engine, steady_at, hidden_at) if with_backups else None
-        lines = [struct_text(self._mode(mode)) for mode in range(len(form.modes))]
-        surface, routes = surface_text(engine, pool), self._routes()
-        inputs, ages = form.modes[0].source.stored
-        places = [*range(form.n_states), *(form.n_states + inputs + (ages - 1) * form.n_inputs)]
-        parts = [pool.text(), *surface, routes, array_text("plant_mode", "plant_modes", lines)]
-        parts.append("/* Where each entry of z is found among the state and the past inputs, and in [x, u]. */")
-        parts.append(array_text("int", "place_of", map(str, places)))
-        if not engine.filters:
-            parts.append(array_text("int", "source_of", map(str, form.modes[0].source.origins[: form.size])))
-            contractions = (pool.number(rung.contraction) for rung in engine.design.rungs)
-            parts.append(array_text("real", "contractions", contractions))
-            parts.append(array_text("real", "state_unit", map(pool.number, form.unit)))
-        self.text = "\n".join(parts)
-        self.needs.room(POINT=self._rows.widest)
+    def _dimensions(self) -> work.Dimensions:
+        engine, form = self._engine, self._design.form
+        coordinates = [form.n_inputs]
+        for mode in form.graph.modes if self.follows_references else ():
+            steady = engine.store.layout(Phase.TRACKING, 0, mode).steady
+            coordinates.append(0 if steady is None else steady.places.total)
+        funnels = (*self._design.sets.for_references, *self._design.sets.outermost)
+        joins = [funnel.sets.join for funnel in funnels if isinstance(funnel.sets, Plans)]
+        joined = max([1, *(join.width for join in joins)])
+        in_cores = max([0, *(join.in_cores for join in joins)])
+        return work.Dimensions(form.size, form.n_inputs, max(coordinates), joined, in_cores)
 
-    def _prediction(self, problem: Problem) -> str:
-        pool, prediction, lqr = self.pool, problem.prediction, problem.lqr
-        assert lqr is not None
-        paid = int((~prediction.hidden[: slack_of(prediction)]).sum())
-        dearest, steady = prediction.weights[:paid].max(), prediction.steady_states
-        scales = np.sqrt(dearest / prediction.weights)
-        stages = [(pool.reals(step.gain), pool.reals(step.factor)) for step in prediction.cost.steps]
-        stages = stages[:1] if len(set(stages)) == 1 else stages
-        fields = (
-            pool.structs("stage", stages),
-            *map(pool.reals, (prediction.steady, np.empty(0) if steady is None else steady.spent, prediction.detour)),
-            pool.reals(prediction.lean) if prediction.lean.any() else NULL,
-            *map(pool.reals, (scales[:paid], lqr.prediction.cost.steps[0].gain, lqr.region)),
-            *map(pool.number, (np.sqrt(dearest / prediction.hidden_weight), scales[-1], prediction.margin)),
-            *(len(stages), len(prediction.cost.steps), *prediction.detour.shape, paid, work.of_run(prediction)),
-        )
-        return pool.structs("prediction", [fields])
-
-    def _aged(self, problem: Problem, cores: Places, unfolding: Array | None, is_shortest: bool) -> Sequence[object]:
-        pool, steps = self.pool, len(problem.prediction.cost.steps)
-        end = next(block for block in reversed(problem.blocks) if block.first == steps)
-        blocks: list[Block] = [*(block for block in problem.blocks if block is not end), end]
-        written = [self._rows.written(block.rows, cores if block.hidden else []) for block in blocks]
-        self.needs.of_problem(problem.prediction, list(zip(blocks, written, strict=True)), is_shortest)
-        fields, plans = [], 0
-        for (rows, first, stop), own in zip(blocks, written, strict=True):
-            fields.append((own.name, own.count, rows.G.shape[1], first, stop, plans))
-            plans += (stop - first) * bool(rows.G.size)
-        witness = next((index for index, block in enumerate(blocks) if block.hidden), -1)
-        unfolded = (0, NULL) if unfolding is None else (len(unfolding) - 1, pool.sparse(np.vstack(list(unfolding))))
-        head = self._prediction(problem), pool.structs("block", fields[:-1]), len(fields) - 1
-        task = (*head, plans, problem.hidden.any(), witness, *unfolded)
-        return pool.structs("problem", [task]), pool.structs("block", fields[-1:])
-
-    def _cores_in(self, layout: ExactLayout, age: int) -> Places:
-        """Those of the set that has hidden variables."""
-        form, plans = self._engine.form, layout.funnel.sets
-        if not isinstance(plans, Plans):
-            return []
-        mode = next(index for index, own in enumerate(form.modes) if own is layout.mode)
-        if unfolds(self._engine, layout):
-            return cores_in_plan(form, mode, plans, min(age + 1, layout.funnel.holding_step))[0]
-        return cores_in_safe_set(form, mode, plans)[0]
-
-    def _funnel(
-        self, layout: ExactLayout, problem: Callable[[int], Problem], last_age: int, is_shortest: bool
-    ) -> tuple[str, str]:
-        """Its problems, and the map that keeps a plan as a backup."""
-        backups, rows = self._backups, []
-        keeping = None if backups is None else backups.keeping(layout)
-        for age in range(last_age + 1):
-            own = problem(age)
-            unfolding = backups.unfolding(layout, age) if backups and unfolds(self._engine, layout) else None
-            rows.append(self._aged(own, self._cores_in(layout, age), unfolding, is_shortest))
-            if keeping is not None:
-                self.needs.of_backup(own.prediction, keeping, unfolding)
-        return self.pool.structs("aged", rows), NULL if keeping is None else self.pool.sparse(keeping)
-
-    def _route(self, layout: ExactLayout, rung: int, mode: int) -> int:
-        return self._backups.route(layout, mode, self._engine.design.rungs[rung].contraction) if self._backups else 0
-
-    def _controller_funnel(self, phase: Phase, rung: int, mode: int, is_shortest: bool = False) -> Sequence[object]:
-        design, layout = self._engine.design, self._engine.problems.layout(phase, rung, mode)
-        # A terminal set that is not invariant needs the design's own least horizon.
-        if is_shortest and design.settings.get("terminal") != "dwell-time":
-            layout = layout.shortest(1 if self._every_set else layout.stride)
-        # From its holding step on, a set holds all later ones.
-        last_age = (
-            min(layout.last_age, layout.funnel.holding_step) if is_shortest and self._every_set else layout.last_age
-        )
-        problems, keeping = self._funnel(layout, layout.problem, last_age, is_shortest)
-        by_domain = phase is Phase.REGULATING and design.cores is None
-        gauged = self._rows.polytope((layout.funnel.bodies[0] if by_domain else layout.funnel.terminal).H)
-        shortest = NULL
-        if self._backups and design.cores is None and not is_shortest:
-            shortest = self.pool.structs("funnel", [self._controller_funnel(phase, rung, mode, True)])
-        return problems, gauged, layout.wound_back_age, last_age, shortest, keeping, self._route(layout, rung, mode)
-
-    def _filter_funnel(self, mode: int, switches: int) -> Sequence[object]:
-        policy, is_exact = self._engine.policy, self._engine.design.cores is None
-        layout = policy.layouts[switches][mode]
-        last = max(layout.funnel.holding_step - 1, 0)
-        problems, keeping = self._funnel(
-            layout, lambda age: policy.workspace(mode, age, switches).problem, last, is_exact
-        )
-        return problems, NULL, 0, last, NULL, keeping, self._route(layout, 0, mode)
-
-    def _funnels(self, mode: int) -> list[list[Sequence[object]]]:
-        """Those of the first interval, of the rungs, and for references."""
-        engine, design = self._engine, self._engine.design
-        if engine.filters:
-            return [[self._filter_funnel(mode, 0)], [self._filter_funnel(mode, 1)], []]
-        counts = {
-            Phase.OPENING: design.has_opening,
-            Phase.REGULATING: design.rungs_in_use,
-            Phase.TRACKING: engine.tracks,
+    def _text(self) -> str:
+        pool, form, plant = self.pool, self._design.form, self._design.form.plant
+        families = self._filter_families() if self._engine.options.is_filter else self._controller_families()
+        pointers = {
+            "plant_mode *const plant_modes": pool.structs("plant_mode", list(map(self._mode, form.graph.modes)))
         }
-        return [
-            [self._controller_funnel(phase, rung, mode) for rung in range(count)] for phase, count in counts.items()
-        ]
+        inputs, ages = form.modes[0].source.stored
+        # Where each entry of z is found among the state and the past inputs.
+        places = [*range(form.n_states), *(form.n_states + inputs + (ages - 1) * form.n_inputs)]
+        pointers["int *const place_of"] = pool.integers("int", places)
+        if self._design.parts.has_observer:
+            pointers["int *const measured_loads"] = pool.integers("int", plant.measured_loads or [0])
 
-    def _routes(self) -> str:
-        pool, rows = self.pool, []
-        for route in self._backups.routes if self._backups else ():
-            turns = [(NULL, 0, 0) if turn is None else (pool.sparse(turn.lines), *turn[1:]) for turn in route.turns]
-            rows.append((pool.reals(route.gain), route.width, pool.structs("turn", turns)))
-            self.needs.of_route(route)
-        return array_text("route", "routes", map(struct_text, rows or [(NULL, 0, NULL)]))
+        # For transfer functions, the outputs stand for the states.
+        showing, unshowing = plant.shown(np.eye(form.n_states)).T, plant.unshown(np.eye(plant.n_shown)).T
+        pointers["sparse *const showing"] = pool.sparse(showing) if plant.hides_states else NULL
+        if not self._engine.options.is_filter:
+            pointers["sparse *const unshowing"] = pool.sparse(unshowing) if plant.hides_states else NULL
+            pointers["real *const contractions"] = pool.reals(
+                np.array([rung.contraction for rung in self._design.rungs])
+            )
+            pointers["real *const state_unit"] = pool.reals(form.unit)
+        lines = [f"static const {declared} = {value};" for declared, value in pointers.items()]
+        return "\n".join([pool.text(), *lines, array_text("funnel *const", "families", families)])
 
-    def _targets(self, mode: int, of_outputs: bool) -> str:
-        engine, pool = self._engine, self.pool
-        if not engine.tracks or (of_outputs and (engine.form.plant.hides_states or not self.outputs)):
-            return NULL
-        finder, own = engine.policy.targets.finder(mode, of_outputs), engine.form.modes[mode]
-        steady, count = len(finder.decides) + len(finder.tie), finder.split.shape[1]
-        completion = np.linalg.inv(np.linalg.cholesky(finder.curvature(steady, 0))).T
-        rows, predicts = np.column_stack([-finder.bounds, finder.rows]), engine.design.predicts_loads
-        fields = (
-            pool.sparse(rows),
-            pool.sparse(finder.on_parameters) if predicts else NULL,
-            *map(pool.sparse, (finder.reads, finder.metric)),
-            *map(pool.reals, (finder.size, finder.decides, finder.tie, finder.split, finder.moved)),
-            *map(pool.reals, (own.given_unit, completion, own.source.model.home)),
-            *(len(finder.decides), len(finder.tie), count, len(finder.split), self.needs.of_targets(finder)),
-        )
-        return pool.structs("steady_states", [fields])
+    def _controller_families(self) -> list[str]:
+        """Return the funnels of the first interval, those for references, and those of each rung."""
+        parts, modes = self._design.parts, self._design.graph.modes
 
-    def _surprise(self, mode: int) -> Array:
-        form, W = self._engine.form, self._engine.design.later[mode].disturbance
+        def family(phase: Phase, rung: int = 0) -> str:
+            return self.pool.structs("funnel", [self._controller_funnel(phase, rung, mode) for mode in modes])
+
+        opening = family(Phase.OPENING) if parts.has_opening else NULL
+        tracking = family(Phase.TRACKING) if parts.follows_references else NULL
+        # The code names the first rung even where it never gets there.
+        rungs = [family(Phase.REGULATING, rung) for rung in range(parts.rungs)] or [NULL]
+        return [opening, tracking, *rungs]
+
+    def _filter_families(self) -> list[str]:
+        policy, families = self._engine.policy, []
+        for switches in (0, 1):
+            layouts = [policy.layout(mode, switches) for mode in self._design.graph.modes]
+            is_shortest = self._design.parts.has_exact_sets
+            funnels = [self._funnel(own, partial(policy.qp, own), policy.last_age(own), is_shortest) for own in layouts]
+            families.append(self.pool.structs("funnel", funnels))
+        return [families[0], NULL, families[1]]
+
+    def _controller_funnel(self, phase: Phase, rung: int, mode: int) -> Fields:
+        design, layout = self._design, self._engine.store.layout(phase, rung, mode)
+        own = design.rungs[rung].funnels[mode]
+        is_by_domain = phase is Phase.REGULATING and design.parts.has_exact_sets
+        fields = dict(self._funnel(layout, layout.qp, layout.last_age, False), period=layout.period)
+        fields["gauged"] = self._constraints.polytope((own.bodies[0] if is_by_domain else own.terminal).H)
+        self.common_period = lcm(self.common_period, layout.period)
+        if self._backups is not Backups.NONE and design.parts.has_exact_sets:
+            fields["shortest"] = self.pool.structs("funnel", [self._shortest_funnel(layout)])
+        return fields
+
+    def _shortest_funnel(self, layout: ExactLayout) -> Fields:
+        # A terminal set that is not invariant needs the design's own least horizon.
+        if self._design.settings.get("terminal") != "dwell-time":
+            layout = layout.shortest(1 if self._backups is Backups.EVERY_SET else layout.stride)
+        last_age = layout.last_age
+        if self._backups is Backups.EVERY_SET:
+            # From its holding step on, a set holds all later ones.
+            last_age = min(last_age, layout.funnel.holding_step)
+        return self._funnel(layout, layout.qp, last_age, True)
+
+    def _funnel(self, layout: ExactLayout, qp_at: Callable[[int], QP], last_age: int, is_shortest: bool) -> Fields:
+        problems, needs = [], self.needs
+        for age in range(last_age + 1):
+            qp = qp_at(age)
+            written = self._problems.written(qp, len(layout.input_rows))
+            problems.append(written.fields)
+            needs.takes(Task.EASY_PLAN, written.scan_work + 4 * work.ENTRY * written.variables + 20 * work.CALL)
+            if self._backups is Backups.NONE:
+                continue
+            self._note_backup(qp)
+            if is_shortest:
+                needs.room(SPARE=written.variables)
+                finding = written.scan_work + 2 * len(qp.prediction.stages) * needs.dimensions.step_work
+                needs.takes(Task.SHORTEST_PLAN, work.of_solve(written.variables, finding))
+        fields = {"problems": self.pool.structs("aged", problems), "wound_back_age": layout.wound_back_age}
+        fields |= {"last_age": last_age, "period": 1}
+        return fields if self._backups is Backups.NONE else {**fields, **self._for_backups(layout)}
+
+    def _note_backup(self, qp: QP) -> None:
+        prediction, dimensions, needs = qp.prediction, self.needs.dimensions, self.needs
+        steps, trees = len(prediction.stages) + 1, [block for block in qp.blocks if block.knots]
+        numbers = sum(len(block.knots) * block.constraint.rows.G.shape[1] for block in trees)
+        views = sum(work.of_product(part) for block in trees for part in block.constraint.view[2:])
+        needs.room(BACKUP_STEPS=steps, BACKUP_VARIABLES=numbers)
+        of_steps = steps * (work.of_dense(dimensions.inputs, dimensions.size) + 3 * work.ENTRY * dimensions.pair)
+        of_trees = views + 3 * work.ENTRY * numbers + work.CALL * sum(len(block.knots) for block in trees)
+        needs.takes(Task.KEEPING_A_BACKUP, work.of_start(prediction, dimensions) + of_steps + of_trees)
+        legs = sum(self._constraints.written(block.constraint).parts for block in trees)
+        variables = (2 * dimensions.joined + dimensions.inputs) * (2 * work.CALL + work.ENTRY * needs.sizes["KNOTS"])
+        needs.takes(Task.FOLLOWING_A_BACKUP, work.CALL * legs // 2 + variables + 2 * dimensions.step_work)
+
+    def _for_backups(self, layout: ExactLayout) -> Fields:
+        pool, plans = self.pool, layout.funnel.sets
+        if not isinstance(plans, Plans):
+            return {"gain": pool.reals(layout.mode.K)}
+        exits: list[Fields] = [{} for _ in self._design.graph.modes]
+        for later, _, moves in plans.exits:
+            exits[later.number] = {"moves": pool.reals(moves), "steps": len(moves)}
+        shared = self._constraints.plans(plans)
+        return {"gain": pool.reals(plans.gain), "shared": shared, "exits": pool.structs("feedforward", exits)}
+
+    def _mode(self, index: int) -> Fields:
+        pool, design, parts = self.pool, self._design, self._design.parts
+        form, mode = design.form, design.form.modes[index]
+        model, has_backups = mode.source.model, self._backups is not Backups.NONE
+        farthest = (tolerances.IN_SINGLE_PRECISION if pool.single else vars(tolerances))["FARTHEST_WANTED"]
+        vectors = {
+            "dynamics": np.hstack([mode.A, mode.B]),
+            "centre": mode.centre,
+            "centre_pair": mode.held,
+            "trim": np.concatenate([model.home, model.home_input]),
+            "input_map": mode.source.given[form.n_states :],
+            "unit": mode.unit,
+            "pair_unit": mode.given_unit,
+            "farthest_move": farthest_wanted(mode, farthest),
+        }
+        matrices: dict[str, Array] = {}
+        if has_backups:
+            vectors["deviation"] = self._deviation(index)
+        if parts.moves_its_ladder or (has_backups and parts.has_exact_sets):
+            vectors["holding_gain"] = holding_gain(mode, form.unit)
+        if self.follows_references:
+            matrices = {"limits": mode.stated, "ranges": mode.ranges.matrix}
+        if parts.moves_its_ladder:
+            matrices["all_limits"] = mode.all_rows
+        if parts.loads is Loads.UNCOVERED:
+            matrices["input_rows"] = input_rows(mode)
+            if has_backups and not parts.has_exact_sets:
+                matrices["load_response"] = load_response(mode)
+
+        fields: dict[str, object] = {name: pool.reals(values) for name, values in vectors.items()}
+        fields |= {name: pool.sparse(matrix) for name, matrix in matrices.items()}
+        fields["X"], fields["state_limits"] = map(self._constraints.polytope, (mode.X.H, mode.state_limits))
+        fields["dwell"] = pool.integers("int", (row[index] for row in design.graph.dwell_table))
+        fields["may_follow"] = pool.integers("int", switch_matrix(design.graph)[index])
+        unasked = (len(mode.state_limits) + 2 * form.size) * self.needs.dimensions.row_work
+        unasked += work.of_product(matrices.get("load_response"))
+        if form.plant.hides_states:
+            unasked += 2 * work.of_product(model.C)
+        if parts.has_observer:
+            fields["watcher"], products = observer_table(design, pool, index)
+            unasked += products
+        self.needs.takes(Task.TABLES, unasked)
+        return {**fields, **self._input_limits(index), **self._targets(index)}
+
+    def _deviation(self, mode: int) -> Array:
+        form, W = self._design.form, self._design.sets.funnels[mode].disturbance
         rounding = tolerances.IN_SINGLE_PRECISION["CONSTRAINT"] if self.pool.single else tolerances.CONSTRAINT
         axes = np.eye(form.size)
         return np.maximum(worst_effect(axes, W), worst_effect(-axes, W)) + rounding * form.unit
 
-    def _mode(self, index: int) -> Sequence[object]:
-        engine, pool = self._engine, self.pool
-        mode, rules = engine.form.modes[index], engine.rules
-        input_map, moves = mode.source.given[engine.form.n_states :], engine.tracks and engine.design.moves_its_ladder
-        steady = engine.problems.steady_states(index) if engine.tracks else None
-        hard = [self._rows.as_they_are(Rows.limits(H, steady)) for H in InputLimits.of(mode)]
-        limits = mode.all_rows if moves else mode.stated[: len(mode.stated) * engine.design.predicts_loads]
-        funnels = [pool.structs("funnel", each) for each in self._funnels(index)]
-        targets, before = [self._targets(index, of_outputs) for of_outputs in (False, True)], pool.product_work
-        watcher, all_limits = observer_table(engine, pool, index), pool.sparse(Rows.of(limits, ROOM, 1.0).H)
-        self.needs.of_mode(index, hard, pool.product_work - before)
-        dynamics = np.hstack([mode.A, mode.B])
-        return (
-            *map(pool.reals, (dynamics, mode.centre, mode.held, input_map, mode.X.extent, half_ranges(mode))),
-            pool.reals(self._surprise(index)) if self._backups else NULL,
-            pool.reals(engine.policy.targets.holding_gains[index]) if moves else NULL,
-            *map(self._rows.polytope, (mode.X.H, mode.state_limits)),
-            all_limits,
-            *(each.name for each in hard),
-            pool.integers("int", (stage[index] for stage in rules.stages)),
-            pool.integers("int", (other in rules.successors[index] for other in range(len(rules.names)))),
-            *funnels,
-            struct_text(targets),
-            watcher,
-        )
+    def _input_limits(self, mode: int) -> Fields:
+        """Return them, and for a backup the problem that clips an input to them."""
+        layout, pool, needs = self._engine.store.layout(Phase.REGULATING, 0, mode), self.pool, self.needs
+        written = [self._constraints.written(layout.input_constraint(rows)) for rows in layout.input_rows]
+        limits = [
+            {"set": own.name, "age": rows.age, "serves_a_rate": rows.serves_a_rate}
+            for rows, own in zip(layout.input_rows, written, strict=True)
+        ]
+        fields = {"input_limits": pool.structs("input_limit", limits), "input_limit_count": len(limits)}
+        if self._backups is Backups.NONE:
+            return fields
+        clipping = self._problems.written(QP(one_step(layout.mode), []), len(limits))
+        finding = 3 * clipping.scan_work + sum(own.work + 2 * needs.dimensions.point_work for own in written)
+        needs.room(SPARE=clipping.variables)
+        # Each of the two tries takes a row for each input at most, and then looks at all rows once more.
+        inputs = needs.dimensions.inputs
+        needs.takes(Task.CLIPPING, 2 * (2 * inputs + 2) * (finding + work.of_taking(clipping.variables)))
+        return fields | {"clipping": pool.structs("aged", [clipping.fields])}
+
+    def _targets(self, mode: int) -> Fields:
+        if not self.follows_references:
+            return {}
+        book, fields = self._engine.policy.targets, {}
+        fields["state_targets"] = target_table(book.search(mode, False), self.pool, self._problems, self.needs)
+        if self.outputs and not self._design.form.plant.hides_states:
+            fields["output_targets"] = target_table(book.search(mode, True), self.pool, self._problems, self.needs)
+        return fields

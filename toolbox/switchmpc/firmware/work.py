@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import SupportsInt
+from typing import NamedTuple
 
-from ..online.engine import Engine
+import numpy as np
+
+from ..arrays import Array
 from ..online.prediction import Prediction
 
 # For each entry of a long vector, of a rotation and of a sparse matrix, for each row of that, and for a call.
@@ -14,58 +15,78 @@ PRODUCT, ROTATION, ENTRY, SPARSE_ROW, CALL = 6, 14, 9, 24, 80
 _ROWS_A_VARIABLE = 2
 
 
-def constants(size: int, inputs: int) -> dict[str, int]:
-    pair = size + inputs
-    return {
-        "PRODUCT_WORK": PRODUCT,
-        "ROTATION_WORK": ROTATION,
-        "ENTRY_WORK": ENTRY,
-        "SPARSE_ROW_WORK": SPARSE_ROW,
-        "CALL_WORK": CALL,
-        "ROW_WORK": of_row(size),
-        "POINT_WORK": 2 * CALL + 4 * pair,
-        "ATTEMPT_WORK": 8 * CALL + (80 + 2 * PRODUCT * size) * pair,
-    }
+class Dimensions(NamedTuple):
+    """The sizes in the C: of ``z``, of ``v``, of an artificial reference and of a joined steady state.
+
+    The cores have columns for some entries of the last.
+    """
+
+    size: int
+    inputs: int
+    coordinates: int
+    joined: int
+    joined_in_cores: int
+
+    @property
+    def pair(self) -> int:
+        return self.size + self.inputs
+
+    @property
+    def width(self) -> int:
+        """That of a polytope."""
+        return self.size + self.joined_in_cores
+
+    @property
+    def row_work(self) -> int:
+        """That of a row of a polytope."""
+        return 4 * self.width + 16
+
+    @property
+    def step_work(self) -> int:
+        """That of a step of a plan or of a leg."""
+        return 4 * self.pair**2 + 20 * self.pair + 24 * self.inputs + CALL
+
+    @property
+    def leg_work(self) -> int:
+        """That of a leg's start and end."""
+        return (PRODUCT * self.joined + CALL // 2) * (self.pair + 2) + 4 * ENTRY * (self.pair + self.joined) + 3 * CALL
+
+    @property
+    def point_work(self) -> int:
+        return 2 * CALL + 4 * self.pair + 4 * (self.size + self.joined)
+
+    def attempt_work(self, blocks: int) -> int:
+        """Return that of setting a QP up, and of taking its answer."""
+        vectors = (80 + 2 * PRODUCT * self.size) * self.pair + 2 * ENTRY * self.coordinates
+        return 8 * CALL + vectors + blocks * CALL // 2
 
 
-def of_row(size: int) -> int:
-    return 4 * size + 16
+def of_product(matrix: Array | None) -> int:
+    """Return that of a product with a sparse matrix."""
+    return 0 if matrix is None else of_matrix(len(matrix), int(np.count_nonzero(matrix)))
 
 
-def of_matrix(rows: int, entries: SupportsInt) -> int:
-    return SPARSE_ROW * rows + ENTRY * int(entries)
+def of_matrix(rows: int, entries: int) -> int:
+    return SPARSE_ROW * rows + ENTRY * entries
 
 
-def of_run(prediction: Prediction) -> int:
-    """Of a plan, from its variables to its path."""
-    (size, inputs), (choices, detours) = prediction.mode.B.shape, prediction.detour.shape
-    pair = size + inputs
-    of_step = 4 * pair**2 + 16 * pair + 20 * inputs + CALL // 2
-    of_steady = (PRODUCT * choices + CALL // 2) * (2 * size + pair + detours + 2) if choices else 0
-    return len(prediction.cost.steps) * of_step + of_steady + ENTRY * 4 * pair + 3 * CALL
+def of_dense(rows: int, columns: int) -> int:
+    return (PRODUCT * columns + CALL // 2) * rows if columns else 0
+
+
+def of_start(prediction: Prediction, dimensions: Dimensions) -> int:
+    """Return that of finding a plan's artificial reference from its variables."""
+    offset = prediction.offset
+    dense = of_dense(*offset.basis.shape) + of_dense(*offset.gain.shape)
+    vectors = dimensions.coordinates + 2 * len(offset.weights) + 2 * offset.witnesses + 4 * dimensions.pair
+    return 2 * of_product(prediction.steady) + dense + ENTRY * vectors + 3 * CALL
+
+
+def of_taking(variables: int) -> int:
+    """Return that of making a row active."""
+    return (variables + 6) * ((5 * PRODUCT + ROTATION) * variables + 4 * CALL)
 
 
 def of_solve(variables: int, finding: int) -> int:
     """``finding`` is the work of finding a broken row."""
-    taking = (variables + 6) * ((5 * PRODUCT + ROTATION) * variables + 4 * CALL)
-    return _ROWS_A_VARIABLE * (variables + 4) * (finding + taking)
-
-
-def of_any_step(engine: Engine, choices: int, wish: int, memory: int, matrices: Iterable[int]) -> int:
-    """All that a step does without asking. ``memory`` counts the numbers that it keeps, and ``matrices`` holds the
-    work of each product with a table that it may need.
-    """
-    form = engine.form
-    width = form.size + form.n_states + form.n_inputs
-    around_targets = 2 * (PRODUCT * choices + CALL // 2) * (2 * width + choices + wish) * engine.tracks
-    attempts = (engine.design.rungs_in_use + 8) * (2 * CALL + 4 * ENTRY * form.size)
-    inputs = (4 * form.n_inputs + form.size) * (PRODUCT * width + CALL // 2)
-    return (
-        12 * CALL
-        + 16 * ENTRY * (width + wish)
-        + 6 * ENTRY * memory
-        + around_targets
-        + attempts
-        + inputs
-        + sum(matrices)
-    )
+    return _ROWS_A_VARIABLE * (variables + 4) * (finding + of_taking(variables))

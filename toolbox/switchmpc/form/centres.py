@@ -29,14 +29,15 @@ def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:
     homes = []
     for mode in modes:
         home, size = _home(mode), len(mode.A)
-        if mode.model.x_trim is None and mode.f.any():
+        is_steady = mode.model.x_trim is not None and mode.model.usual_load is None and not mode.model.pinned
+        if mode.f.any() and not is_steady:
             flat = steady_states(mode, mode.unit)
             states, unit = len(mode.model.A), mode.unit
-            share = np.linalg.lstsq(flat.basis[:states] / unit[:states, None], -flat.point[:states] / unit[:states])[0]
-            home = flat.point + flat.basis @ share
-            if np.abs(home / unit)[:states].max() > tolerances.FLAT:
+            gap = (mode.model.home - flat.point[:states]) / unit[:states]
+            home = flat.point + flat.basis @ np.linalg.lstsq(flat.basis[:states] / unit[:states, None], gap)[0]
+            if np.abs((home[:states] - mode.model.home) / unit[:states]).max() > tolerances.FLAT:
                 return None
-            home[:states] = 0.0
+            home[:states] = mode.model.home
             home[size:][list(mode.rated)] = 0.0
         # The origin of a linear plant needs no clearance, as its room is exact.
         clearance = tolerances.WELL_INSIDE * home.any() * np.minimum(np.abs(mode.rows) @ mode.unit, np.abs(mode.bounds))
@@ -46,7 +47,7 @@ def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:
     return homes
 
 
-def rests_at_home(mode: Extended, held: Array) -> bool:
+def rests_at_trim(mode: Extended, held: Array) -> bool:
     """Whether the steady ``(x, u)`` is the one to head for when no reference is given."""
     model, states = mode.model, len(mode.model.A)
     home = np.concatenate([model.home, held[states:] if model.u_trim is None else model.u_trim])
@@ -75,9 +76,9 @@ def deep_centres(modes: Sequence[Extended], rests: Sequence[Array], found: Surve
         free = found.ranges.ours.any(axis=0)
         unit = np.where(size_of(modes[0], free.astype(float)) > 0, size_of(modes[0], found.peak), unit)
         pull = (modes[0].given / found.peak[:, None])[free]
-        more, their_bounds = found.ranges.rows(modes[0].given, found.ranges.ours)
+        working = found.ranges.rows(modes[0], found.ranges.ours)
         limits = [
-            (np.vstack([rows[near], more]), np.append(bounds[near], their_bounds))
+            (np.vstack([rows[near], working.matrix]), np.append(bounds[near], working.bounds))
             for (rows, bounds), near in zip(limits, found.near, strict=True)
         ]
     rows, bounds = block_diag(*(rows for rows, _ in limits)), np.concatenate([bounds for _, bounds in limits])

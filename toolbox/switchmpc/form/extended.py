@@ -10,8 +10,10 @@ from scipy.linalg import block_diag
 
 from .. import tolerances
 from ..arrays import Array
+from ..geometry.shape import Shape
 from .lqr import regulator, spectral_radius
 from .plant import History, Model
+from .rows import Kind, LimitRows
 
 _LONGEST_MEMORY = 30
 
@@ -20,8 +22,8 @@ _LONGEST_MEMORY = 30
 class Extended:
     """The state is ``s = (x, past inputs)``, and the input ``v`` is the change of each rated input.
 
-    ``s+ = A s + B v + f`` within ``rows @ [s, v] ≤ bounds``. The stage cost is ``[s, v]' weight [s, v]``, and
-    ``given @ [s, v]`` is the user's ``(x, u)``.
+    ``s+ = A s + B v + f`` within the ``limits``. The stage cost is ``[s, v]' weight [s, v]``, and
+    ``given @ [s, v] + given_constant`` is the user's ``(x, u)``. The constant holds the pinned inputs.
     """
 
     model: Model
@@ -31,8 +33,16 @@ class Extended:
     f: Array
     weight: Array
     given: Array
-    rows: Array
-    bounds: Array
+    given_constant: Array
+    limits: LimitRows
+
+    @property
+    def rows(self) -> Array:
+        return self.limits.matrix
+
+    @property
+    def bounds(self) -> Array:
+        return self.limits.bounds
 
     @property
     def rated(self) -> tuple[int, ...]:
@@ -56,6 +66,12 @@ class Extended:
         moves = [f"the rate of u{j + 1}" if j in self.rated else f"u{j + 1}" for j in range(inputs)]
         return [*(f"x{i + 1}" for i in range(states)), *(f"u{j + 1}" for j in self.stored[0]), *moves]
 
+    def limit_names(self, picked: np.ndarray) -> str:
+        """Return the names of some limits, for the same errors."""
+        states, inputs = self.model.B.shape
+        names = [*self.names[:states], *(f"u{j + 1}" for j in range(inputs))]
+        return self.limits[picked].text(np.append(self.unit[:states], self.unit[-inputs:]), names)
+
     @cached_property
     def own_limits(self) -> tuple[Array, Array]:
         """The bounding box of ``X`` and of ``U``, on ``(x, u)``."""
@@ -67,6 +83,7 @@ class Extended:
         """A rough size of each coordinate of ``[s, v]``, for scaling. The dynamics fill in where limits are absent."""
         low, high = self.own_limits
         width = (high - low) / 2
+        width[[len(self.model.A) + index for index in self.model.pinned]] = 1.0
         known = (width > 0) & (width < np.inf)
         if (width[known] < tolerances.HUGE_BOUND).any() and not known.all():
             known &= width < tolerances.HUGE_BOUND
@@ -85,34 +102,75 @@ class Extended:
         return spectral_radius(self.A + self.B @ self.lqr[0])
 
     def point(self, x: Array, u: Array) -> Array:
-        """``[s, v]`` for a state at which ``u`` is held."""
+        """Return ``[s, v]`` for a state at which ``u`` stays."""
         v = u.copy()
-        v[list(self.rated)] = 0.0
+        v[[*self.rated, *self.model.pinned]] = 0.0
         return np.concatenate([x, u[self.stored[0]], v])
+
+    def users_pair(self, point: Array) -> Array:
+        """Return the ``(x, u)`` of ``[s, v]``."""
+        return self.given @ point + self.given_constant
 
 
 def extend(model: Model, history: History) -> Extended:
-    (states, inputs), stored = model.B.shape, history.stored
-    size = states + len(stored)
-    axes = np.eye(size + inputs)
-    x, v = axes[:states], axes[size:]
-    # Each input by its age, on [s, v].
-    aged = dict(zip(stored, axes[states:size], strict=True))
-    aged |= {(index, 0): v[index] + (aged[index, 1] if index in history.rated else 0) for index in range(inputs)}
-    u, acting = (np.array([aged[entry] for entry in enumerate(ages)]) for ages in ([0] * inputs, history.delays))
-    given, change = np.vstack([x, u]), v * np.isin(np.arange(inputs), history.rated)[:, None]
-    following, taps = model.A @ x, model.input_taps(history.delays)
+    states, inputs = model.B.shape
+    size = states + len(history.stored)
+    # Each quantity is written as a row on [s, v, 1].
+    axes = np.eye(size + inputs + 1)
+    x, moves, one = axes[:states], axes[size:-1], axes[-1]
+    by_age = dict(zip(history.stored, axes[states:size], strict=True))
+    change = np.zeros_like(moves)
+    for index in range(inputs):
+        last = by_age[index, 1] if index in history.rated else 0.0
+        by_age[index, 0] = model.pinned[index] * one if index in model.pinned else last + moves[index]
+        if index in history.rated:
+            change[index] = by_age[index, 0] - last
+    u = np.array([by_age[index, 0] for index in range(inputs)])
+    acting = np.array([by_age[index, delay] for index, delay in enumerate(history.delays)])
+    unused = moves[list(model.pinned)]
+
+    following = model.A @ x + np.outer(model.constant, one)
+    taps = model.input_taps(history.delays)
     for age, index in np.argwhere(taps.any(axis=1)).tolist():
-        following += np.outer(taps[age, :, index], aged[index, age])
-    step = np.vstack([following, *(aged[index, age - 1] for index, age in stored)])
+        following += np.outer(taps[age, :, index], by_age[index, age])
+    step = np.vstack([following, *(by_age[index, age - 1] for index, age in history.stored)])
+
+    given = np.vstack([x, u])
     weight = given.T @ block_diag(model.Q, model.R) @ given + change.T @ model.R_rate @ change
-    limits = [(model.X, x), (model.U, u), (history.dU or model.dU, change), (model.feedthrough, np.vstack([x, acting]))]
-    limits += [(model.U, acting)] * history.limits_when_acting
-    rows = np.vstack([limit.A @ picker for limit, picker in limits])
-    bounds = np.concatenate([limit.b for limit, _ in limits])
-    used = rows.any(axis=1) & (bounds < np.inf)
-    A, B = np.ascontiguousarray(step[:, :size]), np.ascontiguousarray(step[:, size:])
-    return Extended(model, history, A, B, np.pad(model.f, (0, len(stored))), weight, given, rows[used], bounds[used])
+    weight += (weight[:-1, :-1].max() or 1.0) * unused.T @ unused
+
+    on_states, on_inputs = np.split(np.eye(states + inputs), [states])
+    parts = [
+        _limit_rows(Kind.STATE, model.X, x, on_states),
+        _limit_rows(Kind.INPUT, model.U, u, on_inputs),
+        _limit_rows(Kind.RATE, history.dU or model.dU, change, on_inputs),
+        _limit_rows(Kind.OUTPUT, model.feedthrough, np.vstack([x, acting]), np.eye(states + inputs)),
+    ]
+    if history.limits_when_acting:
+        rows = _limit_rows(Kind.ACTING_INPUT, model.U, acting, on_inputs)
+        parts.append(rows[np.flatnonzero(rows.normals[:, states:][:, np.array(history.delays) > 0].any(axis=1))])
+    if model.pinned:
+        box = Shape.box(-np.ones(len(unused)), np.ones(len(unused)))
+        parts.append(_limit_rows(Kind.UNUSED_MOVE, box, unused, on_inputs[list(model.pinned)]))
+
+    return Extended(
+        model=model,
+        history=history,
+        A=np.ascontiguousarray(step[:, :size]),
+        B=np.ascontiguousarray(step[:, size:-1]),
+        f=step[:, -1].copy(),
+        weight=weight[:-1, :-1].copy(),
+        given=given[:, :-1].copy(),
+        given_constant=given[:, -1].copy(),
+        limits=LimitRows.stacked(parts),
+    )
+
+
+def _limit_rows(kind: Kind, limit: Shape, quantity: Array, in_users_terms: Array) -> LimitRows:
+    """``quantity`` is what the set limits, on ``[s, v, 1]``, and ``in_users_terms`` the same on ``(x, u)``."""
+    matrix, constant = np.split(limit.A @ quantity, [-1], axis=1)
+    rows = LimitRows.of(kind, matrix, limit.b - constant[:, 0], limit.A @ in_users_terms)
+    return rows[matrix.any(axis=1) & (limit.b < np.inf)]
 
 
 def _balanced(model: Model, sizes: Array, known: np.ndarray) -> Array:

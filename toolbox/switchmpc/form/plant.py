@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from operator import and_
 from typing import NamedTuple
 
@@ -14,9 +14,10 @@ from scipy.linalg import null_space
 from .. import limits, tolerances
 from ..arrays import Array, as_count, frozen
 from ..geometry.shape import Shape
+from .graph import SwitchingGraph
 from .labels import Labels
 from .lqr import weight_root
-from .rules import SwitchingRules
+from .walks import modes_before
 
 
 class Transfer(NamedTuple):
@@ -29,7 +30,10 @@ class Transfer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One mode, ``x+ = A x + B u + E d + f``. ``X`` includes the limits on outputs that have no feedthrough."""
+    """One mode, ``x+ = A x + B u + E d + f``. ``X`` includes the limits on outputs that have no feedthrough.
+
+    A design may be made about a ``usual_load``, which it then takes for a part of the constant term.
+    """
 
     A: Array
     B: Array
@@ -50,6 +54,7 @@ class Model:
     E: Array | None = None
     load: Shape | None = None
     transfer: Transfer | None = None
+    usual_load: Array | None = None
 
     def __post_init__(self) -> None:
         for part in vars(self).values():
@@ -66,6 +71,26 @@ class Model:
         """The inputs whose rate has a limit or a weight."""
         limited = self.dU.A[self.dU.b < np.inf].any(axis=0)
         return tuple(np.flatnonzero(limited | self.R_rate.any(axis=0)).tolist())
+
+    @cached_property
+    def pinned(self) -> dict[int, float]:
+        """The inputs whose limits leave them one value, and that value."""
+        low, high = self.U.bounding_box()
+        return {index: float(low[index]) for index in np.flatnonzero(low == high).tolist()}
+
+    @property
+    def constant(self) -> Array:
+        """The constant term under the usual load."""
+        return self.f if self.usual_load is None else self.f + self.load_taps.sum(axis=0) @ self.usual_load
+
+    @property
+    def load_box(self) -> Array:
+        """The least and the largest value of each load, as two rows."""
+        return np.zeros((2, self.load_taps.shape[2])) if self.load is None else np.array(self.load.bounding_box())
+
+    def about_its_middle_load(self) -> Model:
+        middle = self.load_box.mean(axis=0)
+        return replace(self, usual_load=middle) if middle.any() else self
 
     @property
     def feedthrough(self) -> Shape:
@@ -99,11 +124,16 @@ class Model:
         """What users get for a state, or for rows of them: for transfer functions, the outputs."""
         return x if self.transfer is None or self.C is None else x @ self.C.T
 
-    def at_rest_for(self, u: Array | None, outputs: Array | None = None) -> Array:
-        """For transfer functions: the state that ``u`` or the trim holds, moved to these outputs if any are given."""
+    def at_rest_for(self, u: Array | None, outputs: Array | None = None, load: Array | None = None) -> Array:
+        """For transfer functions: the state that an input and a load hold, moved to the outputs if any are given.
+
+        Left out, the input is the trim's, and there is no load.
+        """
         assert self.C is not None
-        move = np.zeros(self.B.shape[1]) if u is None else u - self.home_input
-        x = self.home + np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B @ move, tolerances.RANK)[0]
+        push = np.zeros(len(self.A)) if u is None else self.B @ (u - self.home_input)
+        if load is not None:
+            push = push + self.load_taps.sum(axis=0) @ load
+        x = self.home + np.linalg.lstsq(np.eye(len(self.A)) - self.A, push, tolerances.RANK)[0]
         return x if outputs is None else x + np.linalg.pinv(self.C) @ (outputs - self.C @ x)
 
     def steady_with(self, outputs: Array) -> Array:
@@ -173,7 +203,7 @@ class Plant(NamedTuple):
     """``outputs`` names those of transfer functions."""
 
     models: tuple[Model, ...]
-    rules: SwitchingRules
+    graph: SwitchingGraph
     states: Labels
     inputs: Labels
     dt: float | None = None
@@ -190,6 +220,18 @@ class Plant(NamedTuple):
     def history(self) -> History:
         """A mode that is told late goes with an older state, for which all inputs act that much later."""
         return History.of(self.models, [delay + self.mode_delay for delay in self.input_delays])
+
+    def load_radii(self, mode: int) -> Array:
+        """Return how far each load may lie from the usual one, with a row for each number of steps that it is late.
+
+        A late load may date from an earlier mode, whose bounds then count too.
+        """
+        model, radii = self.models[mode], []
+        usual = 0.0 if model.usual_load is None else model.usual_load
+        for lag in range(len(model.load_taps)):
+            boxes = [self.models[earlier].load_box for earlier in modes_before(self.graph, mode, lag)]
+            radii.append(np.abs(np.vstack(boxes) - usual).max(axis=0))
+        return np.array(radii)
 
     @property
     def n_states(self) -> int:

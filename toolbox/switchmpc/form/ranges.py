@@ -13,10 +13,11 @@ from ..geometry.shape import Shape
 from .extended import Extended
 from .lasting import lasting_support
 from .plant import Cover
+from .rows import Kind, LimitRows
 from .steady import steady_states
 
 # A working range is this many times the peak of the LQR's runs.
-_ROOM = 10.0
+RANGE_OVER_PEAK = 10.0
 # A bound that the limits imply costs no domain, so it is preferred up to this many working ranges.
 _WORTH_IMPLYING = 100.0
 # The steady states count for this share of a peak, so that a range holds them all with room to spare.
@@ -39,10 +40,19 @@ class Ranges(NamedTuple):
     def none(cls, size: int) -> Ranges:
         return cls(np.full((2, size), np.inf), np.zeros((2, size), dtype=bool))
 
-    def rows(self, given: Array, only: np.ndarray | None = None) -> tuple[Array, Array]:
-        """On the coordinates that ``given`` maps to ``(x, u)``."""
-        used = (np.isfinite(self.bounds) if only is None else only).ravel()
-        return np.vstack([given, -given])[used], self.bounds.ravel()[used]
+    def rows(self, mode: Extended, only: np.ndarray | None = None) -> LimitRows:
+        """Return all the bounds, or ``only`` some, on the mode's ``[s, v]``."""
+        axes = np.eye(len(mode.given))
+        normals = np.vstack([axes, -axes])
+        is_state = np.tile(np.arange(len(axes)) < len(mode.model.A), 2)
+        rows = LimitRows(
+            matrix=normals @ mode.given,
+            bounds=self.bounds.ravel() - normals @ mode.given_constant,
+            kinds=np.where(is_state, Kind.STATE_RANGE, Kind.INPUT_RANGE),
+            normals=normals,
+            sources=np.arange(len(normals)),
+        )
+        return rows[(np.isfinite(self.bounds) if only is None else only).ravel() & rows.matrix.any(axis=1)]
 
 
 class Survey(NamedTuple):
@@ -75,7 +85,7 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
         for mode, room, own in zip(modes, rooms, huge, strict=True)
     ]
     states, signs = len(modes[0].model.A), np.array([[1.0], [-1.0]])
-    places = np.array([signs * (mode.given @ rest) for mode, rest in zip(modes, rests, strict=True)])
+    places = np.array([signs * mode.users_pair(rest) for mode, rest in zip(modes, rests, strict=True)])
     open_sides = np.any([_open_sides(mode, own) for mode, own in zip(modes, near, strict=True)], axis=0)
     ranges = Ranges.none(len(peak))
     # The states come first, as their ranges imply bounds on most inputs.
@@ -84,8 +94,8 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
         if not wanted.any():
             continue
         implied = np.max([_implied(*each, ranges, wanted, peak) for each in zip(modes, rests, near, strict=True)], 0)
-        working = places.max(axis=0) + _ROOM * peak
-        ours = implied > working + _WORTH_IMPLYING * _ROOM * peak
+        working = places.max(axis=0) + RANGE_OVER_PEAK * peak
+        ours = implied > working + _WORTH_IMPLYING * RANGE_OVER_PEAK * peak
         ranges.bounds[wanted] = np.where(ours, working, implied)[wanted]
         ranges.ours[wanted] = ours[wanted]
     return Survey(ranges, peak, near)
@@ -99,24 +109,22 @@ def size_of(mode: Extended, sizes: Array) -> Array:
 def _open_sides(mode: Extended, near: np.ndarray) -> np.ndarray:
     low, high = mode.own_limits
     if not near.all():
-        model, far = mode.model, {row.tobytes() for row in np.column_stack([mode.rows, mode.bounds])[~near]}
         boxes = []
-        for limit, picker in ((model.X, mode.given[: model.X.dim]), (model.U, mode.given[model.X.dim :])):
-            kept = [row.tobytes() not in far for row in np.column_stack([limit.A @ picker, limit.b])]
-            boxes.append(Shape(limit.A[kept], limit.b[kept]).bounding_box())
+        for limit, kind in ((mode.model.X, Kind.STATE), (mode.model.U, Kind.INPUT)):
+            far = mode.limits.sources[mode.limits.are(kind) & ~near]
+            boxes.append(Shape(np.delete(limit.A, far, axis=0), np.delete(limit.b, far)).bounding_box())
         low, high = map(np.concatenate, zip(*boxes, strict=True))
     return np.isinf([high, low])
 
 
 def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wanted: np.ndarray, peak: Array) -> Array:
     """Bounds that hold wherever the mode can keep its limits, in the shape of :attr:`Ranges.bounds`."""
-    more, their_bounds = known.rows(mode.given)
-    rows, bounds = np.vstack([mode.rows[near], more]), np.concatenate([mode.bounds[near], their_bounds])
+    limits = LimitRows.stacked([mode.limits[near], known.rows(mode)])
     directions = np.vstack([mode.given, -mode.given])[wanted.ravel()]
     implied = np.full(wanted.shape, np.inf)
-    if len(rows):
-        room = np.maximum(bounds - rows @ rest, 0.0)
-        reach = lasting_support(mode.A, mode.B, rows, room, size_of(mode, peak), directions)
+    if len(limits):
+        room = np.maximum(limits.slack(rest), 0.0)
+        reach = lasting_support(mode.A, mode.B, limits.matrix, room, size_of(mode, peak), directions)
         implied[wanted] = directions @ rest + _CLEARANCE * reach + (_CLEARANCE - 1) * np.tile(peak, (2, 1))[wanted]
     return implied
 
@@ -124,7 +132,7 @@ def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wante
 def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array], cover: Cover) -> Array:
     """The largest departure of ``(x, u)`` from ``rest`` in the LQR's runs."""
     states, size = len(mode.model.A), len(mode.A)
-    held = mode.given[states:] @ rest
+    held = mode.users_pair(rest)[states:]
     ends = [rest, *(_steady_for(mode, rest, reference) for reference in cover.references)]
     starts = [*ends, *rests, *(mode.point(x, held if u is None else u) for x, u in cover.starts)]
     # A run between any two of these points is the difference of two runs to the rest.
@@ -150,7 +158,7 @@ def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array],
     # A reference may ask for any steady state, so those count too, unless they dwarf the runs to be covered.
     extent = _STEADY_PEAK * _steady_extent(mode, rows, mode.bounds[near] - rows @ rest)
     covered = by_start.max(axis=1)
-    dwarfs = (covered > tolerances.WELL_INSIDE * extent) & (extent > _ROOM * covered)
+    dwarfs = (covered > tolerances.WELL_INSIDE * extent) & (extent > RANGE_OVER_PEAK * covered)
     peak = np.maximum(peak, np.where(dwarfs, 0.0, extent))
     rough = np.concatenate([mode.unit[:states], mode.unit[size:]])
     return np.where(peak > tolerances.RANK * rough, peak, rough)

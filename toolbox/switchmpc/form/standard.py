@@ -16,13 +16,14 @@ from ..geometry.body import Body, stacked
 from ..geometry.lp import needed_rows
 from .centres import deep_centres, nearest_rest, resting_homes
 from .extended import Extended, extend
+from .graph import Switch, SwitchingGraph
 from .labels import direction_name
 from .lasting import lasting_support
 from .lqr import is_definite
 from .plant import Cover, Plant
 from .ranges import Ranges, needs_ranges, survey
-from .rules import Successors, SwitchingRules
-from .steady import limit_names, resting_directions
+from .rows import Kind, LimitRows
+from .steady import require_steady_state, resting_directions
 
 _MOST_STATES_SIZED = 16
 # A target can be reached with ease if it leaves this share of its way from the centre to a limit.
@@ -41,7 +42,7 @@ class ModeForm:
     """``z`` and ``v`` are the extended state less ``centre``, and the extended input less ``rest``.
 
     The limits are ``z ∈ X``, ``v ∈ U``, ``arrival @ z+ ≤ 1`` and ``coupled @ [z, v] ≤ 1``, ranges included.
-    ``stated @ [z, v] ≤ 1`` are the user's own.
+    That split serves the set algorithms. ``limits`` and ``ranges`` are the same rows by kind, the user's and ours.
     """
 
     source: Extended
@@ -55,7 +56,13 @@ class ModeForm:
     U: Body
     arrival: Array
     coupled: Array
-    stated: Array
+    limits: LimitRows
+    ranges: LimitRows
+
+    @property
+    def stated(self) -> Array:
+        """The user's own limits, as ``stated @ [z, v] ≤ 1``."""
+        return self.limits.matrix
 
     @property
     def weight(self) -> Array:
@@ -97,12 +104,22 @@ class ModeForm:
     @cached_property
     def state_limits(self) -> Array:
         """The user's rows on the state alone."""
-        return self.stated[~self.stated[:, len(self.A) :].any(axis=1), : len(self.A)]
+        return self.stated[~self.involves_the_move, : len(self.A)]
+
+    @cached_property
+    def move_limits(self) -> Array:
+        """The user's other rows, on ``[z, v]``."""
+        return self.stated[self.involves_the_move]
+
+    @cached_property
+    def involves_the_move(self) -> np.ndarray:
+        """For each of the user's rows."""
+        return np.asarray(self.stated[:, len(self.A) :].any(axis=1))
 
     @cached_property
     def held(self) -> Array:
         """The user's ``(x, u)`` at the centre."""
-        return self.source.given @ np.concatenate([self.centre, self.rest])
+        return self.source.users_pair(np.concatenate([self.centre, self.rest]))
 
     @cached_property
     def input_segments(self) -> list[tuple[Array, float, float]] | None:
@@ -140,21 +157,8 @@ class Form:
     modes: tuple[ModeForm, ...]
 
     @property
-    def rules(self) -> SwitchingRules:
-        return self.plant.rules
-
-    @property
-    def dwell(self) -> tuple[int, ...]:
-        return self.rules.stages[0]
-
-    @property
-    def successors(self) -> Successors:
-        return self.rules.successors
-
-    @property
-    def entries(self) -> tuple[int, ...]:
-        """The step by which each mode must be ready for a switch. The dwell time of a single mode is moot."""
-        return self.dwell if len(self.modes) > 1 else (1,)
+    def graph(self) -> SwitchingGraph:
+        return self.plant.graph
 
     @property
     def size(self) -> int:
@@ -198,14 +202,21 @@ class Form:
         return [*self.plant.states.names, *(inputs[j] for j in self.modes[0].source.stored[0]), *moves]
 
     @cached_property
+    def shifting_switches(self) -> list[Switch]:
+        """The switches between modes whose centres differ."""
+        return [switch for switch in self.graph.switches if self.shift(switch.source, switch.target).any()]
+
+    @cached_property
     def shares_centre(self) -> bool:
         """Whether no switch shifts ``z``. Only then can anything contract at each switch."""
-        return not any(self.shift(m, n).any() for m, later in enumerate(self.successors) for n in later)
+        return not self.shifting_switches
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether ``z`` and ``v`` are the user's ``x`` and ``u``."""
-        return self.size == self.n_states and not any(mode.held.any() for mode in self.modes)
+        return self.size == self.n_states and not any(
+            mode.held.any() or mode.source.model.pinned for mode in self.modes
+        )
 
     @cached_property
     def is_classic(self) -> bool:
@@ -228,16 +239,20 @@ class Form:
             if (centre != centres[0]).any():
                 apart = direction_name((centre - centres[0]) / self.unit, self.names)
                 raise ModelError(
-                    f"{who} needs a steady state that all modes share, but those of {self.rules.describe(0)} and "
-                    f"{self.rules.describe(index)} differ in {apart}; MaximalDomainMPC, RobustMPC and SwitchRCIMPC "
+                    f"{who} needs a steady state that all modes share, but those of {self.graph.describe(0)} and "
+                    f"{self.graph.describe(index)} differ in {apart}; MaximalDomainMPC, RobustMPC and SwitchRCIMPC "
                     "take such plants"
                 )
 
     def broken_limits(self, mode: int, z: Array) -> str:
         """The names of the user's limits that the state breaks."""
-        rows = self.modes[mode].state_limits
-        broken = rows[rows @ z > 1 + tolerances.CONSTRAINT]
-        return limit_names(broken, self.modes[mode].X.extent, self.names[: self.size]) if len(broken) else ""
+        own = self.modes[mode]
+        broken = ~own.involves_the_move & (own.stated[:, : self.size] @ z > 1 + tolerances.CONSTRAINT)
+        return self.limit_names(mode, broken) if broken.any() else ""
+
+    def limit_names(self, mode: int, picked: np.ndarray) -> str:
+        own = self.modes[mode]
+        return own.limits[picked].text(own.given_unit, (*self.plant.states.names, *self.plant.inputs.names))
 
     def range_text(self, ours: np.ndarray | None = None) -> str:
         """Working ranges, such as "speed from -20 to 20". ``ours`` picks some of :attr:`Ranges.ours`."""
@@ -258,8 +273,8 @@ class Form:
         signs, held = np.array([[1.0], [-1.0]]), self.modes[mode].held
         return self.range_text(signs * (point - held) > share * (self.placement.ranges.bounds - signs * held))
 
-    def with_rules(self, rules: SwitchingRules) -> Form:
-        return Form(self.plant._replace(rules=rules), self.placement, self.modes)
+    def with_graph(self, graph: SwitchingGraph) -> Form:
+        return Form(self.plant._replace(graph=graph), self.placement, self.modes)
 
     def recentred(self, centres: Sequence[Array]) -> Form:
         return placed(self.plant, [mode.source for mode in self.modes], self.placement._replace(centres=centres))
@@ -273,12 +288,17 @@ def extended_modes(plant: Plant, known: Sequence[Extended] = ()) -> list[Extende
         try:
             _ = mode.lqr
         except ModelError as error:
-            raise ModelError(f"{plant.rules.describe(index)}: {error}") from error.__cause__
+            raise ModelError(f"{plant.graph.describe(index)}: {error}") from error.__cause__
         modes.append(mode)
     return modes
 
 
 def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form:
+    for index, mode in enumerate(modes):
+        try:
+            require_steady_state(mode)
+        except ModelError as error:
+            raise ModelError(f"{plant.graph.describe(index)}: {error}") from None
     homes = resting_homes(modes)
     rests = homes or [nearest_rest(mode) for mode in modes]
     found = survey(modes, rests, cover) if needs_ranges(modes) else None
@@ -336,49 +356,69 @@ def centred_near(form: Form, cover: Cover) -> Form | None:
 
 
 def placed(plant: Plant, modes: Sequence[Extended], placement: Placement) -> Form:
-    rows, bounds = _our_rows(modes, placement.ranges)
-    parts = (_mode_form(mode, centre, rows, bounds) for mode, centre in zip(modes, placement.centres, strict=True))
+    history = _history_ranges(modes, placement.ranges)
+    parts = [
+        _mode_form(mode, centre, LimitRows.stacked([placement.ranges.rows(mode), history]))
+        for mode, centre in zip(modes, placement.centres, strict=True)
+    ]
     return Form(plant, placement, tuple(parts))
 
 
-def _our_rows(modes: Sequence[Extended], ranges: Ranges) -> tuple[Array, Array]:
-    """The ranges, and the bounds that follow for each past input and change. A past input may be any mode's."""
+def _history_ranges(modes: Sequence[Extended], ranges: Ranges) -> LimitRows:
+    """Return the bounds on each past input and on each change. A past input may have been any mode's."""
     first = modes[0]
-    rows, bounds = ranges.rows(first.given)
     states, size, rated = len(first.model.A), len(first.A), np.array(first.rated, dtype=int)
-    if size == states:
-        return rows, bounds
-    own = np.max([[mode.own_limits[1], -mode.own_limits[0]] for mode in modes], axis=0)
-    high, negative_low = np.minimum(own, ranges.bounds)[:, first.origins[states:size]]
-    width = (high + negative_low)[: len(rated)]
+    widest = np.max([[mode.own_limits[1], -mode.own_limits[0]] for mode in modes], axis=0)
+    high, negative_low = np.minimum(widest, ranges.bounds)[:, first.origins[states:size]]
+    # An input that is always pinned has no width of its own.
+    spare = (high + negative_low == 0).astype(float)
+    width = (high + negative_low + spare)[: len(rated)]
     axes = np.eye(first.given.shape[1])
-    last, change = axes[states:size], axes[size + rated]
-    return (
-        np.vstack([rows, last, -last, change, -change]),
-        np.concatenate([bounds, high, negative_low, width, width]),
-    )
+    past, change = axes[states:size], axes[size + rated]
+    matrix = np.vstack([past, -past, change, -change])
+    bounds = np.concatenate([high + spare, negative_low + spare, width, width])
+    return LimitRows.of(Kind.HISTORY_RANGE, matrix, bounds, matrix @ np.eye(len(first.given))[first.origins])
 
 
-def _mode_form(mode: Extended, point: Array, our_rows: Array, our_bounds: Array) -> ModeForm:
-    size, states = len(mode.A), len(mode.model.A)
-    rows = np.vstack([mode.rows, our_rows])
-    room = np.concatenate([mode.bounds, our_bounds]) - rows @ point
-    if (room <= 0).any():
+def _mode_form(mode: Extended, centre: Array, ranges: LimitRows) -> ModeForm:
+    if (mode.limits.slack(centre) <= 0).any() or (ranges.slack(centre) <= 0).any():
         raise ModelError("a centre lies outside the limits")
-    rows = rows / room[:, None]
-    on_state, on_input = rows[:, :size], rows[:, size:]
-    joint = rows[on_state.any(axis=1) & on_input.any(axis=1)]
-    # A limit on rated inputs alone is one on the next state, which keeps the quick Pre.
-    as_arrival = np.hstack([np.zeros((len(joint), states)), joint[:, states:size]])
-    arrives = (as_arrival @ np.hstack([mode.A, mode.B]) == joint).all(axis=1)
-    X, U = Body(on_state[~on_input.any(axis=1)]).reduced(), Body(on_input[~on_state.any(axis=1)]).reduced()
-    # Every mode's X has the same bounds on the last input, so an arrival row that they imply is spare.
-    arrival, ours = as_arrival[arrives], rows[len(mode.rows) :]
-    last = Body(ours[~ours[:, :states].any(axis=1) & ~ours[:, size:].any(axis=1), states:size])
-    if len(arrival):
-        arrival = arrival[last.support(arrival[:, states:]) > 1 + tolerances.ROUNDING]
-    arrival, coupled = (part[needed_rows(part)] if len(part) else part for part in (arrival, joint[~arrives]))
+    limits, ranges = mode.limits.about(centre), ranges.about(centre)
+    rows, size = LimitRows.stacked([limits, ranges]), len(mode.A)
+    on_state, on_move = rows.matrix[:, :size], rows.matrix[:, size:]
+    has_state, has_move = on_state.any(axis=1), on_move.any(axis=1)
+    arrives = _limits_the_next_state(mode, rows) & has_move
+    coupled = rows.matrix[has_state & has_move & ~arrives]
     K, P = mode.lqr
     return ModeForm(
-        mode, point[:size], point[size:], mode.A, mode.B, K, P, X, U, arrival, coupled, rows[: len(mode.rows)]
+        source=mode,
+        centre=centre[:size],
+        rest=centre[size:],
+        A=mode.A,
+        B=mode.B,
+        K=K,
+        P=P,
+        X=Body(on_state[~has_move]).reduced(),
+        U=Body(on_move[~has_state]).reduced(),
+        arrival=_arrival_rows(mode, on_state[arrives], ranges),
+        coupled=coupled[needed_rows(coupled)] if len(coupled) else coupled,
+        limits=limits,
+        ranges=ranges,
     )
+
+
+def _limits_the_next_state(mode: Extended, rows: LimitRows) -> np.ndarray:
+    """A limit on rated inputs alone is one on the next state, which stores them. That keeps the quick ``Pre``."""
+    states = len(mode.model.A)
+    stored = [states + index for index in mode.rated if index not in mode.model.pinned]
+    return rows.are(Kind.INPUT, Kind.INPUT_RANGE) & ~np.delete(rows.normals, stored, axis=1).any(axis=1)
+
+
+def _arrival_rows(mode: Extended, rows: Array, ranges: LimitRows) -> Array:
+    """Every mode's ``X`` has the same bounds on the past inputs, so a row that these imply is spare."""
+    if not len(rows):
+        return rows
+    states, size = len(mode.model.A), len(mode.A)
+    history = ranges.only(Kind.HISTORY_RANGE).matrix[:, states:size]
+    rows = rows[Body(history[history.any(axis=1)]).support(rows[:, states:]) > 1 + tolerances.ROUNDING]
+    return rows[needed_rows(rows)] if len(rows) else rows

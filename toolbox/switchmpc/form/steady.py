@@ -13,7 +13,6 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..geometry.lp import least_violation
 from .extended import Extended
-from .labels import direction_name, listed
 
 _NEWTON_STEPS = 100
 
@@ -118,39 +117,34 @@ def analytic_centre(flat: Flat, rows: Array, bounds: Array, start: Array, pull: 
     return point
 
 
-def limit_names(rows: Array, unit: Array, names: Sequence[str]) -> str:
-    """Such as "the upper limit of x1 and the lower limit of u1"."""
-    parts = []
-    for row in rows * unit:
-        # A limit on a rated input stands on its last value and its rate.
-        own = np.where([name.startswith("the rate") for name in names], 0.0, row) if np.count_nonzero(row) > 1 else row
-        own = own if own.any() else row
-        side = "" if np.count_nonzero(own) > 1 else "upper " if own.sum() > 0 else "lower "
-        parts.append(f"the {side}limit of {direction_name(own, names)}")
-    return listed(parts)
+def require_trim_within_limits(mode: Extended) -> None:
+    model = mode.model
+    if model.x_trim is None or model.u_trim is None:
+        return
+    rounding = tolerances.INCLUSION * (np.abs(mode.rows) @ mode.unit) + tolerances.ROUNDING * np.abs(mode.bounds)
+    broken = mode.limits.slack(mode.point(model.x_trim, model.u_trim)) < -rounding
+    if broken.any():
+        raise ModelError(
+            f"the trim lies outside its limits: it breaks {mode.limit_names(broken)}. "
+            "Limits are in absolute terms, not deviations from the trim"
+        )
+
+
+def deepest_steady_state(mode: Extended) -> Deepest:
+    if not mode.f.any() and (mode.bounds > 0).all():
+        return Deepest(np.zeros(len(mode.unit)), 1.0, np.empty(0, dtype=int))
+    return deepest(steady_states(mode, mode.unit), mode.rows, mode.bounds, mode.unit)
 
 
 def require_steady_state(mode: Extended) -> None:
-    """Refuse a trim outside the limits, and limits that leave no steady state strictly inside."""
-    model, unit = mode.model, mode.unit
-    if model.x_trim is not None and model.u_trim is not None:
-        trim = mode.point(model.x_trim, model.u_trim)
-        rounding = tolerances.INCLUSION * (np.abs(mode.rows) @ unit) + tolerances.ROUNDING * np.abs(mode.bounds)
-        broken = mode.rows @ trim > mode.bounds + rounding
-        if broken.any():
-            raise ModelError(
-                f"the trim lies outside its limits: it breaks {limit_names(mode.rows[broken], unit, mode.names)}. "
-                "Limits are in absolute terms, not deviations from the trim"
-            )
-    if not mode.f.any() and (mode.bounds > 0).all():
+    """Refuse limits that leave no steady state strictly inside."""
+    found = deepest_steady_state(mode)
+    if found.depth > tolerances.STRICTLY_INSIDE:
         return
-    found = deepest(steady_states(mode, unit), mode.rows, mode.bounds, unit)
-    if found.depth <= tolerances.STRICTLY_INSIDE:
-        where, advice = "within", ""
-        if found.depth >= -tolerances.STRICTLY_INSIDE:
-            where = "strictly inside"
-            advice = ". Move such a limit out a little, by what you can tolerate: a speed of 0 or more, say, to -0.05"
-        raise ModelError(
-            f"it has no steady state {where} its limits: none clears "
-            f"{limit_names(mode.rows[found.tight], unit, mode.names)}{advice}"
-        )
+    names = mode.limit_names(found.tight)
+    if found.depth < -tolerances.STRICTLY_INSIDE:
+        raise ModelError(f"it has no steady state within its limits: none clears {names}")
+    raise ModelError(
+        f"it has no steady state strictly inside its limits: none clears {names}. "
+        "Move such a limit out a little, by what you can tolerate"
+    )

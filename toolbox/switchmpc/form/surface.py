@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.shape import Shape
+from .graph import SwitchingGraph
 from .plant import Model, Plant
-from .rules import SwitchingRules
 from .standard import Form
 
 
@@ -31,8 +31,8 @@ class Surface:
         return cls(plant, centres, form.is_classic)
 
     @property
-    def rules(self) -> SwitchingRules:
-        return self.plant.rules
+    def graph(self) -> SwitchingGraph:
+        return self.plant.graph
 
     @cached_property
     def boxes(self) -> list[Array]:

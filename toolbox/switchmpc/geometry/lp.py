@@ -88,7 +88,7 @@ def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
 def farthest_with_witness(along: Array, G: Array, b: Array, most: float) -> tuple[float, Array]:
     """The same ``t``, by that small cost, and a ``y`` that goes with it. ``t = 1`` need not fit."""
     rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
-    bounds, weights = np.append(1.0, b), np.append(1.0, np.full(G.shape[1], tolerances.HIDDEN_COST))
+    bounds, weights = np.append(1.0, b), np.append(1.0, np.full(G.shape[1], tolerances.AUXILIARY_COST))
     for goal in np.minimum([10.0, 1e3, tolerances.LOOSEST_BOUND], most):
         rows[1:, 0] = along * goal
         found = lowest_by_parts(weights, -2 * rows[0], rows, bounds)

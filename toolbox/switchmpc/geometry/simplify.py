@@ -1,7 +1,6 @@
 """Keeping the number of facets in check."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from .hull import Hull, largest_products, polar_hull
 
 _USUAL_FACETS = {1: 500, 2: 500, 3: 800, 4: 600, 5: 300}
 _USUAL_FACETS_ABOVE = 200
-# A call costs as much as this many rows, however few it has.
-_ROWS_A_CALL = 200
 _ADVICE = "use MaximalDomainMPC with sets='implicit' for many states"
 
 
@@ -22,12 +19,17 @@ class Simplifier:
     """Removes redundant rows, and rows that barely matter once a set has more than ``max_facets``.
 
     The result then lies inside the given set, or around it with ``outward``. Either is checked on the
-    result's vertices. ``error`` is the largest share of a set's radius that has been given up. A ``budget`` caps
-    the rows of all sets together, and so the work.
+    result's vertices. ``error`` is the largest share of a set's radius that has been given up. ``count_work`` is
+    told the number of rows of each set.
     """
 
     def __init__(
-        self, dim: int, max_facets: int | None = None, *, outward: bool = False, budget: float = np.inf
+        self,
+        dim: int,
+        max_facets: int | None = None,
+        *,
+        outward: bool = False,
+        count_work: Callable[[int], None] | None = None,
     ) -> None:
         usual = _USUAL_FACETS.get(dim, _USUAL_FACETS_ABOVE)
         self.max_facets = usual if max_facets is None else as_count(max_facets, "max_facets", 2, limits.FACETS)
@@ -35,20 +37,12 @@ class Simplifier:
         self.error = 0.0
         self._outward = outward
         self._coarseness = 0.0
-        self._budget = budget
-
-    @contextmanager
-    def on_half_the_budget(self) -> Iterator[None]:
-        reserve = self._budget / 2 if self._budget < np.inf else 0.0
-        self._budget -= reserve
-        yield
-        self._budget += reserve
+        self._count_work = count_work
 
     def __call__(self, body: Body, allowance: int = 1) -> Body:
         """A set that is only a step on the way may have ``allowance`` times as many facets."""
-        self._budget -= len(body.H) + _ROWS_A_CALL
-        if self._budget < 0:
-            raise ComplexityError(f"they take more work than their budget; {_ADVICE}")
+        if self._count_work is not None:
+            self._count_work(len(body.H))
         most = allowance * self.max_facets
         coarseness = self._coarseness if len(body.H) > self.max_facets else 0.0
         while True:

@@ -17,9 +17,9 @@ from ..arrays import Array, as_array, as_count, as_positive, as_vector
 from ..controllers.base import Controller, restored
 from ..controllers.kinds import KINDS
 from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
-from ..estimation.engine import SensedDesign
 from ..estimation.error_runs import ModeError
 from ..estimation.error_sets import ErrorBounds
+from ..estimation.observer import Observer
 from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
@@ -34,11 +34,13 @@ from ..model.polyhedron import Polyhedron
 from ..model.references import with_scenario
 from ..model.statement import as_model
 from ..model.system import SwitchedSystem, plant_of
-from ..online.design import Design
+from ..online.design import Design, Sensing
+from ..sets.contest import Entry
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets, from_cores
-from ..sets.funnel import Funnel
+from ..sets.funnel import Ending, Funnel
 from ..sets.implicit import Cores
+from ..sets.join import JoinedCores
 
 _AGAIN = "restore it from a copy, or design again from the problem file"
 _ARRAYS = ("A", "B", "Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
@@ -137,6 +139,8 @@ class _Reader:
             as_vector(self._member(entry["bounds"], "f"), "bounds", len(error.watched_rows))
             for entry, error in zip(entries, errors, strict=True)
         ]
+        if min(own.min() for own in bounds) <= 0:
+            raise ValueError("a bound on the observer's error is not positive")
         sets = [Body(self._matrix(entry["set"], errors[0].size)) for entry in entries]
         return gains, ErrorBounds(plant, errors, bounds, sets)
 
@@ -195,9 +199,8 @@ class _Reader:
             arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
             start = as_count(entry["entry"], "entry", 0, arrival)
             sets = tuple(self._body(name, form) for name in entry["sets"])
-            funnels.append(
-                Funnel(self._body(entry["safe"], form), sets, start, disturbances[index] if disturbances else None)
-            )
+            W, ending = disturbances[index] if disturbances else None, Ending(entry.get("ending", Ending.CENTRE))
+            funnels.append(Funnel(self._body(entry["safe"], form), sets, start, W, ending))
         return tuple(funnels)
 
     def _rung(self, table: dict[str, Any], form: Form, disturbances: list[Disturbance]) -> Sets:
@@ -212,10 +215,11 @@ class _Reader:
         cores = Cores(
             [self._matrix(name, form.size).reshape(form.n_inputs, form.size) for name in saved["gains"]],
             [self._body(name, form) for name in saved["sets"]],
-            tuple(as_count(tail, "a tail", most=50) for tail in saved["tails"]),
+            tuple(as_count(tail, "a tail", most=limits.HORIZON) for tail in saved["tails"]),
             # Version 1 has a move at every step.
             as_count(saved.get("most_moves", limits.DWELL), "most_moves"),
             {(m, n): self._matrix(name, form.n_inputs) for m, n, name in saved.get("transfers", ())},
+            self._joined_cores(saved["joined"], form) if saved.get("joined") else None,
         )
         if any(
             spectral_radius(mode.A + mode.B @ gain) >= 1 for mode, gain in zip(form.modes, cores.gains, strict=True)
@@ -223,27 +227,46 @@ class _Reader:
             raise ValueError("a core's gain does not stabilise its mode")
         return from_cores(form, cores, contraction, disturbances)
 
+    def _joined_cores(self, table: dict[str, list[str]], form: Form) -> JoinedCores:
+        count = as_count(self._member(table["steady"][0], "f").shape[1], "the joined directions", most=form.n_inputs)
+        steady = [self._matrix(name, count).reshape(form.size + form.n_inputs, count) for name in table["steady"]]
+        sets = [Body(self._matrix(name, form.size + count)) for name in table["sets"]]
+        if not len(steady) == len(sets) == len(form.modes):
+            raise ValueError("its joined cores do not fit its modes")
+        return JoinedCores(steady, sets)
+
+    def _about_usual_loads(self, plant: Plant) -> Plant:
+        models = []
+        for model, entry in zip(plant.models, self.manifest["system"]["modes"], strict=True):
+            if "usual_load" in entry:
+                usual = as_vector(self._member(entry["usual_load"], "f"), "the usual load", plant.n_loads)
+                model = replace(model, usual_load=usual)
+            models.append(model)
+        return plant._replace(models=tuple(models))
+
     def design(self, system: SwitchedSystem) -> Design:
         table, plant = self.manifest["design"], plant_of(system)
         if self.manifest["kind"] != "output-feedback":
             form = self._form(plant)
             return self._design(form, self._disturbances(form), self.manifest["kind"] == "robust")
+        plant = self._about_usual_loads(plant)
         gains, errors = self._observer(plant)
         design = self._design(
             self._form(errors.tightened if errors else plant), list(errors.corrections) if errors else [], bool(errors)
         )
-        return SensedDesign.behind(design, gains, as_positive(table["observer"]["pole"], "the pole", below=1), errors)
+        pole = as_positive(table["observer"]["pole"], "the pole", below=1)
+        return replace(design, sensing=Sensing(Observer.of(design.form, gains, pole, errors), errors))
 
     def _design(self, form: Form, disturbances: list[Disturbance], is_robust: bool) -> Design:
         table = self.manifest["design"]
         if not all(np.isfinite(mode.unit).all() for mode in form.modes):
             raise ValueError("its limits and ranges leave a state or an input unbounded")
-        per_mode = form.rules.per_mode
+        per_mode = form.graph.per_mode
         as_count(len(table.get("ladder", ())), "the number of rungs", 0, limits.RUNGS)
         sets, *ladder = (self._rung(rung, form, disturbances) for rung in (table, *table.get("ladder", ())))
-        first = self._funnels(table["first"], form, disturbances) if "first" in table else sets.funnels
+        opening = self._funnels(table.get("first", []), form, disturbances)
         count = 0 if self.manifest["kind"] == "min-max" else len(form.modes)
-        counts = {len(first), *(len(rung.funnels) for rung in (sets, *ladder))}
+        counts = {len(opening) or count, *(len(rung.funnels) for rung in (sets, *ladder))}
         if (
             not all(table["named_sets"].values())
             or counts != {count}
@@ -254,9 +277,9 @@ class _Reader:
         settings = {key: tuple(value) if isinstance(value, list) else value for key, value in table["settings"].items()}
         return replace(
             Design.on(sets, settings, per_mode(table["n_max"], "n_max", limits.HORIZON)),
-            stages=tuple(per_mode(stage, "dwell", limits.DWELL + 1) for stage in table["stages"]),
+            graph=form.graph.with_dwell(*(per_mode(stage, "dwell", limits.DWELL + 1) for stage in table["stages"])),
             n_min=per_mode(table["n_min"], "n_min", limits.HORIZON),
-            first=first,
+            opening=opening,
             named_sets={
                 name: [self._body(each, form) for each in names] for name, names in table["named_sets"].items()
             },
@@ -265,9 +288,7 @@ class _Reader:
             ],
             ladder=tuple(ladder),
             cover=self._cover(form),
-            record=tuple(
-                (str(name), str(reach), str(size), str(why)) for name, reach, size, why in table.get("record", ())
-            ),
+            record=tuple(Entry._make(map(str, entry)) for entry in table.get("record", ())),
             shown_explicitly=bool(table.get("shown_explicitly", False)),
         )
 

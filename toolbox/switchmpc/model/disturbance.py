@@ -14,7 +14,7 @@ def disturbance_sets(form: Form, W: object) -> tuple[Shape, ...]:
         raise ModelError(f"W must be one set, or one for each of {len(form.modes)} modes; got {len(given)}")
     sets = []
     for index, entry in enumerate(given):
-        what = f"{form.rules.describe(index)}: W"
+        what = f"{form.graph.describe(index)}: W"
         shape = sized(entry, what, form.n_states)
         if shape.is_empty or not shape.is_bounded:
             raise ModelError(f"{what} is {'empty' if shape.is_empty else 'unbounded'}")

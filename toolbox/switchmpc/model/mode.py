@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits, tolerances
-from ..arrays import Array, as_count, as_positive, as_vector, frozen
+from ..arrays import Array, as_array, as_count, as_positive, as_vector, frozen
 from ..display import Summarised, counted
-from ..errors import ModelError
+from ..errors import ModelError, warn
+from ..form.easing import eased
 from ..form.extended import Extended, extend
+from ..form.graph import SwitchingGraph
 from ..form.labels import as_labels, is_text
 from ..form.lqr import spectral_radius, weight_root
 from ..form.plant import Cover, History, Model, Plant
-from ..form.rules import SwitchingRules
 from ..form.standard import Form, standard_form
-from ..form.steady import require_steady_state
+from ..form.steady import deepest_steady_state, require_steady_state, require_trim_within_limits
 from ..form.transfer import Slot
 from ..form.views import users_shape
 from ..geometry.body import Body
@@ -29,10 +30,10 @@ from ..geometry.shape import Shape
 from ..sets.invariant import lqr_set
 from ..sets.limit import control_invariant, warn_of_ranges
 from ..sets.one_step import backward, forward
-from .polyhedron import Polyhedron, polyhedron_of
+from .polyhedron import Polyhedron, as_shape, polyhedron_of
 from .references import as_last_input
-from .statement import as_columns, as_dynamics, as_model, held, sized
-from .transfer_functions import Statement, as_channels, common_slots, model_of
+from .statement import as_columns, as_dynamics, as_model, sized, zero_order_hold
+from .transfer_functions import Statement, as_channels, as_table_of_numerators, common_slots, model_of
 
 SignalNames = tuple[list[str] | None, list[str] | None]
 
@@ -49,7 +50,8 @@ class Mode(Summarised):
         The discrete-time dynamics. A flat ``B`` is one input.
     X, U : Polyhedron, optional
         The limits, in absolute terms. They may be left out, one-sided or unbounded, and need not hold the origin.
-        Some steady state must lie strictly inside them.
+        Some steady state must lie within them. A limit on a state that leaves none strictly inside is eased by 0.1%
+        of its range, with a warning. An input whose two limits are equal is a constant.
     Q, R : array_like
         Positive semidefinite weights. A number means that times the identity, and a vector a diagonal. The cost
         must see every motion that does not die out by itself.
@@ -146,9 +148,11 @@ class Mode(Summarised):
         if model.transfer is not None:
             _require_enough_inputs(model.transfer.weight, model.B.shape[1])
         gain, P = extended.lqr
-        require_steady_state(extended)
+        require_trim_within_limits(extended)
+        extended = _with_a_steady_state(extended, name)
+        model = extended.model
         K = gain + extended.given[len(model.A) :, : len(P)]
-        parts = {key: part for key, part in vars(model).items() if key != "transfer"}
+        parts = {key: part for key, part in vars(model).items() if key in Mode.__annotations__}
         vars(self).update(
             {key: polyhedron_of(part) if isinstance(part, Shape) else part for key, part in parts.items()}
         )
@@ -176,10 +180,10 @@ class Mode(Summarised):
         with _naming(settings.get("name")):
             A, B = as_dynamics(A, B)
             if settings.get("f") is not None:
-                settings["f"] = held(A, as_vector(settings["f"], "f", len(A))[:, None], dt)[1]
+                settings["f"] = zero_order_hold(A, as_vector(settings["f"], "f", len(A))[:, None], dt)[1]
             if settings.get("E") is not None:
-                settings["E"] = held(A, as_columns(settings["E"], "E", len(A), "a load"), dt)[1]
-            A, B = held(A, B, dt)
+                settings["E"] = zero_order_hold(A, as_columns(settings["E"], "E", len(A), "a load"), dt)[1]
+            A, B = zero_order_hold(A, B, dt)
         return cls(A, B, dt=dt, **settings)
 
     @classmethod
@@ -242,9 +246,11 @@ class Mode(Summarised):
         given = {"y_trim": y_trim, "u_trim": u_trim, "Y": Y, "U": U, "dU": dU, "Q": Q, "R": R, "R_rate": R_rate}
         given |= {"sensors": sensors, "noise": noise, "load": load}
         with _naming(name):
+            num = as_table_of_numerators(num, den, _stated_inputs(given))
             channels, dt = as_channels(num, den, dead_time, dt, bool(continuous))
             inputs = len(channels[0])
             if load_num is not None:
+                load_num = as_table_of_numerators(load_num, load_den, None if load is None else as_shape(load, "load").dim)
                 loads, _ = as_channels(load_num, load_den, load_dead_time, dt, not channels[0][0].is_sampled, "load_")
                 if len(loads) != len(channels) or loads[0][0].is_sampled != channels[0][0].is_sampled:
                     raise ModelError(f"load_num must have the {len(channels)} outputs and the time base of num")
@@ -287,9 +293,9 @@ class Mode(Summarised):
     def _form(self) -> Form:
         if self._extended.model.transfer is not None:
             raise ModelError("this needs a mode with states of its own, and a transfer function has none")
-        (states, inputs), rules = self.B.shape, SwitchingRules((self.name,), ((),), ((1,),))
+        (states, inputs), graph = self.B.shape, SwitchingGraph.complete([self.name])
         labels = as_labels(None, None, "state", states), as_labels(None, None, "input", inputs)
-        return standard_form(Plant((self._extended.model,), rules, *labels), [self._extended], Cover())
+        return standard_form(Plant((self._extended.model,), graph, *labels), [self._extended], Cover())
 
     def _public(self, body: Body, last_input: object) -> Polyhedron:
         warn_of_ranges(self._form, [body])
@@ -309,6 +315,32 @@ class Mode(Summarised):
             f"{counted(inputs, 'input')}, spectral radius {spectral_radius(self.A):.4g} "
             f"({self._extended.lqr_radius:.4g} under LQR)"
         )
+
+
+def _with_a_steady_state(mode: Extended, name: str | None) -> Extended:
+    """One under the middle of the loads will do, as a design from sensors is made about that."""
+    mode, names = eased(mode)
+    if names:
+        warn(
+            f"{_who(name)}: all steady states lie on {names}, but a design needs room around one. So that limit is "
+            f"moved out by {tolerances.EASING:.1%} of its range. Move it yourself to choose the amount"
+        )
+    if deepest_steady_state(mode).depth <= tolerances.STRICTLY_INSIDE:
+        require_steady_state(extend(mode.model.about_its_middle_load(), mode.history))
+    return mode
+
+
+def _stated_inputs(given: dict[str, Any]) -> int | None:
+    """Return the number of inputs, if the limits, the trim or a weight tell it."""
+    for key in ("U", "dU"):
+        if given[key] is not None:
+            return as_shape(given[key], key).dim
+    if given["u_trim"] is not None:
+        return len(as_vector(given["u_trim"], "u_trim"))
+    for key in ("R", "R_rate"):
+        if given[key] is not None and (weight := as_array(given[key], key)).size > 1:
+            return max(weight.shape)
+    return None
 
 
 def _require_enough_inputs(weight: Array, inputs: int) -> None:
@@ -373,9 +405,13 @@ def chosen_names(model: Any) -> SignalNames:
     return states, inputs
 
 
+def _who(name: object) -> str:
+    return "mode" if name is None else f"mode {name!r}"
+
+
 @contextmanager
 def _naming(name: object) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{'mode' if name is None else f'mode {name!r}'}: {error}") from error.__cause__
+        raise ModelError(f"{_who(name)}: {error}") from error.__cause__

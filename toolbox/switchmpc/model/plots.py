@@ -6,7 +6,7 @@ from typing import Any
 from ..plotting import runs
 from .implicit_set import ImplicitSet
 from .polyhedron import as_polyhedron
-from .run import Run, record_of
+from .run import Run, as_run
 
 
 def plot_set(
@@ -45,22 +45,22 @@ def plot_run(run: Run, ax: Any = None, **style: Any) -> Any:
     Limits are dotted, the reference is dashed, and a target that differs from it is dash-dotted. ``ax`` holds one
     axes for each state and input and one for the modes, or three: states, inputs, modes.
     """
-    return runs.draw_run(record_of(run), ax, **style)
+    return runs.draw_run(as_run(run), ax, **style)
 
 
 def plot_states(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
     """Draw the states ``dims`` over time, each with its range in the current mode's ``X``, and its reference."""
-    return runs.draw_states(record_of(run), ax, dims=dims, **style)
+    return runs.draw_states(as_run(run), ax, dims=dims, **style)
 
 
 def plot_inputs(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
     """Draw the inputs ``dims`` over time, each with its range in the current mode's ``U``."""
-    return runs.draw_inputs(record_of(run), ax, dims=dims, **style)
+    return runs.draw_inputs(as_run(run), ax, dims=dims, **style)
 
 
 def plot_modes(run: Run, ax: Any = None, **style: Any) -> Any:
     """Draw the mode over time."""
-    return runs.draw_modes(record_of(run), ax, **style)
+    return runs.draw_modes(as_run(run), ax, **style)
 
 
 def plot_phase(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
@@ -68,4 +68,4 @@ def plot_phase(run: Run, ax: Any = None, *, dims: Sequence[int] | None = None, *
 
     A ring marks the start, and a star the last target, unless that is the origin.
     """
-    return runs.draw_phase(record_of(run), ax, dims=dims, **style)
+    return runs.draw_phase(as_run(run), ax, dims=dims, **style)

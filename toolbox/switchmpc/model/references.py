@@ -8,7 +8,8 @@ from .. import limits
 from ..arrays import Array, as_array, as_count, as_generator, as_vector
 from ..errors import ModelError
 from ..form.plant import Cover, Plant, Scenario
-from ..online.targets import Reference
+from ..online.memory import Start
+from ..online.target import Reference
 
 
 def as_reference(plant: Plant, reference: object, output_reference: object, steps: int | None = None) -> Reference:
@@ -56,11 +57,20 @@ def as_noise(plant: Plant, value: object, modes: Sequence[int], seed: object) ->
     return np.broadcast_to(np.where(lost, np.nan, checked), shape)
 
 
-def as_start(plant: Plant, mode: int, value: object, what: str, last_input: Array | None) -> Array:
-    """Transfer functions start at rest for the last input, but for the outputs if those are given."""
+def as_state(plant: Plant, mode: int, value: object, what: str, start: Start) -> Array:
+    """Transfer functions are at rest for the last input and load, but for the outputs if those are given."""
     if not plant.hides_states:
         return as_vector(value, what, plant.n_states)
-    return plant.models[mode].at_rest_for(last_input, None if value is None else as_vector(value, what, plant.n_shown))
+    outputs = None if value is None else as_vector(value, what, plant.n_shown)
+    return plant.models[mode].at_rest_for(start.last_input, outputs, start.last_load)
+
+
+def as_start(plant: Plant, last_input: object, estimate: object, last_load: object) -> Start:
+    return Start(
+        as_last_input(plant, last_input),
+        None if estimate is None else as_vector(estimate, "the estimate", plant.n_shown),
+        None if last_load is None else as_vector(last_load, "last_load", plant.n_loads),
+    )
 
 
 def _rows(value: object, what: str, names: tuple[str, ...], steps: int | None) -> Array:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import cycle, groupby, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import cycle
 from numbers import Real
 from os import PathLike
 from typing import Any, overload
@@ -15,7 +16,8 @@ from ..arrays import as_count, as_generator
 from ..display import Summarised, counted
 from ..errors import DwellTimeError, ModelError
 from ..files.mode_log import read_mode_log
-from ..form.rules import SwitchingRules, rules_of
+from ..form import walks
+from ..form.graph import SwitchingGraph, graph_of
 
 
 class SwitchingSignal(Summarised, Sequence[int]):
@@ -33,17 +35,15 @@ class SwitchingSignal(Summarised, Sequence[int]):
     """
 
     def __init__(self, system: Any, modes: Iterable[int | str]) -> None:
-        self._rules = rules = rules_of(system)
-        self._modes = tuple(as_modes(rules, modes))
+        self._graph = graph = graph_of(system)
+        self._modes = tuple(as_modes(graph, modes))
         if getattr(system, "on_early_switch", None) == "continue":
             return
-        step, stays = 0, ((mode, len(list(run))) for mode, run in groupby(self._modes))
-        for switches, ((mode, length), (following, _)) in enumerate(pairwise(stays)):
-            step += length
-            if objection := rules.objection(mode, following, length, switches):
-                error = DwellTimeError(f"at step {step}, {objection}")
-                error.step, error.mode = step, following
-                raise error
+        if breach := walks.first_breach(graph, self._modes):
+            step, objection = breach
+            error = DwellTimeError(f"at step {step}, {objection}")
+            error.step, error.mode = step, self._modes[step]
+            raise error
 
     @classmethod
     def periodic(
@@ -54,22 +54,22 @@ class SwitchingSignal(Summarised, Sequence[int]):
         Left out, the order is that of :meth:`fastest`, and each length is the longest dwell time that the
         mode ever has.
         """
-        rules = rules_of(system)
-        stays = [max(times) for times in zip(*rules.stages, strict=True)] if lengths is None else lengths
-        stays = rules.per_mode(stays, "lengths", limits.STEPS)
+        graph = graph_of(system)
+        steps = _as_steps(steps)
+        stays = walks.periodic_stays(graph) if lengths is None else graph.per_mode(lengths, "lengths", limits.STEPS)
         if order is None:
-            return cls._walk(system, steps, 0, lambda mode, _: stays[mode], rules.in_turn)
-        turn = cycle(as_modes(rules, order))
+            return cls(system, walks.walk(0, steps, lambda mode, _: stays[mode], partial(walks.in_turn, graph)))
+        turn = cycle(as_modes(graph, order))
         first = next(turn, None)
         if first is None:
             raise ModelError("the order must name at least one mode")
-        return cls._walk(system, steps, first, lambda mode, _: stays[mode], lambda _: next(turn))
+        return cls(system, walks.walk(first, steps, lambda mode, _: stays[mode], lambda _: next(turn)))
 
     @classmethod
     def fastest(cls, system: Any, steps: int, *, start: int | str = 0) -> SwitchingSignal:
         """Switch as soon as allowed, each time to the next allowed mode by index."""
-        rules = rules_of(system)
-        return cls(system, rules.fastest(rules.index(start), as_count(steps, "steps", 0, limits.STEPS)))
+        graph = graph_of(system)
+        return cls(system, walks.fastest(graph, graph.index(start), _as_steps(steps)))
 
     @classmethod
     def random(
@@ -85,19 +85,12 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
         With ``start=None`` the first mode is random too.
         """
-        rules, generator = rules_of(system), as_generator(seed)
+        graph, generator = graph_of(system), as_generator(seed)
         if not isinstance(probability, Real) or not 0 < probability <= 1:
             raise ModelError(f"probability must be in (0, 1]; got {probability!r}")
-        first = int(generator.integers(len(rules.names))) if start is None else rules.index(start)
+        first = int(generator.integers(len(graph.names))) if start is None else graph.index(start)
 
-        def stay(mode: int, switches: int) -> int:
-            return rules.dwell(mode, switches) + int(generator.geometric(probability)) - 1
-
-        def following(mode: int) -> int:
-            options = rules.successors[mode] or (mode,)
-            return options[generator.integers(len(options))]
-
-        return cls._walk(system, steps, first, stay, following)
+        return cls(system, walks.at_random(graph, first, _as_steps(steps), float(probability), generator))
 
     @classmethod
     def from_csv(
@@ -110,24 +103,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
     ) -> SwitchingSignal:
         """Read a log with one row a step. ``first_mode`` (0 or 1) says where its mode numbers start."""
         dt = getattr(system, "system", system).dt
-        return cls(system, read_mode_log(path, rules_of(system), dt, first_mode, encoding))
-
-    @classmethod
-    def _walk(
-        cls,
-        system: Any,
-        steps: int,
-        mode: int,
-        stay: Callable[[int, int], int],
-        following: Callable[[int], int],
-    ) -> SwitchingSignal:
-        steps = as_count(steps, "steps", 0, limits.STEPS)
-        modes: list[int] = []
-        switches = 0
-        while len(modes) < steps:
-            modes += [mode] * min(stay(mode, switches), steps - len(modes))
-            mode, switches = following(mode), switches + 1
-        return cls(system, modes)
+        return cls(system, read_mode_log(path, graph_of(system), dt, first_mode, encoding))
 
     @property
     def modes(self) -> np.ndarray:
@@ -137,7 +113,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
     @property
     def intervals(self) -> list[tuple[int, int]]:
         """Each stay, as ``(mode, length)``."""
-        return [(mode, len(list(run))) for mode, run in groupby(self._modes)]
+        return [(mode, steps) for mode, steps in walks.stays_of(self._modes)]
 
     @overload
     def __getitem__(self, index: int) -> int: ...
@@ -157,18 +133,22 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     def __repr__(self) -> str:
         intervals = self.intervals
-        stays = [f"{self._rules.label(mode)} for {length}" for mode, length in intervals[:6]]
+        stays = [f"{self._graph.label(mode)} for {length}" for mode, length in intervals[:6]]
         return f"SwitchingSignal of {counted(len(self), 'step')}: {', '.join(stays + ['...'] * (len(intervals) > 6))}"
 
 
-def as_modes(rules: SwitchingRules, modes: object) -> list[int]:
+def _as_steps(steps: object) -> int:
+    return as_count(steps, "steps", 0, limits.STEPS)
+
+
+def as_modes(graph: SwitchingGraph, modes: object) -> list[int]:
     if isinstance(modes, np.ndarray):
         modes = modes.ravel().tolist() if modes.size == max(modes.shape, default=0) else None
     if isinstance(modes, str) or not isinstance(modes, Iterable):
         raise ModelError(f"a switching signal must be a flat list of modes, one a step; got {modes!r:.80}")
-    indices, count = [], len(rules.names)
+    indices, count = [], len(graph.names)
     for mode in modes:
-        indices.append(mode if type(mode) is int and 0 <= mode < count else rules.index(mode))
+        indices.append(mode if type(mode) is int and 0 <= mode < count else graph.index(mode))
         if len(indices) > limits.STEPS:
             raise ModelError(f"the signal is longer than the limit of {limits.STEPS} steps")
     return indices

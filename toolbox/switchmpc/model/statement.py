@@ -31,7 +31,7 @@ def as_columns(value: object, what: str, states: int, each: str) -> Array:
     return columns
 
 
-def held(A: Array, columns: Array, dt: object) -> tuple[Array, Array]:
+def zero_order_hold(A: Array, columns: Array, dt: object) -> tuple[Array, Array]:
     """Sample ``dx/dt = A x + columns @ w`` with a zero-order hold on ``w``."""
     states, width = columns.shape
     # Columns of a size near 1 keep a large one from costing the others their digits.

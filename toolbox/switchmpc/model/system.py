@@ -13,10 +13,10 @@ from .. import limits, tolerances
 from ..arrays import as_count, as_vector
 from ..display import Summarised, counted, text_table
 from ..errors import ModelError
+from ..form.graph import HasGraph, SwitchingGraph
 from ..form.labels import Labels, as_labels
 from ..form.lqr import norm_test, spectral_radius
 from ..form.plant import Cover, Model, Plant
-from ..form.rules import Ruled, SwitchingRules
 from ..form.standard import Form, extended_modes, standard_form
 from ..form.views import users_shape
 from ..geometry.body import Body, stacked
@@ -31,11 +31,12 @@ from .polyhedron import Polyhedron, polyhedron_of
 from .references import as_last_input
 from .stability import Stability
 from .transfer_functions import common_slots
+from .transitions import as_transitions
 
 PerMode = int | Sequence[int]
 
 
-class SwitchedSystem(Summarised, Ruled):
+class SwitchedSystem(Summarised, HasGraph):
     """Modes, their least dwell times, and which may follow which.
 
     Parameters
@@ -88,11 +89,11 @@ class SwitchedSystem(Summarised, Ruled):
             if not isinstance(mode, Mode):
                 raise ModelError(f"mode {index} must be a Mode; got {type(mode).__name__}")
         names = tuple(mode.name for mode in self._modes)
-        self._rules = rules = SwitchingRules(names, (), ())
+        self._graph = graph = SwitchingGraph.complete(names)
         self._share_states()
         self._require_matching_modes()
         self._delay, self._mode_delay = (
-            _as_delays(delay, self.n_inputs),
+            as_delays(delay, self.n_inputs),
             as_count(mode_delay, "mode_delay", 0, limits.DELAY),
         )
         self._measured_loads = _as_indices(measured_loads, self._models[0].load_taps.shape[2])
@@ -102,13 +103,13 @@ class SwitchedSystem(Summarised, Ruled):
         self._inputs = as_labels(
             own_inputs if input_names is None else input_names, input_units, "input", self.n_inputs
         )
-        self._rules = SwitchingRules(names, rules.read_transitions(transitions), ((1,) * len(names),))
+        self._graph = graph.with_switches(as_transitions(graph, transitions))
         self._extended = extended_modes(self._plant, [private_parts(mode)[0] for mode in self._modes])
         if dwell is not None or len(names) > 1:
-            times = self.norm_test_dwell() if dwell is None else rules.per_mode(dwell, "dwell", limits.DWELL)
-            self._rules = SwitchingRules(names, self._rules.successors, (times,))
+            times = self.norm_test_dwell() if dwell is None else graph.per_mode(dwell, "dwell", limits.DWELL)
+            self._graph = self._graph.with_dwell(times)
             if "_form" in vars(self):
-                self._form = self._form.with_rules(self._rules)
+                self._form = self._form.with_graph(self._graph)
 
     @property
     def _models(self) -> tuple[Model, ...]:
@@ -118,7 +119,7 @@ class SwitchedSystem(Summarised, Ruled):
         """Transfer functions are realised again, in one arrangement of states."""
         kinds = [model.transfer is not None for model in self._models]
         if len(set(kinds)) > 1:
-            who = self._rules.describe(kinds.index(not kinds[0]))
+            who = self._graph.describe(kinds.index(not kinds[0]))
             raise ModelError(f"{who} and mode 0 must both be transfer functions, or both have states")
         statements = [statement for mode in self._modes if (statement := statement_of(mode))]
         if len(statements) < len(self._modes):
@@ -127,7 +128,7 @@ class SwitchedSystem(Summarised, Ruled):
         for index, size in enumerate(sizes):
             if size != sizes[0]:
                 raise ModelError(
-                    f"{self._rules.describe(index)} has {size} outputs, inputs and loads, but mode 0 has {sizes[0]}"
+                    f"{self._graph.describe(index)} has {size} outputs, inputs and loads, but mode 0 has {sizes[0]}"
                 )
         slots = common_slots(statements)
         self._modes = tuple(
@@ -146,15 +147,15 @@ class SwitchedSystem(Summarised, Ruled):
                 # Other names may be the same quantities, but the same name in another place cannot be.
                 if any(name in named[0][1] and name != first for name, first in zip(names, named[0][1], strict=True)):
                     raise ModelError(
-                        f"{self._rules.describe(index)} has the {kind} {names}, but "
-                        f"{self._rules.describe(named[0][0])} has {named[0][1]}; put them in one order"
+                        f"{self._graph.describe(index)} has the {kind} {names}, but "
+                        f"{self._graph.describe(named[0][0])} has {named[0][1]}; put them in one order"
                     )
             agreed.append(named[0][1] if named else None)
         return agreed
 
     def _require_matching_modes(self) -> None:
         for index, mode in enumerate(self._modes):
-            who = self._rules.describe(index)
+            who = self._graph.describe(index)
             if mode.B.shape != self._modes[0].B.shape:
                 raise ModelError(
                     f"{who} has {mode.B.shape[0]} states and {mode.B.shape[1]} inputs, but mode 0 has "
@@ -166,7 +167,7 @@ class SwitchedSystem(Summarised, Ruled):
                     f"{who} has {counts[0]} sensors and loads, but mode 0 has {counts[1]}; a sensor that a mode lacks "
                     "is a row of zeros, and a load a column"
                 )
-            if mode.name is not None and mode.name in self._rules.names[:index]:
+            if mode.name is not None and mode.name in self._graph.names[:index]:
                 raise ModelError(f"{who} has the same name as an earlier mode")
             if mode.dt and self.dt and abs(mode.dt / self.dt - 1) > tolerances.INCLUSION:
                 raise ModelError(f"{who} has the sampling time {mode.dt}, but an earlier mode has {self.dt}")
@@ -179,12 +180,12 @@ class SwitchedSystem(Summarised, Ruled):
     @property
     def dwell(self) -> tuple[int, ...]:
         """Each mode's least dwell time, in steps."""
-        return self._rules.stages[0]
+        return self._graph.dwell
 
     @property
     def transitions(self) -> tuple[tuple[int, int], ...]:
         """The allowed switches, as ``(from, to)`` pairs of indices."""
-        return tuple((m, n) for m, later in enumerate(self._rules.successors) for n in later)
+        return tuple((switch.source, switch.target) for switch in self._graph.switches)
 
     @property
     def n_states(self) -> int:
@@ -225,7 +226,7 @@ class SwitchedSystem(Summarised, Ruled):
     @property
     def mode_names(self) -> tuple[str, ...]:
         """Each mode's name, or "mode 0" and so on."""
-        return self._rules.labels
+        return self._graph.labels
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -249,17 +250,17 @@ class SwitchedSystem(Summarised, Ruled):
 
     def mode_index(self, mode: int | str) -> int:
         """Return the index of a mode that is given by index or by name."""
-        return self._rules.index(mode)
+        return self._graph.index(mode)
 
     @property
     def _plant(self) -> Plant:
         models, late = self._models, (self._delay, self._mode_delay, self._measured_loads)
         if models[0].transfer is None or models[0].C is None:
-            return Plant(models, self._rules, self._states, self._inputs, self.dt, *late)
+            return Plant(models, self._graph, self._states, self._inputs, self.dt, *late)
         # Messages speak of a made-up state as of the output that it is part of.
         owners = np.maximum.accumulate(models[0].C.argmax(axis=0))
         hidden = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
-        return Plant(models, self._rules, hidden, self._inputs, self.dt, *late, self._states)
+        return Plant(models, self._graph, hidden, self._inputs, self.dt, *late, self._states)
 
     @cached_property
     def _form(self) -> Form:
@@ -281,7 +282,7 @@ class SwitchedSystem(Summarised, Ruled):
             dwell = norm_test(mode.closed, self._form.unit)
             if dwell is None:
                 raise ModelError(
-                    f"{self._rules.describe(index)}: the norm test needs a dwell time above the limit of "
+                    f"{self._graph.describe(index)}: the norm test needs a dwell time above the limit of "
                     f"{limits.DWELL}; give dwell yourself, or use a longer sampling time"
                 )
             times.append(dwell)
@@ -314,7 +315,7 @@ class SwitchedSystem(Summarised, Ruled):
 
         Left out, they are the system's own. The result is true only if stability is proved.
         """
-        times = self.dwell if dwell is None else self._rules.per_mode(dwell, "dwell", limits.DWELL)
+        times = self.dwell if dwell is None else self._graph.per_mode(dwell, "dwell", limits.DWELL)
         found = stability.checked_stability(self._form, times)
         sets = tuple(polyhedron_of(Shape.from_body(body)) for body in found.sets)
         return Stability(found.verdict, times, found.cycle, found.spectral_radius, sets, found.contraction, str(found))
@@ -333,7 +334,7 @@ class SwitchedSystem(Summarised, Ruled):
     def __repr__(self) -> str:
         rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
         for index, mode in enumerate(self._modes):
-            later = ", ".join(map(str, self._rules.successors[index])) or "none"
+            later = self._graph.exits_text(index)
             radii = (f"{radius:.4g}" for radius in (spectral_radius(mode.A), self._extended[index].lqr_radius))
             rows.append((index, mode.name or "", self.dwell[index], later, *radii))
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
@@ -346,7 +347,7 @@ class SwitchedSystem(Summarised, Ruled):
         )
 
 
-def _as_delays(value: object, inputs: int) -> tuple[int, ...]:
+def as_delays(value: object, inputs: int) -> tuple[int, ...]:
     delays = as_vector(value, "delay")
     if len(delays) not in (1, inputs):
         raise ModelError(f"delay must be one number, or one for each of {inputs} inputs; got {len(delays)}")

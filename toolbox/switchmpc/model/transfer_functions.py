@@ -10,9 +10,10 @@ import numpy as np
 
 from .. import limits, tolerances
 from ..arrays import Array, as_array, as_count, as_positive, as_vector
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..form.plant import Model, Transfer
 from ..form.transfer import Channel, Channels, Slot, realised, slots_for
+from .linear_objects import is_linear_object, polynomials_of
 from .statement import as_model, as_weight
 
 Polynomials = list[list[Array]]
@@ -26,15 +27,31 @@ class Statement(NamedTuple):
     given: dict[str, Any]
 
 
-def is_transfer_function(model: object) -> bool:
-    return hasattr(model, "dt") and (hasattr(model, "den") or hasattr(model, "to_tf"))
+def as_table_of_numerators(num: Any, den: Any, inputs: int | None) -> Any:
+    """Read a matrix of numbers over one denominator. ``inputs`` is their number, if the other arguments tell it.
+
+    Such a matrix holds a gain for each output and input. But SciPy's functions return one with a polynomial in each
+    row, which is as long as the denominator.
+    """
+    if _depth(num) != 2 or _depth(den) != 1 or len(den) < 2 or inputs == len(den):
+        return num
+    if any(_depth(row) != 1 or len(row) != len(den) for row in num):
+        return num
+    if inputs == 1 or (isinstance(num, np.ndarray) and isinstance(den, np.ndarray)):
+        return [[row] for row in num]
+    if inputs is None and all(row[0] == 0 for row in num):
+        warn(
+            f"num is read as the gains of {len(den)} inputs, of which the first does nothing. If its numbers are the "
+            "coefficients of one polynomial, write them as a flat list"
+        )
+    return num
 
 
 def as_channels(
     num: Any, den: Any, dead_time: Any, dt: float | None, continuous: bool | None, prefix: str = ""
 ) -> tuple[list[list[Channel]], float | None]:
     """And the sampling time. ``num`` may be an object that has it all."""
-    if is_transfer_function(num):
+    if is_linear_object(num):
         if den is not None:
             raise ModelError(f"a transfer function object needs no {prefix}den; give the sampling time as dt=")
         num, den, dt, continuous = _parts_of(num, dt)
@@ -55,6 +72,12 @@ def as_channels(
             raise ModelError(f"the transfer function {where} is improper: its numerator has the higher degree")
         if continuous is False and lag % 1:
             raise ModelError(f"the dead time {where} must be whole samples, as the function is already sampled")
+        if continuous is False and not lag and len(top) == len(bottom):
+            raise ModelError(
+                f"the sampled transfer function {where} has a direct gain, so its output would depend on an input "
+                "that is only decided after that output is measured; give the function in continuous time, or delay "
+                f"it by one sample with {prefix}dead_time={dt or 1:g}"
+            )
         table[row].append(Channel.of(top, bottom, lag, None if continuous is False else dt))
     return table, dt
 
@@ -62,14 +85,11 @@ def as_channels(
 def _parts_of(model: Any, dt: float | None) -> tuple[Any, Any, float | None, bool]:
     if hasattr(model, "state_labels") and model.dt is None:
         raise ModelError("the model's time base is unspecified (dt=None); give it dt=0 or a sampling time")
-    model = model if hasattr(model, "den") else model.to_tf()
     if model.dt and model.dt is not True:
         if dt is not None and not np.isclose(dt, model.dt, rtol=tolerances.INCLUSION, atol=0):
             raise ModelError(f"the model is already sampled at {model.dt}, not at dt = {dt}")
         dt = model.dt
-    # SciPy has one input, and a row for each output over one denominator.
-    num = model.num if hasattr(model, "ninputs") else [[row] for row in np.atleast_2d(model.num)]
-    return num, model.den, dt, not model.dt
+    return *polynomials_of(model), dt, not model.dt
 
 
 def _depth(value: Any) -> int:

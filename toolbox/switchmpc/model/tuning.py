@@ -47,4 +47,4 @@ def _per_mode(plant: Plant, value: object, what: str, read: Callable[[object, st
         return [read(array, what)] * count
     if len(array) != count:
         raise ModelError(f"{what} must be one matrix, or one for each of {count} modes; got {len(array)}")
-    return [read(each, f"{plant.rules.describe(index)}: {what}") for index, each in enumerate(array)]
+    return [read(each, f"{plant.graph.describe(index)}: {what}") for index, each in enumerate(array)]

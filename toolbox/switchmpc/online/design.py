@@ -1,4 +1,6 @@
-"""Everything that a controller computed offline."""
+"""Everything that a controller computed offline, and the one statement of what its steps have to do."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,151 +8,169 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..arrays import Array
-from ..form.centres import rests_at_home
+from ..estimation.error_sets import ErrorBounds
+from ..estimation.observer import Observer
+from ..form.centres import rests_at_trim
+from ..form.graph import SwitchingGraph
 from ..form.plant import Cover
-from ..form.standard import Form
+from ..form.standard import Form, extended_modes, placed
 from ..form.surface import Surface
 from ..geometry.body import Body
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
-from ..sets.contest import Verdict
-from ..sets.families import Sets, outermost
-from ..sets.funnel import Funnel
-from ..sets.implicit import Cores
+from ..sets.artificial import Loads
+from ..sets.budget import TargetSize
+from ..sets.contest import Entry
+from ..sets.families import Sets
+from ..sets.funnel import Ending, Funnel
+from ..sets.join import unseen_steady_states
 
-# With the code, this many numbers take about 240 kB of flash. Each step of a funnel takes a few, whatever the stride.
-_FITTING_NUMBERS, _NUMBERS_A_STEP, _LONGEST_STRIDE = 23_000, 10, 20
+_LONGEST_STRIDE = 20
 
 
-class Offsets(NamedTuple):
-    """Maps from an observer's parameters to what loads add: to a steady ``[z, v]``, to a target, and to ``z``."""
+class Sensing(NamedTuple):
+    """The observer of a design from sensors. With bounds on its ``errors``, the design is certified."""
 
-    pair: Array
-    given: Array
-    seen: Array
+    observer: Observer
+    errors: ErrorBounds | None
+
+
+class Parts(NamedTuple):
+    """What a design consists of. The toolbox's engine and the generated C both follow this, and nothing else."""
+
+    follows_references: bool
+    has_exact_sets: bool
+    is_robust: bool
+    # An observer runs for sensors, and for a mode that is told late.
+    has_observer: bool
+    has_sensors: bool
+    loads: Loads
+    # The number of rungs that have a QP toward the centre, and whether that of the first interval is another.
+    rungs: int
+    has_opening: bool
+    # Whether the rungs also serve targets that all modes share. Scaled down, they would not absorb a disturbance.
+    moves_its_ladder: bool
+    # Whether the QP for references holds more states than that toward the centre.
+    tracking_is_widest: bool
+    # Whether the default reference is not the centre, and so needs a target of its own.
+    seeks_its_trim: bool
 
 
 @dataclass(frozen=True)
 class Design:
-    """``first`` holds each mode's funnel before the first switch, and ``later`` those after it.
+    """``graph`` has the dwell times that the guarantee needs, and ``settings`` what the user asked for.
 
-    ``stages`` is the table of dwell times that the guarantee needs, and ``settings`` what the user asked
-    for. ``simplification`` is the largest share of its radius that any one set gave up. ``ladder`` holds sets
-    for ever stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra.
-    The paper's controllers have no ``tracks``: they follow no reference, and keep its rules. Loads move a plan
-    by their ``offsets`` if the design ``predicts_loads``, and else only its cost.
+    ``opening`` holds each mode's funnel before the first switch, if that is another. ``ladder`` holds sets for ever
+    stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra. The paper's
+    controllers have no ``tracks``: they follow no reference, and keep the paper's rules.
     """
 
-    form: Form
+    sets: Sets
     settings: dict[str, Any]
-    stages: tuple[tuple[int, ...], ...]
+    graph: SwitchingGraph
     n_min: tuple[int, ...]
     n_max: tuple[int, ...]
-    first: tuple[Funnel, ...] = ()
-    later: tuple[Funnel, ...] = ()
-    contraction: float = 1.0
-    simplification: float = 0.0
-    named_sets: dict[str, list[Body]] = field(default_factory=dict)
-    cores: Cores | None = None
-    terminal_weights: Sequence[Array] = ()
-    joined: tuple[Funnel, ...] = ()
+    opening: tuple[Funnel, ...] = ()
     ladder: tuple[Sets, ...] = ()
+    named_sets: dict[str, list[Body]] = field(default_factory=dict)
+    terminal_weights: Sequence[Array] = ()
     cover: Cover = field(default_factory=Cover)
     shown_explicitly: bool = False
     tracks: bool = False
-    record: tuple[Verdict, ...] = ()
-    offsets: tuple[Offsets, ...] = ()
-    predicts_loads: bool = False
+    record: tuple[Entry, ...] = ()
+    sensing: Sensing | None = None
     _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
 
     @classmethod
-    def on(cls, sets: Sets, settings: dict[str, Any], horizons: tuple[int, ...], **more: Any) -> "Design":
-        parts = (sets.funnels, sets.funnels, sets.contraction, sets.simplification)
-        return cls(
-            sets.form,
-            settings,
-            sets.form.rules.stages,
-            horizons,
-            horizons,
-            *parts,
-            {},
-            sets.cores,
-            (),
-            sets.joined,
-            **more,
-        )
-
-    @cached_property
-    def rungs(self) -> tuple[Sets, ...]:
-        """The sets that steer to the centre, the widest first."""
-        return (Sets(self.form, self.later, self.contraction, self.simplification, self.cores), *self.ladder)
+    def on(cls, sets: Sets, settings: dict[str, Any], horizons: tuple[int, ...], **more: Any) -> Design:
+        return cls(sets, settings, sets.form.graph, horizons, horizons, **more)
 
     @property
-    def outermost(self) -> tuple[Funnel, ...]:
-        """The funnels whose first sets are the domains."""
-        return outermost(self.form, self.first, self.joined)
+    def form(self) -> Form:
+        """For a certified design, its limits are those that the estimate has to keep."""
+        return self.sets.form
 
     @cached_property
-    def has_joined_domain(self) -> bool:
-        return bool(self.joined) and self.outermost is self.joined
-
-    @cached_property
-    def has_opening(self) -> bool:
-        """Whether the first interval has funnels of its own."""
-        return any(first is not later for first, later in zip(self.first, self.later, strict=True))
-
-    @cached_property
-    def tracks_the_centre(self) -> bool:
-        """Whether the QP for references is also the widest one toward the centre."""
-        return self.has_joined_domain or self.predicts_loads
-
-    @cached_property
-    def rungs_in_use(self) -> int:
-        """A joined domain promises no contraction, so it needs no regulator unless there is a ladder."""
-        return 0 if self.tracks_the_centre and not self.ladder else len(self.rungs)
-
-    @cached_property
-    def stride(self) -> int:
-        """Plans end in only every so many sets of long exact funnels, so that those in use fit a microcontroller."""
-        if not self.tracks or self.cores is not None:
-            return 1
-        funnels = [funnel.bodies for rung in self.rungs for funnel in rung.funnels]
-        # The safe set and the domain are always in use.
-        fixed = sum(2 * sets[0].H.size + _NUMBERS_A_STEP * len(sets) for sets in funnels)
-        for stride in range(1, _LONGEST_STRIDE):
-            if fixed + sum(each.H.size for sets in funnels for each in sets[::-stride]) <= _FITTING_NUMBERS:
-                return stride
-        return _LONGEST_STRIDE
-
-    @property
     def stated(self) -> Form:
-        """With the limits of the true plant."""
-        return self.form
+        """The form with the limits of the true plant."""
+        if self.sensing is None or self.sensing.errors is None:
+            return self.form
+        plant = self.sensing.errors.plant
+        return placed(plant, extended_modes(plant), self.form.placement)
 
     @cached_property
     def surface(self) -> Surface:
         return Surface.of(self.stated)
 
+    @cached_property
+    def parts(self) -> Parts:
+        sets, sensing = self.sets, self.sensing
+        loads = Loads.NONE
+        if sensing is not None:
+            loads = Loads.UNCOVERED if sensing.errors is None else Loads.COVERED
+        # A joined domain promises no contraction, so it needs no QP toward the centre unless there is a ladder.
+        only_tracks = sets.has_joined_domain or loads is Loads.UNCOVERED
+        return Parts(
+            follows_references=self.tracks,
+            has_exact_sets=sets.is_exact,
+            is_robust=sets.is_robust,
+            has_observer=sensing is not None or self.form.plant.mode_delay > 0,
+            has_sensors=sensing is not None,
+            loads=loads,
+            rungs=0 if only_tracks and not self.ladder else len(self.rungs),
+            has_opening=bool(self.opening),
+            moves_its_ladder=bool(self.ladder) and not sets.is_robust,
+            tracking_is_widest=only_tracks or any(basis.size for basis in self.endless),
+            seeks_its_trim=self.tracks and self.is_off_trim,
+        )
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer.of_states(self.form) if self.sensing is None else self.sensing.observer
+
     @property
-    def moves_its_ladder(self) -> bool:
-        """Whether the rungs serve other targets than the centre. Scaled down, they would not absorb a disturbance."""
-        return bool(self.ladder) and self.later[0].disturbance is None
+    def rungs(self) -> tuple[Sets, ...]:
+        """The widest sets, and then those of the ladder."""
+        return (self.sets, *self.ladder)
+
+    def outermost(self, switches: int = 0) -> tuple[Funnel, ...]:
+        """Return the widest funnels after so many switches. The first sets of those at the start are the domains."""
+        return self.opening if self.opening and not switches else self.sets.outermost
+
+    @cached_property
+    def endless(self) -> list[Array]:
+        """For each mode, the steady states along which exact sets may slide. Implicit sets join them instead."""
+        bases = unseen_steady_states(self.form)
+        return bases if self.tracks and self.sets.is_exact else [basis[:, :0] for basis in bases]
+
+    @cached_property
+    def stride(self) -> int:
+        """Plans end in only every so many sets of long exact funnels, so that those in use fit the target's size."""
+        if not self.tracks or not self.sets.is_exact:
+            return 1
+        size, funnels = TargetSize(), [funnel.bodies for rung in self.rungs for funnel in rung.funnels]
+        # The safe set and the domain are always in use.
+        fixed = sum(2 * sets[0].H.size + size.numbers_a_step * len(sets) for sets in funnels)
+        for stride in range(1, _LONGEST_STRIDE):
+            if fixed + sum(each.H.size for sets in funnels for each in sets[::-stride]) <= size.numbers:
+                return stride
+        return _LONGEST_STRIDE
 
     @property
     def is_sure_to_settle(self) -> bool:
         """Once the mode stays and no disturbance acts. A robust implicit plan need not be feasible when shifted."""
-        return self.cores is None or self.later[0].disturbance is None
+        return self.sets.ending is not Ending.SAFE_SET if self.sets.is_exact else not self.sets.is_robust
+
+    @cached_property
+    def is_off_trim(self) -> bool:
+        """Whether some mode's centre is not its trim, or the origin."""
+        return not all(rests_at_trim(mode.source, mode.held) for mode in self.form.modes)
 
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
-        """What users get in place of a set in their coordinates."""
+        """Return what users get in place of a set in their coordinates."""
         if isinstance(shown, Shape) or not self.shown_explicitly:
             return shown
         name = (shown.A.tobytes(), shown.b.tobytes())
         if name not in self._views:
             self._views[name] = shown.explicit()
         return self._views[name]
-
-    @cached_property
-    def is_off_trim(self) -> bool:
-        """Whether some mode's centre is not its trim, or the origin."""
-        return not all(rests_at_home(mode.source, mode.held) for mode in self.form.modes)

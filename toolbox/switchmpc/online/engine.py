@@ -1,9 +1,9 @@
-"""A design at work. A step observes the mode, decides on an input, and commits both to the run's memory."""
+"""A design at work. A step observes the mode, estimates the state, decides on an input, and commits all to memory."""
 
 from __future__ import annotations
 
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any
 
@@ -16,132 +16,192 @@ from ..arrays import Array, as_vector
 from ..display import short_vector
 from ..errors import DwellTimeError, InfeasibleError, SolverError, SwitchMPCError, warn
 from .design import Design
-from .memory import Memory, Situation
-from .plan import SOLVER_FAILURE, Plan, as_start, error_of, target_of
+from .estimator import Estimator, Reading
+from .memory import Memory, Situation, Start
+from .plan import SOLVER_FAILURE, Plan, as_start, error_of, holding, target_of
 from .policy import FunnelPolicy
-from .problems import Phase, Problems
 from .safety import FilterPolicy
-from .targets import Reference
+from .store import Phase, QPStore
+from .target import Reference
 from .tree import TreePolicy
 
-_FLOAT = np.dtype(float)
 HUGE = 1e150
+
+_FLOAT = np.dtype(float)
 # A refusal names the working ranges of which the state takes more than this share.
 _NEAR_A_RANGE = 0.3
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a design is run. A safety filter takes the wanted input in place of a reference."""
+
+    is_filter: bool = False
+    raises_on_early_switch: bool = True
+    softens: bool = False
+    warns_of_ranges: bool = True
 
 
 class Engine:
     """Holds no state of a run: each phase takes a memory and returns the next."""
 
-    def __init__(self, design: Design, solver: QPSolver, filters: bool = False, problems: Problems | None = None):
-        """With ``filters`` it is the safety filter, and each step's reference is the wanted input."""
-        self.design, self.solver, self.filters = design, solver, filters
-        self.form, self.problems = design.form, problems or Problems(design)
-        self.tracks = design.tracks and not filters
-        self.rules = replace(design.form.rules, stages=design.stages)
-        self.raises_on_early_switch = self.names_ranges = True
-        self.softens = False
-        kind = FilterPolicy if filters else FunnelPolicy if design.later else TreePolicy
-        self.policy: Any = kind(self.problems, solver)
+    def __init__(self, design: Design, solver: QPSolver, options: Options, store: QPStore | None = None) -> None:
+        self.design, self.solver, self.options = design, solver, options
+        self.form, self.graph, self.store = design.form, design.graph, store or QPStore(design)
+        kind = FilterPolicy if options.is_filter else FunnelPolicy if design.sets.funnels else TreePolicy
+        self.policy: Any = kind(self.store, solver)
+        self.estimator = Estimator(design) if design.parts.has_observer else None
+        # The past inputs that a run keeps. An observer's prediction needs the one that acted at the last sample too.
+        self.depth = max(self.form.plant.history.depths) + int(design.parts.has_observer)
         self._shape, self._modes, self._is_linear = (self.form.n_states,), len(self.form.modes), self.form.is_linear
-        self.depth = max(self.form.modes[0].source.history.depths)
         self._ranges_named: set[str] = set()
 
-    def renewed(self, solver: QPSolver | None = None) -> Engine:
-        """The same design, with workspaces of its own."""
-        engine = type(self)(self.design, solver or self.solver, self.filters, self.problems)
-        engine.raises_on_early_switch, engine.softens = self.raises_on_early_switch, self.softens
-        return engine
+    def renewed(self, solver: QPSolver | None = None, **options: bool) -> Engine:
+        """Return the same design with workspaces of its own, and perhaps other options."""
+        return Engine(self.design, solver or self.solver, replace(self.options, **options), self.store)
 
-    def __getstate__(self) -> tuple[Design, QPSolver, bool, bool, bool]:
-        return self.design, self.solver, self.filters, self.raises_on_early_switch, self.softens
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.design, self.solver, self.options)
 
-    def __setstate__(self, state: tuple[Design, QPSolver, bool, bool, bool]) -> None:
-        type(self).__init__(self, *state[:3])
-        self.raises_on_early_switch, self.softens = state[3:]
-
-    def start(self, last_input: Array | None = None) -> Memory:
+    def start(self, start: Start) -> Memory:
         """Warm starts are dropped, so that a run does not depend on the runs before it."""
         self.policy.forget()
-        return Memory(last_input=last_input)
+        return Memory(
+            last_input=start.last_input, sensed=None if self.estimator is None else self.estimator.start(start)
+        )
 
-    def read(self, x: Any) -> list[float]:
+    def step(
+        self, memory: Memory, x: Any, mode: Any, reference: Reference | None = None, loads: Any = None
+    ) -> tuple[Plan, Memory]:
+        if self.estimator is not None:
+            return self._step_behind(self.estimator, memory, x, mode, reference, loads)
+        state = self.read_state(x)
+        now, is_early = self._observe(memory, mode, state)
+        plan, situation = self._decide(now, state, reference)
+        u = self._require_input(plan, now, state)
+        if is_early:
+            plan.early_switch = True
+        return plan, self._commit(now, u.copy(), situation)
+
+    def _step_behind(
+        self, estimator: Estimator, memory: Memory, x: Any, mode: Any, reference: Reference | None, loads: Any
+    ) -> tuple[Plan, Memory]:
+        measurement = estimator.read(x) if self.design.parts.has_sensors else np.array(self.read_state(x))
+        now, is_early = self._observe(memory, mode, measurement.tolist())
+        now, reading = self._estimate(estimator, now, memory.mode, measurement, estimator.read_loads(loads))
+        if reading.load is not None and not self.options.is_filter:
+            reference = (reference or Reference(self.form.plant.models[now.mode].home))._replace(load=reading.load)
+        state = reading.state.tolist()
+
+        assert now.sensed is not None and now.last_input is not None
+        is_due = estimator.is_due(now.sensed)
+        plan, situation = self._decide(now, state, reference, may_soften=is_due)
+        if not is_due:
+            plan = holding(plan, estimator.within_limits(now.last_input, now.mode))
+        u = self._require_input(plan, now, state)
+        plan.early_switch, plan.measurement_missing = is_early, reading.is_missing
+        plan.unexplained = reading.is_unexplained
+        return plan, self._commit_behind(estimator, memory, now, u.copy(), situation)
+
+    def skip(self, memory: Memory, mode: Any) -> Memory:
+        """Count a sample with no decision, at which the last input stays."""
+        now, _ = self._observe(memory, mode, None)
+        if self.estimator is None:
+            return self._commit(now, now.last_input, now.situation)
+        now, _ = self._estimate(self.estimator, now, memory.mode, self.estimator.read(None), None)
+        return self._commit_behind(self.estimator, memory, now, now.last_input, now.situation)
+
+    def evaluate(
+        self, x: Any, mode: Any, elapsed: int, switches: int, reference: Reference | None, last_input: Array | None
+    ) -> Plan:
+        level = max(self.design.sets.contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
+        now = Memory(elapsed + switches, self.graph.index(mode), elapsed, switches, last_input, Situation(level=level))
+        return self._decide(now, self.read_state(x), reference, cold=True)[0]
+
+    def read_state(self, x: Any) -> list[float]:
         if type(x) is np.ndarray and x.shape == self._shape and x.dtype is _FLOAT:
             values = x.tolist()
             if hypot(*values) < HUGE:
                 return values
         return as_vector(x, "the state", self._shape[0], most=sys.float_info.max).clip(-HUGE, HUGE).tolist()
 
-    def observe(self, memory: Memory, mode: Any, state: list[float] | None) -> tuple[Memory, bool]:
-        """The memory as of this sample, and whether it follows a switch that broke the rules."""
-        if type(mode) is not int or not 0 <= mode < self._modes:
-            mode = self.rules.index(mode)
+    def read_mode(self, mode: Any) -> int:
+        return mode if type(mode) is int and 0 <= mode < self._modes else self.graph.index(mode)
+
+    def _observe(self, memory: Memory, mode: Any, state: list[float] | None) -> tuple[Memory, bool]:
+        """Return the memory as of this sample, and whether it follows a switch that the graph does not allow."""
+        mode = self.read_mode(mode)
         if mode == memory.mode:
             return memory, False
-        steps, last, elapsed, switches, last_input, (phase, rung, _, level, goal, share), *others = memory
-        if not steps:
+        if not memory.steps:
             return memory._replace(mode=mode), False
-        objection = self.rules.objection(last, mode, elapsed, switches)
-        if objection and self.raises_on_early_switch:
-            raise _located(DwellTimeError(f"at step {steps}, {objection}"), steps, state, mode)
-        if switches and level > tolerances.LEAST_LEVEL and phase is not Phase.TRACKING and not self.filters:
+        objection = self.graph.objection(memory.mode, mode, memory.elapsed, memory.switches)
+        if objection and self.options.raises_on_early_switch:
+            raise _located(DwellTimeError(f"at step {memory.steps}, {objection}"), memory.steps, state, mode)
+
+        phase, rung, _, level, set_point, share = memory.situation
+        # The first switch contracts nothing.
+        if memory.switches and level > tolerances.LEAST_LEVEL and phase in (Phase.OPENING, Phase.REGULATING):
             level *= self.design.rungs[rung].contraction
-        situation = Situation(Phase.REGULATING if phase is Phase.OPENING else phase, rung, 0, level, goal, share)
-        return Memory(steps, mode, 0, switches + 1, last_input, situation, *others), bool(objection)
+        situation = Situation(Phase.REGULATING if phase is Phase.OPENING else phase, rung, 0, level, set_point, share)
+        now = Memory(
+            memory.steps, mode, 0, memory.switches + 1, memory.last_input, situation, memory.earlier, memory.sensed
+        )
+        return now, bool(objection)
 
-    def past_inputs(self, now: Memory) -> Array:
-        """A row each, the latest first."""
-        last = self.form.modes[now.mode].held[self._shape[0] :] if now.last_input is None else now.last_input
-        return np.tile(last, (self.depth, 1)) if now.earlier is None else np.vstack([last, now.earlier])
+    def _estimate(
+        self, estimator: Estimator, now: Memory, last_mode: int, measurement: Array, loads: Array | None
+    ) -> tuple[Memory, Reading]:
+        assert now.sensed is not None
+        sensed = estimator.queued(now.sensed, measurement, loads)
+        if now.last_input is None:
+            now = now._replace(last_input=estimator.resting_input(sensed, now.mode))
+        sensed, reading = estimator.updated(sensed, last_mode, now.mode, self._past_inputs(now))
+        return now._replace(sensed=sensed), reading
 
-    def _deviation(self, now: Memory, state: list[float]) -> list[float]:
-        past = now.last_input if now.earlier is None else self.past_inputs(now)
-        return state if self._is_linear else self.form.modes[now.mode].deviation(np.array(state), past).tolist()
-
-    def decide(
-        self, now: Memory, z: list[float], reference: Reference | None, cold: bool = False
+    def _decide(
+        self, now: Memory, state: list[float], reference: Reference | None, cold: bool = False, may_soften: bool = True
     ) -> tuple[Plan, Situation]:
+        z = state
+        if not self._is_linear:
+            past = now.last_input if now.earlier is None else self._past_inputs(now)
+            z = self.form.modes[now.mode].deviation(np.array(state), past).tolist()
         plan, situation = self.policy.decide(z, now, reference, cold)
         if not now.steps:
             plan = as_start(plan)
-        if reference is not None and self.names_ranges:
-            self._name_ranges(target_of(plan).ranges)
-        if plan.u is None and self.softens:
+        if plan.u is None and self.options.softens and may_soften:
             soft, widest = self.policy.soften(z, now, reference)
             if soft.u is not None:
-                return soft, widest
+                plan, situation = soft, widest
+        if reference is not None and self.options.warns_of_ranges:
+            self._name_ranges(target_of(plan).ranges)
         return plan, situation
 
-    def commit(self, now: Memory, applied: Array | None, situation: Situation) -> Memory:
-        earlier = self.past_inputs(now)[:-1] if self.depth > 1 else None
+    def _commit(self, now: Memory, applied: Array | None, situation: Situation) -> Memory:
+        earlier = self._past_inputs(now)[:-1] if self.depth > 1 else None
         return Memory(now.steps + 1, now.mode, now.elapsed + 1, now.switches, applied, situation, earlier, now.sensed)
 
-    def step(self, memory: Memory, x: Any, mode: Any, reference: Reference | None = None) -> tuple[Plan, Memory]:
-        state = self.read(x)
-        now, is_early = self.observe(memory, mode, state)
-        plan, situation = self.decide(now, self._deviation(now, state), reference)
-        u = self.require_input(plan, now, state)
-        if is_early:
-            plan.early_switch = True
-        return plan, self.commit(now, u.copy(), situation)
+    def _commit_behind(
+        self, estimator: Estimator, before: Memory, now: Memory, applied: Array | None, situation: Situation
+    ) -> Memory:
+        """Until the first sample's mode is due, that sample is only looked at."""
+        sensed = now.sensed
+        assert sensed is not None
+        if estimator.is_due(sensed):
+            return self._commit(now._replace(sensed=sensed._replace(waiting=sensed.waiting[1:])), applied, situation)
+        earlier = self._past_inputs(now)[:-1]
+        return before._replace(last_input=applied, earlier=earlier, sensed=sensed._replace(belief=None))
 
-    def require_input(self, plan: Plan, now: Memory, state: list[float]) -> Array:
+    def _past_inputs(self, now: Memory) -> Array:
+        """Return a row each, the latest first."""
+        last = self.form.modes[now.mode].held[self._shape[0] :] if now.last_input is None else now.last_input
+        return np.tile(last, (self.depth, 1)) if now.earlier is None else np.vstack([last, now.earlier])
+
+    def _require_input(self, plan: Plan, now: Memory, state: list[float]) -> Array:
         if plan.u is None:
             shown = self.form.plant.shown(np.array(state)).tolist()
             raise _located(self._failure(plan, now, state, shown), now.steps, shown, now.mode) from error_of(plan)
         return plan.u
-
-    def skip(self, memory: Memory, mode: Any) -> Memory:
-        """A sample with no decision, at which the last input stays."""
-        now, _ = self.observe(memory, mode, None)
-        return self.commit(now, now.last_input, now.situation)
-
-    def evaluate(
-        self, x: Any, mode: Any, elapsed: int, switches: int, reference: Reference | None, last_input: Array | None
-    ) -> Plan:
-        level = max(self.design.contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
-        now = Memory(elapsed + switches, self.rules.index(mode), elapsed, switches, last_input, Situation(level=level))
-        return self.decide(now, self._deviation(now, Engine.read(self, x)), reference, cold=True)[0]
 
     def _name_ranges(self, ranges: str) -> None:
         if ranges and ranges not in self._ranges_named:
@@ -149,7 +209,7 @@ class Engine:
             warn(f"the reference is held back by the design's working range of {ranges}; add it to cover")
 
     def _failure(self, plan: Plan, now: Memory, state: list[float], shown: list[float]) -> SwitchMPCError:
-        form, mode, who, where = self.form, now.mode, self.rules.describe(now.mode), f"x = {short_vector(shown)}"
+        form, mode, who, where = self.form, now.mode, self.graph.describe(now.mode), f"x = {short_vector(shown)}"
         if plan.status == SOLVER_FAILURE:
             return SolverError(f"at step {now.steps}, in {who} at {where}, {error_of(plan)}")
         own, cause = form.modes[mode], ""

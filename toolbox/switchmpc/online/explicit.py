@@ -18,8 +18,8 @@ from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from ..sets.predecessor import pre
 from .condensed import CondensedQP
-from .prediction import LOOSENESS, PAIR_AT, ROOM
-from .problem import Problem
+from .prediction import PAIR_AT, Scale
+from .qp import QP
 
 _GAP_SAMPLES = (2000, 20_000, 100_000)
 
@@ -124,9 +124,9 @@ def _cone_facets(generators: Array) -> Array:
 
 def explicit_law(qp: CondensedQP, level: float, domain: Body | None = None) -> Law:
     """``domain`` is the part of the feasible set to cover, if that is not to be all of it."""
-    domain = domain or _feasible_set(qp.problem, level)
+    domain = domain or _feasible_set(qp.qp, level)
     unit = domain.extent
-    bounds = np.column_stack([qp.bounds[:, :-2] * unit, qp.bounds[:, -2:] @ [level, 1.0]])
+    bounds = np.column_stack([qp.on_state * unit, level * qp.on_set_scale + qp.on_limit_scale])
     scaled = Body(domain.H * unit)
     whole = Shape.from_body(scaled)
     root = np.sqrt(qp.weights / qp.weights.max())
@@ -142,20 +142,21 @@ def explicit_law(qp: CondensedQP, level: float, domain: Body | None = None) -> L
                     f"the explicit law's regions add up to {cover:.9f} of the feasible set, as the QP is too degenerate"
                 )
             explorer.explore(list(whole.sample(samples, np.random.default_rng(samples))), progress)
-    gain, factor, _ = qp.problem.prediction.cost.steps[0]
+    _, gain, factor, _ = qp.qp.prediction.stages[0]
     laws = np.array([factor / root[: len(gain)] @ piece.moves[: len(gain)] for piece in explorer.pieces])
     regions = [piece.region.preimage(np.diag(1 / unit)) for piece in explorer.pieces]
     return Law(regions, gain + laws[:, :, :-1] / unit, laws[:, :, -1], Shape.from_body(domain))
 
 
-def _feasible_set(problem: Problem, level: float) -> Body:
-    mode, steps = problem.mode, len(problem.prediction.cost.steps)
+def _feasible_set(qp: QP, level: float) -> Body:
+    mode, steps = qp.mode, len(qp.prediction.stages)
     simplify = Simplifier(len(mode.A), limits.FACETS)
     stages: list[list[Body]] = [[mode.X], *([] for _ in range(steps))]
     # The first block holds the limits on the inputs, which Pre knows.
-    for (H, _, _), first, stop in problem.blocks[1:]:
-        for step in range(first, stop if H.shape[1] > PAIR_AT else first):
-            stages[step].append(Body(H[:, PAIR_AT:] / -(level * H[:, [ROOM]] + H[:, [LOOSENESS]])))
+    for block in qp.blocks[1:]:
+        H = block.constraint.rows.H
+        for step in range(block.first, block.stop) if H.shape[1] > PAIR_AT else ():
+            stages[step].append(Body(H[:, PAIR_AT:] / -(level * H[:, [Scale.SETS]] + H[:, [Scale.LIMITS]])))
     feasible = simplify(stacked(stages.pop()))
     for stage in reversed(stages):
         feasible = pre(mode, feasible, stacked(stage), simplify)

@@ -11,7 +11,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector
 from ..form.standard import ModeForm
-from .targets import Target, centre_of
+from .target import Target, centre_of
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"
@@ -19,9 +19,10 @@ SOLVER_FAILURE = "solver-failure"
 
 
 class Predictor(Protocol):
-    mode: ModeForm
+    @property
+    def mode(self) -> ModeForm: ...
 
-    def forecast(self, z: Array, moves: Array | None, aim: Array | None) -> tuple[Array, Array, float]:
+    def forecast(self, z: Array, moves: Array | None, target: Array | None) -> tuple[Array, Array, float]:
         """The states, inputs and cost of a solution, in the standard form. No ``moves`` means the LQR's plan."""
 
 
@@ -111,7 +112,7 @@ class Plan(Summarised):
         if not self.feasible:
             return None, None, np.inf
         about = np.zeros(sum(predictor.mode.B.shape)) if self._about is None else self._about
-        states, inputs, cost = predictor.forecast(x - about[: len(x)], moves, target_of(self).aim)
+        states, inputs, cost = predictor.forecast(x - about[: len(x)], moves, target_of(self).coordinates)
         states, inputs = states + about[: len(x)], inputs + about[len(x) :]
         mode, count = predictor.mode, len(predictor.mode.source.model.A)
         given = mode.held + np.hstack([states[:-1], inputs]) @ mode.source.given.T
@@ -188,6 +189,12 @@ def moved_by(plan: Plan, pair: Array) -> Plan:
 
 def as_soft(plan: Plan, level: float) -> Plan:
     plan.softened, plan.level = True, level
+    return plan
+
+
+def holding(plan: Plan, u: Array) -> Plan:
+    """Return the plan of a step that can only hold the last input, whatever its QP gave."""
+    plan.status, plan.u = OPTIMAL, u
     return plan
 
 

@@ -3,8 +3,6 @@
 Each situation's QP stays feasible by itself, so a run only ever leaves one for another that is feasible now.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,12 +11,14 @@ from switchmpc_solvers import BackendError, QPSolver
 
 from .. import tolerances
 from ..errors import SolverError
-from .lazy import LazyWorkspace
+from ..sets.artificial import Loads
+from .lazy import LazyWorkspace, WarmStart
 from .memory import Memory, Situation
 from .plan import Plan, error_of, in_users_terms, moved_by, plan_without_input
-from .problems import Key, Phase, Problems
 from .soft import least_level, soft_plan
-from .targets import Reference, Target, TargetBook
+from .store import Key, Phase, QPStore
+from .target import Reference, Target
+from .targets import TargetBook
 from .workspace import Workspace
 
 START, OPENING, REGULATING, TRACKING = Phase
@@ -26,36 +26,69 @@ START, OPENING, REGULATING, TRACKING = Phase
 HEADROOM = 1.01
 # A target that moves by more than this share of the terminal set has jumped.
 JUMP = 0.1
-_MOST_LAZY_KEPT = 128
+
+_MOST_LAZY_KEPT = 256
 
 
 class FunnelPolicy:
     """Holds the solver's workspaces, and no state of a run."""
 
-    def __init__(self, problems: Problems, solver: QPSolver) -> None:
-        self._problems, self._solver, self._design = problems, solver, problems.design
-        self.targets = TargetBook(problems.design, problems.steady_states)
+    def __init__(self, store: QPStore, solver: QPSolver) -> None:
+        self._store, self._solver, self._design, self._parts = store, solver, store.design, store.design.parts
+        self.targets = TargetBook(store)
         self._is_linear, self._has_ladder = self._design.form.is_linear, bool(self._design.ladder)
         self._whole: dict[tuple[Phase, int, int, int], Workspace] = {}
         self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
+        self._warm_start = WarmStart()
 
     def forget(self) -> None:
-        for kept in (self._whole, self._lazy):
-            for workspace in kept.values():
-                workspace.forget()
+        self._warm_start.forget()
+        for workspace in self._whole.values():
+            workspace.forget()
 
     def prepare(self) -> None:
-        problems = self._problems
-        for key in problems.regulator_keys:
-            if problems.whole(key) is not None or key.age <= problems.layout(*key[:3]).funnel.entry:
+        store = self._store
+        for key in store.regulator_keys:
+            if store.whole(key) is not None or key.age <= store.layout(key.phase, key.rung, key.mode).funnel.entry:
                 self._workspace(*key)
-        for mode in range(len(self._design.later) if self._design.tracks else 0):
-            self.targets.finder(mode, False)
-            for age in range(problems.layout(TRACKING, 0, mode).funnel.entry + 1):
+        for mode in self._design.graph.modes if self._parts.follows_references else ():
+            self.targets.search(mode, False)
+            for age in range(store.layout(TRACKING, 0, mode).funnel.entry + 1):
                 self._workspace(TRACKING, 0, mode, age)
 
     def decide(self, z: list[float], now: Memory, reference: Reference | None, cold: bool) -> tuple[Plan, Situation]:
-        target, failure = self.targets.nearest(now.mode, reference), None
+        target = self.targets.nearest(now.mode, reference)
+        plan, situation = self._first_with_a_plan(z, now, target, cold)
+        if plan.u is None and (unloaded := self._without_its_load(now, target)):
+            situation = self._widest(now, unloaded)
+            plan = self._solve(z, now, situation, unloaded, cold)
+        return plan, situation
+
+    def soften(self, z: list[float], now: Memory, reference: Reference | None) -> tuple[Plan, Situation]:
+        """Outside the domain, a working range is no reason to leave the reference."""
+        target = self.targets.nearest(now.mode, reference)
+        target = self._without_its_load(now, target) or target
+        target = target.beyond_ranges or target
+        situation = self._widest(now, target)
+        layout = self._store.layout(situation.phase, 0, now.mode)
+        age = layout.clock(now.elapsed - situation.lag)
+        plan = soft_plan(layout.qp(age), layout, age, self._solver, z, target.coordinates)
+        return in_users_terms(plan, target, self._is_linear), situation
+
+    def _without_its_load(self, now: Memory, target: Target) -> Target | None:
+        """Sets that cover the load are sure of a plan only for predictions that leave it out."""
+        if self._parts.loads is not Loads.COVERED or target.coordinates is None:
+            return None
+        steady = self._store.layout(TRACKING, 0, now.mode).steady
+        assert steady is not None
+        if not target.coordinates[steady.places.drift].any():
+            return None
+        coordinates = target.coordinates.copy()
+        coordinates[steady.places.drift] = 0.0
+        return target._replace(coordinates=coordinates)
+
+    def _first_with_a_plan(self, z: list[float], now: Memory, target: Target, cold: bool) -> tuple[Plan, Situation]:
+        failure = None
         for situation in self._situations(z, now, target):
             plan = self._solve(z, now, situation, target, cold)
             if plan.u is not None:
@@ -66,13 +99,6 @@ class FunnelPolicy:
                 failure = plan
         return failure or plan, situation
 
-    def soften(self, z: list[float], now: Memory, reference: Reference | None) -> tuple[Plan, Situation]:
-        target = self.targets.nearest(now.mode, reference)
-        situation = self._widest(now, target)
-        problem = self._problems.problem(self.key(situation.phase, 0, now.mode, now.elapsed - situation.lag))
-        plan = soft_plan(problem, self._solver, z, target.aim if situation.phase is TRACKING else None)
-        return in_users_terms(plan, target, self._is_linear), situation
-
     def _situations(self, z: list[float], now: Memory, target: Target) -> Iterator[Situation]:
         """In the order in which they are tried. The table in docs/architecture.md gives the reason for each."""
         last = now.situation
@@ -82,9 +108,9 @@ class FunnelPolicy:
             yield from self._at_the_start(z, now, target)
         elif last.phase is TRACKING:
             yield from self._tracking(now, target)
-        elif self.targets.agree(last.goal, target.goal):
+        elif self.targets.agree(last.set_point, target.set_point):
             yield from self._on_course(z, now, last)
-            if last.rung or last.goal or self._design.tracks_the_centre:
+            if last.rung or last.set_point or self._parts.tracking_is_widest:
                 yield self._widest(now, target)
         else:
             yield self._widest(now, target)
@@ -92,66 +118,73 @@ class FunnelPolicy:
 
     def _stronger(self, z: list[float], now: Memory, target: Target) -> Iterator[Situation]:
         """The rungs that would contract more than the run does, about a target that all modes share."""
-        last, share = now.situation, self.targets.shared_room(target)
+        last, share = now.situation, self.targets.shared_share(target)
         lowest = 0
-        if last.phase is START and target.goal is None:
+        if last.phase is START and target.set_point is None:
             lowest = 1
-        elif last.phase is REGULATING and self.targets.agree(last.goal, target.goal):
+        elif last.phase is REGULATING and self.targets.agree(last.set_point, target.set_point):
             lowest = last.rung + 1
-        for rung in reversed(range(lowest, self._design.rungs_in_use if share else 0)):
-            situation = Situation(REGULATING, rung, 0, share, target.goal, share)
-            if self._design.cores is not None or now.elapsed or self._gauge(z, now, situation) <= share:
+        for rung in reversed(range(lowest, self._parts.rungs if share else 0)):
+            situation = Situation(REGULATING, rung, 0, share, target.set_point, share)
+            if not self._parts.has_exact_sets or now.elapsed or self._gauge(z, now, situation) <= share:
                 yield self._fitted(z, now, situation)
 
     def _at_the_start(self, z: list[float], now: Memory, target: Target) -> Iterator[Situation]:
-        if target.goal is None and self._design.rungs_in_use:
+        if target.set_point is None and self._parts.rungs:
             yield from self._on_course(z, now, Situation(self._regulating(now), level=now.situation.level))
-        if target.goal is not None or self._design.tracks_the_centre:
+        if target.set_point is not None or self._parts.tracking_is_widest:
             yield from self._tracking(now, target)
 
     def _on_course(self, z: list[float], now: Memory, last: Situation) -> Iterator[Situation]:
         """The run's own QP, and then wider ones on the same rung."""
         yield (last := self._fitted(z, now, last))
-        if not self._design.tracks and last.level < 1:
-            least = least_level(self._problems.problem(self.key(last.phase, 0, now.mode, now.elapsed)), z)
-            if (level := max(least, last.level) * HEADROOM) < 1:
-                yield last._replace(level=level)
-        lag = self._wound_back(last.phase, last.rung, now) if self._design.tracks else last.lag
+        if self._parts.follows_references:
+            lag = self._wound_back(last.phase, last.rung, now)
+        else:
+            lag = last.lag
+            if last.level < 1:
+                least = least_level(self._store.qp(self._key(now, last)), z)
+                if (level := max(least, last.level) * HEADROOM) < 1:
+                    yield last._replace(level=level)
         if lag != last.lag or last.level < last.share:
             yield last._replace(lag=lag, level=last.share)
 
     def _tracking(self, now: Memory, target: Target) -> list[Situation]:
         """A target that jumps winds the clock back, which gives the plan its widest set again."""
-        last, lags = now.situation, [now.situation.lag, self._wound_back(TRACKING, 0, now)]
-        if len({self.key(TRACKING, 0, now.mode, now.elapsed - lag) for lag in lags}) == 1:
-            del lags[1]
-        elif last.phase is START or (last.goal is not target.goal and self._has_jumped(now, target)):
-            lags.reverse()
-        return [Situation(TRACKING, 0, lag, 1.0, target.goal) for lag in lags]
+        last = now.situation
+        running = Situation(TRACKING, 0, last.lag, 1.0, target.set_point)
+        wound_back = running._replace(lag=self._wound_back(TRACKING, 0, now))
+        if self._key(now, running) == self._key(now, wound_back):
+            return [running]
+        if last.phase is START or (last.set_point is not target.set_point and self._has_jumped(now, target)):
+            return [wound_back, running]
+        return [running, wound_back]
 
     def _has_jumped(self, now: Memory, target: Target) -> bool:
-        terminal = self._design.later[now.mode].terminal
-        move = np.zeros(terminal.dim) + (target.goal or 0.0) - np.asarray(now.situation.goal or 0.0)
+        terminal = self._design.sets.funnels[now.mode].terminal
+        move = np.zeros(terminal.dim) + (target.set_point or 0.0) - np.asarray(now.situation.set_point or 0.0)
         return terminal.gauge(move) > JUMP
 
     def _widest(self, now: Memory, target: Target) -> Situation:
-        phase = TRACKING if target.goal is not None or self._design.tracks_the_centre else self._regulating(now)
-        return Situation(phase, 0, self._wound_back(phase, 0, now), 1.0, target.goal)
+        tracks = target.set_point is not None or self._parts.tracking_is_widest
+        phase = TRACKING if tracks else self._regulating(now)
+        return Situation(phase, 0, self._wound_back(phase, 0, now), 1.0, target.set_point)
 
     def _regulating(self, now: Memory) -> Phase:
-        return OPENING if self._design.has_opening and not now.switches else REGULATING
+        return OPENING if self._parts.has_opening and not now.switches else REGULATING
 
     def _wound_back(self, phase: Phase, rung: int, now: Memory) -> int:
-        return max(now.elapsed - self._problems.layout(phase, rung, now.mode).wound_back_age, 0)
+        return max(now.elapsed - self._store.layout(phase, rung, now.mode).wound_back_age, 0)
 
     def _fitted(self, z: list[float], now: Memory, situation: Situation) -> Situation:
-        """At a switch the level rises to what the state needs. On a ladder it also falls to that, as such a plant
-        would grow to the edge of any room that is left.
+        """At a switch the level rises to what the state needs.
+
+        On a ladder it also falls to that, as such a plant would grow to the edge of any room that is left.
         """
         if now.elapsed or not (situation.level < 1 or self._has_ladder):
             return situation
         level, gauge = situation.level, self._gauge(z, now, situation)
-        if gauge > level * (1 + tolerances.CONSTRAINT) and self._design.cores is None:
+        if gauge > level * (1 + tolerances.CONSTRAINT) and self._parts.has_exact_sets:
             return situation._replace(level=min(gauge, situation.share))
         if self._has_ladder and now.switches:
             return situation._replace(level=min(level, max(HEADROOM * gauge, tolerances.LEAST_LEVEL)))
@@ -160,44 +193,44 @@ class FunnelPolicy:
     def _gauge(self, z: list[float], now: Memory, situation: Situation) -> float:
         """That of the domain. For implicit sets it is the core's, which is a bound on it."""
         funnel = self._design.rungs[situation.rung].funnels[now.mode]
-        own = funnel.terminal if self._design.cores else funnel.bodies[0]
-        return own.gauge(z if situation.goal is None else np.subtract(z, situation.goal))
+        own = funnel.bodies[0] if self._parts.has_exact_sets else funnel.terminal
+        return own.gauge(z if situation.set_point is None else np.subtract(z, situation.set_point))
 
     def _solve(self, z: list[float], now: Memory, situation: Situation, target: Target, cold: bool) -> Plan:
-        phase, rung, lag, level, goal, share = situation
+        phase, rung, lag, level, set_point, share = situation
         try:
             workspace = self._workspace(phase, rung, now.mode, now.elapsed - lag)
         except BackendError as error:
-            prediction = self._problems.problem(self.key(phase, rung, now.mode, now.elapsed - lag)).prediction
+            prediction = self._store.qp(self._key(now, situation)).prediction
             return plan_without_input(level, z, prediction, SolverError(str(error)))
         if cold:
             workspace.forget()
         if phase is TRACKING:
             assert isinstance(workspace, LazyWorkspace)
-            return in_users_terms(workspace.solve(z, level, aim=target.aim), target, self._is_linear)
-        if goal is None:
+            return in_users_terms(workspace.solve(z, level, target=target.coordinates), target, self._is_linear)
+        if set_point is None:
             return in_users_terms(workspace.solve(z, level), target, self._is_linear)
-        plan = workspace.solve(np.subtract(z, goal).tolist(), level, share)
-        return moved_by(in_users_terms(plan, target, self._is_linear), self.targets.at_rest(now.mode, goal))
+        plan = workspace.solve(np.subtract(z, set_point).tolist(), level, share)
+        return moved_by(in_users_terms(plan, target, self._is_linear), self.targets.at_rest(now.mode, set_point))
 
-    def key(self, phase: Phase, rung: int, mode: int, age: int) -> Key:
-        return Key(phase, rung, mode, min(age, self._problems.layout(phase, rung, mode).last_age))
+    def _key(self, now: Memory, situation: Situation) -> Key:
+        return self._store.key(situation.phase, situation.rung, now.mode, now.elapsed - situation.lag)
 
     def _workspace(self, phase: Phase, rung: int, mode: int, age: int) -> Workspace | LazyWorkspace:
         if whole := self._whole.get((phase, rung, mode, age)):
             return whole
-        key = self.key(phase, rung, mode, age)
+        key = self._store.key(phase, rung, mode, age)
         if found := self._whole.get(key) or self._lazy.get(key):
             return found
-        if (qp := self._problems.whole(key)) is not None:
+        if (qp := self._store.whole(key)) is not None:
             return self._whole.setdefault(key, Workspace(qp, self._solver))
-        if len(self._lazy) >= _MOST_LAZY_KEPT or self._problems.has_let_go():
+        if len(self._lazy) >= _MOST_LAZY_KEPT or self._store.has_let_go():
             self._lazy.clear()
-        return self._lazy.setdefault(key, LazyWorkspace(self._problems.problem(key), self._solver))
+        return self._lazy.setdefault(key, LazyWorkspace(self._store.qp(key), self._solver, self._warm_start))
 
 
 def _has_given_way(last: Situation, chosen: Situation, target: Target) -> bool:
     """Whether the state forced a run toward the same target onto a weaker rung, or to a higher level."""
-    if last.phase is TRACKING or (last.goal is None) != (target.goal is None):
+    if last.phase is TRACKING or (last.set_point is None) != (target.set_point is None):
         return False
     return chosen.rung < last.rung or (chosen.rung == last.rung and chosen.level > last.level)

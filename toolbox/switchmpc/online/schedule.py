@@ -39,7 +39,7 @@ class Schedule(Summarised):
 
 def funnel_schedule(layout: ExactLayout) -> Schedule:
     funnel, columns = layout.funnel, []
-    for age in range(layout.last_age + 1):
+    for age in range((layout.last_age if layout.period == 1 else funnel.entry) + 1):
         horizon = layout.horizon(age)
         names = ["X" if age + step < funnel.entry else "Theta" for step in range(1, horizon)]
         names.append(_set_name(funnel, min(age + horizon, funnel.arrival)))

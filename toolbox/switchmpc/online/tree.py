@@ -8,45 +8,16 @@ import numpy as np
 from switchmpc_solvers import QPAnswer, QPSolver, Status
 from switchmpc_solvers.cone import ConeProgram
 
-from .. import limits, tolerances
+from .. import tolerances
 from ..arrays import Array
 from ..form.lqr import weight_root
 from ..form.standard import Form
+from ..form.walks import Nodes
 from ..geometry.body import Body
 from .memory import Memory, Situation
 from .plan import OPTIMAL, Plan, in_users_terms, plan_without_input
-from .problems import Problems
+from .store import QPStore
 from .targets import TargetBook
-
-
-class Phases:
-    """Each pair of a mode and its elapsed time, up to the last step of the dwell time."""
-
-    def __init__(self, form: Form) -> None:
-        self._dwell = form.entries
-        self.modes = [mode for mode, dwell in enumerate(form.entries) for _ in range(dwell)]
-        self._first = [self.modes.index(mode) for mode in range(len(form.modes))]
-        # The phase with no switch comes first.
-        self.after = [
-            [
-                self.of(mode, elapsed + 1),
-                *(self.of(n, 0) for n in form.successors[mode] if elapsed + 1 == dwell),
-            ]
-            for mode, dwell in enumerate(form.entries)
-            for elapsed in range(dwell)
-        ]
-
-    def of(self, mode: int, elapsed: int) -> int:
-        return self._first[mode] + min(elapsed, self._dwell[mode] - 1)
-
-    def largest_tree(self, horizon: int) -> int:
-        """The nodes of the largest tree, counted only until they pass the limit."""
-        sizes = [1] * len(self.after)
-        for _ in range(horizon - 1):
-            sizes = [1 + sum(sizes[later] for later in after) for after in self.after]
-            if max(sizes) > limits.TREE_NODES:
-                break
-        return max(sizes)
 
 
 class _Node(NamedTuple):
@@ -64,7 +35,7 @@ class TreeProgram:
     def __init__(
         self,
         form: Form,
-        phases: Phases,
+        phases: Nodes,
         root: int,
         horizon: int,
         terminal: list[Body],
@@ -120,7 +91,7 @@ class TreeProgram:
     def first_input(self, x: Array, moves: Array) -> Array:
         return self.mode.K @ x + self.mode.U.extent * moves[: self.mode.B.shape[1]]
 
-    def forecast(self, z: Array, moves: Array | None, aim: Array | None) -> tuple[Array, Array, float]:
+    def forecast(self, z: Array, moves: Array | None, target: Array | None) -> tuple[Array, Array, float]:
         shifts = np.zeros(len(self._nodes)) if moves is None else moves.reshape(len(self._nodes), -1)
         states, inputs, last = [z], [], -1
         reached: list[tuple[Array, float]] = []
@@ -143,9 +114,9 @@ class TreeProgram:
 class TreePolicy:
     """The online side of min-max MPC. ``layers[k][phase]`` reaches the terminal sets in ``k`` steps, whatever comes."""
 
-    def __init__(self, problems: Problems, solver: QPSolver) -> None:
-        self._design = design = problems.design
-        self.phases, self._targets = Phases(design.form), TargetBook(design, problems.steady_states)
+    def __init__(self, store: QPStore, solver: QPSolver) -> None:
+        self._design = design = store.design
+        self.phases, self._targets = Nodes(design.form.graph), TargetBook(store)
         self.layers = [design.named_sets[f"layer_{depth}"] for depth in range(design.n_max[0] + 1)]
         self._programs: dict[int, TreeProgram] = {}
 
@@ -161,7 +132,7 @@ class TreePolicy:
         """There are no warm starts."""
 
     def decide(self, z: list[float], now: Memory, reference: None, cold: bool) -> tuple[Plan, Situation]:
-        program, state = self.program(self.phases.of(now.mode, now.elapsed)), np.array(z)
+        program, state = self.program(self.phases.number(now.mode, now.elapsed)), np.array(z)
         _, moves, relaxation, error = program.solve(state)
         if moves is None:
             return plan_without_input(1.0, z, program, error), now.situation

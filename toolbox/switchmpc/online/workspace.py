@@ -29,10 +29,10 @@ class Workspace:
         self._moves, self._given = self._buffer[:moves], self._buffer[moves:]
         self._fill: Callable[..., None] = Struct(f"{given}d").pack_into
         self._offset = self._moves.nbytes
-        self._prediction = qp.problem.prediction
-        gain, factor, _ = self._prediction.cost.steps[0]
+        self._prediction = qp.qp.prediction
+        _, gain, factor, _ = self._prediction.stages[0]
         law = np.zeros((len(gain), moves + given))
-        law[:, : len(law)], law[:, moves:-2] = factor, gain
+        law[:, : len(law)], law[:, self._prediction.columns.state] = factor, gain
         self._bounds, self._gain, self._input = qp.bounds.dot, gain.dot, law.dot
         self._excess = np.asfortranarray(np.hstack([qp.G, -qp.bounds])).dot
 
@@ -44,8 +44,8 @@ class Workspace:
         if level == 1.0:
             self._fill(buffer, self._offset, *x, 1.0, 1.0)
         else:
-            z, looseness = map((1 / level).__mul__, x), share / level
-            self._fill(buffer, self._offset, *z, 1.0, looseness if looseness < LOOSEST_BOUND else LOOSEST_BOUND)
+            z, scale = map((1 / level).__mul__, x), share / level
+            self._fill(buffer, self._offset, *z, 1.0, scale if scale < LOOSEST_BOUND else LOOSEST_BOUND)
         h = self._bounds(self._given)
         tightest = h.item(h.argmin())
         if tightest >= 0.0:

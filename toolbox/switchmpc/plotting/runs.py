@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ModelError
-from ..estimation.record import Record
 from ..geometry.coordinates import as_dims
+from ..online.record import Record, has_targets, surface_of
 from .style import COLOURS, DASHES, axes_for, legend_beside, name_axes, plain, usual_dims
 
 _MOST_PANELS = 9
@@ -19,9 +19,9 @@ _ESTIMATED = {"gid": "estimated", "color": COLOURS[2], "linestyle": (0, (2, 1)),
 
 
 def draw_run(run: Record, ax: Any = None, **style: Any) -> Any:
-    states, inputs = run.form.plant.n_states, run.form.plant.n_inputs
+    states, inputs = surface_of(run).plant.n_states, surface_of(run).plant.n_inputs
     # Axes that the user brings have no place for the loads.
-    loads = int(ax is None and (run.loads is not None or run.sensing is not None))
+    loads = int(ax is None and (run.loads is not None or run.estimates is not None))
     apart = states + inputs + 1
     if ax is None:
         import matplotlib.pyplot as plt
@@ -61,15 +61,15 @@ def draw_inputs(run: Record, ax: Any = None, *, dims: Sequence[int] | None = Non
 
 
 def _draw_loads(run: Record, ax: Any) -> None:
-    count, time = run.form.plant.n_loads, run.time[:-1]
+    count, time = surface_of(run).plant.n_loads, run.time[:-1]
     for index in range(count):
         colour = COLOURS[index % len(COLOURS)]
         if run.loads is not None:
             ax.plot(time, run.loads[:, index], color=colour, drawstyle="steps-post", label=f"d{index + 1}")
-        if run.sensing is not None:
+        if run.load_estimates is not None:
             label = f"d{index + 1}" if run.loads is None else None
             look = _ESTIMATED | ({"color": colour, "alpha": 0.6} if count > 1 else {})
-            ax.plot(time, run.sensing.load_estimates[:, index], label=label, **look | {"gid": None})
+            ax.plot(time, run.load_estimates[:, index], label=label, **look | {"gid": None})
     ax.set_ylabel("loads" if count > 1 else "load")
     if count > 1:
         legend_beside(ax, columns=-(-count // 4))
@@ -77,18 +77,21 @@ def _draw_loads(run: Record, ax: Any) -> None:
 
 def _draw_sensing(run: Record, ax: Any, dim: int, colour: Any, alone: bool) -> None:
     """The estimate, and each sensor that sees this state alone."""
-    if run.sensing is None or not len(run.u):
+    if run.estimates is None or run.measurements is None or not len(run.u):
         return
-    sensors, own = np.array([model.M for model in run.form.plant.models])[run.modes], {} if alone else {"color": colour}
+    sensors, own = (
+        np.array([model.M for model in surface_of(run).plant.models])[run.modes],
+        {} if alone else {"color": colour},
+    )
     sees_it = (np.count_nonzero(sensors, axis=2) == 1) & (sensors[..., dim] != 0)
     for index in np.flatnonzero(sees_it.any(axis=0)):
         steps = np.flatnonzero(sees_it[:, index])
-        ax.plot(run.time[steps], run.sensing.measurements[steps, index] / sensors[steps, index, dim], **_MEASURED | own)
-    ax.plot(run.time[:-1], run.sensing.estimates[:, dim], **_ESTIMATED | own)
+        ax.plot(run.time[steps], run.measurements[steps, index] / sensors[steps, index, dim], **_MEASURED | own)
+    ax.plot(run.time[:-1], run.estimates[:, dim], **_ESTIMATED | own)
 
 
 def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
-    ax, names, modes = _time_axes(run, ax), run.form.rules.labels, _held(run.modes)
+    ax, names, modes = _time_axes(run, ax), surface_of(run).graph.labels, _held(run.modes)
     ax.plot(run.time[: len(modes)], modes, **{"color": "0.2", "drawstyle": "steps-post", **style})
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
     ax.set(ylim=(-0.4, len(names) - 0.6), ylabel="mode")
@@ -96,7 +99,7 @@ def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
 
 
 def draw_phase(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    size = run.form.plant.n_states
+    size = surface_of(run).plant.n_states
     chosen = as_dims(usual_dims(ax, size) if dims is None else dims, size)
     if len(chosen) == 1:
         return draw_states(run, ax, dims=chosen, **style)
@@ -105,11 +108,11 @@ def draw_phase(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None
     ax = axes_for(ax, len(chosen))
     (line,) = ax.plot(*run.x[:, chosen].T, **{"color": "k", "marker": ".", "linewidth": 1, **style})
     ax.plot(*run.x[:1, chosen].T, marker="o", markersize=9, markerfacecolor="none", color=line.get_color())
-    if run.has_targets and len(run.u):
+    if has_targets(run) and len(run.u):
         ax.plot(
             *run.targets[-1:, chosen].T, "*", markersize=12, color=COLOURS[1], label=style.get("label") and "target"
         )
-    name_axes(ax, run.form.plant.states.captions, chosen)
+    name_axes(ax, surface_of(run).plant.states.captions, chosen)
     if style.get("label"):
         legend_beside(ax)
     return ax
@@ -122,21 +125,21 @@ def _held(values: np.ndarray) -> np.ndarray:
 
 def _time_axes(run: Record, ax: Any) -> Any:
     ax = axes_for(ax)
-    ax.set_xlabel("time [s]" if run.form.plant.dt else "step")
-    if not run.form.plant.dt:
+    ax.set_xlabel("time [s]" if surface_of(run).plant.dt else "step")
+    if not surface_of(run).plant.dt:
         ax.locator_params(axis="x", integer=True)
     return ax
 
 
 def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] | None, style: dict[str, Any]) -> Any:
-    plant, size = run.form.plant, values.shape[1]
-    labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, run.form.plant.n_states)
+    plant, size = surface_of(run).plant, values.shape[1]
+    labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, surface_of(run).plant.n_states)
     chosen = as_dims(range(size) if dims is None else dims, size)
     ax, modes, alone = _time_axes(run, ax), _held(run.modes), len(chosen) == 1
     time = run.time[: len(modes)]
     for order, dim in enumerate(chosen):
         # Dashes mark references, so then the traces take them only once the colours run out.
-        dashes = DASHES[(order // len(COLOURS) if run.has_targets else order) % len(DASHES)]
+        dashes = DASHES[(order // len(COLOURS) if has_targets(run) else order) % len(DASHES)]
         look = {"color": COLOURS[order % len(COLOURS)], "linestyle": dashes, **style}
         if not alone:
             look["label"] = plain(labels.captions[dim])
@@ -147,8 +150,8 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
             "drawstyle": "steps-post",
         }
         for side in (1, 0):
-            ends = np.array([box[side, first + dim] for box in run.form.boxes])[modes]
-            if run.form.is_classic or _is_near(ends, values[:, dim]):
+            ends = np.array([box[side, first + dim] for box in surface_of(run).boxes])[modes]
+            if surface_of(run).is_classic or _is_near(ends, values[:, dim]):
                 ax.plot(time, np.where(np.isfinite(ends), ends, np.nan), ":", **guide)
         if kind == "states" and len(modes):
             _draw_sensing(run, ax, dim, look["color"], alone)
@@ -178,7 +181,7 @@ def _is_near(ends: Array, trace: Array) -> bool:
 
 def _wishes(run: Record, dim: int) -> list[tuple[str, str, Array]]:
     """The name, line style and values of the reference and the target, for a state that ``Q`` weighs."""
-    if not run.has_targets or not any(model.Q[dim].any() for model in run.form.plant.models):
+    if not has_targets(run) or not any(model.Q[dim].any() for model in surface_of(run).plant.models):
         return []
     target = ("target", "-.", run.targets[:, dim])
     if run.references is None:

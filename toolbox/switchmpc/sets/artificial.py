@@ -1,122 +1,242 @@
-"""Artificial steady states: those that a plan may head for, each with the share of the funnel that fits around it."""
+"""Artificial references: the steady states that a plan may head for, each with the share of the sets that fits there.
+
+This is tracking with an artificial reference, after Limon, Alvarado, Alamo and Camacho. A convex combination of a
+funnel and a safe steady state is again a funnel, so the QP may choose both the steady state and the share.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.loads import load_response
 from ..form.standard import ModeForm
 from ..form.steady import resting_directions
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
 from ..geometry.lp import column_scale, farthest_with_witness
 from .funnel import Funnel
-from .implicit import TUBE_STEPS, Plans
+from .implicit import TUBE_STEPS
+from .join import Join
+from .plans import Plans
 
 
-class SteadyStates(NamedTuple):
-    """Each ``s`` with ``rows @ s ≤ bounds`` is a steady ``[z, v] = steady @ s``, with the share ``1 - spent @ s``.
+class Loads(Enum):
+    """How the sets stand to a steady load, which the predictions know of."""
 
-    ``s`` has two parts. One is a steady state of the safe set scaled by its own share, with the hidden variables
-    ``hidden @ s`` that show it safe. The other is ``joined @ s``, the ``(θ, κ)`` of a join. A plan takes no detour
-    in the last ``fixed`` entries. Under loads these are an observer's parameters, and the plant is
-    ``offset @ s`` off the plan.
+    NONE = "there is none"
+    # The sets are those of a robust design, and see each next state as it would be without the load.
+    COVERED = "the sets make room for it"
+    # The sets move with the steady states, and widen by the share of the inputs' range that the load takes.
+    UNCOVERED = "the sets know nothing of it"
+
+
+class Places(NamedTuple):
+    """Where each group lies among the coordinates.
+
+    The first three are the *shape* of the steady state: the mode's ``own`` part, the ``share`` of the sets that this
+    part spends, and a part that all modes share. The ``witness`` shows the own part safe. The rest are parameters.
     """
 
-    rows: Array
-    bounds: Array
+    own: slice
+    share: slice
+    shared: slice
+    witness: slice
+    drift: slice
+    widening: slice
+
+    @classmethod
+    def of(cls, **counts: int) -> Places:
+        ends = np.cumsum([0, *(counts[name] for name in cls._fields)]).tolist()
+        return cls(*map(slice, ends, ends[1:]))
+
+    @property
+    def shape(self) -> int:
+        return self.shared.stop
+
+    @property
+    def total(self) -> int:
+        return self.widening.stop
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyStates:
+    """Linear maps of the coordinates ``s`` of an artificial reference.
+
+    It is the steady ``[z, v] = steady @ s``, which leaves the sets the share ``1 - spent @ s``. It is safe if
+    ``rows @ s ≤ bounds``, and, where it ``needs_resting_set``, if ``own @ s`` lies in ``own_share @ s`` times that set.
+    """
+
+    places: Places
     steady: Array
     spent: Array
+    rows: Array
+    bounds: Array
+    needs_resting_set: bool
+    own: Array
+    own_share: Array
+    # The join's variables, and the auxiliary variables that show the steady state to be in the resting set.
     joined: Array
-    hidden: Array
-    fixed: int = 0
-    offset: Array | None = None
+    witness: Array
+    # What the load adds to z in a step.
+    drift: Array
+    # The [z, v] by which exact sets and ranges slide, the one from which the sets are seen, and how much they widen.
+    sliding: Array
+    origin: Array
+    widening: Array
+
+    @classmethod
+    def of_moves(cls, size: int, inputs: int) -> SteadyStates:
+        """Return coordinates that stand for a ``v`` alone, as a safety filter's wanted move does."""
+        places = Places.of(own=0, share=0, shared=0, witness=0, drift=0, widening=inputs)
+        none, zeros, nowhere = np.empty((0, inputs)), np.zeros(inputs), np.zeros((size + inputs, inputs))
+        steady = np.eye(size + inputs, inputs, -size)
+        return cls(
+            places,
+            steady,
+            zeros,
+            none,
+            zeros[:0],
+            False,
+            nowhere,
+            zeros,
+            none,
+            none,
+            nowhere[:size],
+            nowhere,
+            nowhere,
+            zeros,
+        )
 
     def limits(self, least_share: float) -> tuple[Array, Array]:
         return np.vstack([self.rows, self.spent]), np.append(self.bounds, 1 - least_share)
 
-    def under_loads(self, stated: Array, pair: Array) -> SteadyStates:
-        """With the ``stated`` limits kept where the parameters move each steady state by ``pair``."""
-        count, moved = pair.shape[1], stated[(stated @ pair).any(axis=1)]
-        rows, steady, spent, joined, hidden = (
-            np.concatenate([part, np.zeros((*part.shape[:-1], count))], axis=-1)
-            for part in (self.rows, self.steady, self.spent, self.joined, self.hidden)
-        )
-        offset = np.hstack([0 * self.steady, pair])
-        rows, bounds = np.vstack([rows, moved @ (steady + offset) - spent]), np.pad(self.bounds, (0, len(moved)))
-        return SteadyStates(rows, bounds, steady, spent, joined, hidden, count, offset)
-
-
-def steady_states_of(mode: ModeForm, funnel: Funnel, needs_share: bool = False) -> SteadyStates:
-    plans = funnel.sets if isinstance(funnel.sets, Plans) else None
-    limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
-    basis = resting_directions(mode.A, mode.B, mode.unit).basis
-    if plans is None or not plans.join.width:
-        return _own(mode, funnel, limits, basis)
-    join, inputs = plans.join, mode.B.shape[1]
-    rows, bounds = join.own_rows()
-    steady = np.pad(np.vstack([join.states, plans.resting_input]), ((0, 0), (0, int(join.scalable))))
-    spent = np.eye(join.width)[-1] * join.scalable
-    if join.scalable:
-        rows, bounds = rows[:-1], bounds[:-1]  # the cap on κ follows from that on the whole share
-    # A direction that only moves an input which another mode has lost is none of this mode's.
-    spans_all = np.linalg.matrix_rank(steady / mode.unit[:, None], rtol=tolerances.RANK) == inputs
-    if spans_all and (join.scalable or not (len(rows) or needs_share)):
-        hidden = np.zeros((Lifted.of(resting_set(funnel)).G.shape[1], join.width))
-        return SteadyStates(rows, bounds, steady, spent, np.eye(join.width), hidden)
-    # Along a direction that no limit sees, the join reaches every steady state by itself.
-    endless = steady[:, : join.directions] @ null_space(join.rows, tolerances.RANK) / mode.unit[:, None]
-    others = basis @ null_space(endless.T @ (basis / mode.unit[:, None]), tolerances.RANK)
-    own = _own(mode, funnel, limits, others)
-    both = block_diag(own.rows, rows)
-    both[len(own.rows) :, : len(own.spent)] = np.outer(bounds, own.spent)
-    return SteadyStates(
-        both,
-        np.append(own.bounds, bounds),
-        np.hstack([own.steady, steady]),
-        np.append(own.spent, spent),
-        np.eye(both.shape[1])[len(own.spent) :],
-        np.pad(own.hidden, ((0, 0), (0, join.width))),
-    )
-
 
 def resting_set(funnel: Funnel) -> Lifted:
-    """The set in which a steady state is safe."""
+    """Return the set in which a steady state is safe."""
     if funnel.disturbance is None:
         return Lifted.of(funnel.safe)
     return funnel.eroded(Lifted.of(funnel.sets[funnel.holding_step]))
 
 
-def _own(mode: ModeForm, funnel: Funnel, limits: Array, basis: Array) -> SteadyStates:
-    """``s`` is the steady state's coordinates in the basis, the hidden variables, and its share."""
-    resting, share = resting_set(funnel), np.eye(1)
-    if not basis.size:
-        nowhere, no_witness = np.zeros((len(basis), 1)), np.zeros((resting.G.shape[1], 1))
-        return SteadyStates(-share, np.zeros(1), nowhere, share[0], share[:0], no_witness)
-    H = np.vstack([resting.H @ basis[: len(mode.A)], limits @ basis])
-    G, b = np.pad(resting.G, ((0, len(limits)), (0, 0))), np.append(resting.b, np.ones(len(limits)))
-    if G.size and basis.shape[1] == 1:
-        return _between_ends(basis, Lifted(H, G, b))
-    if not G.size and isinstance(funnel.safe, Body):
-        H = Body(H).reduced().H
-        G, b = G[: len(H)], b[: len(H)]
-    scale = np.minimum(column_scale(H), 1.0)
-    rows = np.column_stack([H * scale, G, -b])
-    axes = np.eye(rows.shape[1])
-    own, hidden = axes[: len(scale)], axes[len(scale) : -1]
+class _Own(NamedTuple):
+    """A mode's own steady states ``basis @ θ``, with ``rows @ θ`` at most their share and ``signs @ θ ≤ 0``.
+
+    ``witness`` is the map from ``θ`` to the auxiliary variables, or None if the rows do not settle safety.
+    """
+
+    basis: Array
+    rows: Array
+    signs: Array
+    witness: Array | None
+
+
+def steady_states_of(mode: ModeForm, funnel: Funnel, endless: Array, loads: Loads) -> SteadyStates:
+    """``endless`` is a basis of the steady states along which exact sets may slide, as no limit sees them."""
+    plans = funnel.sets if isinstance(funnel.sets, Plans) else None
+    size, states, resting = len(mode.A), len(mode.source.model.A), resting_set(funnel)
+    limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
+    shared = endless if plans is None else plans.join.steady(plans.number)
+    basis = _own_directions(mode, plans, loads)
+    own = _own_steady_states(basis, resting, limits, is_on_line=loads is not Loads.COVERED)
+
+    places = Places.of(
+        own=own.basis.shape[1],
+        share=int(bool(basis.size) or loads is not Loads.NONE or not shared.size),
+        shared=shared.shape[1],
+        witness=resting.G.shape[1] if own.witness is None else 0,
+        drift=0 if loads is Loads.NONE else states,
+        widening=int(loads is Loads.UNCOVERED),
+    )
+    axes = np.eye(places.total)
+    share, widening = axes[places.share].sum(axis=0), axes[places.widening].sum(axis=0)
+    unloaded = own.basis @ axes[places.own]
+    drift = np.eye(len(mode.unit), len(axes[places.drift])) @ axes[places.drift]
+    offset = 0 * drift if loads is Loads.NONE else load_response(mode) @ axes[places.drift]
+
+    sliding = shared @ axes[places.shared] if plans is None else 0 * drift
+
+    # Rows with a bound of zero come first.
+    rows = [own.signs @ axes[places.own], -axes[places.share]]
+    if loads is Loads.COVERED:
+        rows.append(limits @ (unloaded + offset) - share)
+    else:
+        rows.append(own.rows @ axes[places.own] - share - widening)
+    if loads is Loads.UNCOVERED:
+        rows.append(mode.stated @ (unloaded + offset) - share)
+    bounds, spent, joined = np.zeros(sum(map(len, rows))), share, axes[:0]
+    if plans is not None:
+        joined = axes[places.shared]
+        on_join, join_bounds = _join_rows(plans.join, plans.number)
+        rows.append(on_join @ joined + np.outer(join_bounds, share))
+        bounds, spent = np.append(bounds, join_bounds), share + plans.join.share @ joined
+
     return SteadyStates(
-        np.vstack([rows, -axes[-1]]), np.zeros(len(rows) + 1), basis * scale @ own, axes[-1], axes[:0], hidden
+        places=places,
+        steady=unloaded + offset + shared @ axes[places.shared],
+        spent=spent,
+        rows=np.vstack(rows),
+        bounds=bounds,
+        needs_resting_set=own.witness is None,
+        own=unloaded + offset - drift if loads is Loads.COVERED else unloaded,
+        own_share=share + widening,
+        joined=joined,
+        witness=axes[places.witness] if own.witness is None else own.witness @ axes[places.own],
+        drift=drift[:size],
+        sliding=sliding,
+        origin=sliding + (drift if loads is Loads.COVERED else offset),
+        widening=widening,
     )
 
 
-def _between_ends(direction: Array, safe: Lifted) -> SteadyStates:
-    """On a line, the two ends and their witnesses stand for all rows. ``s`` is how far it goes toward each."""
-    ends = [farthest_with_witness(sign * safe.H[:, 0], safe.G, safe.b, tolerances.LOOSEST_BOUND) for sign in (1, -1)]
-    lengths = np.maximum([length for length, _ in ends], tolerances.FLAT)
-    scale, axes = np.minimum(lengths, 1.0), np.eye(2)
-    hidden = np.column_stack([witness for _, witness in ends]) * scale / lengths
-    return SteadyStates(-axes, np.zeros(2), direction * [1, -1] * scale, scale / lengths, axes[:0], hidden)
+def _own_directions(mode: ModeForm, plans: Plans | None, loads: Loads) -> Array:
+    """Return a basis of the steady states that the shared ones do not already reach in full."""
+    basis, unit = resting_directions(mode.A, mode.B, mode.unit).basis, mode.unit[:, None]
+    if plans is None or not plans.join.width:
+        return basis
+    join, steady = plans.join, plans.join.steady(plans.number)
+    # A direction that only moves an input which another mode has lost is none of this mode's.
+    spans_all = np.linalg.matrix_rank(steady / unit, rtol=tolerances.RANK) == basis.shape[1]
+    if spans_all and join.scalable and loads is Loads.NONE:
+        return basis[:, :0]
+    endless = steady[:, : join.directions] @ join.endless()
+    return basis @ null_space((endless / unit).T @ (basis / unit), tolerances.RANK) if endless.size else basis
+
+
+def _own_steady_states(basis: Array, resting: Lifted, limits: Array, is_on_line: bool) -> _Own:
+    """Without a load that moves them off it, the two ends of a line of steady states stand for all its rows."""
+    count, size = basis.shape[1], resting.H.shape[1]
+    on_limits, no_signs = limits @ basis, np.empty((0, count))
+    H = np.vstack([resting.H @ basis[:size], on_limits])
+    if is_on_line and not count:
+        return _Own(basis, no_signs, no_signs, np.empty((resting.G.shape[1], 0)))
+    if is_on_line and not resting.G.size:
+        H = Body(H).reduced().H
+        scale = np.minimum(column_scale(H), 1.0)
+        return _Own(basis * scale, H * scale, no_signs, np.empty((0, count)))
+    if is_on_line and count == 1:
+        G, b = np.pad(resting.G, ((0, len(limits)), (0, 0))), np.append(resting.b, np.ones(len(limits)))
+        ends = [farthest_with_witness(sign * H[:, 0], G, b, tolerances.LOOSEST_BOUND) for sign in (1, -1)]
+        lengths = np.maximum([length for length, _ in ends], tolerances.FLAT)
+        scale = np.minimum(lengths, 1.0)
+        witness = np.column_stack([each for _, each in ends]) * scale / lengths
+        return _Own(basis * [1, -1] * scale, (scale / lengths)[None], -np.eye(2), witness)
+    scale = np.minimum(column_scale(H), 1.0)
+    return _Own(basis * scale, on_limits * scale, no_signs, None)
+
+
+def _join_rows(join: Join, mode: int) -> tuple[Array, Array]:
+    """Return the rows that keep a joined steady state safe. The cap on ``κ`` follows from that on the whole share."""
+    rows, bounds = join.own_rows
+    if join.scalable:
+        return rows[:-1], bounds[:-1]
+    if not join.cores:
+        return rows, bounds
+    in_core = Body(join.cores[mode].H[:, len(join.states) :] / (1 - tolerances.STEADY_CLEARANCE)).reduced().H
+    return np.vstack([rows, join.padded(in_core)]), np.append(bounds, np.ones(len(in_core)))

@@ -10,11 +10,11 @@ from scipy import sparse
 from .. import tolerances
 from ..arrays import Array
 from ..form.plant import Plant
+from ..form.walks import hard_futures
 from ..geometry.lp import SparseLP
 from ..geometry.shape import Shape
 
 _LONGEST = 150
-_MOST_SEQUENCES = 8
 
 
 class TreeBound:
@@ -29,16 +29,16 @@ class TreeBound:
         self._origin, self._unit, self._states = origin, unit, plant.n_states
         width, states = len(unit), self._states
         nodes: dict[tuple[int, ...], int] = {(): 0}
-        for sequence in _sequences(plant, mode, variables // width):
+        for sequence in hard_futures(plant.graph, mode, variables // width, _LONGEST):
             for length in range(1, len(sequence) + 1):
-                nodes.setdefault(tuple(sequence[:length]), len(nodes))
+                nodes.setdefault(sequence[:length], len(nodes))
         to_parent = sparse.eye(len(nodes), format="csr")[[nodes[path[:-1]] for path in nodes]]
         model, delays = plant.models[mode], plant.history.delays
         at_rest = np.hstack([model.A - np.eye(states), model.B])
         # The first rows set the scale, pin the root, and say that it is at rest. Each question sets their bounds.
         root = np.vstack([np.zeros(width), np.eye(width), at_rest * unit / unit[:states, None]])
         blocks = [sparse.kron(sparse.eye(1, len(nodes)), root)]
-        on_scale = [np.concatenate([[1.0], np.zeros(width), (at_rest @ origin + model.f) / unit[:states]])]
+        on_scale = [np.concatenate([[1.0], np.zeros(width), (at_rest @ origin + model.constant) / unit[:states]])]
         lower = [np.full(len(root), -np.inf)]
         for index in range(len(plant.models)):
             steps = [(nodes[path[:-1]], node) for path, node in nodes.items() if path[-1:] == (index,)]
@@ -68,7 +68,7 @@ class TreeBound:
         limits = [(model.X, x), (model.U, u), (model.dU, u - last), (self._within, pair)]
         limits += [(model.feedthrough, pair)] * (not any(plant.history.delays))
         rows = np.vstack([following - model.A @ x - model.B @ u, *(limit.A @ picker for limit, picker in limits)])
-        bounds = np.concatenate([model.f, *(limit.b for limit, _ in limits)]) - rows @ np.tile(self._origin, 2)
+        bounds = np.concatenate([model.constant, *(limit.b for limit, _ in limits)]) - rows @ np.tile(self._origin, 2)
         rows = rows * np.tile(self._unit, 2)
         norms = np.abs(rows).max(axis=1)
         used = (np.arange(len(rows)) < states) | ((bounds < tolerances.LOOSEST_BOUND * norms) & (norms > 0))
@@ -94,23 +94,3 @@ class TreeBound:
     def allows(self, point: Array | None) -> bool:
         """False proves that no controller can start from this state and last input, or from any steady state."""
         return self._scale_for(None if point is None else (point - self._origin) / self._unit, 1.0, 1.0) < np.inf
-
-
-def _sequences(plant: Plant, first: int, nodes: int) -> list[list[int]]:
-    """No switch, one switch, and switches for ever, at the first chance and a little later."""
-    dwell, successors = plant.rules.stages[0], plant.rules.successors
-    plans = [(first, 0.0, False)]
-    for patience in (0.0, 0.5):
-        plans += [(n, patience, again) for again in (False, True) for n in successors[first]]
-    plans = plans[: _MOST_SEQUENCES if nodes >= _LONGEST else 3]
-    least = 2 * max(dwell) + 5 if successors[first] else 20
-    length = max(least, min(nodes // len(plans), _LONGEST))
-    sequences = []
-    for mode, patience, again in plans:
-        sequence = [first] * int(np.ceil(dwell[first] * (1 + patience)))
-        while len(sequence) < length:
-            sequence += [mode] * int(np.ceil(dwell[mode] * (1 + patience)))
-            if again:
-                mode = plant.rules.in_turn(mode)
-        sequences.append(sequence[:length])
-    return sequences

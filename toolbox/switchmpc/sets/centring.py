@@ -14,8 +14,7 @@ from ..form.steady import analytic_centre, deepest, resting_directions
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
-from .limit import Disturbances
-from .predecessor import pre_chain
+from .limit import Disturbances, approach, next_domains
 
 Result = TypeVar("Result")
 
@@ -42,13 +41,11 @@ def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
     sets = [mode.X for mode in form.modes]
     with Progress("safe centres") as progress:
         for _ in range(limits.ROUNDS):
-            chains = [
-                pre_chain(mode, sets[m], form.entries[m], simplify, disturbances[m])
-                for m, mode in enumerate(form.modes)
-            ]
+            chains = [approach(form, m, target, simplify, disturbances[m]) for m, target in enumerate(sets)]
+            domains = [chain[0] for chain in chains]
             centres, change = [], 0.0
             for m, mode in enumerate(form.modes):
-                later = [(chains[n][0].H, form.shift(m, n)) for n in form.successors[m]]
+                later = [(domain.H, shift) for domain, shift in next_domains(form, m, domains)]
                 rows = np.vstack([chains[m][-2].H, *(H for H, _ in later)])
                 bounds = np.concatenate([np.ones(len(chains[m][-2].H)), *(1 - H @ shift for H, shift in later)])
                 middle = _middle(form, m, rows, bounds)
@@ -80,7 +77,7 @@ def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
 def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
     ours = " or a working range" if form.placement.ranges.ours.any() else ""
     return DesignError(
-        f"{form.rules.describe(mode)} has no steady state that is safe under switching: from each, some switching "
-        f"with the dwell times {form.dwell} breaks a limit{ours}, whatever the controller does. "
+        f"{form.graph.describe(mode)} has no steady state that is safe under switching: from each, some switching "
+        f"with {form.graph.timing_text} breaks a limit{ours}, whatever the controller does. "
         f"It comes down to {cause}"
     )

@@ -12,6 +12,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import ComplexityError
 from ..form.standard import ModeForm
+from ..form.steady import resting_directions
 from ..geometry.lp import column_scale, least_violation, maximize_by_parts, supports
 from ..progress import Progress
 from .certificate import Condition
@@ -29,24 +30,25 @@ class Checker(Progress):
         super().__init__("verify", "condition")
         self.conditions: list[Condition] = []
         self.mode = mode
+        # Whether the sets at hand hold states of the plant, so that a witness means something to the user.
+        self.has_states = True
         self._unit = unit
         self._known: dict[bytes, Array | None] = {}
 
     def note(self, name: str, margin: float, witness: Array | None = None) -> None:
+        states = len(self.mode.source.model.A)
         if witness is not None:
-            witness = (witness + self.mode.centre)[: len(self.mode.source.model.A)]
+            witness = witness[:states] + self.mode.centre[:states] if self.has_states else None
         self.conditions.append(Condition(name, float(margin) + 0.0, witness))
         self.tick()
 
-    def inside(
-        self, name: str, inner: Array, outer: Array, extra: Array | float = 0.0, via: Array | None = None
-    ) -> None:
-        """``outer @ via @ z + extra ≤ 1`` for all ``z`` in ``inner``, whose columns past the state's are hidden."""
-        size = len(self._unit)
+    def inside(self, name: str, inner: Array, outer: Array, extra: Array | float = 0.0) -> None:
+        """``outer @ z + extra ≤ 1`` for all ``z`` in ``inner``, whose further columns are auxiliary variables."""
+        size = outer.shape[1]
         scale = column_scale(inner)
         rows, unit = inner * scale, scale[:size]
         objectives = np.zeros((len(outer), inner.shape[1]))
-        objectives[:, :size] = (outer if via is None else outer @ via) * unit
+        objectives[:, :size] = outer * unit
         extras = np.broadcast_to(extra, len(outer))
         if not len(outer):
             return self.note(name, 1.0)
@@ -92,13 +94,28 @@ class Checker(Progress):
     ) -> None:
         mode = self.mode
         self.inside(f"{name} keeps the limits under its gain", inner, limits_under(mode, gain))
-        self.inside(
-            f"{name} is invariant under its gain",
-            inner,
-            target,
-            worst_effect(target, disturbance),
-            mode.A + mode.B @ gain,
+        following = target @ (mode.A + mode.B @ gain)
+        self.inside(f"{name} is invariant under its gain", inner, following, worst_effect(target, disturbance))
+
+    def about_steady_states(self, name: str, inner: Array, terminal: Array, safe: Array, share: float) -> None:
+        """Each vertex of ``inner`` lies in at least this share of ``terminal`` about a steady state that leaves it."""
+        corners, mode = self._corners(inner), self.mode
+        if corners is None:
+            return self.note(name, -np.inf)
+        size = len(mode.A)
+        steady = resting_directions(mode.A, mode.B, mode.unit).basis
+        at_rest = np.vstack([safe @ steady[:size], limits_of(mode) @ steady])
+        # The unknowns are the steady state and the share.
+        rows = np.block(
+            [
+                [-terminal @ steady[:size], -np.ones((len(terminal), 1))],
+                [at_rest, np.ones((len(at_rest), 1))],
+                [np.zeros(steady.shape[1]), -1.0],
+            ]
         )
+        bounds = (np.concatenate([-terminal @ corner, np.ones(len(at_rest)), [-share]]) for corner in corners)
+        excess = np.array([(rows @ least_violation(rows, own).x - own).max() for own in bounds])
+        return self.note(name, -excess.max(), corners[excess.argmax()])
 
     def cost_falls(self, name: str, mode: ModeForm, gain: Array, weight: Array, after: Array | None = None) -> None:
         """``z' weight z`` falls by the stage cost in a step of ``v = gain @ z``, ``after`` being the next weight."""

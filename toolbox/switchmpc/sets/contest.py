@@ -3,63 +3,85 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import SwitchMPCError
-from ..form.plant import Cover
 from ..form.standard import Form
 from ..form.steady import resting_directions
 from .artificial import resting_set
 from .coverage import FEW_RAYS, Yardstick, reach
 from .covering import missed
 from .families import Sets
-from .implicit import FITTING_VARIABLES, implicit_size
-
-# What a candidate was, its reach as a share of the best, its QP's variables, and what became of it.
-Verdict = tuple[str, str, str, str]
+from .implicit import implicit_size
+from .request import Request
 
 _RAYS, _STEADY_RAYS = 12, 4
 _ABOUT_AS_FAR = 0.005
-# A candidate has to reach this much farther for each of its burdens.
-_PRICE_OF_SIZE = 0.02
 # Reach beyond the working ranges counts for this share, up to so many times the range.
 _SAY_BEYOND_RANGES, _FARTHEST = 0.25, 8.0
+
+
+class Entry(NamedTuple):
+    """A line of the search's record: what was tried, its reach as a share of the best, its QP, and the outcome."""
+
+    candidate: str
+    reach: str = ""
+    variables: str = ""
+    outcome: str = ""
+
+
+class Failure(NamedTuple):
+    label: str
+    error: SwitchMPCError
 
 
 class Candidate:
     def __init__(self, label: str, sets: Sets, contest: Contest) -> None:
         self.label, self.sets, self._contest = label, sets, contest
-        # Exact sets add no variable to a QP.
-        self.size = 0 if sets.cores is None else implicit_size(sets.form, sets.cores)[1]
+
+    @cached_property
+    def size(self) -> int:
+        """The variables of its QP. Exact sets add none to the plan's own, and count as 0."""
+        sets = self.sets
+        if sets.cores is None:
+            return 0
+        return implicit_size(sets.form, sets.cores, self._contest.request.horizon, sets.is_robust).variables
 
     @property
     def burdens(self) -> int:
-        """For a microcontroller: a large QP, and a robust design's tail, which its tables hold once for each age."""
-        cores, is_robust = self.sets.cores, self.sets.funnels[0].disturbance is not None
-        return (self.size > FITTING_VARIABLES) + (is_robust and cores is not None and cores.tails != (1,))
+        """For a microcontroller: a large QP, and a robust design's tail, each step of which has bounds of its own."""
+        is_large = self.size > self._contest.request.budget.size.variables
+        has_robust_tail = self.sets.is_robust and self.sets.cores is not None and self.sets.cores.tails != (1,)
+        return int(is_large) + int(has_robust_tail)
 
     @cached_property
     def covers(self) -> bool:
-        return not missed(self.sets.form, self.sets.domains, self._contest.cover)
+        return not missed(self.sets.form, self.sets.domains, self._contest.request.cover)
 
     @cached_property
     def reaches(self) -> Array:
         return self._contest.yardstick(self.sets.form).reaches(self.sets.domains, _FARTHEST)
 
     @cached_property
-    def score(self) -> Array:
-        """For each mode, the mean logarithm of how far its domain reaches, and of how far its targets do."""
-        sets, scores = self.sets, []
-        for mode, funnel, reaches in zip(sets.form.modes, sets.joined or sets.funnels, self.reaches, strict=True):
+    def target_reaches(self) -> Array:
+        """For each mode, how far its targets get along some rays of steady states, where 1 is a limit."""
+        form, rows = self.sets.form, []
+        for mode, funnel in zip(form.modes, self.sets.for_references, strict=True):
             basis = resting_directions(mode.A, mode.B, mode.unit).basis
             pairs = np.random.default_rng(0).normal(size=(_STEADY_RAYS // 2, basis.shape[1])) @ basis.T
-            rays = [pair[: sets.form.size] / (mode.all_rows @ pair).max() for pair in (*pairs, *-pairs)]
+            rays = [pair[: form.size] / (mode.all_rows @ pair).max() for pair in (*pairs, *-pairs)]
             resting = resting_set(funnel)
-            logs = np.log([*reaches, *(reach(resting, ray, 1.0) for ray in rays)])
-            scores.append(np.minimum(logs, _SAY_BEYOND_RANGES * logs).mean())
-        return np.array(scores)
+            rows.append([reach(resting, ray, 1.0) for ray in rays])
+        return np.array(rows)
+
+    @cached_property
+    def score(self) -> Array:
+        """For each mode, the mean logarithm of how far its domain reaches, and of how far its targets do."""
+        logs = np.log(np.hstack([self.reaches, self.target_reaches]))
+        return np.minimum(logs, _SAY_BEYOND_RANGES * logs).mean(axis=1)
 
     @cached_property
     def shares(self) -> Array:
@@ -68,12 +90,13 @@ class Candidate:
 
 
 class Contest:
-    """Nothing is measured until there is a rival."""
+    """Nothing is measured until there is a rival. The target's size counts only where the kind of sets is left open."""
 
-    def __init__(self, cover: Cover, counts_size: bool = False) -> None:
-        self.cover, self._price = cover, _PRICE_OF_SIZE * counts_size
+    def __init__(self, request: Request) -> None:
+        self.request = request
         self.candidates: list[Candidate] = []
-        self.failures: list[tuple[str, SwitchMPCError]] = []
+        self.failures: list[Failure] = []
+        self._price = request.budget.size.price if request.kind == "auto" else 0.0
         self._yardsticks: dict[Form, Yardstick] = {}
 
     def yardstick(self, form: Form) -> Yardstick:
@@ -81,9 +104,11 @@ class Contest:
             self._yardsticks[form] = Yardstick(form, _RAYS, quick=True)
         return self._yardsticks[form]
 
-    def enter(self, label: str, sets: Sets) -> Candidate:
+    def enter(self, label: str, sets: Sets) -> None:
         self.candidates.append(Candidate(label, sets, self))
-        return self.candidates[-1]
+
+    def note_failure(self, label: str, error: SwitchMPCError) -> None:
+        self.failures.append(Failure(label, error))
 
     def _loss(self, candidate: Candidate, rivals: list[Candidate]) -> float:
         """In the mode in which it falls farthest behind the best."""
@@ -92,7 +117,8 @@ class Contest:
     @property
     def winner(self) -> Candidate:
         rivals = self.candidates
-        rivals = rivals if len(rivals) == 1 else [each for each in rivals if each.covers] or rivals
+        if len(rivals) > 1:
+            rivals = [each for each in rivals if each.covers] or rivals
         if len(rivals) == 1:
             return rivals[0]
         losses = {each: self._loss(each, rivals) + self._price * each.burdens for each in rivals}
@@ -104,15 +130,17 @@ class Contest:
         """The share of its reach by which the worst candidate falls behind."""
         return max(self._loss(each, self.candidates) for each in self.candidates)
 
-    def record(self) -> list[Verdict]:
-        winner, rows = self.winner, []
+    def record(self) -> list[Entry]:
+        winner, entries = self.winner, []
         for each in self.candidates:
-            share = np.exp(-self._loss(each, self.candidates)) if len(self.candidates) > 1 else None
+            share = f"{np.exp(-self._loss(each, self.candidates)):.1%}" if len(self.candidates) > 1 else ""
             if each is winner:
-                verdict = "taken"
+                outcome = "taken"
             elif winner.covers and not each.covers:
-                verdict = "does not hold cover"
+                outcome = "does not hold cover"
+            elif each.size > winner.size:
+                outcome = "a larger QP for little more reach"
             else:
-                verdict = "a larger QP for little more reach" if each.size > winner.size else "reaches less far"
-            rows.append((each.label, "" if share is None else f"{share:.1%}", str(each.size), verdict))
-        return rows + [(label, "", "", str(error).partition(";")[0]) for label, error in self.failures]
+                outcome = "reaches less far"
+            entries.append(Entry(each.label, share, str(each.size), outcome))
+        return entries + [Entry(label, outcome=error.headline) for label, error in self.failures]

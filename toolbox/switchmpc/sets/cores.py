@@ -1,8 +1,12 @@
-"""Cores: the sets from which fixed gains keep the limits under all switching. They take LPs alone."""
+"""Cores: invariant sets from which fixed gains keep the limits under all switching. They take LPs alone.
 
-from collections.abc import Sequence
+A core is the intersection of the limits, each passed back along every walk of the graph. Rows wait in a queue, the
+earliest first. One that cuts the set is added, and passed further back.
+"""
+
 from heapq import heappop, heappush
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,14 +14,14 @@ from scipy.spatial import cKDTree
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
-from ..form.lqr import rescaled, spectral_radius
-from ..form.standard import Form
+from ..form.graph import Switch
+from ..form.lqr import rescaled
 from ..geometry.body import Body, tightened_rows
 from ..geometry.lp import supports
 from ..progress import Progress
-from .cycles import worst_cycle
-from .disturbance import FILLED, Disturbance
-from .transfers import Transfers, way
+from .budget import Budget
+from .disturbance import FILLED, worst_effect
+from .loops import SwitchedLoop
 
 _BATCH = 48
 _FEW_ROWS = 300
@@ -28,16 +32,14 @@ _MOST_STATES_TIDIED = 8
 _CLEAR_OF_THE_SET = 1.01
 
 
-def slowest_decay(form: Form, gains: Sequence[Array], contraction: float) -> float:
-    """The worst factor a step that was found for the loops, with each switch charged its contraction."""
-    maps = [mode.A + mode.B @ gain for mode, gain in zip(form.modes, gains, strict=True)]
-    decay = max(map(spectral_radius, maps))
-    if not any(form.successors):
-        return decay
-    cycle, radius = worst_cycle(maps, form.entries, form.successors, form.unit, rough=True)
-    if not cycle:
-        return decay
-    return max(decay, (radius / contraction ** len(cycle)) ** (1 / sum(steps for _, steps in cycle)))
+def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, most_rows: int, budget: Budget) -> list[Body]:
+    """Return for each mode whose dwell time has run out states from which the loop keeps its limits.
+
+    Each set is invariant in its mode. A switch to mode ``n`` and its dwell time take the set over ``contraction``
+    into that of ``n``. A row that is added is tightened by ``tightening`` a step, which makes its near twins
+    redundant.
+    """
+    return _Search(loop, contraction, tightening).run(most_rows, budget)
 
 
 class _Core:
@@ -53,10 +55,9 @@ class _Core:
         ends = supports(self.rows, self._box, np.vstack([axes, -axes]), mirrored=self._mirrored).values
         self._box, self._measured_at = _CLEAR_OF_THE_SET * np.maximum(*np.split(ends, 2)), len(self.rows)
 
-    def cut(self, rows: Array, factors: Array) -> tuple[list[int], list[int]]:
-        """Add the rows that cut the set, each times its factor. Return them, and those that need another look."""
+    def cut(self, rows: Array, tightened: Array) -> tuple[list[int], list[int]]:
+        """Add the rows that cut the set, each in its tightened form. Return them, and those that need another look."""
         values, points = supports(self.rows, self._box, rows, 1.0, mirrored=self._mirrored)
-        tightened = rows * factors[:, None]
         use = np.abs(points @ tightened.T) if self._mirrored else points @ tightened.T
         added: list[int] = []
         undecided: list[int] = []
@@ -82,103 +83,130 @@ class _Core:
         return np.vstack([self.rows, -self.rows]) if self._mirrored else self.rows
 
 
-def core_sets(
-    form: Form,
-    gains: Sequence[Array],
-    contraction: float,
-    disturbances: Sequence[Disturbance] = (),
-    tightening: float = 1.0,
-    most_rows: int = limits.CORE_ROWS,
-    transfers: Transfers | None = None,
-) -> list[Body]:
-    """For each mode whose dwell time has run out, states from which ``v = gain @ z`` keeps the limits.
+class _Waiting(NamedTuple):
+    """A row that is a limit ``time`` steps ahead, of which ``steps`` have passed since its parent was tightened."""
 
-    Each set is invariant in its mode. A switch to mode ``n`` and its dwell time take the set over ``contraction``
-    into that of ``n``. A row that is added is tightened by ``tightening`` a step, which makes its near twins
-    redundant.
-    """
-    unit, modes = form.unit, range(len(form.modes))
-    maps = [rescaled(mode.A + mode.B @ gain, unit, unit) for mode, gain in zip(form.modes, gains, strict=True)]
-    allowed = [mode.admissible(gain).H * unit for mode, gain in zip(form.modes, gains, strict=True)]
-    mirrored = form.shares_centre and all(map(_is_mirrored, allowed)) and all(W.is_mirrored for W in disturbances)
-    if mirrored:
-        allowed = [rows[rows @ np.exp(np.cos(np.arange(len(unit)))) >= 0] for rows in allowed]
-    sources = [[m for m in modes if n in form.successors[m]] for n in modes]
-    stays = [np.linalg.matrix_power(maps[n], form.entries[n]) for n in modes]
-    steepest = max(np.abs(rows).max() for rows in allowed) / tolerances.COLLAPSE
-
-    def a_step_back(rows: Array, room: Array, mode: int) -> tuple[Array, Array]:
-        """From ``rows @ z ≤ room`` after a step to the same before it."""
-        return rows @ maps[mode], room - (disturbances[mode].support(rows / unit) if disturbances else 0.0)
-
-    def a_stay_back(rows: Array, mode: int) -> tuple[Array, Array]:
-        room = np.ones(len(rows))
-        if not disturbances:
-            return rows @ stays[mode], room
-        for _ in range(form.entries[mode]):
-            rows, room = a_step_back(rows, room, mode)
-        return rows, room
-
-    # After each switch, the centre's own way: the use of the limits at each step, and where it ends.
-    ways = {
-        (m, n): _way_of_the_centre(form, m, n, gains[n], (transfers or {}).get((m, n)))
-        for n in modes
-        for m in sources[n]
-        if form.shift(m, n).any()
-    }
-    cause = "the gains break a limit as the centre moves" if ways else FILLED
-
-    waiting: list[list[tuple[int, int, int, Array]]] = [[] for _ in modes]
-    order = count()
-
-    def offer(rows: Array, room: Array, mode: int, times: np.ndarray, steps: int) -> None:
-        for row, time in zip(tightened_rows(rows, 1 - room, cause), times.tolist(), strict=True):
-            heappush(waiting[mode], (time, next(order), steps, row))
-
-    def pass_on(rows: Array, mode: int, times: np.ndarray) -> None:
-        offer(*a_step_back(rows, np.ones(len(rows)), mode), mode, times + 1, 1)
-        before, room = a_stay_back(rows, mode) if sources[mode] else (rows, times)
-        for source in sources[mode]:
-            taken = rows @ (ways[source, mode][1] / unit) if (source, mode) in ways else 0.0
-            offer(before, contraction * room - taken, source, times + form.entries[mode], form.entries[mode])
-
-    cores = [_Core(rows, mode.X.extent / unit, mirrored) for rows, mode in zip(allowed, form.modes, strict=True)]
-    for mode, rows in enumerate(allowed):
-        pass_on(rows, mode, np.zeros(len(rows), dtype=int))
-        room = np.ones(len(rows))
-        for time in range(form.entries[mode] if sources[mode] else 0):
-            for source in sources[mode]:
-                taken = ways[source, mode][0][time] if (source, mode) in ways else 0.0
-                offer(rows, contraction * room - taken, source, np.full(len(rows), time), 1)
-            rows, room = a_step_back(rows, room, mode)
-    total = busiest = 0
-    with Progress("cores", "batch") as progress:
-        while any(waiting):
-            # The earliest rows come first, as they cut the most.
-            mode = min((own[0][0], index) for index, own in enumerate(waiting) if own)[1]
-            batch = [heappop(waiting[mode]) for _ in range(min(len(waiting[mode]), _BATCH))]
-            times, _, steps, rows = map(np.array, zip(*batch, strict=True))
-            added, undecided = cores[mode].cut(rows, tightening**steps)
-            for index in undecided:
-                heappush(waiting[mode], batch[index])
-            total += len(added)
-            # Once fewer and fewer rows are waiting, the end is in sight, and worth more rows.
-            busiest = max(busiest, backlog := sum(map(len, waiting)))
-            most = limits.CORE_ROWS if backlog < _PAST_THE_PEAK * busiest and most_rows > 2 * _FEW_ROWS else most_rows
-            if len(cores[mode].rows) > most or total > _TURNOVER * most * len(cores):
-                raise ComplexityError(f"a core outgrows the limit of {most} rows")
-            if added:
-                if np.abs(rows[added]).max() > steepest:
-                    raise CollapseError("a core shrinks to its centre")
-                pass_on(cores[mode].rows[-len(added) :], mode, times[added])
-            progress.tick(f"{len(cores[mode].rows)} rows")
-    return [Body(core.needed_rows() / unit) for core in cores]
+    time: int
+    order: int
+    steps: int
+    row: Array
 
 
-def _way_of_the_centre(form: Form, source: int, mode: int, gain: Array, inputs: Array | None) -> tuple[Array, Array]:
-    own = form.modes[mode]
-    pairs, end = way(own, form.shift(source, mode), form.entries[mode], gain, inputs)
-    return pairs @ own.all_rows.T, end
+class _Search:
+    """All rows are in the loop's units."""
+
+    def __init__(self, loop: SwitchedLoop, contraction: float, tightening: float) -> None:
+        self._loop, self._contraction, self._tightening = loop, contraction, tightening
+        self._unit = unit = loop.unit
+        self._moving = np.arange(len(unit)) < len(unit) - loop.constants
+        self._maps = [rescaled(matrix, unit, unit) for matrix in loop.maps]
+        self._limits = [rows * unit for rows in loop.rows]
+        mirrored = not loop.ways and all(map(_is_mirrored, self._limits))
+        mirrored = mirrored and all(W.is_mirrored for W in loop.disturbances)
+        if mirrored:
+            side = np.exp(np.cos(np.arange(len(unit))))
+            self._limits = [rows[rows @ side >= 0] for rows in self._limits]
+        self._cores = [_Core(rows, box / unit, mirrored) for rows, box in zip(self._limits, loop.boxes, strict=True)]
+        self._arrivals = [[each for each in loop.graph.switches if each.target == mode] for mode in loop.graph.modes]
+        self._queues: list[list[_Waiting]] = [[] for _ in loop.maps]
+        self._order = count()
+
+    def run(self, most_rows: int, budget: Budget) -> list[Body]:
+        for mode, rows in enumerate(self._limits):
+            self._pass_back(rows, mode, np.zeros(len(rows), dtype=int))
+            self._keep_limits_while_dwelling(mode)
+        steepest = max(np.abs(rows).max() for rows in self._limits) / tolerances.COLLAPSE
+        total = busiest = 0
+        with Progress("cores", "batch") as progress:
+            while any(self._queues):
+                # The earliest rows come first, as they cut the most.
+                mode = min((own[0].time, index) for index, own in enumerate(self._queues) if own)[1]
+                core = self._cores[mode]
+                added, times = self._cut_with_a_batch(mode, budget)
+                total += len(added)
+                # Once fewer and fewer rows are waiting, the end is in sight, and worth more rows.
+                backlog = sum(map(len, self._queues))
+                busiest = max(busiest, backlog)
+                is_ending = backlog < _PAST_THE_PEAK * busiest and most_rows > 2 * _FEW_ROWS
+                most = limits.CORE_ROWS if is_ending else most_rows
+                if len(core.rows) > most or total > _TURNOVER * most * len(self._cores):
+                    raise ComplexityError(f"a core outgrows the limit of {most} rows")
+                if len(added):
+                    if np.abs(added).max() > steepest:
+                        raise CollapseError("a core shrinks to its centre")
+                    self._pass_back(added, mode, times)
+                progress.tick(f"{len(core.rows)} rows")
+        return [Body(core.needed_rows() / self._unit) for core in self._cores]
+
+    def _cut_with_a_batch(self, mode: int, budget: Budget) -> tuple[Array, np.ndarray]:
+        """Return the rows that were added, and their times."""
+        queue, core = self._queues[mode], self._cores[mode]
+        batch = [heappop(queue) for _ in range(min(len(queue), _BATCH))]
+        rows = np.array([each.row for each in batch])
+        budget.spend_on_cores(len(batch), *core.rows.shape)
+        tightened = self._tightened(rows, np.array([each.steps for each in batch]))
+        added, undecided = core.cut(rows, tightened)
+        for index in undecided:
+            heappush(queue, batch[index])
+        times = np.array([batch[index].time for index in added], dtype=int)
+        if self._loop.constants and added:
+            self._keep_constants_clear(mode, tightened[added], times)
+        return tightened[added], times
+
+    def _tightened(self, rows: Array, steps: np.ndarray) -> Array:
+        """A new row on the constants alone, which has come no step, gets a little room to spare instead."""
+        tightened = rows * np.where(self._moving, self._tightening ** steps[:, None], 1.0)
+        tightened[steps == 0] /= 1 - tolerances.STEADY_CLEARANCE
+        return tightened
+
+    def _keep_constants_clear(self, mode: int, rows: Array, times: np.ndarray) -> None:
+        """The constants must leave each row some room, or the search would not end, nor tightening be sound."""
+        on_constants = np.where(self._moving, 0.0, rows) / (1 - tolerances.STEADY_CLEARANCE)
+        is_needed = rows[:, self._moving].any(axis=1) & on_constants.any(axis=1)
+        self._offer(on_constants[is_needed], np.ones(is_needed.sum()), mode, times[is_needed], 0)
+
+    def _offer(self, rows: Array, bounds: Array, mode: int, times: np.ndarray, steps: int) -> None:
+        cause = "the gains break a limit as the centre moves" if self._loop.ways else FILLED
+        for row, time in zip(tightened_rows(rows, 1 - bounds, cause), times.tolist(), strict=True):
+            heappush(self._queues[mode], _Waiting(time, next(self._order), steps, row))
+
+    def _offer_before(self, switch: Switch, rows: Array, bounds: Array, times: np.ndarray, steps: int) -> None:
+        """The contraction acts on the state's distance from the steady state, and not on the constants."""
+        rows = rows * np.where(self._moving, 1.0, self._contraction)
+        self._offer(rows, bounds, switch.source, times, steps)
+
+    def _a_step_back(self, rows: Array, bounds: Array, mode: int) -> tuple[Array, Array]:
+        """From ``rows @ e ≤ bounds`` after a step to the same before it."""
+        return rows @ self._maps[mode], bounds - worst_effect(rows / self._unit, self._loop.disturbance(mode))
+
+    def _a_stay_back(self, rows: Array, mode: int, steps: int) -> tuple[Array, Array]:
+        bounds = np.ones(len(rows))
+        if not self._loop.disturbances:
+            return rows @ np.linalg.matrix_power(self._maps[mode], steps), bounds
+        for _ in range(steps):
+            rows, bounds = self._a_step_back(rows, bounds, mode)
+        return rows, bounds
+
+    def _pass_back(self, rows: Array, mode: int, times: np.ndarray) -> None:
+        """Offer new rows of a core to the core itself a step earlier, and to those that may come before it."""
+        self._offer(*self._a_step_back(rows, np.ones(len(rows)), mode), mode, times + 1, 1)
+        if not self._arrivals[mode]:
+            return
+        stay = self._arrivals[mode][0].stay
+        before, bounds = self._a_stay_back(rows, mode, stay)
+        for switch in self._arrivals[mode]:
+            way = self._loop.ways.get(switch)
+            taken = 0.0 if way is None else rows @ (way.end / self._unit)
+            self._offer_before(switch, before, self._contraction * bounds - taken, times + stay, stay)
+
+    def _keep_limits_while_dwelling(self, mode: int) -> None:
+        rows, bounds = self._limits[mode], np.ones(len(self._limits[mode]))
+        for time in range(max((switch.stay for switch in self._arrivals[mode]), default=0)):
+            for switch in self._arrivals[mode]:
+                way = self._loop.ways.get(switch)
+                taken = 0.0 if way is None else way.use[time]
+                self._offer_before(switch, rows, self._contraction * bounds - taken, np.full(len(rows), time), 1)
+            rows, bounds = self._a_step_back(rows, bounds, mode)
 
 
 def _is_mirrored(rows: Array) -> bool:

@@ -10,6 +10,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
 from ..form.standard import Form
+from ..form.walks import longest_dwell
 from ..geometry.body import Body, stacked
 from ..geometry.lifted import Lifted
 from ..geometry.lp import farthest_along
@@ -45,7 +46,8 @@ class Coverage(_Shares):
 
 def tree_bound(form: Form, mode: int, variables: int = _VARIABLES, in_ranges: bool = False) -> TreeBound:
     ranges, own = form.placement.ranges, form.modes[mode]
-    within = Shape(*ranges.rows(np.eye(len(own.held)), ranges.ours & in_ranges))
+    working = ranges.rows(own.source, ranges.ours & in_ranges)
+    within = Shape(working.normals, working.bounds)
     return TreeBound(form.plant, mode, own.held, own.given_unit, within, variables)
 
 
@@ -108,7 +110,7 @@ class Yardstick:
 def coverage(form: Form, domains: Sequence[AnySet], rays: int, seed: int) -> list[Coverage]:
     limits: Sequence[Body] = ()
     # In the plane the limit itself is quick to find.
-    if form.size <= 2 and max(form.entries) <= _LONGEST_DWELL_FOR_LIMIT:
+    if form.size <= 2 and longest_dwell(form.graph) <= _LONGEST_DWELL_FOR_LIMIT:
         with suppress(CollapseError, ComplexityError):
             limits = [chain[0] for chain in switch_invariant(form, Simplifier(2, outward=True), outer=True).chains]
     shares = Yardstick(form, rays, seed, limits).shares(domains)

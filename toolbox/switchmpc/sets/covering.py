@@ -74,7 +74,7 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
             verdict = "No controller could: from there, some admissible switching breaks a limit whatever the inputs"
         else:
             verdict = f"Another controller might, as our bound on all controllers does not rule it out; {advice}"
-        message = f"the design cannot hold {where} as a start in {form.rules.describe(miss.mode)}. {verdict}"
+        message = f"the design cannot hold {where} as a start in {form.graph.describe(miss.mode)}. {verdict}"
         if miss.required and not (softens and not any(miss.x is point for point in cover.points)):
             raise DesignError(message)
         warn(message)
@@ -92,6 +92,6 @@ def warn_of_loss(
     shares = Yardstick(form, FEW_RAYS).shares(domains) if doubtful else None
     if shares is not None and (medians := np.median(shares, axis=1)).min() < _POOR_COVERAGE:
         warn(
-            f"the domain of {form.rules.describe(int(medians.argmin()))} reaches {medians.min():.0%} as far as our "
+            f"the domain of {form.graph.describe(int(medians.argmin()))} reaches {medians.min():.0%} as far as our "
             f"bound on all controllers, in the median of {shares.shape[1]} rays. The design is valid; {advice}"
         )

@@ -7,33 +7,43 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..form.lqr import powers, rescaled
-from ..form.rules import Successors
+from ..form.graph import SwitchingGraph
+from ..form.lqr import powers, rescaled, spectral_radius
+from ..form.walks import Cycle, Stay, switch_matrix, usual_stays
 from ..progress import check_time
 
-Cycle = tuple[tuple[int, int], ...]
-
-_LONGER_STAYS = 12
 _DEPTH, _ROUGH_DEPTH = 16, 4
 _PRODUCTS_A_ROUND = 2000
 
 
-def worst_cycle(
-    maps: Sequence[Array], dwell: Sequence[int], successors: Successors, unit: Array, rough: bool = False
-) -> tuple[Cycle, float]:
+def slowest_decay(
+    maps: Sequence[Array], graph: SwitchingGraph, unit: Array, contraction: float = 1.0
+) -> tuple[float, Cycle]:
+    """Return the worst factor a step that a rough search finds, and its cycle. Each switch is charged a contraction."""
+    radii = [spectral_radius(matrix) for matrix in maps]
+    alone = max(radii), (Stay(int(np.argmax(radii)), 1),)
+    if not graph.can_switch or max(radii) >= 1:
+        return alone
+    cycle, radius = worst_cycle(maps, graph, unit, rough=True)
+    if not cycle:
+        return alone
+    factor = (radius / contraction ** len(cycle)) ** (1 / sum(stay.steps for stay in cycle))
+    return (factor, cycle) if factor > max(radii) else alone
+
+
+def worst_cycle(maps: Sequence[Array], graph: SwitchingGraph, unit: Array, rough: bool = False) -> tuple[Cycle, float]:
     """A beam search over products of stays, which keeps those that grow fastest per step.
 
     It returns at the shortest length that has an unstable cycle, and otherwise with the cycle of the
     slowest decay per step. A ``rough`` search leaves out most lengths of long stays.
     """
-    stays, blocks = [], []
-    for mode, (matrix, time) in enumerate(zip(maps, dwell, strict=True)):
-        stop = max(2 * time, time + _LONGER_STAYS)
-        stride = -(-time // _LONGER_STAYS) if rough else 1
-        stays += [(mode, steps) for steps in range(time, stop, stride)]
-        blocks += powers(rescaled(matrix, unit, unit), stop)[time::stride]
-    block, (mode_of, steps_of) = np.array(blocks), np.array(stays).T
-    switch = np.array([[n in later for n in range(len(maps))] for later in successors])
+    stays = list(usual_stays(graph, rough))
+    mode_of, steps_of = np.array(stays).T
+    products_by_mode = [
+        powers(rescaled(matrix, unit, unit), steps_of[mode_of == mode].max() + 1) for mode, matrix in enumerate(maps)
+    ]
+    block = np.array([products_by_mode[mode][steps] for mode, steps in stays])
+    switch = switch_matrix(graph)
     follows = switch | np.eye(len(maps), dtype=bool)
     width = max(8, _PRODUCTS_A_ROUND // len(stays))
     paths, products = np.arange(len(stays))[:, None], block
@@ -52,7 +62,7 @@ def worst_cycle(
         worst = int(rates.argmax())
         if rates[worst] > best[0] + tolerances.FLAT:
             runs = groupby((stays[index] for index in paths[closed[worst]]), key=lambda stay: stay[0])
-            cycle = tuple((mode, sum(steps for _, steps in run)) for mode, run in runs)
+            cycle = tuple(Stay(mode, sum(stay.steps for stay in run)) for mode, run in runs)
             best = (float(rates[worst]), cycle, float(radii[worst]))
         if best[2] >= 1 - tolerances.FLAT:
             break

@@ -7,28 +7,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
+from ..form.graph import SwitchingGraph
 from ..form.lqr import powers
-from ..form.rules import Successors
 from ..form.standard import Form
+from ..form.walks import mode_groups, next_modes, stay_blocks
 from ..geometry.body import Body, stacked
 from .invariant import Edge, invariant_family, lqr_set
-
-
-def mode_groups(successors: Successors) -> tuple[list[tuple[int, ...]], list[int]]:
-    """The distinct groups "a mode and those that may follow it", and each mode's place among them.
-
-    The paper's common sets become one set a group. Without restricted transitions there is one group.
-    """
-    own = [tuple(sorted({mode, *later})) for mode, later in enumerate(successors)]
-    groups = list(dict.fromkeys(own))
-    return groups, [groups.index(group) for group in own]
 
 
 def block_invariant_sets(
     starts: Sequence[Body],
     maps: Sequence[Array],
-    dwell: Sequence[int],
-    successors: Successors,
+    graph: SwitchingGraph,
     factor: float,
     **caps: Any,
 ) -> list[Body]:
@@ -36,8 +26,9 @@ def block_invariant_sets(
 
     Every stay is a sum of blocks of ``τ`` to ``2τ - 1`` steps, so only those are tested.
     """
-    groups, place = mode_groups(successors)
-    blocks = [powers(matrix, 2 * time)[time:] for matrix, time in zip(maps, dwell, strict=True)]
+    groups, place = mode_groups(graph)
+    lengths = [stay_blocks(graph, mode) for mode in graph.modes]
+    blocks = [powers(matrix, own.stop)[own.start :] for matrix, own in zip(maps, lengths, strict=True)]
     edges = [
         Edge(node, block / factor, place[mode])
         for node, group in enumerate(groups)
@@ -50,19 +41,20 @@ def block_invariant_sets(
 
 def terminal_sets(form: Form) -> list[Body]:
     """The paper's ``T∞``, as seen from each mode."""
-    modes, successors = form.modes, form.successors
+    modes, graph = form.modes, form.graph
     starts = []
     for index, mode in enumerate(modes):
-        base = stacked([lqr_set(modes[other]) for other in (index, *successors[index])])
-        starts.append(Body(np.vstack([base.H @ power for power in powers(mode.closed, form.entries[index])])))
+        base = stacked([lqr_set(modes[other]) for other in next_modes(graph, index)])
+        before_a_block = powers(mode.closed, stay_blocks(graph, index).start)
+        starts.append(Body(np.vstack([base.H @ power for power in before_a_block])))
     try:
-        return block_invariant_sets(starts, [mode.closed for mode in modes], form.entries, successors, 1.0)
+        return block_invariant_sets(starts, [mode.closed for mode in modes], graph, 1.0)
     except (CollapseError, ComplexityError) as error:
         raise type(error)(f"there is no dwell-time terminal set: {error}. {unstable_advice(form)}") from None
 
 
 def unstable_advice(form: Form) -> str:
     return (
-        f"The modes' LQR loops are probably not stable under the dwell times {form.dwell}; see "
+        f"The modes' LQR loops are probably not stable under {form.graph.timing_text}; see "
         "system.is_stable(), and lengthen the dwell times or change Q and R"
     )

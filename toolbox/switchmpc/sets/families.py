@@ -1,84 +1,112 @@
 """The funnels of all modes for one contraction, exact or implicit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .. import limits, tolerances
+from .. import limits
 from ..form.standard import Form
-from ..geometry.simplify import Simplifier
 from .centring import on_safe_centres
 from .disturbance import Disturbance
-from .funnel import AnySet, Funnel
+from .funnel import AnySet, Ending, Funnel
 from .implicit import Cores, implicit_funnels
 from .join import shared_join
-from .maximal import maximal_funnels, with_whole_domain
+from .maximal import Growth, maximal_funnels, with_whole_domain
+from .plans import Plans
 
 _MUCH_WIDER = 1.1
 
 
 @dataclass(frozen=True)
 class Sets:
-    """The funnels of a design. ``joined`` are those of an implicit one that has steady states to join."""
+    """The funnels of a design. ``joined`` are those of an implicit one that has steady states to join.
+
+    ``simplification`` is the largest share of its radius that any one set gave up, and ``fill`` the least share of
+    the sets for an endless funnel that an exact domain has.
+    """
 
     form: Form
     funnels: tuple[Funnel, ...]
-    contraction: float
+    contraction: float = 1.0
     simplification: float = 0.0
     cores: Cores | None = None
     joined: tuple[Funnel, ...] = ()
+    fill: float = 1.0
+
+    @property
+    def is_exact(self) -> bool:
+        return self.cores is None
 
     @property
     def kind(self) -> str:
-        return "exact" if self.cores is None else "implicit"
+        return "exact" if self.is_exact else "implicit"
+
+    @property
+    def is_robust(self) -> bool:
+        return any(funnel.disturbance is not None for funnel in self.funnels)
+
+    @property
+    def ending(self) -> Ending:
+        return self.funnels[0].ending if self.funnels else Ending.CENTRE
+
+    @property
+    def has_joined_domain(self) -> bool:
+        """Whether the domain leads to any safe steady state, and so promises no contraction at a switch.
+
+        For a plant of the paper's kind, implicit sets keep that promise. Their joined funnels only serve references.
+        """
+        if self.is_exact:
+            return self.ending is Ending.ANY_STEADY_STATE
+        return bool(self.joined) and (self.is_robust or not self.form.is_classic)
+
+    @property
+    def joins_without_bound(self) -> bool:
+        """Whether steady states are joined that have no cores of their own to bound them."""
+        plans = [funnel.sets for funnel in self.joined if isinstance(funnel.sets, Plans)]
+        return any(each.join.directions > each.join.in_cores for each in plans)
+
+    @property
+    def for_references(self) -> tuple[Funnel, ...]:
+        return self.joined or self.funnels
+
+    @property
+    def outermost(self) -> tuple[Funnel, ...]:
+        """The funnels that give the domain."""
+        return self.for_references if self.has_joined_domain else self.funnels
 
     @property
     def domains(self) -> list[AnySet]:
-        return [funnel.sets[0] for funnel in outermost(self.form, self.funnels, self.joined)]
+        return [funnel.sets[0] for funnel in self.outermost]
 
     @property
     def holds_little(self) -> bool:
         """Whether disturbances leave targets only a small set. Simplified sets are not nested, so that can happen."""
-        exact = [each for each in self.funnels if self.cores is None and each.disturbance is not None]
+        exact = self.funnels if self.is_exact and self.is_robust else ()
         return any(each.bodies[each.holding_step].gauge_of(each.bodies[each.entry]) > _MUCH_WIDER for each in exact)
 
     @property
     def is_cut_short(self) -> bool:
         """Whether an exact funnel was still growing at its greatest length."""
-        return self.cores is None and any(each.arrival - each.entry >= limits.FUNNEL for each in self.funnels)
+        return self.is_exact and any(each.arrival - each.entry >= limits.FUNNEL for each in self.funnels)
 
 
-def outermost(form: Form, funnels: tuple[Funnel, ...], joined: tuple[Funnel, ...]) -> tuple[Funnel, ...]:
-    """The funnels that give the domain.
+def exact_sets(form: Form, growth: Growth, disturbances: Sequence[Disturbance] = ()) -> Sets:
+    def contraction_on(centred: Form) -> float:
+        return 1.0 if growth.ending is Ending.ANY_STEADY_STATE else possible_contraction(centred, growth.contraction)
 
-    Joined funnels do not contract. For a plant of the paper's kind the domain promises that, so there they only
-    serve references.
-    """
-    return joined if joined and not (form.is_classic and joined[0].disturbance is None) else funnels
+    def work(centred: Form) -> tuple[list[Funnel], float]:
+        return maximal_funnels(centred, growth._replace(contraction=contraction_on(centred)), disturbances)
 
-
-def exact_sets(
-    form: Form,
-    contraction: float,
-    simplify: Simplifier,
-    disturbances: Sequence[Disturbance] = (),
-    gap: float = tolerances.FUNNEL_GAP,
-) -> Sets:
-    def work(centred: Form) -> tuple[Funnel, ...]:
-        return tuple(maximal_funnels(centred, possible_contraction(centred, contraction), simplify, disturbances, gap))
-
-    form, funnels = on_safe_centres(form, work, disturbances)
-    if simplify.error:
-        funnels = tuple(map(with_whole_domain, form.modes, funnels))
-    return Sets(form, funnels, possible_contraction(form, contraction), simplify.error)
+    form, (funnels, fill) = on_safe_centres(form, work, disturbances)
+    if growth.simplify.error:
+        funnels = list(map(with_whole_domain, form.modes, funnels))
+    return Sets(form, tuple(funnels), contraction_on(form), growth.simplify.error, fill=fill)
 
 
 def from_cores(form: Form, cores: Cores, contraction: float, disturbances: Sequence[Disturbance] = ()) -> Sets:
-    join = shared_join(form, bool(disturbances))
+    join = shared_join(form, bool(disturbances), cores.joined)
     funnels = implicit_funnels(form, cores, contraction, disturbances=disturbances)
     joined = implicit_funnels(form, cores, 1.0, join, disturbances) if join.width else ()
-    return Sets(form, funnels, contraction, 0.0, cores, joined)
+    return Sets(form, funnels, contraction, cores=cores, joined=joined)
 
 
 def possible_contraction(form: Form, contraction: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,6 +27,17 @@ class Timing(NamedTuple):
     arrival: int
 
 
+class Ending(StrEnum):
+    """Where an exact funnel leads."""
+
+    # To the terminal set about the centre.
+    CENTRE = "centre"
+    # To a copy of that set about any safe steady state. The set before the last is the hull of all those copies.
+    ANY_STEADY_STATE = "any steady state"
+    # Nowhere: its last set is the safe set, in which the state can be kept under every disturbance.
+    SAFE_SET = "safe set"
+
+
 @dataclass(frozen=True)
 class Funnel:
     """``sets[j]`` is ``G[j]``: from it an input reaches ``G[j + 1]``, and from ``entry`` on it lies in ``safe``.
@@ -37,6 +49,7 @@ class Funnel:
     sets: Sequence[AnySet]
     entry: int
     disturbance: Disturbance | None = None
+    ending: Ending = Ending.CENTRE
 
     @property
     def arrival(self) -> int:

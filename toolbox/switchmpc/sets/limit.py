@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import tolerances
+from ..arrays import Array
 from ..errors import CollapseError, warn
 from ..form.standard import Form, ModeForm
 from ..geometry.body import Body, stacked
@@ -28,8 +29,18 @@ class SwitchInvariant(NamedTuple):
 
 def safe_set(form: Form, mode: int, domains: Sequence[Body], factor: float) -> Body:
     """The states of a mode's ``X`` that lie in ``factor`` times the domain of each mode that may follow."""
-    later = [domains[n].scaled(factor).moved(-form.shift(mode, n)) for n in form.successors[mode]]
+    later = [domain.scaled(factor).moved(-shift) for domain, shift in next_domains(form, mode, domains)]
     return stacked([form.modes[mode].X, *later])
+
+
+def next_domains(form: Form, mode: int, domains: Sequence[Body]) -> list[tuple[Body, Array]]:
+    """Return the domain of each mode that may follow, and what the switch to it adds to the state."""
+    return [(domains[later], form.shift(mode, later)) for later in form.graph.successors[mode]]
+
+
+def approach(form: Form, mode: int, target: Body, simplify: Simplifier, W: Disturbance | None = None) -> list[Body]:
+    """Return the sets that lead from the start of a stay to ``target`` by the first chance of a switch."""
+    return pre_chain(form.modes[mode], target, form.graph.entry(mode), simplify, W)
 
 
 def switch_invariant(
@@ -45,9 +56,9 @@ def switch_invariant(
     W, rounds = disturbances or [None] * len(modes), count()
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
-        single_steps = max(sum(form.entries) - len(modes), next(rounds) // 10)
+        single_steps = max(sum(map(form.graph.entry, form.graph.modes)) - len(modes), next(rounds) // 10)
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [pre_chain(mode, targets[m], form.entries[m], simplify, W[m]) for m, mode in enumerate(modes)]
+        chains = [approach(form, m, target, simplify, W[m]) for m, target in enumerate(targets)]
         domains = [chain[0] for chain in chains]
         new = []
         for m, chain in enumerate(chains):
@@ -75,7 +86,7 @@ def switch_invariant(
         verdict = "no controller can" if outer else "no set was found in which a controller can"
         raise CollapseError(
             f"{error}: {verdict} hold the plant under all switching{' and this disturbance' * bool(disturbances)} with "
-            f"the dwell times {form.dwell}"
+            f"{form.graph.timing_text}"
             + f" and contract it by {contraction:.4g} at each switch"
             * (contraction <= 0.99)
         ) from None

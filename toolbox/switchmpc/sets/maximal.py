@@ -1,76 +1,103 @@
 """Long funnels on a safe set for each mode, which come close to the limit."""
 
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from .. import limits, tolerances
 from ..errors import CollapseError, ComplexityError
 from ..form.standard import Form, ModeForm
+from ..form.steady import resting_directions
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
+from .budget import Budget
 from .disturbance import Disturbance, eroded
 from .fixed_point import Stop, shrink
-from .funnel import Funnel, lqr_terminal
-from .limit import Disturbances, safe_set, switch_invariant
-from .predecessor import pre, pre_chain
+from .funnel import Ending, Funnel, lqr_terminal
+from .limit import Disturbances, approach, safe_set, switch_invariant
+from .predecessor import pre
 
 _ROUNDS = 60
 _WINDOW = 3
 
 
-def maximal_funnels(
-    form: Form, contraction: float, simplify: Simplifier, disturbances: Disturbances, gap: float
-) -> list[Funnel]:
-    """Funnels whose safe sets lie in ``contraction`` times the domain of each mode that may follow.
+class Growth(NamedTuple):
+    """How funnels are grown. They count as full once they are within ``gap`` of the largest sets."""
 
-    The sets for funnels of endless length cost one ``Pre`` a step, so they come first, with a little
-    room. Real funnels that come within that room of them meet the condition at the first try.
+    contraction: float
+    ending: Ending
+    gap: float
+    simplify: Simplifier
+    budget: Budget
+
+
+def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> tuple[list[Funnel], float]:
+    """Return funnels whose safe sets lie in the contraction times the domain of each mode that may follow.
+
+    The sets for funnels of endless length cost one ``Pre`` a step, so they come first, with a little room. Real
+    funnels that come within that room of them meet the condition at the first try. The number that is returned too
+    is the least share of those sets that a domain fills.
     """
-    modes, indices = form.modes, range(len(form.modes))
-    W = disturbances or [None] * len(modes)
-    for mode, own in zip(modes, disturbances, strict=False):
+    contraction, ending, gap, simplify, budget = growth
+    W = disturbances or [None] * len(form.modes)
+    if ending is Ending.SAFE_SET:
+        sets, chains = switch_invariant(form, simplify, contraction, disturbances)
+        parts = zip(sets, chains, W, strict=True)
+        return [Funnel(own, (*chain[:-1], own), len(chain) - 1, each, ending) for own, chain, each in parts], 1.0
+
+    for mode, own in zip(form.modes, disturbances, strict=False):
         lqr_terminal(mode, mode.X, own)  # a quick test that the rest depends on
     room = 2 * gap
-    with simplify.on_half_the_budget():
+    with budget.allowing(budget.left / 2):
         endless = switch_invariant(form, simplify, contraction / (1 + room), disturbances)
+    largest = [chain[0] for chain in endless.chains]
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
         funnels = []
-        for m in indices:
+        for m in form.graph.modes:
             safe = simplify(safe_set(form, m, domains, contraction * factor))
-            funnels.append(_grown_funnel(modes[m], safe, endless.sets[m], form.entries[m], simplify, W[m], gap))
+            funnels.append(_grown_funnel(form, m, safe, endless.sets[m], growth, W[m]))
         return [funnel.bodies[0] for funnel in funnels], funnels
 
     stop = Stop(max(room, 2 * simplify.error), rounds=_ROUNDS)
     try:
-        return shrink("safe set", modes, [chain[0] for chain in endless.chains], advance, simplify, stop)[1]
+        domains, funnels = shrink("safe set", form.modes, largest, advance, simplify, stop)
     except CollapseError as error:
         raise CollapseError(
-            f"{error}: no way was found to bring the plant to rest with the dwell times {form.dwell}"
+            f"{error}: no way was found to bring the plant to rest with {form.graph.timing_text}"
         ) from None
+    return funnels, 1 / max(map(Body.gauge_of, domains, largest))
 
 
-def _grown_funnel(
-    mode: ModeForm,
-    safe: Body,
-    goal: Body,
-    entry: int,
-    simplify: Simplifier,
-    disturbance: Disturbance | None,
-    gap: float,
-) -> Funnel:
-    """Step back from the terminal set until ``goal`` is covered or the sets stop growing."""
-    sets = [lqr_terminal(mode, safe, disturbance)]
+def _grown_funnel(form: Form, index: int, safe: Body, full: Body, growth: Growth, W: Disturbance | None) -> Funnel:
+    """Step back from the terminal set until ``full`` is covered or the sets stop growing."""
+    mode, simplify = form.modes[index], growth.simplify
+    sets = [lqr_terminal(mode, safe, W)]
+    if growth.ending is Ending.ANY_STEADY_STATE:
+        sets.append(simplify(_about_any_steady_state(mode, safe, sets[0])))
     with Progress("funnel", "step") as progress:
-        while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(goal) > 1 + gap:
-            target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), disturbance)
+        while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(full) > 1 + growth.gap:
+            target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), W)
             sets.append(pre(mode, target, safe, simplify))
             noise = max(tolerances.INVARIANCE, 2 * simplify.error)
             if len(sets) > _WINDOW and sets[-1 - _WINDOW].gauge_of(sets[-1]) <= 1 + noise:
                 break
             progress.tick(f"{len(sets[-1].H)} facets")
-    approach = pre_chain(mode, sets[-1], entry, simplify, disturbance)
-    return Funnel(safe, (*approach[:-1], *sets[::-1]), entry, disturbance)
+    *before_entry, _ = approach(form, index, sets[-1], simplify, W)
+    return Funnel(safe, (*before_entry, *sets[::-1]), len(before_entry), W, growth.ending)
+
+
+def _about_any_steady_state(mode: ModeForm, safe: Body, terminal: Body) -> Body:
+    """Return the hull of the terminal set, and of its least share about each safe steady state."""
+    size, share = len(mode.A), tolerances.HULL_SHARE
+    basis = resting_directions(mode.A, mode.B, mode.unit).basis
+    steady = Body(np.vstack([safe.H @ basis[:size], mode.step_rows @ basis])).vertices @ basis[:size].T
+    copies = (1 - share) * steady[:, None] + share * terminal.vertices
+    # The facets of the points' hull are the vertices of its polar set.
+    rows = Body(np.vstack([terminal.vertices, copies.reshape(-1, size)])).vertices
+    return Body(rows * (1 + tolerances.FUNNEL_MARGIN))
 
 
 def with_whole_domain(mode: ModeForm, funnel: Funnel) -> Funnel:

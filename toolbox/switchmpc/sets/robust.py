@@ -7,7 +7,8 @@ from math import floor, log10
 from .. import tolerances
 from ..errors import ComplexityError, DesignError, DisturbanceTooLargeError, TimeLimitError
 from ..progress import Progress
-from .choice import Choice, Request, chosen_sets
+from .choice import Choice, chosen_sets
+from .request import Request
 
 _PRECISION = 1.02
 

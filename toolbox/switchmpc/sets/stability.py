@@ -12,16 +12,17 @@ from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, DesignError, warn
 from ..form.standard import Form
+from ..form.walks import Cycle
 from ..geometry.body import Body
 from ..progress import Progress
-from .cycles import Cycle, worst_cycle
+from .cycles import worst_cycle
 from .dwell_invariant import block_invariant_sets
 
 _CAPS = {"max_facets": 3000, "rounds": 400}
 _MOST_VECTORS = 5000
 
 
-class Verdict(NamedTuple):
+class StabilityTest(NamedTuple):
     """The fields of the public :class:`Stability`."""
 
     verdict: str
@@ -48,31 +49,31 @@ class Verdict(NamedTuple):
         return f"{self.verdict} with dwell times {self.dwell}: {evidence}"
 
 
-def stability(form: Form, dwell: tuple[int, ...]) -> Verdict:
+def stability(form: Form, dwell: tuple[int, ...]) -> StabilityTest:
     maps: Sequence[Array] = [mode.closed for mode in form.modes]
-    successors = form.successors
-    cycle, radius = worst_cycle(maps, dwell, successors, form.unit)
+    graph = form.graph.with_dwell(dwell)
+    cycle, radius = worst_cycle(maps, graph, form.unit)
     if radius >= 1 - tolerances.FLAT:
-        return Verdict("unstable", dwell, cycle, radius)
+        return StabilityTest("unstable", dwell, cycle, radius)
     axes = np.diag(1 / form.unit)
     box = Body(np.vstack([axes, -axes]))
     for factor in tolerances.STABILITY_FACTORS:
         try:
-            sets = block_invariant_sets([box] * len(maps), maps, dwell, successors, factor, **_CAPS)
+            sets = block_invariant_sets([box] * len(maps), maps, graph, factor, **_CAPS)
         except (CollapseError, ComplexityError):
             continue
-        return Verdict("stable", dwell, cycle, radius, sets, factor)
-    return Verdict("undecided", dwell, cycle, radius)
+        return StabilityTest("stable", dwell, cycle, radius, sets, factor)
+    return StabilityTest("undecided", dwell, cycle, radius)
 
 
-def checked_stability(form: Form, dwell: tuple[int, ...]) -> Verdict:
+def checked_stability(form: Form, dwell: tuple[int, ...]) -> StabilityTest:
     result = stability(form, dwell)
     if result.verdict == "undecided":
         warn(f"stability is {result}")
     return result
 
 
-def _decided(form: Form, dwell: tuple[int, ...]) -> Verdict:
+def _decided(form: Form, dwell: tuple[int, ...]) -> StabilityTest:
     if max(dwell) > limits.DWELL:
         raise DesignError(f"the least stable dwell times are above the limit of {limits.DWELL}")
     result = stability(form, dwell)

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .. import tolerances
-from ..errors import CollapseError
+from ..errors import CollapseError, ModelError
+from ..form.graph import SwitchingGraph
 from ..form.standard import Form
+from ..form.walks import mode_groups
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
-from .dwell_invariant import mode_groups, terminal_sets
+from .dwell_invariant import terminal_sets
 from .fixed_point import Stop, shrink
 from .funnel import Funnel, Timing, build_funnel, lqr_terminal
 from .predecessor import pre_chain
@@ -35,17 +37,34 @@ class SwitchingDesign(NamedTuple):
     later: list[Funnel]
 
 
+def checked_timing(graph: SwitchingGraph, arrival: Sequence[int], tail: Sequence[int], what: str) -> list[Timing]:
+    """The state must be back in the switching set ``tail`` steps before its ``arrival``, and before any switch."""
+    for mode, dwell in enumerate(graph.dwell):
+        entry = arrival[mode] - tail[mode]
+        if entry < 0 or (graph.can_leave(mode) and not 1 <= entry <= dwell):
+            raise ModelError(
+                f"{graph.describe(mode)}: the horizon range {what} is {entry}, but must be at least 1 and at "
+                f"most the dwell time, {dwell}"
+            )
+    return [Timing(last - steps, last) for last, steps in zip(arrival, tail, strict=True)]
+
+
+def latest_arrivals(graph: SwitchingGraph, tail: Sequence[int]) -> list[int]:
+    """Return the arrival steps that use the whole dwell time."""
+    return [dwell + steps for dwell, steps in zip(graph.dwell, tail, strict=True)]
+
+
 def algorithm_1(scheme: Scheme, timing: Sequence[Timing], contraction: float) -> tuple[list[Body], list[Funnel]]:
     """Return Ξ for each group, and the funnels on λΞ that prove it."""
     form, _, simplify = scheme
-    groups, _ = mode_groups(form.successors)
+    groups, _ = mode_groups(form.graph)
     funnels: list[Funnel] = []
 
     def common(sets: Sequence[Body]) -> list[Body]:
         return [simplify(stacked([sets[mode] for mode in group])) for group in groups]
 
     # Start: Ξ = ∩_m Pre_m^(τ_m - 1)(X_m), from which every mode can last its dwell time.
-    start = common([pre_chain(mode, mode.X, form.entries[m] - 1, simplify)[0] for m, mode in enumerate(form.modes)])
+    start = common([pre_chain(mode, mode.X, form.graph.entry(m) - 1, simplify)[0] for m, mode in enumerate(form.modes)])
 
     # Repeat: Ξ ← ∩_m G_m[0], the states from which every mode gets back into λΞ in time.
     def next_round(sets: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
@@ -64,11 +83,11 @@ def algorithm_2(
     ``wider`` holds funnels on larger sets, whose parts are kept where they still fit.
     """
     form, fixed, simplify = scheme
-    _, place = mode_groups(form.successors)
+    _, place = mode_groups(form.graph)
     funnels = []
     for m, mode in enumerate(form.modes):
         # A mode that is never left has no switch to prepare for.
-        safe = sets[place[m]] if form.successors[m] else mode.X
+        safe = sets[place[m]] if form.graph.can_leave(m) else mode.X
         old = wider[m] if wider else None
         if fixed is not None:
             terminal = fixed[m] if safe.holds(fixed[m]) else (fixed[m] & safe).reduced()
@@ -95,7 +114,7 @@ def switching_design(
         entries = tuple(each.entry for each in timing)
         raise CollapseError(
             f"{error}: {entries} steps after a switch are too few to bring every mode back into {contraction:g} "
-            f"times the set. Widen the horizon range (at most to the dwell times {form.dwell}), lengthen the "
+            f"times the set. Widen the horizon range (at most to {form.graph.timing_text}), lengthen the "
             "dwell times, raise the contraction toward 1, or use MaximalDomainMPC"
         ) from None
     first = algorithm_2(scheme, sets, first_timing)

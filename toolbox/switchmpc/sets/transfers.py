@@ -31,8 +31,7 @@ def way(mode: ModeForm, start: Array, steps: int, gain: Array, inputs: Array | N
 
 
 def planned_transfers(form: Form) -> Transfers:
-    edges = [(m, n) for m, later in enumerate(form.successors) for n in later if form.shift(m, n).any()]
-    return {(m, n): _gentlest(form, form.modes[n], form.shift(m, n), form.entries[n]) for m, n in edges}
+    return {(m, n): _gentlest(form, form.modes[n], form.shift(m, n), stay) for m, n, stay in form.shifting_switches}
 
 
 def _gentlest(form: Form, mode: ModeForm, start: Array, steps: int) -> Array:

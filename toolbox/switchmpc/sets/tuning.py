@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..form.lqr import rescaled
 from ..form.standard import Form
+from ..form.walks import Cycle, quick_cycles
 from ..progress import check_time
 from .disturbance import Disturbance
 from .transfers import Transfers, way
@@ -47,7 +48,9 @@ class Tuner:
             pairs, end = way(form.modes[n], form.shift(m, n), len(inputs), form.modes[n].K, inputs)
             self._ways[m, n] = (pairs @ form.modes[n].all_rows.T, end / x_unit)
         self._terms = self._weight_terms()
-        self._cycles = _cycles(form, (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,))
+        stretches = (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,)
+        # A move of the centre on a switch that lies on no cycle still has to be absorbed.
+        self._cycles = quick_cycles(form.graph, stretches, with_lone_switches=not form.shares_centre)
 
     def _weight_terms(self) -> Array:
         """The weights are a sum of these, each with a factor of its own. The first is on all inputs."""
@@ -143,7 +146,7 @@ class Tuner:
         price = _PRICE_OF_SLOWNESS * np.log(slowness) + 2 * max(np.log(slowness / self._slowest), 0.0)
         return float(np.log(use).mean() + price + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0))
 
-    def _round(self, cycle: list[tuple[int, int]], maps: Array, rows: list[Array]) -> tuple[Array, Array, Array, Array]:
+    def _round(self, cycle: Cycle, maps: Array, rows: list[Array]) -> tuple[Array, Array, Array, Array]:
         """Once round a cycle: the use of each limit at each step, and the last state, each as map and offset."""
         size = self._form.size
         product, shift, outputs, offsets = np.eye(size), np.zeros(size), [], []
@@ -175,21 +178,3 @@ def _powers(matrix: Array, count: int) -> Array:
     while len(powers) < count:
         powers, matrix = np.concatenate([powers, powers[: count - len(powers)] @ matrix]), matrix @ matrix
     return powers
-
-
-def _cycles(form: Form, stretches: Sequence[float]) -> list[list[tuple[int, int]]]:
-    """Stays to repeat: each mode alone, and the cycles that quick switching from each mode runs into."""
-    count = len(form.modes)
-    loops: list[list[int]] = []
-    for mode in range(count):
-        path = [mode]
-        while form.successors[path[-1]] and len(path) == len(set(path)):
-            path.append(form.rules.in_turn(path[-1]))
-        if len(path) > len(set(path)) and len(loops) < 4 and (loop := path[path.index(path[-1]) : -1]) not in loops:
-            loops.append(loop)
-    # A move of the centre on a switch that lies on no cycle still has to be absorbed.
-    if not form.shares_centre:
-        pairs = [[m, n] for m, later in enumerate(form.successors) for n in later]
-        loops += [pair for pair in pairs if not any(pair == loop[:2] for loop in loops)][:8]
-    stays = [[(m, round(form.entries[m] * stretch)) for m in loop] for loop in loops for stretch in stretches]
-    return [[(mode, 1)] for mode in range(count)] + stays

@@ -1,1 +1,1 @@
-"""Closed loops on an engine: single runs and stress tests."""
+"""Closed loops: single runs, stress tests and the trial runs of a design."""

@@ -1,59 +1,80 @@
-"""One closed loop."""
-
-from __future__ import annotations
+"""The one closed loop."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import SwitchMPCError
-from ..estimation.engine import SensingEngine, has_sensors
-from ..estimation.record import Record, Sensing
+from ..arrays import Array, as_vector
+from ..errors import ModelError, SwitchMPCError
 from ..form.plant import Plant
-from ..online.engine import Engine
-from ..online.plan import target_of
-from ..online.targets import Reference
+from ..online.design import Design
+from ..online.memory import Start
+from ..online.stepping import Stepper
+from ..online.target import Reference
 
-# From the step, the state, the input and the mode to the next state.
-Stepper = Callable[[int, Array, Array, int], Array]
+# From the step, the state, the input and the mode to the next state, or to a part of it.
+Dynamics = Callable[[int, Array, Array, int], Array]
+Result = TypeVar("Result")
 
 
 class Trial(NamedTuple):
-    """``references`` holds one for all steps, or a row a step. ``wishes(step, x, mode)`` gives them live.
+    """The true first state, the true modes, and what the stepper is told at the ``start``.
 
-    ``loads`` and ``noise`` have a row a step. ``guess`` is the observer's first estimate.
+    ``references`` holds one for all steps, or a row a step, or is a function of the step, the state and the mode.
+    ``loads`` and ``noise`` have a row a step.
     """
 
-    start: Array
+    x0: Array
     modes: Sequence[int]
-    references: Reference | None = None
-    last_input: Array | None = None
-    wishes: Callable[[int, Array, int], Reference | None] | None = None
+    references: Reference | Callable[[int, Array, int], Reference | None] | None = None
+    start: Start = Start()
     loads: Array | None = None
     noise: Array | None = None
-    guess: Array | None = None
+
+    def reference_at(self, step: int, x: Array, mode: int) -> Reference | None:
+        given = self.references
+        if callable(given):
+            return given(step, x, mode)
+        return given if given is None or given.values.ndim == 1 else Reference(given.values[step], given.of_outputs)
 
 
 class World(NamedTuple):
-    """The true plant. A ``function`` of state, acting input, mode and load takes the place of its dynamics."""
+    """The true plant. A ``function`` of state, acting input, mode and load takes the place of its dynamics.
+
+    Such a function may have states of its own, whose ``outputs`` are those of the plant's transfer functions.
+    """
 
     plant: Plant
     function: Callable[[Array, Array, int, Array | None], Array] | None = None
-    disturbance: Stepper | None = None
+    disturbance: Dynamics | None = None
+    outputs: Callable[[Array], Array] | None = None
 
-    def stepper(self, last_input: Array, loads: Array | None = None) -> Stepper:
-        """For one run, as it keeps the inputs that are on their way. There is no load before the first step."""
-        models, delays, function = self.plant.models, self.plant.input_delays, self.function
+    def shown(self, x: Array) -> Array:
+        return self.plant.shown(x) if self.outputs is None else self.outputs(x)
+
+    def own_start(self, x0: object) -> Array:
+        """Return the first state of a function that has states of its own."""
+        if x0 is None:
+            raise ModelError("a plant that is a function needs its first state x0")
+        return as_vector(x0, "the start x0")
+
+    def measured(self, x: Array, mode: int) -> Array:
+        return self.plant.models[mode].M @ (x if self.outputs is None else self.plant.unshown(self.outputs(x)))
+
+    def dynamics(self, last_input: Array, trial: Trial) -> Dynamics:
+        """Return those of one run, which keep the inputs that are on their way."""
+        models, delays, function, loads = self.plant.models, self.plant.input_delays, self.function, trial.loads
         taps = [model.input_taps(delays) for model in models]
-        depth = max(map(len, taps))
         parts = [
             (model.A.dot, np.hstack([*own]).dot, len(own), model.f if model.f.any() else None)
             for model, own in zip(models, taps, strict=True)
         ]
-        past = deque([last_input] * depth, depth)
+        past = deque([last_input] * max(map(len, taps)), max(map(len, taps)))
+        last_load = trial.start.last_load
+        if last_load is not None and loads is None:
+            loads = np.zeros((len(trial.modes), len(last_load)))
 
         def following(step: int, x: Array, u: Array, mode: int) -> Array:
             A, B, lags, f = parts[mode]
@@ -62,8 +83,10 @@ class World(NamedTuple):
                 acting = np.array([past[delay][index] for index, delay in enumerate(delays)])
                 return function(x, acting, mode, None if loads is None else loads[step])
             result = A(x) + B(u if lags == 1 else np.concatenate(list(past)[:lags]))
-            for lag, tap in enumerate(models[mode].load_taps[: step + 1] if loads is not None else ()):
-                result += tap @ loads[step - lag]  # type: ignore[index]
+            if loads is not None:
+                for lag, tap in enumerate(models[mode].load_taps):
+                    if lag <= step or last_load is not None:
+                        result += tap @ (loads[step - lag] if lag <= step else last_load)
             return result if f is None else result + f
 
         if (disturbance := self.disturbance) is None:
@@ -71,67 +94,94 @@ class World(NamedTuple):
         return lambda *now: following(*now) + disturbance(*now)
 
 
-def first_input(engine: Engine, trial: Trial) -> Array:
-    """The one before the first step."""
-    centre = engine.form.modes[trial.modes[0] if trial.modes else 0].held[engine.form.n_states :]
-    return centre if trial.last_input is None else trial.last_input
+class Moment(NamedTuple):
+    """One sample of a closed loop: what users see of the state, what the stepper was given, and its input."""
+
+    x: Array
+    measurement: Array
+    u: Array
 
 
-def run_loop(engine: Engine, trial: Trial, world: World, publish: Callable[[Record], Any]) -> Any:
-    """Return ``publish`` of the record. A failure raises, with that of the run so far in the error's ``run``."""
-    form, (state, modes, references, last_input, live, loads, noise, guess) = engine.form, trial
-    steps, plant, held = len(modes), form.plant, first_input(engine, trial)
-    x, u = np.empty((steps + 1, len(state))), np.empty((steps, form.n_inputs))
-    targets, target_inputs = np.zeros((steps, form.n_states)), np.zeros(u.shape)
-    levels, flags = np.ones(steps), np.zeros((4, steps), dtype=bool)
-    x[0], following = state, world.stepper(held, loads)
-    sensing = Sensing.blank(steps, plant) if has_sensors(engine) else None
-
-    def run(length: int) -> Any:
-        raised, early, softened, limited = flags[:, :length]
-        path = world.plant.shown(x[: length + 1]), u[:length], np.array(modes[:length], dtype=int)
-        parts = (levels[:length], raised, early, plant.shown(targets[:length]), target_inputs[:length], limited)
-        more: Any = {"loads": None if loads is None else loads[:length], "sensing": sensing and sensing.first(length)}
-        return publish(
-            Record(engine.design.surface, *path, *parts, shown_references(plant, trial, length), held, softened, **more)
-        )
-
-    has_targets = references is not None or live is not None or not form.is_linear or engine.design.is_off_trim
-    memory = engine.start(last_input, guess) if isinstance(engine, SensingEngine) else engine.start(last_input)
-    reference, late = references, plant.mode_delay
-    for step, mode in enumerate(modes):
-        if references is not None and references.values.ndim == 2:
-            reference = Reference(references.values[step], references.of_outputs)
-        try:
-            told = modes[max(step - late, 0)] if late else mode
-            if live is not None:
-                reference = live(step, world.plant.shown(state), mode)
-            if sensing is None or not isinstance(engine, SensingEngine):
-                plan, memory = engine.step(memory, state, told, reference)
-            else:
-                sensing.measurements[step] = world.plant.models[mode].M @ state + (
-                    0.0 if noise is None else noise[step]
-                )
-                measured = None if loads is None else loads[step, list(plant.measured_loads)]
-                plan, memory = engine.step(memory, sensing.measurements[step], told, reference, measured)
-                if step >= late:
-                    sensing.note(step - late, plant.shown(engine.estimate(memory)), engine.load_estimate(memory), plan)
-            u[step], levels[step] = plan.u, plan.level
-            if plan.level_raised or plan.early_switch or plan.softened:
-                flags[:3, step] = plan.level_raised, plan.early_switch, plan.softened
-            if has_targets or sensing:
-                target = target_of(plan)
-                targets[step], target_inputs[step], flags[3, step] = target.x, target.u, target.limited
-            x[step + 1] = state = following(step, state, u[step], mode)
-        except SwitchMPCError as error:
-            error.step, error.state, error.mode, error.run = step, world.plant.shown(state), mode, run(step)
-            raise
-    return run(steps)
+def first_input(design: Design, trial: Trial) -> Array:
+    """Return the input before the first step."""
+    centre = design.form.modes[trial.modes[0] if trial.modes else 0].held[design.form.n_states :]
+    return centre if trial.start.last_input is None else trial.start.last_input
 
 
-def shown_references(plant: Plant, trial: Trial, length: int) -> Array | None:
-    """A row a step, if they are of the states."""
-    if trial.references is None or trial.references.of_outputs:
-        return None
-    values = plant.shown(trial.references.values)
-    return np.broadcast_to(values, (len(trial.modes), values.shape[-1]))[:length]
+class Loop:
+    """A run that is computed as far as it is looked at. ``x`` is the true state after the latest moment."""
+
+    def __init__(self, stepper: Stepper, trial: Trial, world: World) -> None:
+        self._stepper, self._trial, self._world, self.x = stepper, trial, world, trial.x0
+
+    def __iter__(self) -> Iterator[Moment]:
+        stepper, trial, world = self._stepper, self._trial, self._world
+        design, modes, loads, noise = stepper.engine.design, trial.modes, trial.loads, trial.noise
+        plant, has_sensors = design.form.plant, design.parts.has_sensors
+        measured = list(plant.measured_loads) if has_sensors and loads is not None else []
+        following = world.dynamics(first_input(design, trial), trial)
+        stepper.reset(trial.start)
+        for step, mode in enumerate(modes):
+            x, shown = self.x, world.shown(self.x)
+            measurement = world.measured(x, mode) if has_sensors else x
+            if noise is not None:
+                measurement = measurement + noise[step]
+            told = modes[max(step - plant.mode_delay, 0)]
+            given_loads = loads[step, measured] if measured and loads is not None else None
+            u = stepper.step(measurement, told, trial.reference_at(step, shown, mode), given_loads, None)
+            self.x = following(step, x, u, mode)
+            yield Moment(shown, measurement, u)
+
+
+def run_loop(stepper: Stepper, trial: Trial, world: World, record: Callable[..., Result]) -> Result:
+    """Return ``record`` of the run's arrays. A failure raises, with that of the run so far in the error's ``run``."""
+    design, steps, done = stepper.engine.design, len(trial.modes), 0
+    plant, has_sensors = design.form.plant, design.parts.has_sensors
+    x, u = np.empty((steps + 1, plant.n_shown)), np.empty((steps, plant.n_inputs))
+    measurements = np.empty((steps if has_sensors else 0, plant.n_sensors))
+    reports, loop = np.zeros(steps, stepper.report_type), Loop(stepper, trial, world)
+
+    def so_far() -> Result:
+        x[done] = world.shown(loop.x)
+        arrays = _arrays(stepper, trial, reports[:done], measurements[:done])
+        return record(_surface=design.surface, x=x[: done + 1], u=u[:done], **arrays)
+
+    try:
+        for moment in loop:
+            x[done], u[done], reports[done] = moment.x, moment.u, stepper.report()
+            if has_sensors:
+                measurements[done] = moment.measurement
+            done += 1
+    except SwitchMPCError as error:
+        error.run = so_far()
+        error.step, error.state, error.mode = done, x[done], trial.modes[done]
+        raise
+    return so_far()
+
+
+def _arrays(stepper: Stepper, trial: Trial, reports: np.ndarray, measurements: Array) -> dict[str, Any]:
+    design, steps = stepper.engine.design, len(reports)
+    plant, given = design.form.plant, trial.references
+    arrays: dict[str, Any] = {
+        "modes": np.array(trial.modes[:steps], dtype=int),
+        "levels": reports["level"].copy(),
+        "targets": reports["target"].copy(),
+        "target_inputs": reports["target_input"].copy(),
+        "last_input": first_input(design, trial),
+        "loads": None if trial.loads is None else trial.loads[:steps],
+        "references": None,
+    }
+    arrays |= {name: reports[name] > 0 for name in ("level_raised", "early_switch", "softened", "reference_limited")}
+    if isinstance(given, Reference) and not given.of_outputs and not stepper.engine.options.is_filter:
+        arrays["references"] = np.broadcast_to(plant.shown(given.values), (len(trial.modes), plant.n_shown))[:steps]
+    if stepper.counts_work:
+        arrays |= {"work": reports["work"].astype(int), "out_of_budget": reports["out_of_budget"] > 0}
+    if design.parts.has_sensors:
+        # What the observer makes of a sample is known once that sample's mode is told.
+        told = np.zeros_like(reports)
+        told["estimate"] = told["load_estimate"] = np.nan
+        told[: max(steps - plant.mode_delay, 0)] = reports[plant.mode_delay :]
+        arrays |= {name: told[name] > 0 for name in ("measurement_missing", "unexplained")}
+        arrays |= {"estimates": told["estimate"].copy(), "load_estimates": told["load_estimate"].copy()}
+        arrays["measurements"] = measurements
+    return arrays

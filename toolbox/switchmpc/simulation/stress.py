@@ -12,19 +12,17 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array, as_count
 from ..display import Summarised, counted, short_vector
-from ..errors import InfeasibleError, ModelError, SolverError
-from ..estimation.engine import has_sensors
-from ..estimation.record import Record
+from ..errors import InfeasibleError, SolverError
 from ..form.plant import Plant
-from ..form.rules import SwitchingRules
+from ..form.walks import Path, all_paths
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..online.engine import Engine
-from ..online.targets import Reference
-from .loop import Stepper, Trial, World, run_loop
+from ..online.stepping import EngineStepper
+from ..online.target import Reference
+from .loop import Dynamics, Trial, World, run_loop
 from .parallel import run_all
 
-_USUAL_SEQUENCES = 8
 _USUAL_STARTS = 100
 _USUAL_IMPLICIT_STARTS = 8
 _STEPS_BEYOND = 20
@@ -87,30 +85,6 @@ class StressReport(Summarised):
         return text
 
 
-class _Path(NamedTuple):
-    """A mode sequence, with the steps spent in its last mode and the switches in it."""
-
-    modes: tuple[int, ...]
-    spent: int = 1
-    switches: int = 0
-
-    def longer(self, rules: SwitchingRules) -> list[_Path]:
-        mode = self.modes[-1]
-        later = rules.successors[mode] if self.spent >= rules.dwell(mode, self.switches) else ()
-        stay = _Path((*self.modes, mode), self.spent + 1, self.switches)
-        return [stay, *(_Path((*self.modes, n), 1, self.switches + 1) for n in later)]
-
-    def continued(self, rules: SwitchingRules, steps: int, generator: np.random.Generator) -> tuple[int, ...]:
-        modes, spent, switches = list(self.modes), self.spent, self.switches
-        for draw in generator.random(steps - len(modes)).tolist():
-            mode, later = modes[-1], rules.successors[modes[-1]]
-            if draw < 0.5 and later and spent >= rules.dwell(mode, switches):
-                mode, spent, switches = later[int(2 * draw * len(later))], 0, switches + 1
-            modes.append(mode)
-            spent += 1
-        return tuple(modes)
-
-
 class _Outcome(NamedTuple):
     steps: int
     use: float
@@ -119,33 +93,41 @@ class _Outcome(NamedTuple):
     failure: FailedRun | None
 
 
+class StressPlan(NamedTuple):
+    """The arguments of ``stress()``, as the user gave them."""
+
+    depth: int | None
+    steps: int | None
+    random_runs: int
+    max_starts: int | None
+    references: bool
+    seed: int
+
+
 def stress(
     engine: Engine,
     domains: Sequence[Shape | Shadow],
-    publish: Callable[[Record], Any],
-    depth: int | None,
-    steps: int | None,
-    random_runs: int,
-    max_starts: int | None,
-    references: bool,
-    seed: int,
+    record: Callable[..., Any],
+    plan: StressPlan,
     executor: Executor | None,
 ) -> StressReport:
-    seed, random_runs = (
-        as_count(seed, "seed", least=0),
-        as_count(random_runs, "random_runs", 0, limits.STRESS_SEQUENCES),
+    seed = as_count(plan.seed, "seed", least=0)
+    random_runs = as_count(plan.random_runs, "random_runs", 0, limits.STRESS_SEQUENCES)
+    paths = all_paths(
+        engine.graph, None if plan.depth is None else as_count(plan.depth, "depth", most=4 * limits.DWELL)
     )
-    paths = _all_paths(engine.rules, None if depth is None else as_count(depth, "depth", most=4 * limits.DWELL))
-    depth = len(paths[0][0].modes)
-    steps = depth + _STEPS_BEYOND if steps is None else as_count(steps, "steps", depth, limits.STEPS)
+    depth = len(paths[0][0].signal)
+    steps = depth + _STEPS_BEYOND if plan.steps is None else as_count(plan.steps, "steps", depth, limits.STEPS)
+    follows_references = plan.references and engine.design.parts.follows_references
     tasks, total = [], 0
     for mode, own in enumerate(paths):
-        starts = list(enumerate(edge_starts(domains[mode], mode, max_starts, seed)))
+        starts = list(enumerate(edge_starts(domains[mode], mode, plan.max_starts, seed)))
         total += len(starts)
+        runs = [(path, False) for path in own + [Path.starting_in(mode)] * random_runs]
+        if follows_references:
+            runs += [(Path.starting_in(mode), True)] * max(random_runs, 1)
         for part in range(min(_TASKS_A_MODE, len(starts))):
-            runs = [(path, False) for path in own + [_Path((mode,))] * random_runs]
-            runs += [(_Path((mode,)), True)] * (max(random_runs, 1) if references else 0)
-            tasks.append((engine, publish, starts[part::_TASKS_A_MODE], runs, steps, seed))
+            tasks.append((engine, record, starts[part::_TASKS_A_MODE], runs, steps, seed))
     outcomes = [outcome for part in run_all("stress test", _run_task, tasks, executor) for outcome in part]
     return StressReport(
         runs=len(outcomes),
@@ -158,21 +140,6 @@ def stress(
         worst_cost=max(outcome.cost for outcome in outcomes),
         failures=tuple(outcome.failure for outcome in outcomes if outcome.failure is not None),
     )
-
-
-def _all_paths(rules: SwitchingRules, depth: int | None) -> list[list[_Path]]:
-    paths = [[_Path((mode,))] for mode in range(len(rules.names))]
-    one_switch = max(rules.stages[0]) + 1
-    for length in range(2, (depth or one_switch + _USUAL_SEQUENCES) + 1):
-        longer = [[new for path in own for new in path.longer(rules)] for own in paths]
-        most = max(map(len, longer))
-        # Very unequal dwell times make even the depth for one switch in each mode too costly.
-        if depth is None and most > (_USUAL_SEQUENCES if length > one_switch else _USUAL_SEQUENCES**2):
-            break
-        if most > limits.STRESS_SEQUENCES:
-            raise ModelError(f"depth {depth} has more than the limit of {limits.STRESS_SEQUENCES} mode sequences")
-        paths = longer
-    return paths
 
 
 def edge_starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int) -> Array:
@@ -193,55 +160,51 @@ def random_references(engine: Engine, steps: int, generator: np.random.Generator
     return Reference(values[np.cumsum(generator.random(steps) * _STEPS_A_REFERENCE < 1).clip(max=steps - 1)])
 
 
-def _corner_disturbance(engine: Engine, steps: int, generator: np.random.Generator) -> Stepper | None:
-    sets = [funnel.disturbance for funnel in engine.design.later if funnel.disturbance is not None]
+def _corner_disturbance(engine: Engine, steps: int, generator: np.random.Generator) -> Dynamics | None:
+    sets = [funnel.disturbance for funnel in engine.design.sets.funnels if funnel.disturbance is not None]
     corners = [W.random_corners(steps, generator) for W in sets]
     return (lambda step, x, u, mode: corners[mode][step]) if sets else None
 
 
 def with_corner_noise(plant: Plant, trial: Trial, generator: np.random.Generator) -> Trial:
     """Noise and loads at their bounds, which each keep their side for a while in some runs and in others do not."""
-    steps, chance = len(trial.modes), generator.choice([0.05, 0.3, 1.0])
+    modes, chance = list(trial.modes), generator.choice([0.05, 0.3, 1.0])
 
     def sides(count: int) -> np.ndarray:
-        return np.cumsum(generator.random((steps, count)) < chance / 2, axis=0) % 2 == generator.integers(2, size=count)
+        changes = np.cumsum(generator.random((len(modes), count)) < chance / 2, axis=0)
+        return changes % 2 == generator.integers(2, size=count)
 
-    sensors, modes = plant.n_sensors, list(trial.modes)
     noise = np.array([model.noise_bounds for model in plant.models])[modes]
-    ends = np.array(
-        [np.zeros((2, plant.n_loads)) if each.load is None else each.load.bounding_box() for each in plant.models]
-    )
-    loads = np.where(sides(plant.n_loads), ends[modes, 0], ends[modes, 1])
-    return trial._replace(noise=np.where(sides(sensors), noise, -noise), loads=loads, guess=trial.start)
+    boxes = np.array([model.load_box for model in plant.models])[modes]
+    loads = np.where(sides(plant.n_loads), boxes[:, 0], boxes[:, 1])
+    start = trial.start._replace(state=trial.x0, last_load=boxes[0].mean(axis=0))
+    return trial._replace(noise=np.where(sides(plant.n_sensors), noise, -noise), loads=loads, start=start)
 
 
 def _run_task(
     engine: Engine,
-    publish: Callable[[Record], Any],
+    record: Callable[..., Any],
     starts: list[tuple[int, Array]],
-    runs: list[tuple[_Path, bool]],
+    runs: list[tuple[Path, bool]],
     steps: int,
     seed: int,
 ) -> list[_Outcome]:
-    engine = engine.renewed()  # with solver workspaces of its own, in case this is a thread
-    engine.names_ranges = False
-    world = World(engine.design.stated.plant)
-    outcomes = []
+    # This may be a thread, so it needs workspaces of its own. A soft answer would hide what the test looks for.
+    engine = engine.renewed(softens=False, warns_of_ranges=False)
+    world, outcomes = World(engine.design.stated.plant), []
     for number, start in starts:
-        generator = np.random.default_rng([seed, runs[0][0].modes[0], number])
+        generator = np.random.default_rng([seed, runs[0][0].signal[0], number])
         for path, follows in runs:
-            signal = path.continued(engine.rules, steps, generator)
+            signal = path.continued(engine.graph, steps, generator)
             trial = Trial(start, signal, random_references(engine, steps, generator) if follows else None)
-            if has_sensors(engine):
+            if engine.design.parts.has_sensors:
                 trial = with_corner_noise(world.plant, trial, generator)
             else:
                 world = world._replace(disturbance=_corner_disturbance(engine, steps, generator))
             kind, reason = None, ""
             try:
-                run = run_loop(engine, trial, world, publish)
+                run = run_loop(EngineStepper(engine), trial, world, record)
             except (InfeasibleError, SolverError) as error:
-                if error.run is None:
-                    raise
                 run, kind, reason = error.run, type(error), str(error)
             use = run.constraint_use
             if not reason and use > 1 + tolerances.CONSTRAINT:

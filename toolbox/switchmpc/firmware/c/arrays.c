@@ -8,6 +8,8 @@ static real clipped(real a, real bound) { return larger(-bound, smaller(a, bound
 
 static long fewer(long a, long b) { return a < b ? a : b; }
 
+static long more(long a, long b) { return a > b ? a : b; }
+
 static void copy(real *to, const real *from, int count)
 {
     for (int i = 0; i < count; i++) to[i] = from[i];
@@ -84,4 +86,32 @@ static void add_row(real *sum, real factor, const sparse *matrix, long row)
 {
     for (uint32_t k = matrix->starts[row], stop = matrix->starts[row + 1]; k < stop; k++)
         sum[matrix->columns[k]] += factor * matrix->values[k];
+}
+
+/* sum += matrix' * x */
+static void add_rows(real *sum, const sparse *matrix, const real *x)
+{
+    for (long row = 0; matrix && row < matrix->rows; row++) add_row(sum, x[row], matrix, row);
+}
+
+/* The largest entry of matrix * x, if that is above the given value. */
+static inline real largest_product(const sparse *matrix, const real *x, real largest)
+{
+    for (long row = 0; matrix && row < matrix->rows; row++) largest = larger(largest, row_times(matrix, row, x));
+    return largest;
+}
+
+/* z+ = [A, B] * [z, v] */
+static inline void advance(real *next, const real *dynamics, const real *pair)
+{
+    for (int i = 0; i < SIZE; i++) next[i] = short_dot(dynamics + i * PAIR, pair, PAIR);
+}
+
+/* From a gradient on z+ to that on [z, v], in place. */
+static inline void step_back(real *on_pair, const real *dynamics)
+{
+    real earlier[PAIR];
+    UNROLLED for (int i = 0; i < PAIR; i++) earlier[i] = on_pair[0] * dynamics[i];
+    for (int i = 1; i < SIZE; i++) add_few(earlier, on_pair[i], dynamics + i * PAIR, PAIR);
+    UNROLLED for (int i = 0; i < PAIR; i++) on_pair[i] = earlier[i];
 }

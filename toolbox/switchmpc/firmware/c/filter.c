@@ -5,56 +5,50 @@ enum { REFERENCE_SIZE = INPUTS, NEEDS_REFERENCE = 1 };
 /* A filter's sets keep their size. */
 static void note_switch(memory *now) { (void)now; }
 
-static int prepare(workspace *work, const memory *now, const real *wanted, int kind, real *z)
+/* It has no target. */
+static int choose_target(workspace *work, const memory *now, const real *wanted, int kind)
 {
     (void)work;
     (void)now;
     (void)wanted;
     (void)kind;
-    (void)z;
     return NAME_OK;
 }
 
 static int decide(workspace *work, memory *now, const real *z, const real *wanted, int effort, real *u)
 {
     const plant_mode *mode = plant_modes + now->mode;
-    const funnel *own = now->switches ? mode->rungs : mode->opening;
-    real no_move[INPUTS] = {0}, aim[INPUTS];
-    int is_far = 0;
-    write_input(mode, z, no_move, u);
-    for (int i = 0; i < INPUTS; i++) {
-        real farthest = FARTHEST_WANTED * mode->input_extent[i];
-        is_far |= magnitude(wanted[i] - u[i]) > farthest;
-        aim[i] = clipped(wanted[i] - u[i], farthest);
-    }
+    int family = now->switches ? FIRST_RUNG : OPENING_FAMILY, is_far = 0;
+    const aged *own = problem_at(families[family] + now->mode, now->elapsed);
+    real origin[PAIR] = {0}, move[COORDINATES] = {0};
     search s;
-    begin_search(&s, work, mode, problem_at(own, now->elapsed), z, 1, 1, aim);
-    answer found = effort == SOFT ? soft_plan(&s) : solve_plan(&s, 1, 1);
+    if (!afford(work, ATTEMPT_WORK)) return NAME_SOLVER_FAILURE;
+    write_input(mode, z, origin, u);
+    for (int i = 0; i < INPUTS; i++) {
+        is_far |= magnitude(wanted[i] - u[i]) > mode->farthest_move[i];
+        move[i] = clipped(wanted[i] - u[i], mode->farthest_move[i]);
+    }
+    begin_search(&s, work, own, z, 1, effort == SOFT);
+    s.target = move;
+    answer found = effort == SOFT ? soft_plan(&s, mode, now->elapsed) : solve_plan(&s, 1, 1);
     if (found.status != NAME_OK) return found.status;
-    if (NAME_BUDGET) keep_backup(&s, own, 1, &now->backup);
+    if (NAME_BUDGET) keep_backup(&s, own, family, 1, origin, now);
     if (found.is_constrained && effort != SOFT) {
         /* On the very edge of the set, an unstable mode would blow rounding up until no input is left. */
-        s.room = 1 - FILTER_MARGIN;
+        s.set_scale = 1 - FILTER_MARGIN;
         answer inside = solve_plan(&s, 1, 0);
         if (inside.status == NAME_OK && !inside.is_widened) {
             found = inside;
-            if (NAME_BUDGET) keep_backup(&s, own, 1, &now->backup);
+            if (NAME_BUDGET) keep_backup(&s, own, family, 1, origin, now);
         }
     }
     if (found.is_constrained || effort == SOFT || is_far)
         write_input(mode, found.z, found.v, u);
     else
         copy(u, wanted, INPUTS);
-    note_target(now, mode->held);
+    note_target(now, mode->centre_pair);
     now->level = found.level;
     return NAME_OK;
 }
 
-static int decide_by_backup(workspace *work, memory *now, const real *z, real *u)
-{
-    real planned[INPUTS] = {0}, v[INPUTS];
-    int flags = follow_backup(work, &now->backup, z, planned);
-    int status = clip_to_limits(work, plant_modes + now->mode, z, planned, NULL, v);
-    write_input(plant_modes + now->mode, z, v, u);
-    return status < 0 ? status : flags | status;
-}
+static void note_backup_step(memory *now) { (void)now; }

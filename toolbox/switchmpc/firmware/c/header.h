@@ -29,21 +29,29 @@ enum {
 
 /* Which QP serves the run. Private. */
 typedef struct {
-    int phase, rung, has_goal;
+    int phase, rung, has_set_point;
     long age;
-    NAME_real level, share, goal[NAME_SIZE];
+    NAME_real level, share, set_point[NAME_SIZE];
 } NAME_situation;
 
-/* Where the run is in its backup plan, and for how many of that plan's steps it is sure to be safe. Private. */
+/* Where the run is in its backup plan. Private. */
 typedef struct {
-    int exists, route, slot, spare, step, length, sure;
-    NAME_real expected[NAME_SIZE];
+    int exists, is_sure, mode, last_mode, family, slot, spare_slot, part, step, length, leg, branching_step, misses;
+    const void *branches;
+    NAME_real factor, pace, joined[NAME_JOINED], about[NAME_SIZE], expected[NAME_SIZE];
+    NAME_real anchor[NAME_ORDER + NAME_INPUTS];
 } NAME_backup;
+
+/* The numbers of a backup plan. Private. */
+typedef struct {
+    NAME_real offsets[NAME_BACKUP_STEPS][NAME_INPUTS], auxiliary[NAME_BACKUP_VARIABLES];
+} NAME_backup_plan;
 
 /* One row of a QP. Private. */
 typedef struct {
+    const void *set;
     int32_t row;
-    int16_t block, step, part;
+    int16_t block, step, leg;
 } NAME_row;
 
 /* The rows that were active at the end of a solve, which the next one tries first. Private. */
@@ -51,14 +59,22 @@ typedef struct {
     long sample;
     int count;
     NAME_row rows[NAME_VARIABLES];
-    const void *sets[NAME_VARIABLES];
 } NAME_warm_start;
 
-/* A solve that ran out of work, while the solver still holds its factors. Private. */
+/* The solver's factors, and the QP that they are of. Private. */
 typedef struct {
-    const void *mode, *task, *end;
-    int variables, active;
-} NAME_unfinished;
+    const void *model, *branches, *knots;
+    int purpose, is_soft, is_unfinished, shared, variables, count, places[NAME_KNOTS];
+    long updates;
+    NAME_row rows[NAME_VARIABLES];
+    NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
+} NAME_factors;
+
+/* The steady state that a step heads for. Private. */
+typedef struct {
+    int is_centre, is_limited;
+    NAME_real coordinates[NAME_COORDINATES], set_point[NAME_SIZE], pair[NAME_ORDER + NAME_INPUTS];
+} NAME_target;
 
 /* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
@@ -71,8 +87,8 @@ typedef struct {
     int reference_limited;                       /* the target falls short of the reference */
     NAME_real estimate[NAME_STATES], load_estimate[NAME_LOADS]; /* behind an observer */
 
-    int knows_last_input, knows_earlier, has_guess, waiting;
-    NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS];
+    int knows_last_input, knows_earlier, knows_last_load, first_estimate, waiting, load_is_missing;
+    NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS], last_load[NAME_LOADS];
     NAME_real first_stage[NAME_OBSERVED], gap[NAME_OBSERVED], parameters[NAME_PARAMETERS];
     unsigned long design;
     NAME_situation situation;
@@ -83,20 +99,20 @@ typedef struct {
 typedef struct {
     NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 1];
     NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
-    NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
-    NAME_real path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], artificial[NAME_CHOICES];
-    NAME_real point[NAME_POINT], gradient[NAME_POINT], scales[NAME_VARIABLES];
-    NAME_row found, active[NAME_VARIABLES], suspects[NAME_SUSPECTS];
+    NAME_real scales[NAME_VARIABLES], path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
+    NAME_real point[NAME_POINT], gradient[NAME_POINT], auxiliary[NAME_AUXILIARY], on_auxiliary[NAME_AUXILIARY];
+    NAME_real forks[NAME_LEG_DEPTH][NAME_FORKS][NAME_SIZE], joined[NAME_LEG_DEPTH][NAME_JOINED];
+    NAME_real spare_basis[NAME_SPARE * NAME_SPARE], spare_triangle[NAME_SPARE * (NAME_SPARE + 1) / 2];
+    NAME_row found, spare_rows[NAME_SPARE], suspects[NAME_SUSPECTS];
+    NAME_factors factors;
     NAME_warm_start warm_starts[2];
-    NAME_unfinished unfinished;
-    int places[NAME_HIDDEN_PLANS];
-    NAME_real backups[2][NAME_BACKUP];
+    NAME_backup_plan backups[2];
     long sample, done, allowed;
     int is_limited, ran_out;
 
-    int target_mode, target_kind, target_is_centre, target_is_limited, is_loaded;
-    NAME_real reference[NAME_WISH], aim[NAME_CHOICES], goal[NAME_SIZE], target[NAME_ORDER + NAME_INPUTS];
-    NAME_real parameters[NAME_PARAMETERS];
+    int target_mode, reference_kind, is_loaded, has_beyond_ranges;
+    NAME_real reference[NAME_REFERENCE], drift[NAME_OBSERVED], rest_offset[NAME_OBSERVED];
+    NAME_target target, beyond_ranges;
 } NAME_workspace;
 
 /* The caller owns this, and gives each loop one of its own. It is large, so keep it off a small stack. */

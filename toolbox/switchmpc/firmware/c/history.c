@@ -5,7 +5,7 @@ static int was_reset(const NAME_state *state) { return state && state->memory.de
 /* A row each, the latest first. */
 static void write_past_inputs(const memory *now, real *past)
 {
-    const real *last = now->knows_last_input ? now->last_input : plant_modes[now->mode].held + STATES;
+    const real *last = now->knows_last_input ? now->last_input : plant_modes[now->mode].centre_pair + STATES;
     for (int age = 0; age < NAME_DEPTH; age++)
         copy(past + age * INPUTS, age && now->knows_earlier ? now->earlier + (age - 1) * INPUTS : last, INPUTS);
 }
@@ -25,12 +25,12 @@ static void write_input(const plant_mode *mode, const real *z, const real *v, re
     real pair[PAIR];
     copy(pair, z, SIZE);
     copy(pair + SIZE, v, INPUTS);
-    copy(u, mode->held + STATES, INPUTS);
+    copy(u, mode->centre_pair + STATES, INPUTS);
     add_product(u, mode->input_map, pair, INPUTS, PAIR);
 }
 
-static void note_target(memory *now, const real *target)
+static void note_target(memory *now, const real *pair)
 {
-    show(now->target, target);
-    copy(now->target + NAME_STATES, target + STATES, INPUTS);
+    show(now->target, pair);
+    copy(now->target + NAME_STATES, pair + STATES, INPUTS);
 }

@@ -1,6 +1,7 @@
 /* An observer in two stages. A mode that is told late goes with the sample of its own time, so the newer ones wait. */
 
-enum { SAMPLE = NAME_SENSORS + MEASURED };
+/* A sample has the measurement, the measured loads, and whether one of those was missing. */
+enum { LOADS_AT = NAME_SENSORS, FLAG_AT = LOADS_AT + MEASURED, SAMPLE = FLAG_AT + 1, KEPT_LOADS = LOAD_LAGS * MEASURED };
 
 static int is_missing(real value) { return !(value <= 0 || value > 0); }
 
@@ -11,60 +12,110 @@ static int is_sample(const real *x)
     return 1;
 }
 
-/* The first prediction is the guess, or where this sample would lead if it lasted. */
-static void begin(memory *now, const real *sample)
+static void fill(real *filled, const real *values, const real *usual, int count)
 {
-    const observer *own = plant_modes[now->mode].watcher;
-    real known[SAMPLE + INPUTS + 1], past[NAME_DEPTH * INPUTS], *after = known + NAME_SENSORS;
-    for (int i = 0; i < NAME_SENSORS; i++) known[i] = is_missing(sample[i]) ? own->centre[i] : sample[i];
-    if (!now->knows_last_input) {
-        copy(after, sample + NAME_SENSORS, MEASURED);
-        after[MEASURED] = 1;
-        multiply(now->last_input, own->start_input, known);
-        for (int i = 0; i < INPUTS; i++)
-            now->last_input[i] = larger(own->input_box[i], smaller(now->last_input[i], own->input_box[INPUTS + i]));
-        if (now->has_guess) copy(now->last_input, plant_modes[now->mode].held + STATES, INPUTS);
-        now->knows_last_input = 1;
-    }
-    write_past_inputs(now, past);
-    copy(after, past + (now->waiting - 1) * INPUTS, INPUTS);
-    copy(after + INPUTS, sample + NAME_SENSORS, MEASURED);
-    after[INPUTS + MEASURED] = 1;
-    for (int lag = 0; lag < LOAD_LAGS; lag++) copy(now->parameters + BIASES + lag * MEASURED, after + INPUTS, MEASURED);
-    if (now->has_guess) return;
-    multiply(now->first_stage, own->start, known);
-    for (int i = 0; i < NAME_SENSORS; i++) known[i] -= row_times(own->sensors, i, now->first_stage);
-    multiply(now->parameters, own->fit, known);
-    multiply(now->gap, own->first_gap, now->parameters);
+    for (int i = 0; i < count; i++) filled[i] = is_missing(values[i]) ? usual[i] : values[i];
 }
 
-static void predict(memory *now, int last_mode, const real *sample)
+/* Clip each input, and then draw all of them toward the centre's until they keep their joint limits too. */
+static void keep_within_limits(const plant_mode *mode, real *u)
 {
-    enum { LOADS_AT = STATES + NAME_DEPTH * INPUTS, KEPT = LOAD_LAGS * MEASURED };
-    real known[LOADS_AT + KEPT + 1], *loads = now->parameters + BIASES;
+    const real *low = mode->watcher->input_box, *high = low + INPUTS, *centre = mode->centre_pair + STATES;
+    real off[INPUTS];
+    for (int i = 0; i < INPUTS; i++) {
+        u[i] = larger(low[i], smaller(u[i], high[i]));
+        off[i] = u[i] - centre[i];
+    }
+    real factor = largest_product(mode->watcher->input_use, off, 1);
+    for (int i = 0; factor > 1 + FLAT && i < INPUTS; i++) u[i] = centre[i] + off[i] / factor;
+}
+
+static void write_held_input(const memory *now, real *u)
+{
+    copy(u, now->last_input, INPUTS);
+    keep_within_limits(plant_modes + now->mode, u);
+}
+
+/* The input before the first step, where the user gave none. */
+static void assume_last_input(memory *now, const real *seen, const real *loads)
+{
+    const plant_mode *mode = plant_modes + now->mode;
+    real known[SAMPLE];
+    now->knows_last_input = 1;
+    if (now->first_estimate == OF_SHOWN_STATES && HIDES_STATES) {
+        copy(now->last_input, mode->trim + STATES, INPUTS);
+    } else if (now->first_estimate != NO_ESTIMATE) {
+        copy(now->last_input, mode->centre_pair + STATES, INPUTS);
+    } else {
+        copy(known, seen, NAME_SENSORS);
+        copy(known + LOADS_AT, loads, MEASURED);
+        known[FLAG_AT] = 1;
+        multiply(now->last_input, mode->watcher->start_input, known);
+        keep_within_limits(mode, now->last_input);
+    }
+}
+
+/* The first prediction is the given estimate, or where this sample would lead if it lasted. */
+static void begin(memory *now, const real *sample, const real *loads)
+{
+    const observer *own = plant_modes[now->mode].watcher;
+    real known[NAME_SENSORS + NAME_STATES + INPUTS + NAME_LOADS + 1], past[NAME_DEPTH * INPUTS];
+    real last_load[NAME_LOADS], *history = now->parameters + BIASES;
+    fill(known, sample, own->usual_measurement, NAME_SENSORS);
+    if (!now->knows_last_input) assume_last_input(now, known, loads);
+    write_past_inputs(now, past);
+    const real *last_input = past + (now->waiting - 1) * INPUTS;
+    copy(last_load, now->last_load, NAME_LOADS);
+    for (int i = 0; i < MEASURED; i++) {
+        if (!now->knows_last_load) last_load[measured_loads[i]] = loads[i];
+        for (int lag = 0; lag < LOAD_LAGS; lag++) history[lag * MEASURED + i] = lag ? last_load[measured_loads[i]] : loads[i];
+    }
+    now->parameters[NAME_PARAMETERS - 1] = 1;
+
+    if (now->first_estimate == OF_SHOWN_STATES && HIDES_STATES) {
+        copy(known, now->first_stage, NAME_STATES);
+        copy(known + NAME_STATES, last_input, INPUTS);
+        copy(known + NAME_STATES + INPUTS, last_load, NAME_LOADS);
+        known[NAME_STATES + INPUTS + NAME_LOADS] = 1;
+        multiply(now->first_stage, own->from_estimate, known);
+    } else if (now->first_estimate == NO_ESTIMATE) {
+        copy(known + NAME_SENSORS, last_input, INPUTS);
+        for (int i = 0; i < MEASURED; i++) known[NAME_SENSORS + INPUTS + i] = last_load[measured_loads[i]];
+        known[NAME_SENSORS + INPUTS + MEASURED] = 1;
+        multiply(now->first_stage, own->start, known);
+        for (int i = 0; i < NAME_SENSORS; i++) known[i] -= row_times(own->sensors, i, now->first_stage);
+        multiply(now->parameters, own->fit, known);
+        multiply(now->gap, own->first_gap, now->parameters);
+    }
+}
+
+static void predict(memory *now, int last_mode, const real *loads)
+{
+    enum { HISTORY_AT = STATES + NAME_DEPTH * INPUTS };
+    const observer *own = plant_modes[last_mode].watcher;
+    real known[HISTORY_AT + KEPT_LOADS + 1], *history = now->parameters + BIASES;
     copy(known, now->gap, STATES);
-    multiply(now->gap, plant_modes[last_mode].watcher->carry, known);
+    multiply(now->gap, own->gap_carry, known);
     copy(known, now->first_stage, STATES);
     write_past_inputs(now, known + STATES);
-    copy(known + LOADS_AT, loads, KEPT);
-    known[LOADS_AT + KEPT] = 1;
-    multiply(now->first_stage, plant_modes[last_mode].watcher->ahead, known);
-    copy(loads, sample + NAME_SENSORS, MEASURED);
-    copy(loads + MEASURED, known + LOADS_AT, KEPT - MEASURED);
+    copy(known + HISTORY_AT, history, KEPT_LOADS + 1);
+    multiply(now->first_stage, own->prediction, known);
+    copy(history, loads, MEASURED);
+    copy(history + MEASURED, known + HISTORY_AT, KEPT_LOADS - MEASURED);
 }
 
 /* A measurement that is missing is taken to be as expected. Returns the flags. */
-static int correct(memory *now, const real *y)
+static int correct(memory *now, const real *sample)
 {
     const observer *own = plant_modes[now->mode].watcher;
     real innovation[NAME_SENSORS], state[STATES];
-    int flags = NAME_OK;
+    int flags = sample[FLAG_AT] > 0 ? NAME_MISSING : NAME_OK;
     for (int i = 0; i < NAME_SENSORS; i++) {
-        innovation[i] = clipped(y[i], HUGE_NUMBER) - row_times(own->sensors, i, now->first_stage);
-        if (is_missing(y[i])) {
-            innovation[i] = row_times(own->expected, i, now->parameters);
+        innovation[i] = clipped(sample[i], HUGE_NUMBER) - row_times(own->sensors, i, now->first_stage);
+        if (is_missing(sample[i])) {
+            innovation[i] = row_times(own->expected_innovation, i, now->parameters);
             flags |= NAME_MISSING;
-        } else if (magnitude(innovation[i]) / (1 + CONSTRAINT) > own->explained[i]) {
+        } else if (magnitude(innovation[i]) / (1 + CONSTRAINT) > own->largest_innovation[i]) {
             flags |= NAME_UNEXPLAINED;
         }
     }
@@ -81,54 +132,69 @@ static int correct(memory *now, const real *y)
     return flags;
 }
 
-/* Queue the sample, which is lost if it is NULL, and give the controller's state at the oldest one. */
-static int sense(memory *now, int last_mode, const real *x, real *state)
+/* Queue the sample, which is lost if it is NULL. Give the controller's state at the oldest one, and note its load. */
+static int sense(workspace *work, memory *now, int last_mode, const real *x, real *state)
 {
-    real *newest = now->samples + now->waiting++ * SAMPLE;
+    const observer *own = plant_modes[now->mode].watcher;
+    real *newest = now->samples + now->waiting++ * SAMPLE, loads[MEASURED + 1];
     for (int i = 0; i < NAME_SENSORS; i++) newest[i] = x ? x[i] : (real)NAN;
-    copy(newest + NAME_SENSORS, now->loads, MEASURED);
+    copy(newest + LOADS_AT, now->loads, MEASURED);
+    newest[FLAG_AT] = (real)now->load_is_missing;
+    now->load_is_missing = 0;
+
+    fill(loads, now->samples + LOADS_AT, own->usual_loads, MEASURED);
     if (now->steps)
-        predict(now, last_mode, now->samples);
+        predict(now, last_mode, loads);
     else
-        begin(now, now->samples);
+        begin(now, now->samples, loads);
     int flags = correct(now, now->samples);
-    for (int i = 0; i < STATES; i++) state[i] = now->first_stage[i] - now->gap[i];
+    work->is_loaded = 0;
+    for (int i = 0; i < STATES; i++) {
+        state[i] = now->first_stage[i] - now->gap[i] + row_times(own->state_offset, i, now->parameters);
+        work->drift[i] = row_times(own->drift, i, now->parameters);
+        work->rest_offset[i] = row_times(own->rest_offset, i, now->parameters);
+        work->is_loaded |= magnitude(work->drift[i]) > 0 || magnitude(work->rest_offset[i]) > 0;
+    }
     return flags;
 }
 
-/* Whether the oldest sample's mode has been told. That sample then leaves the queue. */
-static int is_due(memory *now)
-{
-    if (now->waiting <= NAME_MODE_DELAY) return 0;
-    copy(now->samples, now->samples + SAMPLE, --now->waiting * SAMPLE);
-    return 1;
-}
+/* Whether the mode that was told is that of the oldest sample. At the start it may be one from before. */
+static int is_due(const memory *now) { return now->waiting > NAME_MODE_DELAY; }
+
+static void release_sample(memory *now) { copy(now->samples, now->samples + SAMPLE, --now->waiting * SAMPLE); }
 
 #if HAS_SENSORS
+static int is_before_the_start(const NAME_state *state)
+{
+    return was_reset(state) && !state->memory.steps && !state->memory.waiting;
+}
+
 int NAME_set_estimate(NAME_state *state, const NAME_real *estimate)
 {
-    if (!was_reset(state) || !estimate || !all_finite(estimate, NAME_STATES)) return NAME_BAD_ARGUMENT;
+    if (!is_before_the_start(state) || !estimate || !all_finite(estimate, NAME_STATES)) return NAME_BAD_ARGUMENT;
+    copy(state->memory.first_stage, estimate, NAME_STATES);
+    state->memory.first_estimate = OF_SHOWN_STATES;
+    return NAME_OK;
+}
+
+int NAME_set_last_load(NAME_state *state, const NAME_real *last_load)
+{
+    if (!is_before_the_start(state) || !last_load || !all_finite(last_load, NAME_LOADS)) return NAME_BAD_ARGUMENT;
     memory *now = &state->memory;
-    if (now->steps || now->waiting) return NAME_BAD_ARGUMENT;
-    real known[NAME_STATES + INPUTS + 1];
-    copy(known, estimate, NAME_STATES);
-    copy(known + NAME_STATES, now->knows_last_input ? now->last_input : trim_input, INPUTS);
-    known[NAME_STATES + INPUTS] = 1;
-    multiply(now->first_stage, guessing, known);
-    now->has_guess = 1;
+    copy(now->last_load, last_load, NAME_LOADS);
+    for (int i = 0; i < MEASURED; i++)
+        if (is_missing(now->loads[i])) now->loads[i] = last_load[measured_loads[i]];
+    now->knows_last_load = 1;
     return NAME_OK;
 }
 
 int NAME_set_loads(NAME_state *state, const NAME_real *loads)
 {
-    int flags = NAME_OK;
     if (!was_reset(state) || !loads) return NAME_BAD_ARGUMENT;
-    for (int i = 0; i < MEASURED; i++) {
-        if (all_finite(loads + i, 1))
-            state->memory.loads[i] = loads[i];
-        else
-            flags = NAME_MISSING;
-    }
-    return flags;
+    memory *now = &state->memory;
+    now->load_is_missing = !all_finite(loads, MEASURED);
+    for (int i = 0; i < MEASURED; i++)
+        if (all_finite(loads + i, 1)) now->loads[i] = loads[i];
+    return now->load_is_missing ? NAME_MISSING : NAME_OK;
 }
 #endif

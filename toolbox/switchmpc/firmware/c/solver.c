@@ -7,37 +7,45 @@ typedef real (*row_finder)(void *context, real allowed);
 
 enum { PATIENCE = 3, LEAP = 4 };
 
-/* A finder may add variables. The normal is zero but for the shared ones, and those from own_first up to own_stop. */
+/* A finder may add variables. */
 typedef struct {
     workspace *work;
     row_finder worst_row;
     void *context;
-    int shared;
-    real residual;
-    int variables, own_first, own_stop, active, repeats;
-    real widening, shortfall, spare;
+    real *basis, *triangle;
+    row_name *rows;
+    int stride, variables, active, repeats, updates;
+    real residual, widening, shortfall, spare;
 } program;
 
-static program program_of(workspace *work, row_finder worst_row, void *context, int shared)
+/* A small QP is solved in the spare factors, which leaves those of the plan as they are. */
+static void begin_program(program *qp, workspace *work, int is_aside, int variables)
 {
-    program qp = {work, worst_row, context, shared, RESIDUAL, shared, 0, 0, 0, 0, 0, 0, 0};
-    clear(work->y, shared);
-    return qp;
+    qp->work = work;
+    qp->basis = is_aside ? work->spare_basis : work->factors.basis;
+    qp->triangle = is_aside ? work->spare_triangle : work->factors.triangle;
+    qp->rows = is_aside ? work->spare_rows : work->factors.rows;
+    qp->stride = is_aside ? NAME_SPARE : NAME_VARIABLES;
+    qp->variables = variables;
+    qp->active = qp->repeats = qp->updates = 0;
+    qp->residual = RESIDUAL;
+    qp->widening = qp->shortfall = qp->spare = 0;
+    clear(work->y, variables);
 }
 
-static real *basis_vector(workspace *work, int index) { return work->basis + (long)index * NAME_VARIABLES; }
+static real *basis_vector(const program *qp, int index) { return qp->basis + (long)index * qp->stride; }
 
 /* Returns where they start. */
 static int add_variables(program *qp, int count)
 {
     int first = qp->variables;
     clear(qp->work->y + first, count);
-    for (int j = 0; j < qp->active; j++) clear(basis_vector(qp->work, j) + first, count);
+    for (int j = 0; j < qp->active; j++) clear(basis_vector(qp, j) + first, count);
     qp->variables += count;
     return first;
 }
 
-static real *triangle_column(workspace *work, int index) { return work->triangle + index * (index + 1) / 2; }
+static real *triangle_column(const program *qp, int index) { return qp->triangle + index * (index + 1) / 2; }
 
 static void rotate(real *a, real *b, real cosine, real sine)
 {
@@ -56,21 +64,22 @@ static int drop_row(program *qp, int dropped)
     if (!afford(work, later * (ROTATION_WORK * (n + later / 2) + PRODUCT_WORK * 2L * qp->active + CALL_WORK))) return 0;
     for (int next = dropped + 1; next < qp->active; next++) {
         int place = next - 1;
-        copy(entries, triangle_column(work, next), next + 1);
+        copy(entries, triangle_column(qp, next), next + 1);
         for (int i = dropped; i < place; i++) rotate(entries + i, entries + i + 1, work->cosines[i], work->sines[i]);
         real length = root(entries[place] * entries[place] + entries[next] * entries[next]);
         real cosine = work->cosines[place] = entries[place] / length;
         real sine = work->sines[place] = entries[next] / length;
-        real *first = basis_vector(work, place), *second = basis_vector(work, next);
+        real *first = basis_vector(qp, place), *second = basis_vector(qp, next);
         entries[place] = length;
-        copy(triangle_column(work, place), entries, next);
+        copy(triangle_column(qp, place), entries, next);
         for (int i = 0; i < n; i++) rotate(first + i, second + i, cosine, sine);
         rotate(work->along + place, work->along + next, cosine, sine);
         work->multipliers[place] = work->multipliers[next];
-        work->active[place] = work->active[next];
+        qp->rows[place] = qp->rows[next];
     }
     qp->active--;
-    add_times(work->across, work->along[qp->active], basis_vector(work, qp->active), n);
+    qp->updates++;
+    add_times(work->across, work->along[qp->active], basis_vector(qp, qp->active), n);
     return 1;
 }
 
@@ -78,23 +87,20 @@ static int drop_row(program *qp, int dropped)
 static int split_normal(program *qp)
 {
     workspace *work = qp->work;
-    int n = qp->variables, own = qp->own_stop - qp->own_first;
+    int n = qp->variables;
     long active = qp->active;
-    if (!afford(work, (active + 4) * (PRODUCT_WORK * (n + qp->shared + own) + CALL_WORK))) return 0;
-    work->unfinished.task = NULL;
+    if (!afford(work, (active + 3) * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
     copy(work->across, work->normal, n);
     for (int j = 0; j < active; j++) {
-        const real *vector = basis_vector(work, j);
-        work->along[j] =
-            dot(vector, work->normal, qp->shared) + dot(vector + qp->own_first, work->normal + qp->own_first, own);
-        add_times(work->across, -work->along[j], vector, n);
+        work->along[j] = dot(basis_vector(qp, j), work->across, n);
+        add_times(work->across, -work->along[j], basis_vector(qp, j), n);
     }
     /* Where most of the normal has cancelled, a second pass removes what rounding left. */
     if (!(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
     if (!afford(work, active * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
     for (int j = 0; j < active; j++) {
-        real part = dot(basis_vector(work, j), work->across, n);
-        add_times(work->across, -part, basis_vector(work, j), n);
+        real part = dot(basis_vector(qp, j), work->across, n);
+        add_times(work->across, -part, basis_vector(qp, j), n);
         work->along[j] += part;
     }
     return 1;
@@ -106,7 +112,7 @@ static real write_rates(program *qp, real least)
     workspace *work = qp->work;
     copy(work->rates, work->along, qp->active);
     for (int j = qp->active - 1; j >= 0; j--) {
-        const real *entries = triangle_column(work, j);
+        const real *entries = triangle_column(qp, j);
         work->rates[j] /= entries[j];
         add_times(work->rates, -work->rates[j], entries, j);
     }
@@ -126,10 +132,10 @@ static int afford_rates(program *qp)
 static void append_row(program *qp, real squared, real multiplier)
 {
     workspace *work = qp->work;
-    real norm = work->along[qp->active] = root(squared), *vector = basis_vector(work, qp->active);
+    real norm = work->along[qp->active] = root(squared), *vector = basis_vector(qp, qp->active);
     for (int i = 0; i < qp->variables; i++) vector[i] = work->across[i] / norm;
-    copy(triangle_column(work, qp->active), work->along, qp->active + 1);
-    work->active[qp->active] = work->found;
+    copy(triangle_column(qp, qp->active), work->along, qp->active + 1);
+    qp->rows[qp->active] = work->found;
     work->multipliers[qp->active++] = multiplier;
 }
 
@@ -206,7 +212,7 @@ static int settle(program *qp)
     clear(work->y, qp->variables);
     for (int j = 0; j < qp->active; j++) {
         work->multipliers[j] = -work->rates[j];
-        add_times(work->y, work->along[j], basis_vector(work, j), qp->variables);
+        add_times(work->y, work->along[j], basis_vector(qp, j), qp->variables);
     }
     return all_finite(work->y, qp->variables);
 }
@@ -217,9 +223,9 @@ static int correct_for_errors(program *qp)
     workspace *work = qp->work;
     if (!afford(work, qp->active * (PRODUCT_WORK * 2L * qp->variables + 2 * CALL_WORK))) return 0;
     for (int j = 0; j < qp->active; j++) {
-        const real *entries = triangle_column(work, j);
+        const real *entries = triangle_column(qp, j);
         work->rates[j] = -(work->rates[j] + dot(entries, work->rates, j)) / entries[j];
-        work->multipliers[j] = dot(basis_vector(work, j), work->y, qp->variables) + work->rates[j];
+        work->multipliers[j] = dot(basis_vector(qp, j), work->y, qp->variables) + work->rates[j];
     }
     return settle(qp);
 }
@@ -228,18 +234,17 @@ static int correct_for_errors(program *qp)
 static int widen(program *qp)
 {
     qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 16;
-    real more = qp->shortfall + qp->spare;
-    qp->widening += more;
+    real extra = qp->shortfall + qp->spare;
+    qp->widening += extra;
     if (!(qp->widening <= FEASIBLE)) return NAME_INFEASIBLE;
-    for (int j = 0; j < qp->active; j++) qp->work->rates[j] = -more;
+    for (int j = 0; j < qp->active; j++) qp->work->rates[j] = -extra;
     return correct_for_errors(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
 }
 
 static int is_active(const program *qp, row_name name)
 {
-    for (const row_name *own = qp->work->active; own < qp->work->active + qp->active; own++)
-        if (own->row == name.row && own->step == name.step && own->block == name.block && own->part == name.part)
-            return 1;
+    for (const row_name *own = qp->rows; own < qp->rows + qp->active; own++)
+        if (own->row == name.row && own->step == name.step && own->set == name.set && own->leg == name.leg) return 1;
     return 0;
 }
 

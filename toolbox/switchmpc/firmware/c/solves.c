@@ -1,165 +1,170 @@
-/* A QP's solves, and what each takes over from the one before. */
+/* A QP's solves. */
 
-static NAME_warm_start *warm_start_of(const search *s) { return s->work->warm_starts + (s->purpose == LEAST_ROOM); }
+typedef struct {
+    int status, is_constrained, is_widened;
+    real level, z[SIZE], v[INPUTS];
+} answer;
 
-/* Rename a row of the last solve for the step where it has come to be by now. Returns whether this QP has it. */
-static int carry_over(const search *s, const void *segments, int passed, row_name *name)
+static void add_block(search *s, block own)
 {
-    for (int index = 0; index < count_blocks(s); index++) {
-        const block *set = block_at(s, index);
-        int step = set->stop == set->first + 1 && (set == s->end || !set->hidden) ? set->first : name->step - passed;
-        if (set->segments != segments || step < set->first || step >= set->stop) continue;
-        name->block = (int16_t)index;
-        name->step = (int16_t)step;
-        return 1;
-    }
-    return 0;
+    if (own.first >= own.stop) return;
+    if (own.knot_count) s->branches = s->blocks + s->block_count;
+    s->blocks[s->block_count++] = own;
 }
 
-static void forget_plans(search *s)
+/* The problem is solved in z over the level. A soft one leaves out the hard blocks, as it adds its own. */
+static void begin_search(search *s, workspace *work, const aged *own, const real *z, real level, int is_soft)
 {
-    s->work->unfinished.task = NULL;
-    for (int i = 0; i < s->task->hidden_plans; i++) s->work->places[i] = -1;
+    const problem *task = own->task;
+    s->work = work;
+    s->model = task->model;
+    s->target = s->task_scales = NULL;
+    s->branches = NULL;
+    s->steps = task->steps;
+    s->paid_steps = task->paid_steps;
+    s->is_soft = is_soft;
+    s->block_count = s->is_aside = 0;
+    for (int i = 0; i <= task->block_count; i++) {
+        const block *next = i < task->block_count ? task->blocks + i : own->last;
+        if (next && !(is_soft && next->set->is_hard)) add_block(s, *next);
+    }
+    for (int i = 0; i < SIZE; i++) s->z[i] = z[i] / level;
+    s->set_scale = s->limit_scale = 1;
+    s->margin = is_soft ? 0 : s->model->margin;
 }
 
-/* Take the rows that were active last to be so again, unless the unforced plan breaks none of them. */
-static int start_warm(search *s)
+/* The limits on inputs, which nothing widens. The rates hold from the step first_rate on. */
+static void add_hard_blocks(search *s, const plant_mode *mode, long age, int first_rate)
 {
-    workspace *work = s->work;
-    const NAME_warm_start *last = warm_start_of(s);
-    long passed = work->sample - last->sample;
-    forget_plans(s);
-    if (!last->count || passed < 0 || passed > 1) return 1;
-    if (!afford(work, CALL_WORK * (long)last->count * count_blocks(s)) || !run_plan(s)) return 0;
-    for (int i = 0; i < last->count; i++) {
-        work->suspects[s->suspects] = last->rows[i];
-        s->suspects += carry_over(s, last->sets[i], (int)passed, work->suspects + s->suspects);
-    }
-    scan_suspects(s, 0);
-    for (int i = 0; s->worst > 0 && s->worst <= HOPELESS && i < s->suspects && !work->ran_out; i++) {
-        real own = excess_of(s, work->found = work->suspects[i]);
-        write_normal(s, work->found);
-        assume_row(&s->qp, own);
-    }
-    s->suspects = 0;
-    if (settle(&s->qp)) return 1;
-    if (work->ran_out) return 0;
-    s->qp.active = 0;
-    clear(work->y, s->qp.variables);
-    return 1;
-}
-
-static void remember_rows(search *s)
-{
-    NAME_warm_start *next = warm_start_of(s);
-    next->sample = s->work->sample;
-    next->count = s->qp.active;
-    for (int i = 0; i < next->count; i++) {
-        next->rows[i] = s->work->active[i];
-        next->sets[i] = block_at(s, next->rows[i].block)->segments;
+    for (int i = 0; i < mode->input_limit_count; i++) {
+        const input_limit *limit = mode->input_limits + i;
+        long first = fewer(more(limit->age - age, limit->serves_a_rate ? first_rate : 0), s->steps);
+        block own = {limit->set, NULL, (int16_t)first, (int16_t)s->steps, 0};
+        add_block(s, own);
     }
 }
 
+/* The first age that has the QP of this one. */
+static long clock_of(const funnel *own, long age)
+{
+    if (age <= own->last_age) return age;
+    return own->last_age - (own->period - (age - own->last_age) % own->period) % own->period;
+}
+
+static const aged *problem_at(const funnel *own, long age) { return own->problems + clock_of(own, age); }
+
+/* A variable with a scale of zero stays at zero. */
 static int set_purpose(search *s, int purpose)
 {
     const prediction *model = s->model;
-    real *scales = s->work->scales;
-    int slack = slack_at(model);
+    real *scales = s->work->scales, *moves = scales + moves_at(model);
+    int shared = shared_variables(s);
     s->purpose = purpose;
-    s->suspects = s->focus = 0;
-    s->qp = program_of(s->work, worst_row_of_plan, s, slack + 1);
-    if (!afford(s->work, ENTRY_WORK * (2L * slack + s->task->hidden_plans) + 2 * CALL_WORK)) return 0;
-    for (int i = 0; i < slack; i++) scales[i] = hidden_scale(s);
-    if (purpose == LQR_PLAN) clear(scales, model->paid);
-    if (purpose == BEST_PLAN) copy(scales, model->scales, model->paid);
-    scales[slack] = purpose == LEAST_ROOM ? 1 : purpose == BEST_PLAN && s->margin > 0 ? model->slack_scale : 0;
+    s->suspects = s->focus = s->has_knots = 0;
+    if (!afford(s->work, ENTRY_WORK * (3L * shared + NAME_KNOTS) + SPARSE_ROW_WORK * (long)s->steps + 3 * CALL_WORK))
+        return 0;
+    begin_program(&s->qp, s->work, s->is_aside, shared);
+    s->qp.worst_row = worst_row_of_plan;
+    s->qp.context = s;
+    for (int i = 0; i < shared; i++) scales[i] = auxiliary_scale(s);
+    scales[SLACK_AT] = purpose == LEAST_SCALE ? 1 : purpose == BEST_PLAN && s->margin > 0 ? model->slack_scale : 0;
+    if (purpose == LQR_PLAN) {
+        clear(scales + OFFSETS_AT, model->paid_offsets);
+        clear(moves, s->paid_steps * INPUTS);
+    } else if (purpose == BEST_PLAN) {
+        copy(scales + OFFSETS_AT, model->offset_scales, model->paid_offsets);
+        for (int step = 0; step < s->paid_steps; step++) copy(moves + step * INPUTS, stage_at(s, step)->scales, INPUTS);
+    } else if (purpose == A_TARGET) {
+        copy(scales + OFFSETS_AT, s->task_scales, model->offsets);
+        for (int i = 0; i < model->shape; i++) s->qp.residual += ROUNDING * magnitude(s->target[i]);
+    }
     return 1;
 }
 
-static int is_unfinished(const search *s)
+/* Returns whether the solve can go on. Factors that take more than a step's work to pick up are given up. */
+static int start_solve(search *s)
 {
-    const NAME_unfinished *last = &s->work->unfinished;
-    return NAME_BUDGET && last->task == s->task && last->mode == s->mode && last->end == s->end && !s->input_block_count;
-}
-
-/* The rows of a QP do not depend on the state, so the factors of the last step's solve still hold. */
-static int resume(search *s)
-{
-    s->qp.variables = s->work->unfinished.variables;
-    s->qp.active = s->work->unfinished.active;
-    clear(s->work->y, s->qp.variables);
-    if (!has_path(s)) return 0;
-    for (int j = 0; j < s->qp.active && !s->work->ran_out; j++) s->work->rates[j] = excess_of(s, s->work->active[j]);
-    return correct_for_errors(&s->qp);
+    workspace *work = s->work;
+    int count = work->factors.count, is_started;
+    if (s->is_aside) return 1;
+    if (!has_factors(s))
+        is_started = rebuild_factors(s);
+    else if (drop_stale_rows(s))
+        is_started = resume(s);
+    else
+        return 0;
+    if (!is_started && (!work->ran_out || s->qp.active == count)) {
+        s->qp.active = 0;
+        clear(work->y, s->qp.variables);
+    }
+    if (work->ran_out) keep_factors(s);
+    return !work->ran_out;
 }
 
 /* Work that is cut short is kept, so that the next step goes on from it. */
 static int solve_for(search *s, int purpose)
 {
     workspace *work = s->work;
-    if (!set_purpose(s, purpose)) return NAME_SOLVER_FAILURE;
-    int has_started = purpose == BEST_PLAN && is_unfinished(s) ? resume(s) : start_warm(s);
-    int status = has_started ? solve(&s->qp, purpose != LQR_PLAN) : (int)NAME_SOLVER_FAILURE;
+    if (!set_purpose(s, purpose) || !start_solve(s)) return NAME_SOLVER_FAILURE;
+    int status = solve(&s->qp, purpose != LQR_PLAN);
     /* Factors that rounding has spoilt prove nothing. They are built anew, on rows with a little more room. */
     int is_spoilt = status == NAME_SOLVER_FAILURE || (status == NAME_INFEASIBLE && s->qp.repeats);
     if (is_spoilt && purpose != LQR_PLAN && !work->ran_out && set_purpose(s, purpose)) {
-        forget_plans(s);
+        if (!s->is_aside) forget_factors(s);
         s->qp.widening = s->qp.residual = FEASIBLE / 3;
         status = solve(&s->qp, 1);
     }
-    NAME_unfinished rest = {s->mode, NULL, s->end, s->qp.variables, s->qp.active};
-    if (work->ran_out && purpose == BEST_PLAN && !s->input_block_count && s->qp.active) rest.task = s->task;
-    work->unfinished = rest;
-    if (status == NAME_OK || (has_started && work->ran_out && s->qp.active)) remember_rows(s);
+    if (s->is_aside) return status;
+    keep_factors(s);
+    if (purpose != A_TARGET && (status == NAME_OK || work->factors.is_unfinished)) remember_rows(s);
     return status;
 }
 
-/* The problem is solved in z over the level. */
-static void begin_search(search *s, workspace *work, const plant_mode *mode, const aged *own, const real *z, real level,
-                         real share, const real *aim)
+/* Whether variables of zero keep every row. If not, one that they break is the first suspect. */
+static int holds_unforced(search *s)
 {
-    s->work = work;
-    s->mode = mode;
-    s->task = own->task;
-    s->model = own->task->model;
-    s->end = own->end;
-    s->aim = aim;
-    for (int i = 0; i < SIZE; i++) s->z[i] = z[i] / level;
-    s->room = 1;
-    s->looseness = smaller(share / level, LOOSEST_BOUND);
-    s->margin = s->model->margin;
-    s->purpose = BEST_PLAN;
-    s->input_block_count = s->suspects = 0;
+    scan_all(s, s->qp.residual, 1);
+    return !s->suspects && !s->work->ran_out;
 }
 
-static const aged *problem_at(const funnel *own, long age) { return own->problems + fewer(age, own->last_age); }
-
-static int lqr_ends_inside(search *s)
+static int lqr_ends_inside(const search *s)
 {
     const prediction *model = s->model;
-    real off[SIZE], scaled[SIZE] = {0};
+    const real *target = s->work->point + REFERENCE_AT;
+    real off[PAIR], scaled[SIZE];
     if (!model->region) return 1;
-    if (!set_purpose(s, LQR_PLAN) || !afford(s->work, model->run_work)) return 0;
-    if (!run_plan(s)) return 0;
-    copy(off, s->work->path[model->steps], SIZE);
-    for (int i = 0; s->aim && i < SIZE; i++) off[i] -= dot(model->steady + i * model->choices, s->aim, model->choices);
-    add_product(scaled, model->region, off, SIZE, SIZE);
-    return root(dot(scaled, scaled, SIZE)) <= 1 - (s->aim ? dot(model->spent, s->aim, model->choices) : 0) - s->margin;
+    if (!afford(s->work, model->start_work + 2 * STEP_WORK)) return 0;
+    clear(off, PAIR);
+    multiply(off, model->steady, target);
+    for (int i = 0; i < SIZE; i++) off[i] = s->work->path[s->paid_steps][i] - off[i];
+    for (int i = 0; i < SIZE; i++) scaled[i] = short_dot(model->region + i * SIZE, off, SIZE);
+    return root(dot(scaled, scaled, SIZE)) <= 1 - dot(model->spent, target, model->shape) - s->margin;
 }
 
-/* With lqr_first, the hidden variables alone get a try, so that their small cost never bends the input. */
+/* The auxiliary variables alone get a try, so that their small cost never bends the input. That try leaves the
+ * factors alone if it needs none of those variables, or if they cannot help. */
+static int is_lqr_safe(search *s)
+{
+    workspace *work = s->work;
+    if (!set_purpose(s, LQR_PLAN) || !run_plan(s) || !lqr_ends_inside(s)) return 0;
+    if (holds_unforced(s)) return 1;
+    if (work->ran_out || (work->factors.is_unfinished && work->factors.purpose == BEST_PLAN && !s->is_aside)) return 0;
+    if (s->blocks + work->suspects[0].block != s->branches) {
+        write_normal(s, work->suspects[0]);
+        if (work->ran_out || !(dot(work->normal, work->normal, s->qp.variables) > ROUNDING * ROUNDING)) return 0;
+    }
+    return solve_for(s, LQR_PLAN) == NAME_OK;
+}
+
 static answer solve_plan(search *s, real level, int lqr_first)
 {
-    answer found = {NAME_INFEASIBLE, 0, 0, level, {0}, {0}};
-    if (lqr_first && (s->task->has_hidden || s->model->region) && !is_unfinished(s) && lqr_ends_inside(s))
-        found.status = solve_for(s, LQR_PLAN);
-    if (found.status != NAME_OK) {
+    answer found = {NAME_OK, 0, 0, level, {0}, {0}};
+    if (!lqr_first || !is_lqr_safe(s)) {
         found.status = solve_for(s, BEST_PLAN);
-        found.is_constrained = s->qp.active > 0;
-        found.is_widened = s->qp.widening > 0;
+        found.is_constrained = found.status == NAME_OK && s->qp.active > 0;
+        found.is_widened = found.status == NAME_OK && s->qp.widening > 0;
     }
     for (int i = 0; i < SIZE; i++) found.z[i] = s->z[i] * level;
     for (int i = 0; found.status == NAME_OK && i < INPUTS; i++) found.v[i] = s->work->path[0][SIZE + i] * level;
     return found;
 }
-

@@ -1,19 +1,30 @@
 /* The public functions. A step observes the mode, decides on an input, and commits both. It works on a copy of the
  * memory, which it keeps only if it has an input. */
 
+static void forget_situation(memory *now)
+{
+    memset(&now->situation, 0, sizeof now->situation);
+    memset(&now->backup, 0, sizeof now->backup);
+    now->situation.level = now->situation.share = now->backup.pace = 1;
+}
+
 void NAME_reset(NAME_state *state, const NAME_real *last_input)
 {
     if (!state) return;
+    workspace *work = &state->workspace;
     memory fresh;
     memset(&fresh, 0, sizeof fresh);
+    forget_situation(&fresh);
     fresh.design = NAME_DESIGN;
-    fresh.level = fresh.situation.level = fresh.situation.share = 1;
+    fresh.level = 1;
     fresh.knows_last_input = last_input != NULL;
     if (last_input) copy(fresh.last_input, last_input, INPUTS);
+    for (int i = 0; i < NAME_LOADS; i++) fresh.loads[i] = (real)NAN;
     state->memory = fresh;
-    state->workspace.target_mode = -1;
-    state->workspace.unfinished.task = NULL;
-    state->workspace.done = state->workspace.warm_starts[0].count = state->workspace.warm_starts[1].count = 0;
+    work->target_mode = -1;
+    work->factors.model = NULL;
+    work->factors.count = work->factors.is_unfinished = 0;
+    work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
 }
 
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
@@ -25,52 +36,57 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
 }
 
 /* Returns an error, or the flag of an early switch. */
-static int observe(workspace *work, memory *now, int mode)
+static int observe(const workspace *work, memory *now, int mode)
 {
     int flags = NAME_OK;
     if (mode < 0 || mode >= NAME_MODES) return NAME_UNKNOWN_MODE;
     if (now->steps && mode != now->mode) {
         const plant_mode *left = plant_modes + now->mode;
-        if (!left->may_follow[mode] || now->elapsed < left->dwell[fewer(now->switches, STAGES - 1)]) {
+        if (!left->may_follow[mode] || now->elapsed < left->dwell[fewer(now->switches, DWELL_ROWS - 1)]) {
             if (REFUSES_EARLY_SWITCH) return NAME_FORBIDDEN_SWITCH;
             flags = NAME_EARLY_SWITCH;
         }
         note_switch(now);
-        if (NAME_BUDGET) turn_backup(work, now, mode, flags == NAME_OK);
+        if (NAME_BUDGET) turn_backup(work, &now->backup, mode, flags == NAME_OK);
         now->elapsed = now->situation.age = 0;
         now->switches = fewer(now->switches + 1, MOST_COUNT);
     }
+    /* A mode that was told before the first sample's was due is one from before the start. Its plan is of no use. */
+    if (!now->steps && now->backup.mode != mode) forget_situation(now);
     now->mode = mode;
     return flags;
 }
 
-/* Until the first sample's mode is due, the last input stays, and the sample is only looked at. */
-static void commit(memory *kept, memory *now, const real *input)
+/* Until the first sample's mode is due, that sample is only looked at. */
+static void commit(const workspace *work, memory *kept, memory *now, const real *input)
 {
-    now->backup.spare = !now->backup.slot;
+    now->backup.spare_slot = !now->backup.slot;
     if (NAME_DEPTH > 1) {
         real past[NAME_DEPTH * INPUTS];
         write_past_inputs(now, past);
         copy(now->earlier, past, NAME_DEPTH * INPUTS);
         now->knows_earlier = 1;
     }
+    if (input) copy(now->last_input, input, INPUTS);
+    now->knows_last_input |= input != NULL;
     if (!is_due(now)) {
         copy(kept->last_input, now->last_input, INPUTS);
         copy(kept->earlier, now->earlier, NAME_DEPTH * INPUTS);
         copy(kept->samples, now->samples, NAME_QUEUE);
         copy(kept->target, now->target, NAME_STATES + INPUTS);
+        kept->reference_limited = now->reference_limited;
         kept->waiting = now->waiting;
         kept->backup = now->backup;
         if (NAME_BUDGET) kept->situation = now->situation;
         kept->knows_last_input = kept->knows_earlier = 1;
+        kept->load_is_missing = 0;
         return;
     }
-    if (input) copy(now->last_input, input, INPUTS);
-    now->knows_last_input |= input != NULL;
+    release_sample(now);
     now->steps = fewer(now->steps + 1, MOST_COUNT);
     now->elapsed = fewer(now->elapsed + 1, MOST_COUNT);
-    now->situation.age = fewer(now->situation.age + 1, MOST_COUNT);
-    if (NAME_BUDGET) advance_backup(&now->backup, input != NULL);
+    now->situation.age += now->situation.age < MOST_COUNT ? 1 : 1 - COMMON_PERIOD;
+    if (NAME_BUDGET) advance_backup(work, &now->backup, input != NULL);
     *kept = *now;
 }
 
@@ -81,8 +97,8 @@ int NAME_skip(NAME_state *state, int mode)
     real estimate[STATES];
     int flags = observe(&state->workspace, &now, mode);
     if (flags < 0) return flags;
-    sense(&now, state->memory.mode, NULL, estimate);
-    commit(&state->memory, &now, NULL);
+    sense(&state->workspace, &now, state->memory.mode, NULL, estimate);
+    commit(&state->workspace, &state->memory, &now, NULL);
     return flags;
 }
 
@@ -99,20 +115,33 @@ static int find_input(workspace *work, memory *now, const real *z, const real *r
 {
     int status = is_lost ? (int)NAME_INFEASIBLE : decide(work, now, z, reference, FULL, u), flags = NAME_OK;
     if (status == NAME_OK) return NAME_OK;
-    if (!work->ran_out || is_lost) {
-        if (!SOFTENS) return status;
+    /* A backup that has been followed need not fit a QP, and is safe all the same. */
+    int is_on_backup = NAME_BUDGET && now->backup.misses && now->backup.is_sure;
+    if ((!work->ran_out && !is_on_backup) || is_lost) {
+        if (!SOFTENS || !is_due(now)) return status;
         flags = NAME_SOFTENED;
         if (decide(work, now, z, reference, SOFT, u) == NAME_OK) return flags;
+        if (!work->ran_out) return status;
     }
-    if (!NAME_BUDGET || !work->ran_out) return status;
+    if (!NAME_BUDGET) return status;
     flags |= NAME_OUT_OF_BUDGET;
     if (SETS_ARE_EXACT && flags == NAME_OUT_OF_BUDGET) {
         allow(work, NAME_BUDGET - CLIPPING_WORK);
         if (decide(work, now, z, reference, SHORT, u) == NAME_OK) return flags;
     }
     allow(work, NAME_BUDGET);
-    status = decide_by_backup(work, now, z, u);
+    note_backup_step(now);
+    status = follow_backup(work, now, z, u);
     return status < 0 ? status : flags | status;
+}
+
+/* The share of the reference's way that the next step asks for falls while no plan heads for it, and else it rises. */
+static void set_pace(NAME_backup *at, int is_starved)
+{
+    at->misses = is_starved ? (int)fewer(at->misses + 1, FOR_EVER) : 0;
+    if (IS_FILTER || !FOLLOWS_REFERENCES) return;
+    if (at->misses > PATIENT_STEPS) at->pace = larger(at->pace * SLOWING, LEAST_PACE);
+    if (!is_starved) at->pace = smaller(at->pace / SLOWING, 1);
 }
 
 static int take_step(NAME_state *state, const real *x, int mode, const real *reference, int kind, real *u)
@@ -120,7 +149,7 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     if (!was_reset(state) || !x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS))
         return NAME_BAD_ARGUMENT;
     int size = kind == OF_OUTPUTS ? NAME_OUTPUTS : (int)REFERENCE_SIZE;
-    if (reference ? !TAKES_REFERENCE || !all_finite(reference, size) : NEEDS_REFERENCE || kind == OF_OUTPUTS)
+    if (reference ? !(FOLLOWS_REFERENCES || IS_FILTER) || !all_finite(reference, size) : NEEDS_REFERENCE || kind == OF_OUTPUTS)
         return NAME_BAD_ARGUMENT;
     workspace *work = &state->workspace;
     memory now = state->memory;
@@ -132,20 +161,31 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     allow(work, work->is_limited ? NAME_BUDGET - SHORTEST_WORK - CLIPPING_WORK : MOST_WORK);
 
     real estimate[STATES], z[SIZE], input[INPUTS] = {0};
-    flags |= sense(&now, state->memory.mode, x, estimate);
+    flags |= sense(work, &now, state->memory.mode, x, estimate);
     write_deviation(&now, estimate, z);
-    if (prepare(work, &now, reference, kind, z) != NAME_OK && !work->ran_out) return NAME_SOLVER_FAILURE;
+    int has_target = choose_target(work, &now, reference, kind) == NAME_OK;
+    if (!has_target && !work->ran_out) return NAME_SOLVER_FAILURE;
     if (gauge(NULL, plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
     if (NAME_BUDGET) check_state(&now, state->memory.mode, z);
     /* No input can mend a start outside the limits. */
     int status = find_input(work, &now, z, reference, !now.steps && (flags & NAME_OUTSIDE_LIMITS), input);
+    if (!is_due(&now)) {
+        if (status < 0) forget_situation(&now);
+        now.situation.age = 0;
+        status = NAME_OK;
+        write_held_input(&now, input);
+    }
     if (status < 0) return status;
     if (!all_finite(input, INPUTS)) return NAME_SOLVER_FAILURE;
-    if (status & NAME_SOFTENED) now.backup.sure = 0;
-    if (NAME_BUDGET) expect_state(&now, z, input);
+    if (NAME_BUDGET) {
+        if (status & NAME_SOFTENED) now.backup.is_sure = 0;
+        if (now.backup.pace < 1) flags |= NAME_OUT_OF_BUDGET;
+        set_pace(&now.backup, SETS_ARE_EXACT ? !has_target : status & NAME_OUT_OF_BUDGET);
+        expect_state(&now, z, input);
+    }
 
-    commit(&state->memory, &now, input);
-    copy(u, state->memory.last_input, INPUTS);
+    commit(work, &state->memory, &now, input);
+    copy(u, input, INPUTS);
     return flags | status;
 }
 

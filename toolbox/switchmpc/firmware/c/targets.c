@@ -1,116 +1,207 @@
-/* From a reference to the safe steady state that is nearest to it. */
+/* From a reference to its target: the safe steady state that is nearest to it, under the present load. */
 
-/* The entries after the fixed ones are start plus y, through the completion's factor if none of them is steered. */
+/* What a solve may move: all, all but the seen part, or only what shows the steady state safe. */
+enum { SEEN_PART, TIED_PART, SAFETY };
+
 typedef struct {
     workspace *work;
-    const steady_states *table;
-    int fixed, steered;
-    real start[CHOICES], point[1 + CHOICES];
+    const plant_mode *mode;
+    const target_table *table;
+    const prediction *model;
+    real origin[STATES + INPUTS], distance[NAME_REFERENCE], base[COORDINATES];
 } target_search;
 
-static real scale_of_entry(const target_search *s, int index) { return index < s->steered ? 1 : PROXIMAL_SCALE; }
-
-static real worst_row_of_target(void *context, real allowed)
+/* Move the coordinates to the nearest that are safe. They stay as they are if that fails. */
+static int make_safe(const target_search *t, real *coordinates, int task)
 {
-    target_search *s = (target_search *)context;
-    const steady_states *table = s->table;
-    int open = table->count - s->fixed;
-    real *entries = s->point + 1 + s->fixed, gradient[1 + CHOICES] = {0}, worst = 0;
-    long worst_row = 0;
-    if (!afford(s->work, table->work)) return LARGEST;
-    s->point[0] = 1;
-    copy(s->point + 1, s->start, table->count);
-    for (int i = 0; s->steered && i < open; i++) entries[i] += scale_of_entry(s, i) * s->work->y[i];
-    if (!s->steered) add_product(entries, table->completion, s->work->y, open, open);
-    for (long row = 0; row < table->rows->rows; row++) {
-        real excess = row_times(table->rows, row, s->point);
-        if (PREDICTS_LOADS && s->work->is_loaded) excess += row_times(table->on_parameters, row, s->work->parameters);
-        if (excess > worst) {
-            worst = excess;
-            worst_row = row;
-        }
-    }
-    if (worst <= allowed) return worst;
-    row_name name = {(int32_t)worst_row, 0, 0, 0};
-    s->work->found = name;
-    add_row(gradient, 1, table->rows, worst_row);
-    clear(s->work->normal, open);
-    for (int i = 0; s->steered && i < open; i++) s->work->normal[i] = scale_of_entry(s, i) * gradient[1 + s->fixed + i];
-    if (!s->steered) add_transposed(s->work->normal, table->completion, gradient + 1 + s->fixed, open, open);
-    return worst;
-}
-
-/* Keep the fixed entries, and draw those after them to the goal. Without a goal, leave the largest share. */
-static int move_entries(workspace *work, const steady_states *table, real *entries, int fixed, const real *goal,
-                        int steered)
-{
-    target_search s = {work, table, fixed, steered, {0}, {0}};
-    program qp = program_of(work, worst_row_of_target, &s, table->count - fixed);
-    if (!afford(work, ENTRY_WORK * 6L * CHOICES + 3 * CALL_WORK)) return NAME_SOLVER_FAILURE;
-    copy(s.start, entries, steered ? table->count : fixed);
-    copy(s.start + fixed, goal, steered);
-    for (int i = 0; i < steered; i++) qp.residual += ROUNDING * magnitude(goal[i]);
-    int status = solve(&qp, 1);
-    if (status == NAME_OK) copy(entries, s.point + 1, table->count);
+    real no_state[SIZE] = {0};
+    search s;
+    if (!afford(t->work, ATTEMPT_WORK)) return NAME_SOLVER_FAILURE;
+    begin_search(&s, t->work, t->table->search, no_state, 1, 0);
+    s.target = coordinates;
+    s.task_scales = t->table->scales + task * t->model->offsets;
+    s.is_aside = shared_variables(&s) <= NAME_SPARE;
+    if (!s.is_aside && set_purpose(&s, A_TARGET) && run_plan(&s) && holds_unforced(&s)) return NAME_OK;
+    int status = solve_for(&s, A_TARGET);
+    if (status == NAME_OK) copy(coordinates, t->work->point + REFERENCE_AT, COORDINATES);
     return status;
 }
 
-/* The entries that are not steered move freely, by proximal steps. Returns the status of the first. */
-static int approach(workspace *work, const steady_states *table, real *entries, int fixed, const real *goal, int count)
+/* The seen part, and then the tied one. */
+static void write_parts(const target_search *t, const real *coordinates, real *parts)
 {
-    for (int round = 0; count && round < MOST_ROUNDS; round++) {
-        real before[CHOICES], change = 0;
-        copy(before, entries + fixed, count);
-        int status = move_entries(work, table, entries, fixed, goal, count);
+    clear(parts, t->table->seen + t->table->tied);
+    add_product(parts, t->table->unsplit, coordinates, t->table->seen + t->table->tied, t->model->shape);
+}
+
+/* Give some of those parts other values. */
+static void place_parts(const target_search *t, real *coordinates, int first, int count, const real *values)
+{
+    real change[COORDINATES];
+    write_parts(t, coordinates, change);
+    for (int i = 0; i < t->model->offsets; i++) change[i] = i >= first && i < first + count ? values[i - first] - change[i] : 0;
+    add_product(coordinates, t->model->offset_basis, change, t->model->shape, t->model->offsets);
+}
+
+/* By how much the coordinates pass the reference. */
+static void write_gap(const target_search *t, const real *coordinates, real *gap)
+{
+    real offset[STATES + INPUTS];
+    multiply(offset, t->table->moved, coordinates);
+    for (int i = 0; i < t->table->reads->rows; i++) gap[i] = row_times(t->table->reads, i, offset) - t->distance[i];
+}
+
+/* The seen part that meets the reference, followed by the tied part that meets the trim. */
+static void write_ideal_parts(const target_search *t, real farthest, real *parts)
+{
+    const target_table *table = t->table;
+    real gap[NAME_REFERENCE];
+    int width = (int)table->reads->rows;
+    write_gap(t, t->base, gap);
+    for (int i = 0; i < width; i++) gap[i] = -clipped(gap[i], farthest * table->size[i]);
+    clear(parts, table->seen);
+    add_product(parts, table->decides, gap, table->seen, width);
+    copy(parts + table->seen, table->tie, table->tied);
+}
+
+/* Bring one part nearest to its ideal. The others move freely, by proximal steps. Returns the status of the first. */
+static int approach(const target_search *t, real *coordinates, int task, const real *ideal)
+{
+    int first = task == SEEN_PART ? 0 : t->table->seen, count = task == SEEN_PART ? t->table->seen : t->table->tied;
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        real nearer[COORDINATES], before[COORDINATES], after[COORDINATES], change = 0;
+        int status = NAME_SOLVER_FAILURE;
+        if (afford(t->work, t->table->work)) {
+            copy(nearer, coordinates, COORDINATES);
+            place_parts(t, nearer, first, count, ideal + first);
+            status = make_safe(t, nearer, task);
+        }
         if (status != NAME_OK) return round ? (int)NAME_OK : status;
-        for (int i = 0; i < count; i++) change = larger(change, magnitude(entries[fixed + i] - before[i]));
+        write_parts(t, coordinates, before);
+        write_parts(t, nearer, after);
+        copy(coordinates, nearer, COORDINATES);
+        for (int i = first; i < first + count; i++) change = larger(change, magnitude(after[i] - before[i]));
         if (round && change <= REACHED) break;
     }
     return NAME_OK;
 }
 
-static void write_seen(const steady_states *table, const real *wish, real farthest, real *seen)
+static int find_nearest_safe(const target_search *t, real *found)
 {
-    real near_wish[NAME_WISH];
-    int width = (int)table->reads->rows;
-    for (int i = 0; i < width; i++) near_wish[i] = clipped(wish[i], farthest * table->size[i]);
-    clear(seen, table->seen);
-    add_product(seen, table->decides, near_wish, table->seen, width);
-}
-
-static int find_entries(workspace *work, const steady_states *table, const real *wish, real *entries)
-{
-    int steady = table->seen + table->tied;
-    real seen[CHOICES] = {0};
-    write_seen(table, wish, FARTHEST_REFERENCE, entries);
-    copy(entries + table->seen, table->tie, table->tied);
-    if (move_entries(work, table, entries, steady, NULL, 0) == NAME_OK) return NAME_OK;
-    write_seen(table, wish, FARTHEST_UNSAFE, seen);
-    clear(entries, table->count);
-    if (approach(work, table, entries, 0, seen, table->seen) != NAME_OK) return NAME_SOLVER_FAILURE;
-    for (int i = 0; i < table->count; i++) entries[i] *= 1 - REACHED;
-    /* Should either of these fail, the entries are safe as they stand. */
-    approach(work, table, entries, table->seen, table->tie, table->tied);
-    move_entries(work, table, entries, steady, NULL, 0);
+    real parts[COORDINATES], roomiest[COORDINATES];
+    write_ideal_parts(t, FARTHEST_UNSAFE, parts);
+    copy(found, t->base, COORDINATES);
+    if (approach(t, found, SEEN_PART, parts) != NAME_OK) return NAME_SOLVER_FAILURE;
+    /* Should either of the next two fail, the coordinates are safe as they stand. */
+    for (int i = 0; i < COORDINATES; i++) found[i] = t->base[i] + (found[i] - t->base[i]) * (1 - REACHED);
+    if (t->table->tied) approach(t, found, TIED_PART, parts);
+    write_parts(t, found, parts);
+    copy(roomiest, t->base, COORDINATES);
+    place_parts(t, roomiest, 0, t->table->seen + t->table->tied, parts);
+    if (make_safe(t, roomiest, SAFETY) == NAME_OK) copy(found, roomiest, COORDINATES);
     return NAME_OK;
 }
 
-static int falls_short(const steady_states *table, const real *offset, const real *wish)
+static int falls_short(const target_search *t, const real *coordinates, int allows_noise)
 {
+    const target_table *table = t->table;
     const sparse *metric = table->metric;
-    real reached[NAME_WISH];
-    multiply(reached, table->reads, offset);
+    real gap[NAME_REFERENCE];
+    write_gap(t, coordinates, gap);
     for (long row = 0; row < metric->rows; row++) {
-        real gap = 0, size = 0;
+        real size = 0, allowed = allows_noise ? table->noise_gap[row] : 0;
         for (uint32_t k = metric->starts[row]; k < metric->starts[row + 1]; k++) {
             int i = metric->columns[k];
-            gap += metric->values[k] * (reached[i] - wish[i]);
-            size += magnitude(metric->values[k]) *
-                    smaller(table->size[i], magnitude(wish[i]) + WELL_INSIDE * table->size[i]);
+            real near = magnitude(t->distance[i]) + WELL_INSIDE * table->size[i];
+            size += magnitude(metric->values[k]) * smaller(table->size[i], near);
         }
-        if (magnitude(gap) > CONSTRAINT * size) return 1;
+        if (magnitude(row_times(metric, row, gap)) > CONSTRAINT * size + allowed) return 1;
     }
     return 0;
+}
+
+static void write_centre(NAME_target *target, const real *pair)
+{
+    target->is_centre = 1;
+    clear(target->coordinates, COORDINATES);
+    clear(target->set_point, SIZE);
+    copy(target->pair, pair, STATES + INPUTS);
+}
+
+static void write_target(const target_search *t, const real *coordinates, int allows_noise, NAME_target *target)
+{
+    real offset[STATES + INPUTS], steady[PAIR];
+    write_centre(target, t->origin);
+    target->is_limited = falls_short(t, coordinates, allows_noise);
+    multiply(offset, t->table->moved, coordinates);
+    for (int i = 0; i < STATES + INPUTS; i++)
+        if (magnitude(offset[i]) > REACHED * t->mode->pair_unit[i]) target->is_centre = 0;
+    for (int i = 0; LOADS != NO_LOADS && i < STATES; i++)
+        if (magnitude(coordinates[t->model->loads_at + i]) > 0) target->is_centre = 0;
+    if (target->is_centre) return;
+    copy(target->coordinates, coordinates, COORDINATES);
+    multiply(steady, t->model->steady, coordinates);
+    copy(target->set_point, steady, SIZE);
+    add_times(target->pair, 1, offset, STATES + INPUTS);
+}
+
+/* The coordinates that hold a share of the load and nothing else, and the steady [z, v] under it. */
+static void write_base(target_search *t, real share, real *steady)
+{
+    real *drift = t->base + t->model->loads_at, opposite[PAIR];
+    clear(t->base, COORDINATES);
+    if (LOADS != NO_LOADS && share > 0) add_times(drift, share, t->work->drift, STATES);
+    multiply(steady, t->model->steady, t->base);
+    if (LOADS != UNCOVERED) return;
+    for (int i = 0; i < PAIR; i++) opposite[i] = -steady[i];
+    drift[STATES] = smaller(largest_product(t->mode->input_rows, opposite, 0), t->table->widest);
+}
+
+/* A load that leaves no safe steady state is taken to be smaller, and failing that to be none. Returns the count. */
+static int write_shares_to_try(target_search *t, real *shares)
+{
+    real steady[PAIR];
+    int is_felt = 0;
+    shares[0] = shares[2] = 0;
+    if (LOADS == NO_LOADS || !t->work->is_loaded) return 1;
+    write_base(t, 1, steady);
+    for (int i = 0; i < PAIR; i++) is_felt |= magnitude(steady[i]) > REACHED * t->mode->unit[i];
+    if (!is_felt) return 1;
+    shares[0] = 1;
+    shares[1] = BEARABLE / largest_product(t->mode->limits, steady, BEARABLE);
+    return 3;
+}
+
+static int search_target(workspace *work, const plant_mode *mode, const target_table *table, const real *reference)
+{
+    target_search t = {work, mode, table, table->search->task->model, {0}, {0}, {0}};
+    real shares[3], parts[COORDINATES], ideal[COORDINATES], found[COORDINATES], steady[PAIR];
+    if (!afford(work, table->work)) return NAME_SOLVER_FAILURE;
+    copy(t.origin, mode->centre_pair, STATES + INPUTS);
+    if (LOADS != NO_LOADS && work->is_loaded) add_times(t.origin, 1, work->rest_offset, STATES);
+    for (int i = 0; i < table->reads->rows; i++)
+        t.distance[i] = clipped(reference[i], HUGE_NUMBER) - row_times(table->reads, i, t.origin);
+
+    int count = write_shares_to_try(&t, shares);
+    for (int i = 0; i < count && afford(work, 3 * table->work); i++) {
+        write_base(&t, shares[i], steady);
+        write_ideal_parts(&t, FARTHEST_REFERENCE, parts);
+        copy(ideal, t.base, COORDINATES);
+        place_parts(&t, ideal, 0, table->seen + table->tied, parts);
+        copy(found, ideal, COORDINATES);
+        int is_met = make_safe(&t, found, SAFETY) == NAME_OK;
+        if (!is_met && (!afford(work, 3 * table->work) || find_nearest_safe(&t, found) != NAME_OK)) continue;
+        write_target(&t, found, is_met, &work->target);
+
+        /* If nothing but our working ranges holds the reference back, a soft answer may still head for it. */
+        work->has_beyond_ranges = 0;
+        if (!SOFTENS || is_met || !work->target.is_limited) return NAME_OK;
+        multiply(steady, t.model->steady, ideal);
+        work->has_beyond_ranges = largest_product(mode->limits, steady, 0) < 1 && largest_product(mode->ranges, steady, 0) > 1;
+        if (work->has_beyond_ranges) write_target(&t, ideal, 1, &work->beyond_ranges);
+        return NAME_OK;
+    }
+    return NAME_SOLVER_FAILURE;
 }
 
 static int equal(const real *a, const real *b, int count)
@@ -120,79 +211,54 @@ static int equal(const real *a, const real *b, int count)
     return 1;
 }
 
-/* Adds the aim's (x, u) less the centre's to offset. */
-static void write_goal(workspace *work, const steady_states *table, real *offset)
-{
-    add_product(offset, table->moved, work->aim, STATES + INPUTS, table->choices);
-    for (int i = 0; i < SIZE; i++) work->goal[i] = offset[source_of[i]];
-    work->target_is_centre = 1;
-    for (int i = 0; i < STATES + INPUTS; i++)
-        if (magnitude(offset[i]) > REACHED * table->unit[i]) work->target_is_centre = 0;
-}
-
-static int search_target(workspace *work, const plant_mode *mode, const steady_states *table, const real *reference)
-{
-    real wish[NAME_WISH], entries[CHOICES] = {0}, offset[STATES + INPUTS] = {0};
-    for (int i = 0; i < table->reads->rows; i++)
-        wish[i] = clipped(reference[i], HUGE_NUMBER) - row_times(table->reads, i, mode->held);
-    if (find_entries(work, table, wish, entries) != NAME_OK || work->ran_out) return NAME_SOLVER_FAILURE;
-    clear(work->aim, CHOICES);
-    add_product(work->aim, table->split, entries, table->choices, table->count);
-    write_goal(work, table, offset);
-    for (int i = 0; i < STATES + INPUTS; i++) work->target[i] = mode->held[i] + offset[i];
-    work->target_is_limited = falls_short(table, offset, wish);
-    return NAME_OK;
-}
-
-/* The target is kept in the workspace for as long as the mode and the reference stay. If the search for a new one
- * fails, the last one of this mode stands, or else the centre. */
+/* The target is kept in the workspace for as long as the mode and the reference stay, and no load acts. If the search
+ * for a new one fails, the last one of this mode stands, or else the centre. */
 static int find_target(workspace *work, int index, const real *reference, int kind)
 {
     const plant_mode *mode = plant_modes + index;
-    const steady_states *table = mode->targets[kind];
+    const target_table *table = kind == OF_OUTPUTS ? mode->output_targets : mode->state_targets;
     int status = NAME_OK, is_known = work->target_mode == index;
-    if (!reference && SEEKS_ITS_TRIM) reference = table->home;
     if (reference && table) {
         int width = (int)table->reads->rows;
-        if (is_known && work->target_kind == kind && equal(work->reference, reference, width)) return NAME_OK;
+        if (is_known && work->reference_kind == kind && !work->is_loaded && equal(work->reference, reference, width))
+            return NAME_OK;
         status = search_target(work, mode, table, reference);
-        if (status != NAME_OK && is_known) return status;
-        work->target_mode = index;
-        work->target_kind = kind;
         copy(work->reference, reference, width);
+        work->reference_kind = status == NAME_OK && !work->ran_out && !work->is_loaded ? kind : -1;
+        if (status == NAME_OK) work->target_mode = index;
+        if (status == NAME_OK || is_known) return status;
     }
-    if (!reference || !table || status != NAME_OK) {
-        work->target_mode = -1;
-        work->target_is_centre = 1;
-        work->target_is_limited = status != NAME_OK;
-    }
-    if (work->target_is_centre) {
-        clear(work->aim, CHOICES);
-        clear(work->goal, SIZE);
-        copy(work->target, mode->held, STATES + INPUTS);
-    }
+    work->target_mode = -1;
+    work->has_beyond_ranges = 0;
+    write_centre(&work->target, mode->centre_pair);
+    work->target.is_limited = status != NAME_OK || IS_OFF_TRIM;
     return status;
 }
 
-/* The target is limited first. Then loads move the whole plan, or else the steady state that the cost sees. */
-static int find_loaded_target(workspace *work, int index, const real *reference, int kind)
+/* A budget that starves the run slows its reference down. Only a share of the way from the last plan's artificial
+ * reference is then asked for, which takes fewer rows. */
+static const real *governed(const workspace *work, const memory *now, const real *reference, int kind, real *nearer)
 {
-    const plant_mode *mode = plant_modes + index;
-    const steady_states *table = mode->targets[kind];
-    real moved[STATES + INPUTS] = {0}, wish[NAME_WISH], offset[STATES + INPUTS] = {0};
-    multiply(moved, mode->watcher->on_target, work->parameters);
-    for (int i = 0; i < table->reads->rows; i++)
-        wish[i] = (reference ? reference : table->home)[i] - row_times(table->reads, i, moved);
-    work->target_mode = -1;
-    int status = find_target(work, index, wish, kind);
-    work->target_mode = -1;
-    add_times(work->target, 1, moved, STATES + INPUTS);
-    for (int i = 0; i < table->choices; i++) {
-        int parameter = i - (table->choices - NAME_PARAMETERS);
-        if (!PREDICTS_LOADS) work->aim[i] += row_times(mode->watcher->on_aim, i, work->parameters);
-        if (PREDICTS_LOADS && parameter >= 0) work->aim[i] = work->parameters[parameter];
+    const plant_mode *mode = plant_modes + now->mode;
+    const sparse *reads = (kind == OF_OUTPUTS ? mode->output_targets : mode->state_targets)->reads;
+    real anchor[STATES + INPUTS];
+    copy(anchor, now->backup.anchor, STATES + INPUTS);
+    if (LOADS != NO_LOADS && work->is_loaded) add_times(anchor, 1, work->rest_offset, STATES);
+    multiply(nearer, reads, anchor);
+    for (int i = 0; i < reads->rows; i++) nearer[i] += now->backup.pace * (clipped(reference[i], HUGE_NUMBER) - nearer[i]);
+    return nearer;
+}
+
+static int choose_target(workspace *work, const memory *now, const real *reference, int kind)
+{
+    real unshown[STATES], nearer[NAME_REFERENCE];
+    int is_governed = NAME_BUDGET && FOLLOWS_REFERENCES && now->backup.pace < 1;
+    if (HIDES_STATES && reference) {
+        multiply(unshown, unshowing, reference);
+        reference = unshown;
     }
-    write_goal(work, table, offset);
-    if (work->target_is_centre) clear(work->goal, SIZE);
-    return status;
+    if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || is_governed))
+        reference = plant_modes[now->mode].trim;
+    if (is_governed) reference = governed(work, now, reference, kind, nearer);
+    return find_target(work, now->mode, reference, kind);
 }

@@ -25,21 +25,26 @@ typedef NAME_situation situation;
 
 /* GENERATED: constants */
 
-/* The state z is the user's less the mode's centre, followed by the past inputs that it needs.
- * The move v is the input less the centre's, or its change. Rows act on the point
- * [room, looseness, overdraft, z, v, artificial steady state, hidden variables], and hold if they are not positive. */
+/* The state z is the user's less the mode's centre, followed by the past inputs that it needs. The move v is the input
+ * less the centre's, or its change. Rows act on a step's point, and hold if they are not positive. That point has four
+ * scales, by one of which each bound is multiplied, then z and v, and then the artificial reference. */
 enum {
     STATES = NAME_ORDER,
     INPUTS = NAME_INPUTS,
     SIZE = NAME_SIZE,
     PAIR = SIZE + INPUTS,
-    CHOICES = NAME_CHOICES,
-    ROOM = 0,
-    LOOSENESS = 1,
-    OVERDRAFT = 2,
-    PAIR_AT = 3,
-    STEADY_AT = PAIR_AT + PAIR,
-    HIDDEN_AT = STEADY_AT + CHOICES
+    COORDINATES = NAME_COORDINATES,
+    JOINED = NAME_JOINED,
+    WIDTH = SIZE + JOINED_IN_CORES,
+    SET_SCALE = 0,
+    LIMIT_SCALE = 1,
+    INPUT_SCALE = 2,
+    MARGIN_LEFT = 3,
+    PAIR_AT = 4,
+    REFERENCE_AT = PAIR_AT + PAIR,
+    /* A set sees a point as [scale, z, joined steady state]. */
+    SEEN_JOINED_AT = 1 + SIZE,
+    SEEN = SEEN_JOINED_AT + JOINED
 };
 
 /* Which funnels serve a run: none yet, those of the paper's first interval, a rung's, or those for references. */
@@ -51,6 +56,15 @@ enum { FULL, SOFT, SHORT };
 /* What a reference is given for. */
 enum { OF_STATES, OF_OUTPUTS };
 
+/* What the first estimate was given for. Only the toolbox's own tests know the hidden states of transfer functions. */
+enum { NO_ESTIMATE, OF_SHOWN_STATES, OF_ALL_STATES };
+
+/* Each family has a funnel for each mode. A filter's are those of the opening and of the first rung. */
+enum { OPENING_FAMILY, TRACKING_FAMILY, FIRST_RUNG };
+
+/* How the sets stand to a steady load: there is none, they make room for it, or they know nothing of it. */
+enum { NO_LOADS, COVERED, UNCOVERED };
+
 typedef struct {
     long rows;
     const uint32_t *starts;
@@ -58,8 +72,9 @@ typedef struct {
     const real *values;
 } sparse;
 
-/* H z <= room, and if it is mirrored -H z <= room too. Rows that are alike come in groups of GROUP, each with a centre
- * and a radius: h z <= centre z + radius |whitening z| for each of its rows, and h z <= reach |whitening z| for all. */
+/* H x <= scale, and if it is mirrored -H x <= scale too, for x of WIDTH entries. Rows that are alike come in groups of
+ * GROUP, each with a centre and a radius: h x <= centre x + radius |whitening x| for each of its rows, and
+ * h x <= reach |whitening x| for all. */
 typedef struct {
     long rows;
     int is_mirrored;
@@ -67,104 +82,137 @@ typedef struct {
     real reach;
 } polytope;
 
-/* Some rows of a set: sparse ones on the point, or a polytope. That acts on [room, z] = map * point if there is a map,
- * and each of its rows is scaled if there are scales. */
+/* A shared polytope. If it has factors, each row is multiplied by its own, which makes room for disturbances. */
+typedef struct {
+    const polytope *shape;
+    const real *factors;
+    real largest_factor;
+} tightened;
+
+/* What all legs of one mode share. On a leg, v = gain * z + joined_gain * joined + move_unit * move. Up to the entry,
+ * each move is held for some steps. The join's rows act on [scale, joined], and the last entry of a scalable joined
+ * steady state is the share of the core that it spends. */
+typedef struct {
+    const real *dynamics, *gain, *joined_gain, *joined_states, *move_unit;
+    const sparse *limits, *join_rows;
+    int mode, entry, arrival, blocking, joined, is_scalable;
+} plans;
+
+/* A plan into a core, from the step first of a stay. It starts at ratio times the state of its parent at that one's
+ * step fork, or of the point if its parent is -1. Its variables are a change of the joined steady state, and moves. */
+typedef struct {
+    const plans *shared;
+    const real *limit_factors;
+    const tightened *core;
+    int16_t first, parent, fork, depth, variables_at;
+    real ratio;
+} leg;
+
+/* Sparse rows on the point, or a polytope, or a tree of legs in which each parent comes before its children. The last
+ * two see view * point if they have a view. A tree's variables start from witness * point. */
 typedef struct {
     const sparse *rows;
-    const polytope *set;
-    const sparse *map;
-    const real *scales;
-    real largest_scale;
-} segment;
+    const tightened *set;
+    const leg *legs;
+    const sparse *view, *witness;
+    int16_t leg_count, variables, is_hard;
+} constraint;
 
-/* A set for each step from first up to stop. Each step's hidden variables are one hidden plan. */
+/* A constraint on each step from first up to stop. A tree has variables of its own at each of the knots but the last,
+ * from which on they are zero. The steps between two knots interpolate. */
 typedef struct {
-    const segment *segments;
-    int16_t count, hidden, first, stop, first_plan;
+    const constraint *set;
+    const int16_t *knots;
+    int16_t first, stop, knot_count;
 } block;
 
-/* v = steady v + gain * (z - steady z) + factor * move. A plan has one for each step, or one for all. */
+/* v = steady v + gain * (z - steady z) + factor * move, where each move is a variable times its scale. */
 typedef struct {
-    const real *gain, *factor;
+    const real *gain, *factor, *scales;
 } stage;
 
-/* The variables are the moves, the detours of the artificial steady state, the slack, and the blocks' hidden ones.
- * Times its scale, each costs 1. Only the paid ones have scales of their own. The LQR's plan comes first if it is
- * safe, and ends where |region * (z - target)| is below the target's share. */
+/* The variables are the slack, the artificial reference's offsets and witnesses, the moves, and those of the knots.
+ * Each costs its square. The reference's shape is the target's plus offset_gain * (z - target) + offset_basis * offsets.
+ * The paid steps have a stage each, or one for all. The LQR's plan comes first if it is safe, and ends where
+ * |region * (z - target)| is below the target's share. */
 typedef struct {
-    const stage *stages;
-    const real *steady, *spent, *detour, *lean, *scales, *lqr_gain, *region;
-    real hidden_scale, slack_scale, margin;
-    int stage_count, steps, choices, detours, paid;
-    long run_work;
+    const real *dynamics;
+    const stage *stages, *unpaid;
+    const sparse *steady;
+    const real *spent, *offset_basis, *offset_gain, *offset_scales, *lqr_gain, *region;
+    int stage_count, shape, paid_offsets, offsets, witnesses, loads_at, has_drift;
+    long start_work;
+    real auxiliary_scale, slack_scale, margin;
 } prediction;
 
-/* The set in which the plan ends is the last block. The witness is the block whose hidden plans a backup needs, or -1.
- * If it has an unfolding, that maps its point to all later lines of the backup. */
 typedef struct {
     const prediction *model;
     const block *blocks;
-    int16_t block_count, hidden_plans, has_hidden, witness, unfolded_steps;
-    const sparse *unfolding;
+    int16_t block_count, steps, paid_steps;
 } problem;
 
-/* Many ages differ in their last set alone, so that is stored apart. */
+/* Many ages differ in their last block alone, so that is stored apart. */
 typedef struct {
     const problem *task;
-    const block *end;
+    const block *last;
 } aged;
 
-/* A problem for each age. Gauges are taken in the domain of exact rungs, and else in the terminal set. With a budget,
- * exact sets have the shortest plans too, and keeping maps a step's point to its line of a backup on the route. */
+/* After a switch, so many steps of the core's gain get this added to their v. It carries the old centre over. */
+typedef struct {
+    const real *moves;
+    int steps;
+} feedforward;
+
+/* A problem for each age, of which the last period repeat. Gauges are taken in the domain of exact rungs, and else in
+ * the terminal set. The rest is for a budget: the shortest plans of exact sets, the gain of backups, and for implicit
+ * sets their plans and a feedforward for each mode that may follow. */
 typedef struct funnel {
     const aged *problems;
     const polytope *gauged;
-    long wound_back_age, last_age;
+    long wound_back_age, last_age, period;
     const struct funnel *shortest;
-    const sparse *keeping;
-    int route;
+    const real *gain;
+    const plans *shared;
+    const feedforward *exits;
 } funnel;
 
-/* After a switch, the backup is map * [1, witness], with this length and on that route. */
+/* Limits on the move that nothing widens, from this age of a stay on. Those that serve a rate give way first. */
 typedef struct {
-    const sparse *map;
-    int length, route;
-} turn;
+    const constraint *set;
+    int age, serves_a_rate;
+} input_limit;
 
-/* A backup has a line [c, witness] of this width for each step, at which v = gain * z + c. The last one holds for ever.
- */
+/* The shape of an artificial reference is split * [seen, tied, rest]: what the reference decides, what the trim
+ * decides, and what only shows it safe. Each task of the search has its own scales for those. */
 typedef struct {
-    const real *gain;
-    int width;
-    const turn *turns;
-} route;
-
-/* An artificial steady state is split * [seen, tied, rest]: what the reference decides, what the trim decides, and
- * the rest. */
-typedef struct {
-    const sparse *rows, *on_parameters, *reads, *metric;
-    const real *size, *decides, *tie, *split, *moved, *unit, *completion, *home;
-    int seen, tied, count, choices;
+    const aged *search;
+    const sparse *reads, *metric, *moved;
+    const real *size, *decides, *tie, *unsplit, *scales, *noise_gap;
+    int seen, tied;
     long work;
-} steady_states;
+    real widest;
+} target_table;
 
-/* The parameters are the bias and the measured loads' past. From them follow what loads add to a steady [z, v], to the
- * target, to z, and to the aim. */
+/* As the ModeObserver of the toolbox. The parameters are the bias, the measured loads' past, and 1. The first state for
+ * a given estimate follows from [estimate, last input, last load, 1]. */
 typedef struct {
-    const sparse *sensors, *gain, *ahead, *start, *start_input, *fit, *expected, *correction, *loads, *carry, *first_gap;
-    const sparse *on_pair, *on_target, *on_state, *on_aim;
-    const real *input_box, *centre, *explained;
+    const sparse *sensors, *gain, *prediction, *start, *start_input, *from_estimate, *fit, *expected_innovation;
+    const sparse *gap_carry, *first_gap, *correction, *state_offset, *rest_offset, *drift, *loads, *input_use;
+    const real *usual_measurement, *usual_loads, *largest_innovation, *input_box;
 } observer;
 
-/* The surprise is the most by which a disturbance or rounding moves each entry of z in a step. */
+/* The limits and ranges act on [z, v]. The deviation is the most by which a disturbance or rounding moves each entry
+ * of z in a step. */
 typedef struct {
-    const real *dynamics, *centre, *held, *input_map, *state_extent, *input_extent, *surprise, *holding_gain;
+    const real *dynamics, *centre, *centre_pair, *trim, *input_map, *unit, *pair_unit, *farthest_move, *deviation;
+    const real *holding_gain;
     const polytope *X, *state_limits;
-    const sparse *all_limits;
-    const segment *input_limits, *rate_limits;
+    const sparse *limits, *ranges, *all_limits, *input_rows, *load_response;
+    const input_limit *input_limits;
+    int input_limit_count;
+    const aged *clipping;
     const int *dwell, *may_follow;
-    const funnel *opening, *rungs, *tracking;
-    const steady_states *targets[2];
+    const target_table *state_targets, *output_targets;
     const observer *watcher;
 } plant_mode;
 

@@ -1,0 +1,183 @@
+"""The graph of switching: which modes may follow which, and when.
+
+A *node* is all that a controller knows of the switching at one sample. Its edges lead to the nodes that the next
+sample may bring. The clocks are counters, so nodes are built only when they are asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import as_count
+from ..display import counted
+from ..errors import ModelError
+
+PerMode = tuple[int, ...]
+
+
+class Node(NamedTuple):
+    """A mode, the samples of its stay before the present one, and the switches so far."""
+
+    mode: int
+    elapsed: int = 0
+    switches: int = 0
+
+
+class Switch(NamedTuple):
+    """An allowed switch, and the least number of steps that the plant then stays in ``target``."""
+
+    source: int
+    target: int
+    stay: int
+
+
+@dataclass(frozen=True)
+class SwitchingGraph:
+    """``dwell_table[s]`` holds the dwell times after ``s`` switches. Its last row holds from then on."""
+
+    names: tuple[str | None, ...]
+    successors: tuple[tuple[int, ...], ...]
+    dwell_table: tuple[PerMode, ...]
+
+    @classmethod
+    def complete(cls, names: Iterable[str | None]) -> SwitchingGraph:
+        """Return the graph in which any mode may follow any other at any step."""
+        names = tuple(names)
+        modes = range(len(names))
+        successors = tuple(tuple(n for n in modes if n != m) for m in modes)
+        return cls(names, successors, ((1,) * len(names),))
+
+    def with_switches(self, pairs: Iterable[tuple[int, int]]) -> SwitchingGraph:
+        allowed = set(pairs)
+        successors = tuple(tuple(n for n in self.modes if n != m and (m, n) in allowed) for m in self.modes)
+        return replace(self, successors=successors)
+
+    def with_dwell(self, *rows: PerMode) -> SwitchingGraph:
+        return replace(self, dwell_table=rows)
+
+    def with_first_dwell(self, first: PerMode) -> SwitchingGraph:
+        return self.with_dwell(first, *self.dwell_table)
+
+    def unrestricted(self) -> SwitchingGraph:
+        return replace(self, successors=self.complete(self.names).successors)
+
+    @property
+    def modes(self) -> range:
+        return range(len(self.names))
+
+    @property
+    def dwell(self) -> PerMode:
+        """The dwell times of the first stay."""
+        return self.dwell_table[0]
+
+    def least_stay(self, mode: int, switches: int = 0) -> int:
+        return self.dwell_table[min(switches, len(self.dwell_table) - 1)][mode]
+
+    def entry(self, mode: int) -> int:
+        """Return the step of a stay by which the state must be ready for a switch. For a single mode that is 1."""
+        return self.dwell[mode] if len(self.names) > 1 else 1
+
+    @cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        return tuple(Switch(m, n, self.entry(n)) for m in self.modes for n in self.successors[m])
+
+    def exits(self, mode: int) -> list[Switch]:
+        return [switch for switch in self.switches if switch.source == mode]
+
+    @property
+    def can_switch(self) -> bool:
+        return bool(self.switches)
+
+    def can_leave(self, mode: int) -> bool:
+        return bool(self.successors[mode])
+
+    def after(self, node: Node) -> list[Node]:
+        """Return the nodes that the next sample may bring. The one with no switch comes first."""
+        mode, elapsed, switches = node
+        nodes = [Node(mode, elapsed + 1, switches)]
+        if elapsed + 1 >= self.least_stay(mode, switches):
+            nodes += [Node(later, 0, switches + 1) for later in self.successors[mode]]
+        return nodes
+
+    def objection(self, mode: int, following: int, spent: int, switches: int) -> str | None:
+        """Return what forbids leaving ``mode`` for ``following`` after ``spent`` steps, if anything does."""
+        if following not in self.successors[mode]:
+            return f"the transitions do not let {self.describe(following)} follow {self.describe(mode)}"
+        dwell = self.least_stay(mode, switches)
+        if spent < dwell:
+            return (
+                f"the switch to {self.describe(following)} comes too early: {self.describe(mode)} has run for "
+                f"{counted(spent, 'step')}, and its dwell time is {dwell}"
+            )
+        return None
+
+    def as_keys(self) -> dict[str, object]:
+        """Return the arguments that give a :class:`SwitchedSystem` this graph."""
+        return {"dwell": self.dwell, "transitions": [(source, target) for source, target, _ in self.switches]}
+
+    @property
+    def timing_text(self) -> str:
+        """For messages."""
+        return f"the dwell times {self.dwell}"
+
+    def stay_text(self, mode: int) -> str:
+        return ", then ".join(str(row[mode]) for row in self.dwell_table)
+
+    def exits_text(self, mode: int) -> str:
+        return ", ".join(map(str, self.successors[mode])) or "none"
+
+    def index(self, mode: object) -> int:
+        if isinstance(mode, np.ndarray) and mode.size == 1:
+            mode = mode.item()
+        if isinstance(mode, str):
+            if mode in self.names:
+                return self.names.index(mode)
+        elif isinstance(mode, Real) and not isinstance(mode, bool) and mode in range(len(self.names)):
+            return int(float(mode))
+        known = ", ".join(map(self.describe, range(len(self.names))))
+        raise ModelError(f"unknown mode {mode!r:.80}; there are: {known}")
+
+    def describe(self, mode: int) -> str:
+        name = self.names[mode]
+        return f"mode {mode}" if name is None else f"mode {mode} ({name!r})"
+
+    def label(self, mode: int) -> str:
+        return self.names[mode] or f"mode {mode}"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(self.label, range(len(self.names))))
+
+    def per_mode(self, value: object, what: str, most: int, least: int = 1) -> PerMode:
+        """Read one integer, one a mode, or a mapping from modes to integers."""
+        modes = range(len(self.names))
+        if isinstance(value, np.ndarray):
+            value = value.ravel().tolist() if value.ndim else value.item()
+        if isinstance(value, Mapping):
+            by_index = {self.index(mode): entry for mode, entry in value.items()}
+            entries = [by_index[mode] for mode in sorted(by_index)]
+        elif isinstance(value, Iterable) and not isinstance(value, str):
+            entries = list(value)
+        else:
+            entries = [value for _ in modes]
+        if len(entries) != len(modes):
+            raise ModelError(f"{what} must be one integer, or one for each of {len(modes)} modes; got {value!r:.80}")
+        return tuple(as_count(entries[mode], f"{self.describe(mode)}: {what}", least, most) for mode in modes)
+
+
+class HasGraph:
+    """A system or a controller: something that switching signals can be held to."""
+
+    _graph: SwitchingGraph
+
+
+def graph_of(holder: object) -> SwitchingGraph:
+    if not isinstance(holder, HasGraph):
+        raise ModelError(f"the first argument must be a SwitchedSystem or a controller; got {type(holder).__name__}")
+    return holder._graph  # noqa: SLF001

@@ -1,0 +1,152 @@
+"""An observer at work. A mode that is told late goes with the sample of its own time, so the newer ones wait."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array, as_vector
+from ..estimation.observer import ModeObserver
+from ..form.rows import Kind
+from ..form.standard import ModeForm
+from .design import Design
+from .memory import Belief, Sample, Sensed, Start
+from .target import Load
+
+
+class Reading(NamedTuple):
+    """What the observer makes of the oldest sample: the controller's ``state``, the ``load``, and two flags."""
+
+    state: Array
+    load: Load | None
+    is_missing: bool
+    is_unexplained: bool
+
+
+class Estimator:
+    """Holds no state of a run."""
+
+    def __init__(self, design: Design) -> None:
+        self._form, self._plant, self._observer = design.form, design.form.plant, design.observer
+
+    def start(self, start: Start) -> Sensed:
+        loads = np.full(self._observer.n_measured_loads, np.nan)
+        if start.last_load is not None:
+            loads = start.last_load[list(self._plant.measured_loads)]
+        return Sensed(start, loads)
+
+    def read(self, measurement: Any) -> Array:
+        """None is a sample that was lost."""
+        count = self._observer.n_sensors
+        return np.full(count, np.nan) if measurement is None else _with_gaps(measurement, "the measurement", count)
+
+    def read_loads(self, loads: Any) -> Array | None:
+        return None if loads is None else _with_gaps(loads, "the measured load", self._observer.n_measured_loads)
+
+    def queued(self, sensed: Sensed, measurement: Array, loads: Array | None) -> Sensed:
+        latest = sensed.latest_loads if loads is None else _filled(loads, sensed.latest_loads)
+        sample = Sample(measurement, latest, loads is not None and bool(np.isnan(loads).any()))
+        return sensed._replace(latest_loads=latest, waiting=(*sensed.waiting, sample))
+
+    def resting_input(self, sensed: Sensed, mode: int) -> Array:
+        """Return the input before the first step, where the user gave none."""
+        own, model, sample = self._observer.modes[mode], self._plant.models[mode], sensed.waiting[0]
+        if sensed.start.estimate is not None and self._plant.hides_states:
+            return model.home_input
+        if sensed.start.has_estimate:
+            return self._form.modes[mode].held[len(model.A) :]
+        seen, loads = _filled(sample.measurement, own.usual_measurement), _filled(sample.loads, own.usual_loads)
+        return self.within_limits(own.start_input @ np.concatenate([seen, loads, [1.0]]), mode)
+
+    def within_limits(self, u: Array, mode: int) -> Array:
+        """Clip each input, and then draw all of them toward the centre's until they keep their joint limits too."""
+        own, states = self._form.modes[mode], self._form.n_states
+        centre, (low, high) = own.held[states:], own.source.own_limits
+        off = np.clip(u, low[states:], high[states:]) - centre
+        factor = (input_use(own) @ off).max(initial=1.0)
+        return np.clip(u, low[states:], high[states:]) if factor <= 1 + tolerances.FLAT else centre + off / factor
+
+    def updated(self, sensed: Sensed, last_mode: int, mode: int, past_inputs: Array) -> tuple[Sensed, Reading]:
+        """Bring the belief to the oldest sample that waits. ``past_inputs`` has a row each, the latest first."""
+        own, sample = self._observer.modes[mode], sensed.waiting[0]
+        loads = _filled(sample.loads, own.usual_loads)
+        if sensed.belief is None:
+            belief = self._first(sensed, mode, loads, past_inputs[len(sensed.waiting) - 1])
+        else:
+            belief = _predicted(self._observer.modes[last_mode], sensed.belief, past_inputs, loads)
+
+        # A measurement that is missing is taken to be as expected.
+        measured = sample.measurement - own.sensors @ belief.estimate
+        innovation = _filled(measured, own.expected_innovation @ belief.bias)
+        change, pole = own.gain @ innovation, self._observer.pole
+        belief = Belief(
+            estimate=belief.estimate + change,
+            gap=belief.gap + self._observer.smoothing * change,
+            bias=pole * belief.bias + (1 - pole) * (own.fit @ innovation),
+            loads=belief.loads,
+        )
+        load = Load(own.drift @ _parameters(belief), own.rest_offset @ belief.bias)
+        return sensed._replace(belief=belief), Reading(
+            state=belief.estimate - belief.gap + own.state_offset @ belief.bias,
+            load=load if load.drift.any() or load.rest_offset.any() else None,
+            is_missing=sample.load_is_missing or bool(np.isnan(sample.measurement).any()),
+            is_unexplained=bool((np.abs(measured) > own.largest_innovation * (1 + tolerances.CONSTRAINT)).any()),
+        )
+
+    def _first(self, sensed: Sensed, mode: int, loads: Array, last_input: Array) -> Belief:
+        """Return a prediction for the first sample. Without an estimate, it is where that would lead if it lasted."""
+        own, plant, (_, estimate, last_load, x) = self._observer.modes[mode], self._plant, sensed.start
+        measured = list(plant.measured_loads)[: len(loads)]
+        if last_load is None:
+            last_load = np.zeros(plant.n_loads)
+            last_load[measured] = loads
+        history = np.vstack([loads, np.tile(last_load[measured], (self._observer.load_lags - 1, 1))])
+        if estimate is not None:
+            x = plant.models[mode].at_rest_for(last_input, estimate, last_load) if plant.hides_states else estimate
+        if x is not None:
+            return Belief(x, np.zeros(len(x)), np.zeros(len(own.fit)), history)
+        seen = _filled(sensed.waiting[0].measurement, own.usual_measurement)
+        x = own.start @ np.concatenate([seen, last_input, last_load[measured], [1.0]])
+        bias = own.fit @ (seen - own.sensors @ x)
+        return Belief(x, own.first_gap @ bias, bias, history)
+
+    def is_due(self, sensed: Sensed) -> bool:
+        """Whether the mode that was told is that of the oldest sample. At the start it may be one from before."""
+        return len(sensed.waiting) > self._plant.mode_delay
+
+    def estimate(self, belief: Belief, mode: int) -> Array:
+        return self._plant.shown(belief.estimate + self._observer.modes[mode].correction @ belief.bias)
+
+    def load_estimate(self, belief: Belief, mode: int) -> Array:
+        return self._observer.modes[mode].loads @ _parameters(belief)
+
+
+def input_use(mode: ModeForm) -> Array:
+    """Return the map from an input less the centre's to the share that it takes of the way to each of its limits."""
+    limits = mode.source.limits.only(Kind.INPUT)
+    slack = limits.slack(np.concatenate([mode.centre, mode.rest]))
+    return limits.normals[:, len(mode.source.model.A) :] / slack[:, None]
+
+
+def _predicted(own: ModeObserver, belief: Belief, past_inputs: Array, loads: Array) -> Belief:
+    x = own.prediction @ np.concatenate([belief.estimate, past_inputs.ravel(), belief.loads.ravel(), [1.0]])
+    return Belief(x, own.gap_carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]))
+
+
+def _parameters(belief: Belief) -> Array:
+    return np.concatenate([belief.bias, belief.loads.ravel(), [1.0]])
+
+
+def _filled(values: Array, usual: Array) -> Array:
+    return np.where(np.isnan(values), usual, values)
+
+
+def _with_gaps(value: object, what: str, size: int) -> Array:
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return as_vector(value, what, size)
+    checked = as_vector(np.nan_to_num(numbers, posinf=np.inf, neginf=-np.inf), what, size)
+    return np.where(np.isnan(numbers).ravel(), np.nan, checked)

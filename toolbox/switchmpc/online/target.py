@@ -1,0 +1,52 @@
+"""What a step is asked to head for, and what it then heads for."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..form.standard import ModeForm
+
+# A steady z.
+SetPoint = tuple[float, ...]
+
+
+class Load(NamedTuple):
+    """What an observer makes of steady loads.
+
+    They add ``drift`` to the controller's state in each step. At rest, the true state lies ``rest_offset`` beyond it.
+    """
+
+    drift: Array
+    rest_offset: Array
+
+
+class Reference(NamedTuple):
+    """A state, or with ``of_outputs`` a value of ``C x + D u``. For a filter it is the wanted input."""
+
+    values: Array
+    of_outputs: bool = False
+    load: Load | None = None
+
+
+class Target(NamedTuple):
+    """A steady ``x`` and ``u`` in the user's terms, its ``coordinates`` as an artificial reference, and its ``z``.
+
+    The last two are None for the centre. It is ``limited`` if it falls short of the reference, and ``ranges`` names the
+    working ranges that are to blame. If nothing but ranges are, ``beyond_ranges`` is the reference itself.
+    """
+
+    x: Array
+    u: Array
+    coordinates: Array | None = None
+    set_point: SetPoint | None = None
+    limited: bool = False
+    ranges: str = ""
+    beyond_ranges: Target | None = None
+
+
+def centre_of(mode: ModeForm, limited: bool = False) -> Target:
+    x, u = np.split(mode.held, [len(mode.source.model.A)])
+    return Target(x, u, limited=limited)
