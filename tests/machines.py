@@ -1,6 +1,7 @@
 """Seeded, physically plausible plants, as plain arrays. Nothing here uses the toolbox."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, expm, null_space
@@ -28,26 +29,65 @@ class Machine:
     settings: dict = field(default_factory=dict)
     sensors: np.ndarray | None = None
     noise: np.ndarray | float = 0.0
-    load_max: np.ndarray | float = 0.0  # at the inputs
+    # Loads add to the inputs. The trim is steady under the middle one.
+    load_max: np.ndarray | float = 0.0
+    load_middle: np.ndarray | float = 0.0
     delay: int = 0
     mode_delay: int = 0
+    first_mode: int = 0
+    # By mode: the shares of x_max and of u_max that it allows.
+    shares: list | None = None
+    # By mode, for a plant that is stated by transfer functions to its first state.
+    functions: list | None = None
+
+    def limits(self, mode):
+        x_share, u_share = (1, 1) if self.shares is None else self.shares[mode]
+        return x_share * self.x_max, u_share * self.u_max
+
+    def lags(self, mode):
+        """The steps by which the inputs and the loads act late."""
+        if self.functions is None:
+            return self.delay, 0
+        return self.functions[mode].input_lag, self.functions[mode].load_lag
+
+    def shown(self, x):
+        """What references and estimates are given for."""
+        return x if self.functions is None else x[:1]
 
     def following(self, x, u, mode):
         A, B = self.modes[mode]
         return self.x_trim + A @ (x - self.x_trim) + B @ (u - self.u_trim + self.forces[mode])
 
-    def breach(self, x, u, last):
-        """As a share of the limit."""
-        uses = ((x - self.x_trim) / self.x_max, (u - self.u_trim) / self.u_max, (u - last) / self.du_max)
+    def breach(self, x, inputs, mode):
+        """As a share of the limit. The last of the ``inputs`` is this step's."""
+        x_max, u_max = self.limits(mode)
+        u, acting = inputs[-1], inputs[-1 - self.delay]
+        uses = (
+            (x - self.x_trim) / x_max,
+            (u - self.u_trim) / u_max,
+            (acting - self.u_trim) / u_max,
+            (u - inputs[-2]) / self.du_max,
+        )
         return max(np.abs(use).max() for use in uses) - 1
 
     def steady_state(self, mode, generator):
-        """One that takes a fair share of the limits."""
+        """One that takes a fair share of the limits, and the change of input that holds it."""
         (A, B), states = self.modes[mode], len(self.x_max)
         unit = np.concatenate([self.x_size, self.u_max])
         basis = null_space(np.hstack([A - np.eye(states), B]) * unit / self.x_size[:, None])
         pair = basis @ generator.normal(size=basis.shape[1])
-        return self.x_trim + (pair * unit)[:states] * generator.uniform(0.1, 0.5) / np.abs(pair).max()
+        pair *= unit * generator.uniform(0.1, 0.5) / np.abs(pair).max()
+        return self.x_trim + pair[:states], pair[states:]
+
+
+class Function(NamedTuple):
+    """``num / den`` in continuous time, with a sampling time of ``dt``."""
+
+    num: np.ndarray
+    den: np.ndarray
+    dt: float
+    input_lag: int
+    load_lag: int
 
 
 def _cart(draw, change):
@@ -87,12 +127,15 @@ def _masses(draw, change):
 _KINDS = (_cart, _spring, _pendulum, _motor, _heater, _tanks, _tanks, _masses)
 
 
-def _sampled(kind, seed, mode, dt):
+def _continuous(kind, seed, mode):
     """The modes share what is drawn, and differ in what is changed."""
     shared, own = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2, mode])
-    A, B, sizes = (np.array(part, float) for part in kind(shared.uniform, lambda: own.uniform(0.7, 1.3) ** (mode > 0)))
+    return [np.array(part, float) for part in kind(shared.uniform, lambda: own.uniform(0.7, 1.3) ** (mode > 0))]
+
+
+def _sampled(A, B, dt):
     both = expm(dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], sum(B.shape)))]))[: len(A)]
-    return both[:, : len(A)], both[:, len(A) :], sizes
+    return both[:, : len(A)], both[:, len(A) :]
 
 
 def _behind_a_dead_time(A, B, links):
@@ -105,6 +148,67 @@ def _behind_a_dead_time(A, B, links):
 
 def machine(seed):
     """A plant, and how it is seen and driven."""
+    extras = np.random.default_rng([seed, 5])
+    if extras.random() < 0.15:
+        return _process(seed, extras)
+    return _with_extras(_seen_and_driven(seed), extras)
+
+
+def _process(seed, generator):
+    """Transfer functions, whose dead times differ by mode and between the input and the load."""
+    kind, dt = (_heater, _heater, _spring, _cart)[generator.integers(4)], generator.uniform(0.2, 0.5)
+    parts = [_continuous(kind, seed, mode) for mode in range(generator.choice([1, 2, 2, 3]))]
+    y_unit, u_unit = 10 ** generator.uniform(-1.5, 1.5, 2)
+    x_size = parts[0][2] * y_unit
+    modes, functions = [], []
+    for A, B, _ in parts:
+        B = B * y_unit / u_unit
+        modes.append(_sampled(A, B, dt))
+        functions.append(Function(B[-1], np.append(1, -A[-1, ::-1]), dt, *generator.integers(0, [4, 7])))
+    output, one = np.eye(len(x_size))[0], np.ones(1)
+    return Machine(
+        features=[kind.__name__[1:], "transfer functions"],
+        modes=modes,
+        forces=[0 * one] * len(modes),
+        dwell=int(generator.integers(6, 16)),
+        x_trim=output * x_size * generator.uniform(-5, 5),
+        u_trim=one * u_unit * generator.uniform(-5, 5),
+        x_size=x_size,
+        x_max=np.where(output, x_size, np.inf),
+        u_max=one * u_unit,
+        du_max=one * u_unit * generator.choice([np.inf, generator.uniform(0.2, 0.6)]),
+        Q=output / x_size**2,
+        R=one * 10 ** generator.uniform(-2, 0) / u_unit**2,
+        R_rate=one * generator.uniform(0, 0.3) / u_unit**2,
+        w_max=0 * x_size,
+        sensors=output[None],
+        noise=x_size[:1] * 10 ** generator.uniform(-4, -3),
+        load_max=one * u_unit * 10 ** generator.uniform(-2.5, -1.3),
+        first_mode=int(generator.integers(len(modes))),
+        functions=functions,
+    )
+
+
+def _with_extras(plant, generator):
+    kind, count = plant.features[0], len(plant.modes)
+    plant = replace(plant, first_mode=int(generator.integers(count)))
+
+    def add(feature, **changes):
+        return replace(plant, features=[*plant.features, feature], **changes)
+
+    if kind in ("cart", "motor") and np.isfinite(plant.x_max[1]) and generator.random() < 0.6:
+        longer = np.append(generator.uniform(4, 12), np.ones(len(plant.x_size) - 1))
+        plant = add("cruise", x_size=plant.x_size * longer, x_max=plant.x_max * longer)
+    if plant.sensors is not None and generator.random() < 0.5:
+        middle = plant.u_max * generator.uniform(1, 3, len(plant.u_max)) * generator.choice([-1, 1])
+        wider = generator.uniform(2, 6) if kind in ("heater", "tanks") else 1
+        plant = add("far load", load_middle=middle, load_max=wider * plant.load_max)
+    if count > 1 and generator.random() < (0.6 if plant.delay or plant.mode_delay else 0.15):
+        plant = add("limits by mode", shares=list(generator.uniform([0.7, 0.6], 1, (count, 2))))
+    return plant
+
+
+def _seen_and_driven(seed):
     plant, generator = _plant(seed), np.random.default_rng([seed, 4])
     is_sensed, is_late, is_told_late = generator.random(3) < (0.35, 0.2, 0.2)
     if is_sensed and not plant.w_max.any():
@@ -131,8 +235,8 @@ def _plant(seed):
     def has(feature, chance):
         return generator.random() < chance and not features.append(feature)
 
-    parts = [_sampled(kind, seed, mode, dt) for mode in range(generator.choice([1, 2, 2, 2, 3]))]
-    modes, x_size = [part[:2] for part in parts], parts[0][2]
+    parts = [_continuous(kind, seed, mode) for mode in range(generator.choice([1, 2, 2, 2, 3]))]
+    modes, x_size = [_sampled(A, B, dt) for A, B, _ in parts], parts[0][2]
     states, inputs = modes[0][1].shape
     x_max, Q = x_size.copy(), np.ones(states) / x_size**2
     if inputs > 1 and len(modes) > 1 and has("lost actuator", 0.5):

@@ -59,7 +59,7 @@ def run(*command, folder):
 
 def roughened(engine, trial, generator):
     form = engine.form
-    centre, unit = form.modes[trial.modes[0]].held[: form.n_states], form.unit[: form.n_states]
+    centre, unit = form.modes[trial.modes[0]].centre_pair[: form.n_states], form.unit[: form.n_states]
     size = np.abs(form.plant.models[0].M) @ unit if engine.design.parts.has_sensors else unit
     noise = NOISE * size * generator.uniform(-1, 1, (len(trial.modes), len(size)))
     return trial._replace(x0=centre + generator.choice([1, BEYOND]) * (trial.x0 - centre), noise=noise)

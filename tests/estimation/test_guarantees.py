@@ -186,7 +186,11 @@ def step_responses(mode, steps=12):
 @pytest.mark.parametrize("library", [scipy_signal.StateSpace, control.ss])
 @pytest.mark.parametrize("scale", [1.0, 1e-15])
 def test_a_state_space_object_keeps_all_its_inputs(library, scale):
-    A, B, C = np.array([[0, 1, 0], [0, -1, 0], [0, 0, -0.3]]), np.array([[0, 0], [2, 0], [0, 1]]), [[1, 0, 0], [0, 1, 1]]
+    A, B, C = (
+        np.array([[0, 1, 0], [0, -1, 0], [0, 0, -0.3]]),
+        np.array([[0, 0], [2, 0], [0, 1]]),
+        [[1, 0, 0], [0, 1, 1]],
+    )
     mode = Mode.from_transfer_function(library(A, B, scale * np.array(C), np.zeros((2, 2))), dt=0.5, Q=scale**-2)
     expected = step_responses(Mode.from_continuous(A, B, 0.5, C=C))
     assert step_responses(mode) / scale == pytest.approx(expected, abs=1e-9)

@@ -8,7 +8,8 @@ from soak_loops import judged
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(seed):
-    assert judged(seed) == "clean"
+    outcome, cost = judged(seed)
+    assert outcome == "clean" and cost > 0.999
 
 
 def test_the_lp_tells_a_hopeless_machine():

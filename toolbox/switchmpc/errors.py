@@ -32,6 +32,12 @@ class ModelError(SwitchMPCError, ValueError):
     """A plant, a setting, an argument or a file is not valid."""
 
 
+class InvalidModeError(ModelError):
+    """A mode is not valid. ``fault`` is the message without the mode's name."""
+
+    fault: str = ""
+
+
 class MissingFileError(ModelError, FileNotFoundError):
     """A file to read does not exist."""
 

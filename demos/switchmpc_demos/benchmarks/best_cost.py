@@ -24,7 +24,7 @@ def best_cost(run: Run) -> float:
         now = points[step : step + 2].ravel()
         terms = ((x, run.targets[step], mode.Q), (u, run.target_inputs[step], mode.R), (u - last, 0, mode.R_rate))
         cost.append(place.T @ sparse.csr_matrix(sum(2 * pick.T @ W @ pick for pick, _, W in terms)) @ place)
-        gradient.append(place.T @ sum(2 * pick.T @ W @ (pick @ now - aim) for pick, aim, W in terms))
+        gradient.append(place.T @ sum(2 * pick.T @ W @ (pick @ now - set_point) for pick, set_point, W in terms))
         exact.append(sparse.csr_matrix((following - mode.A @ x - mode.B @ u) / unit[:states, None]) @ place)
         limits = [(mode.X, x), (mode.U, u), (mode.dU, u - last)]
         if mode.Y is not None and mode.C is not None and mode.D is not None:

@@ -118,14 +118,14 @@ def simulate(
     system = controller.system
     scenario = controller.scenario
     outputs = 0 if system.modes[0].C is None else len(system.modes[0].C)
-    wishes = {"reference": (reference, system.n_states), "output_reference": (output_reference, outputs)}
+    references = {"reference": (reference, system.n_states), "output_reference": (output_reference, outputs)}
     if reference is not None or output_reference is not None:
-        scenario = {key: value for key, value in scenario.items() if key not in wishes}
+        scenario = {key: value for key, value in scenario.items() if key not in references}
     typed = {
         "x0": (x0, system.n_states),
         "u0": (u0, system.n_inputs),
         "load": (load, system.modes[0].E.shape[1]),
-    } | wishes
+    } | references
     scenario |= {
         key: _vector(key.replace("_", "-"), text, size) for key, (text, size) in typed.items() if text is not None
     }
@@ -147,7 +147,7 @@ def simulate(
         raise ModelError(f"{signal}: the run would overwrite its own log; choose another --out")
     else:
         modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding)[:steps]
-    options: dict[str, Any] = {key: scenario.get(key) for key in wishes} | {"last_input": scenario.get("u0")}
+    options: dict[str, Any] = {key: scenario.get(key) for key in references} | {"last_input": scenario.get("u0")}
     if "load" in scenario:
         comes = scenario.get("load_step", 0) if load_step is None else load_step
         options["load"] = np.outer(np.arange(len(modes)) >= comes, scenario["load"])

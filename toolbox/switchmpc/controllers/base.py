@@ -129,13 +129,15 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         A working range is the design's own choice, for a state that the limits leave free. ``cover`` widens it.
         """
         form = self._design.form
-        high, negative_low = np.where(form.placement.ranges.ours, form.placement.ranges.bounds, np.inf)[
+        high, negative_low = np.where(form.placement.ranges.is_working, form.placement.ranges.bounds, np.inf)[
             :, : form.n_states
         ]
         if form.plant.hides_states:
-            middle, half = form.modes[0].held[: form.n_states], form.modes[0].given_unit[: form.n_states]
+            middle, half = form.modes[0].centre_pair[: form.n_states], form.modes[0].given_unit[: form.n_states]
             low, high = (form.plant.shown(middle + sign * half) for sign in (-1, 1))
-            is_free = form.plant.shown(form.placement.ranges.ours[:, : form.n_states].sum(axis=0, dtype=float)) > 0
+            is_free = (
+                form.plant.shown(form.placement.ranges.is_working[:, : form.n_states].sum(axis=0, dtype=float)) > 0
+            )
             return np.where(is_free, low, -np.inf), np.where(is_free, high, np.inf)
         return -negative_low, high
 

@@ -144,17 +144,17 @@ class ClosedLoop:
         return self._fitting(plant_of(plant))
 
     def _fitting(self, truth: Plant) -> Plant:
-        ours, theirs = (
+        modelled, true = (
             (len(each.models), each.n_shown, each.n_inputs, each.n_sensors, each.n_loads)
             for each in (self._model, truth)
         )
         if (
-            ours[:3] != theirs[:3]
-            or (self._has_sensors and ours[3] != theirs[3])
-            or (self._model.measured_loads and ours[4] != theirs[4])
+            modelled[:3] != true[:3]
+            or (self._has_sensors and modelled[3] != true[3])
+            or (self._model.measured_loads and modelled[4] != true[4])
         ):
             raise ModelError(
-                f"the plant has {theirs} modes, states, inputs, sensors and loads, but the model has {ours}"
+                f"the plant has {true} modes, states, inputs, sensors and loads, but the model has {modelled}"
             )
         return truth
 

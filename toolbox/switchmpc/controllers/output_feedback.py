@@ -238,7 +238,7 @@ class OutputFeedbackMPC(ReachingController):
         # The outputs at which a plant that is otherwise at rest may start.
         last = as_last_input(plant, last_input)
         rest = (
-            self._design.form.modes[mode].held[: plant.n_states]
+            self._design.form.modes[mode].centre_pair[: plant.n_states]
             if last is None
             else plant.models[mode].at_rest_for(last, load=plant.models[mode].usual_load)
         )

@@ -116,7 +116,7 @@ class ReachingController(FunnelController):
 
     def _is_noticeable(self, form: Form, miss: _Unreached) -> bool:
         shown, mode = form.plant.shown, form.modes[miss.mode]
-        gap = np.abs(shown(miss.target - mode.held[: form.n_states] - miss.steady[: form.n_states]))
+        gap = np.abs(shown(miss.target - mode.centre_pair[: form.n_states] - miss.steady[: form.n_states]))
         size = np.ptp(shown(np.array([*self._cover.references, np.zeros(form.n_states)])), axis=0)
         allowed = np.minimum(_OF_THE_COVER * size, _OF_THE_RANGE * shown(mode.given_unit[: form.n_states]))
         return bool((gap > allowed)[size > 0].any())

@@ -140,7 +140,7 @@ class Steppable:
 
         start = start._replace(last_load=self._last_load(conditions, truth.plant, mode))
         if plant.hides_states and start.last_input is None:
-            start = start._replace(last_input=plant.models[mode].home_input)
+            start = start._replace(last_input=plant.models[mode].trim_input)
         x = truth.own_start(x0) if truth.outputs else as_state(truth.plant, mode, x0, "the start x0", start)
         # With neither, transfer functions start at rest, which the observer finds by itself.
         if not start.has_estimate and x0 is not None:

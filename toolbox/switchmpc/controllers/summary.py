@@ -14,7 +14,7 @@ from ..online.design import Design
 def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Shadow]) -> str:
     form = design.form
     settings = ", ".join(f"{key}={value!r}" for key, value in design.settings.items() if value is not None)
-    off_origin = any(mode.held.any() for mode in form.modes)
+    off_origin = any(mode.centre_pair.any() for mode in form.modes)
     centres = [np.split(centre, [design.surface.plant.n_states]) for centre in design.surface.centres]
     rows = [["mode", "dwell", "domain", *["centre", "input there"] * off_origin]]
     for index, domain in enumerate(domains):

@@ -48,7 +48,7 @@ def limits_given_up(form: Form, errors: ErrorBounds) -> list[Margin]:
     for index, (mode, losses) in enumerate(zip(form.modes, errors.losses, strict=True)):
         model, unit = mode.source.model, plant.shown(mode.given_unit[:states])
         X, outputs = model.X, model.feedthrough
-        distances = np.concatenate([X.b - X.A @ mode.held[:states], outputs.b - outputs.A @ mode.held])
+        distances = np.concatenate([X.b - X.A @ mode.centre_pair[:states], outputs.b - outputs.A @ mode.centre_pair])
         for normal, loss, distance in zip(limit_rows(model), losses, distances, strict=True):
             if normal.any() and np.isfinite(distance):
                 name = limit_name(Kind.STATE, lifted @ normal * unit, plant.shown_labels.names).removeprefix("the ")

@@ -122,8 +122,10 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
 def _loss(mode: ModeForm, error: ModeError, worst: Array) -> float:
     """About the largest share of a limit that the error takes, together with the LQR's answer to the corrections."""
     model, (states, sensors) = error.model, error.gain.shape
-    room = np.append(model.X.b - model.X.A @ mode.held[:states], model.feedthrough.b - model.feedthrough.A @ mode.held)
-    tightening = error.losses(worst) / room
+    slack = np.append(
+        model.X.b - model.X.A @ mode.centre_pair[:states], model.feedthrough.b - model.feedthrough.A @ mode.centre_pair
+    )
+    tightening = error.losses(worst) / slack
     echoes, matrix = np.pad(error.corrections(worst), ((0, len(mode.A) - states), (0, 0))), mode.closed
     while echoes.shape[1] < _LONGEST_SUM * sensors:
         echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix

@@ -110,13 +110,13 @@ def _inverse(matrix: Array, row_unit: Array, column_unit: Array) -> Array:
 def _taking_states(form: Form, index: int) -> ModeObserver:
     mode, states = form.modes[index], form.n_states
     model, axes = mode.source.model, np.eye(states)
-    x, u = np.split(mode.held, [states])
+    x, u = np.split(mode.centre_pair, [states])
     no_bias = np.empty((states, 0))
     return ModeObserver(
         sensors=axes,
         gain=axes,
         prediction=np.column_stack([model.A, _of_past_inputs(form.plant, model), model.f]),
-        start=np.eye(states, len(mode.held) + 1),
+        start=np.eye(states, len(mode.centre_pair) + 1),
         start_input=np.column_stack([np.zeros((len(u), states)), u]),
         usual_measurement=x,
         usual_loads=np.empty(0),
@@ -171,7 +171,7 @@ def _mode_observer(form: Form, index: int, L: Array, lags: int, errors: ErrorBou
         prediction=np.column_stack([A, _of_past_inputs(plant, model), of_measured, constant]),
         start=start,
         start_input=_start_input(form, index, start),
-        usual_measurement=M @ mode.held[:states],
+        usual_measurement=M @ mode.centre_pair[:states],
         usual_loads=usual[measured],
         fit=fit,
         expected_innovation=expected,
@@ -191,7 +191,7 @@ def _mode_observer(form: Form, index: int, L: Array, lags: int, errors: ErrorBou
 def _start_input(form: Form, index: int, start: Array) -> Array:
     """The input that leaves the least innovation is found from the centre's."""
     mode, states = form.modes[index], form.n_states
-    M, u = mode.source.model.M, mode.held[states:]
+    M, u = mode.source.model.M, mode.centre_pair[states:]
     innovation, of_input = np.eye(len(M), start.shape[1]) - M @ start, slice(len(M), len(M) + len(u))
     at_centre = np.delete(innovation, of_input, axis=1)
     at_centre[:, -1] += innovation[:, of_input] @ u

@@ -54,9 +54,9 @@ class _Writer:
         return self.named(f"mode{index}", parts)
 
     def placement(self, placement: Placement) -> dict[str, str]:
-        bounds, ours = placement.ranges
+        bounds, is_working = placement.ranges
         return self.named(
-            "form", {"centres": np.array(placement.centres), "ranges": bounds, "ours": ours.astype(float)}
+            "form", {"centres": np.array(placement.centres), "ranges": bounds, "ours": is_working.astype(float)}
         )
 
     def cover(self, cover: Cover) -> dict[str, Any]:

@@ -20,12 +20,12 @@ def example_text(engine: Engine, pool: Pool) -> str:
     """The run starts near the edge of the domain, under the fastest switching. After a while, references set in."""
     form, parts, is_filter = engine.form, engine.design.parts, engine.options.is_filter
     states, mode = form.n_states, form.modes[0]
-    draws = np.random.default_rng(0).uniform(-1, 1, (1 + _STEPS // _STEPS_A_REFERENCE, len(mode.held)))
+    draws = np.random.default_rng(0).uniform(-1, 1, (1 + _STEPS // _STEPS_A_REFERENCE, len(mode.centre_pair)))
     draws *= mode.given_unit
     if is_filter:
-        given, first_given = (mode.held + draws[1:])[:, states:], 0
+        given, first_given = (mode.centre_pair + draws[1:])[:, states:], 0
     else:
-        given, first_given = (mode.held + 0.3 * draws[1:])[:, :states], 5 if parts.has_sensors else _STEPS // 2
+        given, first_given = (mode.centre_pair + 0.3 * draws[1:])[:, :states], 5 if parts.has_sensors else _STEPS // 2
         if not parts.follows_references:
             first_given = _STEPS
     given = given.repeat(_STEPS_A_REFERENCE, axis=0)
@@ -54,7 +54,7 @@ def example_text(engine: Engine, pool: Pool) -> str:
 
 
 def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_given: int) -> Record:
-    centre, modes = engine.form.modes[0].held[: len(direction)], fastest(engine.graph, 0, _STEPS)
+    centre, modes = engine.form.modes[0].centre_pair[: len(direction)], fastest(engine.graph, 0, _STEPS)
 
     def reference(step: int, x: np.ndarray, mode: int) -> Reference | None:
         return Reference(given[step]) if step >= first_given else None

@@ -50,7 +50,10 @@ def edge_trials(engine: Engine, starts: Callable[[int, int], Array], count: int 
             if engine.design.parts.has_sensors:
                 trial = with_corner_noise(engine.design.stated.plant, trial, generator)
             if engine.options.is_filter:
-                centre, reach = form.modes[mode].held[form.n_states :], form.modes[mode].given_unit[form.n_states :]
+                centre, reach = (
+                    form.modes[mode].centre_pair[form.n_states :],
+                    form.modes[mode].given_unit[form.n_states :],
+                )
                 wanted = centre + 2 * reach * generator.uniform(-1, 1, (steps, len(centre)))
                 yield trial._replace(references=Reference(wanted[np.arange(steps) // 5]))
                 continue

@@ -53,13 +53,13 @@ class Needs:
             "REFERENCE": max(plant.n_states, plant.n_shown, plant.n_outputs, plant.n_inputs),
         }
         if engine.design.parts.has_observer:
-            self.room(
+            self.reserve(
                 PARAMETERS=observer.n_biases + observer.load_lags * observer.n_measured_loads + 1,
                 QUEUE=(plant.mode_delay + 1) * (observer.n_sensors + observer.n_measured_loads + 1),
                 OBSERVED=max(plant.n_states, plant.n_shown),
             )
 
-    def room(self, **sizes: int) -> None:
+    def reserve(self, **sizes: int) -> None:
         for name, size in sizes.items():
             self.sizes[name] = max(self.sizes[name], size)
 

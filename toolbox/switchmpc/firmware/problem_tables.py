@@ -54,9 +54,9 @@ class ProblemTables:
             written, length = self._constraints.written(block.constraint), block.stop - block.first
             suspects += written.parts * (1 if block.knots else length)
             scan_work += length * (written.work + dimensions.point_work)
-            self._needs.room(KNOTS=len(block.knots))
-        self._needs.room(VARIABLES=variables, STEPS=steps, BLOCKS=len(qp.blocks) + more_blocks)
-        self._needs.room(SUSPECTS=suspects)
+            self._needs.reserve(KNOTS=len(block.knots))
+        self._needs.reserve(VARIABLES=variables, STEPS=steps, BLOCKS=len(qp.blocks) + more_blocks)
+        self._needs.reserve(SUSPECTS=suspects)
         return WrittenQP(fields, variables, scan_work)
 
     def _block(self, block: Block) -> Fields:

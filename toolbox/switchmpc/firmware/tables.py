@@ -55,8 +55,8 @@ class Tables:
         self.common_period = 1
         self.text = self._text()
         trees, needs = self._constraints, self.needs
-        needs.room(LEG_DEPTH=trees.leg_depth, FORKS=trees.forks, AUXILIARY=trees.variables)
-        needs.room(SUSPECTS=needs.sizes["VARIABLES"])
+        needs.reserve(LEG_DEPTH=trees.leg_depth, FORKS=trees.forks, AUXILIARY=trees.variables)
+        needs.reserve(SUSPECTS=needs.sizes["VARIABLES"])
 
     def _dimensions(self) -> work.Dimensions:
         engine, form = self._engine, self._design.form
@@ -149,7 +149,7 @@ class Tables:
                 continue
             self._note_backup(qp)
             if is_shortest:
-                needs.room(SPARE=written.variables)
+                needs.reserve(SPARE=written.variables)
                 finding = written.scan_work + 2 * len(qp.prediction.stages) * needs.dimensions.step_work
                 needs.takes(Task.SHORTEST_PLAN, work.of_solve(written.variables, finding))
         fields = {"problems": self.pool.structs("aged", problems), "wound_back_age": layout.wound_back_age}
@@ -161,7 +161,7 @@ class Tables:
         steps, trees = len(prediction.stages) + 1, [block for block in qp.blocks if block.knots]
         numbers = sum(len(block.knots) * block.constraint.rows.G.shape[1] for block in trees)
         views = sum(work.of_product(part) for block in trees for part in block.constraint.view[2:])
-        needs.room(BACKUP_STEPS=steps, BACKUP_VARIABLES=numbers)
+        needs.reserve(BACKUP_STEPS=steps, BACKUP_VARIABLES=numbers)
         of_steps = steps * (work.of_dense(dimensions.inputs, dimensions.size) + 3 * work.ENTRY * dimensions.pair)
         of_trees = views + 3 * work.ENTRY * numbers + work.CALL * sum(len(block.knots) for block in trees)
         needs.takes(Task.KEEPING_A_BACKUP, work.of_start(prediction, dimensions) + of_steps + of_trees)
@@ -187,8 +187,8 @@ class Tables:
         vectors = {
             "dynamics": np.hstack([mode.A, mode.B]),
             "centre": mode.centre,
-            "centre_pair": mode.held,
-            "trim": np.concatenate([model.home, model.home_input]),
+            "centre_pair": mode.centre_pair,
+            "trim": np.concatenate([model.trim_state, model.trim_input]),
             "input_map": mode.source.given[form.n_states :],
             "unit": mode.unit,
             "pair_unit": mode.given_unit,
@@ -242,7 +242,7 @@ class Tables:
             return fields
         clipping = self._problems.written(QP(one_step(layout.mode), []), len(limits))
         finding = 3 * clipping.scan_work + sum(own.work + 2 * needs.dimensions.point_work for own in written)
-        needs.room(SPARE=clipping.variables)
+        needs.reserve(SPARE=clipping.variables)
         # Each of the two tries takes a row for each input at most, and then looks at all rows once more.
         inputs = needs.dimensions.inputs
         needs.takes(Task.CLIPPING, 2 * (2 * inputs + 2) * (finding + work.of_taking(clipping.variables)))

@@ -23,7 +23,7 @@ def target_table(search: TargetSearch, pool: Pool, problems: ProblemTables, need
     between += work.ENTRY * (4 * dimensions.coordinates + 4 * dimensions.pair + 3 * len(search.reads)) + 4 * work.CALL
     between += 2 * work.of_product(search.qp.mode.all_rows)
     if written.variables <= _MOST_SPARE_VARIABLES:
-        needs.room(SPARE=written.variables)
+        needs.reserve(SPARE=written.variables)
     needs.takes(Task.EASY_TARGET, 4 * between + work.of_solve(len(search.unsplit), written.scan_work))
     return pool.struct(
         "target_table",

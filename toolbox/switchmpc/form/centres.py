@@ -19,49 +19,52 @@ _WORTH_SHARING = 0.1
 _WORTH_CLOSING = 2.0
 
 
-def _home(mode: Extended) -> Array:
+def _trim_point(mode: Extended) -> Array:
     model = mode.model
-    return mode.point(model.home, model.home_input)
+    return mode.point(model.trim_state, model.trim_input)
 
 
 def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:
     """Each mode's trim, or the origin, if all of them can be held well inside the limits."""
-    homes = []
+    trims = []
     for mode in modes:
-        home, size = _home(mode), len(mode.A)
+        trim, size = _trim_point(mode), len(mode.A)
         is_steady = mode.model.x_trim is not None and mode.model.usual_load is None and not mode.model.pinned
         if mode.f.any() and not is_steady:
             flat = steady_states(mode, mode.unit)
             states, unit = len(mode.model.A), mode.unit
-            gap = (mode.model.home - flat.point[:states]) / unit[:states]
-            home = flat.point + flat.basis @ np.linalg.lstsq(flat.basis[:states] / unit[:states, None], gap)[0]
-            if np.abs((home[:states] - mode.model.home) / unit[:states]).max() > tolerances.FLAT:
+            gap = (mode.model.trim_state - flat.point[:states]) / unit[:states]
+            trim = flat.point + flat.basis @ np.linalg.lstsq(flat.basis[:states] / unit[:states, None], gap)[0]
+            if np.abs((trim[:states] - mode.model.trim_state) / unit[:states]).max() > tolerances.FLAT:
                 return None
-            home[:states] = mode.model.home
-            home[size:][list(mode.rated)] = 0.0
+            trim[:states] = mode.model.trim_state
+            trim[size:][list(mode.rated)] = 0.0
         # The origin of a linear plant needs no clearance, as its room is exact.
-        clearance = tolerances.WELL_INSIDE * home.any() * np.minimum(np.abs(mode.rows) @ mode.unit, np.abs(mode.bounds))
-        if (mode.bounds - mode.rows @ home <= clearance).any():
+        clearance = tolerances.WELL_INSIDE * trim.any() * np.minimum(np.abs(mode.rows) @ mode.unit, np.abs(mode.bounds))
+        if (mode.bounds - mode.rows @ trim <= clearance).any():
             return None
-        homes.append(home)
-    return homes
+        trims.append(trim)
+    return trims
 
 
-def rests_at_trim(mode: Extended, held: Array) -> bool:
+def rests_at_trim(mode: Extended, pair: Array) -> bool:
     """Whether the steady ``(x, u)`` is the one to head for when no reference is given."""
     model, states = mode.model, len(mode.model.A)
-    home = np.concatenate([model.home, held[states:] if model.u_trim is None else model.u_trim])
-    return bool((np.abs(held - home) <= tolerances.REACHED * (np.abs(mode.given) @ mode.unit)).all())
+    trim = np.concatenate([model.trim_state, pair[states:] if model.u_trim is None else model.u_trim])
+    return bool((np.abs(pair - trim) <= tolerances.REACHED * (np.abs(mode.given) @ mode.unit)).all())
 
 
 def nearest_rest(mode: Extended) -> Array:
     """The steady state within the limits that lies nearest to the trim or the origin."""
     flat, unit = steady_states(mode, mode.unit), mode.unit
-    ideal = flat.point + flat.basis @ np.linalg.lstsq(flat.basis / unit[:, None], (_home(mode) - flat.point) / unit)[0]
-    room = mode.bounds - mode.rows @ ideal
-    if (room >= 0).all():
+    ideal = (
+        flat.point
+        + flat.basis @ np.linalg.lstsq(flat.basis / unit[:, None], (_trim_point(mode) - flat.point) / unit)[0]
+    )
+    slack = mode.bounds - mode.rows @ ideal
+    if (slack >= 0).all():
         return ideal
-    return ideal + flat.basis @ nearest_point(mode.rows @ flat.basis, room)[0]
+    return ideal + flat.basis @ nearest_point(mode.rows @ flat.basis, slack)[0]
 
 
 def deep_centres(modes: Sequence[Extended], rests: Sequence[Array], found: Survey | None) -> list[Array]:
@@ -73,10 +76,10 @@ def deep_centres(modes: Sequence[Extended], rests: Sequence[Array], found: Surve
     limits = [(mode.rows, mode.bounds) for mode in modes]
     pull = np.empty((0, len(unit)))
     if found is not None:
-        free = found.ranges.ours.any(axis=0)
+        free = found.ranges.is_working.any(axis=0)
         unit = np.where(size_of(modes[0], free.astype(float)) > 0, size_of(modes[0], found.peak), unit)
         pull = (modes[0].given / found.peak[:, None])[free]
-        working = found.ranges.rows(modes[0], found.ranges.ours)
+        working = found.ranges.rows(modes[0], found.ranges.is_working)
         limits = [
             (np.vstack([rows[near], working.matrix]), np.append(bounds[near], working.bounds))
             for (rows, bounds), near in zip(limits, found.near, strict=True)
@@ -91,11 +94,13 @@ def deep_centres(modes: Sequence[Extended], rests: Sequence[Array], found: Surve
     size = len(modes[0].A)
     states = [part[:size] / unit[:size, None] for part in np.split(np.eye(len(units)), len(modes))]
     gaps = np.vstack([pulls[:0], *(first - second for first, second in pairwise(states))])
-    goal = pulls @ np.concatenate(rests)
-    centre = analytic_centre(flat, rows, bounds, start.point, pulls, goal)
+    pulled_to = pulls @ np.concatenate(rests)
+    centre = analytic_centre(flat, rows, bounds, start.point, pulls, pulled_to)
     if flat is not shared and (apart := np.linalg.norm(gaps @ centre)) > tolerances.FLAT:
         # Closing the gaps altogether is worth as much as a few times more room, and no more.
         gaps = gaps * _WORTH_CLOSING / max(apart, 1.0)
-        centre = analytic_centre(flat, rows, bounds, centre, np.vstack([pulls, gaps]), np.pad(goal, (0, len(gaps))))
+        centre = analytic_centre(
+            flat, rows, bounds, centre, np.vstack([pulls, gaps]), np.pad(pulled_to, (0, len(gaps)))
+        )
     centre[np.abs(centre) < tolerances.ROUNDING * units] = 0.0
     return np.split(centre, len(modes))

@@ -10,8 +10,8 @@ from ..geometry.lp import SparseLP
 _LEAST_STEPS = 30
 
 
-def lasting_support(A: Array, B: Array, rows: Array, room: Array, unit: Array, directions: Array) -> Array:
-    """The support, on the first ``[z, v]``, of the runs of ``z+ = A z + B v`` with ``rows @ [z, v] ≤ room``."""
+def lasting_support(A: Array, B: Array, rows: Array, slack: Array, unit: Array, directions: Array) -> Array:
+    """The support, on the first ``[z, v]``, of the runs of ``z+ = A z + B v`` with ``rows @ [z, v] ≤ slack``."""
     size, width = len(A), len(unit)
     steps = max(_LEAST_STEPS, size + 2)
     norms = np.linalg.norm(rows * unit, axis=1)
@@ -22,7 +22,7 @@ def lasting_support(A: Array, B: Array, rows: Array, room: Array, unit: Array, d
     program = SparseLP(
         sparse.vstack([limits, dynamics]),
         np.concatenate([np.full(limits.shape[0], -np.inf), exact]),
-        np.concatenate([np.tile(room / norms, steps), exact]),
+        np.concatenate([np.tile(slack / norms, steps), exact]),
     )
     values = []
     for direction in directions * unit:

@@ -130,10 +130,10 @@ class Model:
         Left out, the input is the trim's, and there is no load.
         """
         assert self.C is not None
-        push = np.zeros(len(self.A)) if u is None else self.B @ (u - self.home_input)
+        push = np.zeros(len(self.A)) if u is None else self.B @ (u - self.trim_input)
         if load is not None:
             push = push + self.load_taps.sum(axis=0) @ load
-        x = self.home + np.linalg.lstsq(np.eye(len(self.A)) - self.A, push, tolerances.RANK)[0]
+        x = self.trim_state + np.linalg.lstsq(np.eye(len(self.A)) - self.A, push, tolerances.RANK)[0]
         return x if outputs is None else x + np.linalg.pinv(self.C) @ (outputs - self.C @ x)
 
     def steady_with(self, outputs: Array) -> Array:
@@ -149,12 +149,12 @@ class Model:
         ]
 
     @property
-    def home(self) -> Array:
+    def trim_state(self) -> Array:
         """The reference when none is given."""
         return np.zeros(len(self.A)) if self.x_trim is None else self.x_trim
 
     @property
-    def home_input(self) -> Array:
+    def trim_input(self) -> Array:
         """The trim's input, or zero."""
         return np.zeros(self.B.shape[1]) if self.u_trim is None else self.u_trim
 

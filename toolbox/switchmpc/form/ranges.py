@@ -29,12 +29,12 @@ _MOST_STEPS = 3000
 class Ranges(NamedTuple):
     """Bounds on ``(x, u)``, as the rows of an array: those of ``(x, u)`` and those of its negative.
 
-    ``bounds`` is inf where the limits need none. ``ours`` marks the working ranges: those that we chose, and
+    ``bounds`` is inf where the limits need none. ``is_working`` marks the working ranges: those that we chose, and
     that can cost domain. The others follow from the limits.
     """
 
     bounds: Array
-    ours: np.ndarray
+    is_working: np.ndarray
 
     @classmethod
     def none(cls, size: int) -> Ranges:
@@ -69,10 +69,10 @@ def needs_ranges(modes: Sequence[Extended]) -> bool:
 
 def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> Survey:
     """``rests`` holds a steady ``[s, v]`` within each mode's limits."""
-    rooms = [np.maximum(mode.bounds - mode.rows @ rest, 0.0) for mode, rest in zip(modes, rests, strict=True)]
+    slacks = [np.maximum(mode.bounds - mode.rows @ rest, 0.0) for mode, rest in zip(modes, rests, strict=True)]
     huge = [
-        room >= tolerances.HUGE_BOUND * np.linalg.norm(mode.rows, axis=1)
-        for mode, room in zip(modes, rooms, strict=True)
+        slack >= tolerances.HUGE_BOUND * np.linalg.norm(mode.rows, axis=1)
+        for mode, slack in zip(modes, slacks, strict=True)
     ]
     # If every limit is huge and nothing else gives a scale, they may just as well be meant.
     if all(each.all() for each in huge) and not (cover.starts or cover.references):
@@ -81,8 +81,8 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
         [_peak(mode, rest, ~own, rests, cover) for mode, rest, own in zip(modes, rests, huge, strict=True)], axis=0
     )
     near = [
-        ~own | (room < tolerances.BEYOND_REACH * (np.abs(mode.rows) @ size_of(mode, peak)))
-        for mode, room, own in zip(modes, rooms, huge, strict=True)
+        ~own | (slack < tolerances.BEYOND_REACH * (np.abs(mode.rows) @ size_of(mode, peak)))
+        for mode, slack, own in zip(modes, slacks, huge, strict=True)
     ]
     states, signs = len(modes[0].model.A), np.array([[1.0], [-1.0]])
     places = np.array([signs * mode.users_pair(rest) for mode, rest in zip(modes, rests, strict=True)])
@@ -95,9 +95,9 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
             continue
         implied = np.max([_implied(*each, ranges, wanted, peak) for each in zip(modes, rests, near, strict=True)], 0)
         working = places.max(axis=0) + RANGE_OVER_PEAK * peak
-        ours = implied > working + _WORTH_IMPLYING * RANGE_OVER_PEAK * peak
-        ranges.bounds[wanted] = np.where(ours, working, implied)[wanted]
-        ranges.ours[wanted] = ours[wanted]
+        is_working = implied > working + _WORTH_IMPLYING * RANGE_OVER_PEAK * peak
+        ranges.bounds[wanted] = np.where(is_working, working, implied)[wanted]
+        ranges.is_working[wanted] = is_working[wanted]
     return Survey(ranges, peak, near)
 
 
@@ -123,8 +123,8 @@ def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wante
     directions = np.vstack([mode.given, -mode.given])[wanted.ravel()]
     implied = np.full(wanted.shape, np.inf)
     if len(limits):
-        room = np.maximum(limits.slack(rest), 0.0)
-        reach = lasting_support(mode.A, mode.B, limits.matrix, room, size_of(mode, peak), directions)
+        slack = np.maximum(limits.slack(rest), 0.0)
+        reach = lasting_support(mode.A, mode.B, limits.matrix, slack, size_of(mode, peak), directions)
         implied[wanted] = directions @ rest + _CLEARANCE * reach + (_CLEARANCE - 1) * np.tile(peak, (2, 1))[wanted]
     return implied
 
@@ -132,9 +132,9 @@ def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wante
 def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array], cover: Cover) -> Array:
     """The largest departure of ``(x, u)`` from ``rest`` in the LQR's runs."""
     states, size = len(mode.model.A), len(mode.A)
-    held = mode.users_pair(rest)[states:]
+    at_rest = mode.users_pair(rest)[states:]
     ends = [rest, *(_steady_for(mode, rest, reference) for reference in cover.references)]
-    starts = [*ends, *rests, *(mode.point(x, held if u is None else u) for x, u in cover.starts)]
+    starts = [*ends, *rests, *(mode.point(x, at_rest if u is None else u) for x, u in cover.starts)]
     # A run between any two of these points is the difference of two runs to the rest.
     offsets = np.column_stack([point[:size] - rest[:size] for point in starts])
     rows = mode.rows[near]
@@ -143,9 +143,9 @@ def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array],
         np.split(part, [states], axis=1) for part in np.split(peaks, [len(mode.given)])
     )
     # Each state alone is moved until the LQR meets a limit, or else until it costs as much as the dearest start.
-    room = np.maximum(mode.bounds[near] - rows @ rest, tolerances.WELL_INSIDE * (np.abs(rows) @ mode.unit))
-    room = np.maximum(room, _half_widths(rows, room))
-    use = (row_use / room[:, None]).max(axis=0, initial=0.0)
+    slack = np.maximum(mode.bounds[near] - rows @ rest, tolerances.WELL_INSIDE * (np.abs(rows) @ mode.unit))
+    slack = np.maximum(slack, _half_widths(rows, slack))
+    use = (row_use / slack[:, None]).max(axis=0, initial=0.0)
     P = mode.lqr[1]
     dearest, own_cost = (offsets * (P @ offsets)).sum(axis=0).max(), np.diag(P)[:states]
     by_cost = np.sqrt(dearest / np.where(own_cost > 0, own_cost, np.inf))
@@ -164,20 +164,20 @@ def _peak(mode: Extended, rest: Array, near: np.ndarray, rests: Sequence[Array],
     return np.where(peak > tolerances.RANK * rough, peak, rough)
 
 
-def _steady_extent(mode: Extended, rows: Array, room: Array) -> Array:
+def _steady_extent(mode: Extended, rows: Array, slack: Array) -> Array:
     """How far each of ``(x, u)`` can be held from the rest, where the limits bound that, and else 0."""
     basis = steady_states(mode, mode.unit).basis
-    held, moved = rows @ basis, mode.given @ basis
-    held[np.abs(held) < tolerances.RANK * (np.abs(rows) @ mode.unit)[:, None]] = 0.0
-    ends = Shape(held, np.maximum(room, 0.0)).support(np.vstack([moved, -moved])).reshape(2, -1)
+    at_rest, moved = rows @ basis, mode.given @ basis
+    at_rest[np.abs(at_rest) < tolerances.RANK * (np.abs(rows) @ mode.unit)[:, None]] = 0.0
+    ends = Shape(at_rest, np.maximum(slack, 0.0)).support(np.vstack([moved, -moved])).reshape(2, -1)
     # Rounding can put an end to a direction that no limit sees, but only very far off.
     return np.where(ends < tolerances.HUGE_BOUND * (np.abs(mode.given) @ mode.unit), ends, 0.0).max(axis=0)
 
 
-def _half_widths(rows: Array, room: Array) -> Array:
+def _half_widths(rows: Array, slack: Array) -> Array:
     """Half the distance between each row and its opposite, or 0: the rest may lie on a limit."""
     opposite = (rows[:, None] == -rows).all(axis=2) if len(rows) <= 500 else np.zeros((len(rows),) * 2, dtype=bool)
-    return np.where(opposite, room[:, None] + room, 0.0).max(axis=1, initial=0.0) / 2
+    return np.where(opposite, slack[:, None] + slack, 0.0).max(axis=1, initial=0.0) / 2
 
 
 def _steady_for(mode: Extended, rest: Array, reference: Array) -> Array:

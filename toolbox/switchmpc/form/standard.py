@@ -117,7 +117,7 @@ class ModeForm:
         return np.asarray(self.stated[:, len(self.A) :].any(axis=1))
 
     @cached_property
-    def held(self) -> Array:
+    def centre_pair(self) -> Array:
         """The user's ``(x, u)`` at the centre."""
         return self.source.users_pair(np.concatenate([self.centre, self.rest]))
 
@@ -143,7 +143,7 @@ class ModeForm:
     def absolute_input(self, z: Array, v: Array) -> Array:
         """The user's ``u``."""
         states = len(self.source.model.A)
-        return self.held[states:] + self.source.given[states:].dot(np.concatenate([z, v]))
+        return self.centre_pair[states:] + self.source.given[states:].dot(np.concatenate([z, v]))
 
     def admissible(self, gain: Array) -> Body:
         """The states of ``X`` at which ``v = gain @ z`` keeps the limits."""
@@ -215,7 +215,7 @@ class Form:
     def is_linear(self) -> bool:
         """Whether ``z`` and ``v`` are the user's ``x`` and ``u``."""
         return self.size == self.n_states and not any(
-            mode.held.any() or mode.source.model.pinned for mode in self.modes
+            mode.centre_pair.any() or mode.source.model.pinned for mode in self.modes
         )
 
     @cached_property
@@ -254,14 +254,14 @@ class Form:
         own = self.modes[mode]
         return own.limits[picked].text(own.given_unit, (*self.plant.states.names, *self.plant.inputs.names))
 
-    def range_text(self, ours: np.ndarray | None = None) -> str:
-        """Working ranges, such as "speed from -20 to 20". ``ours`` picks some of :attr:`Ranges.ours`."""
+    def range_text(self, chosen: np.ndarray | None = None) -> str:
+        """Working ranges, such as "speed from -20 to 20". ``chosen`` picks some of :attr:`Ranges.is_working`."""
         (high, negative_low), own = self.placement.ranges
-        upper, lower = own if ours is None else own & ours
-        parts, hidden = [], self.n_states * self.plant.hides_states
-        if (upper | lower)[:hidden].any():
+        upper, lower = own if chosen is None else own & chosen
+        parts, first_shown = [], self.n_states * self.plant.hides_states
+        if (upper | lower)[:first_shown].any():
             parts.append("the transfer functions' responses")
-        for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)[hidden:], hidden):
+        for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)[first_shown:], first_shown):
             start = f" {'from' if upper[index] else 'down to'} {-negative_low[index]:.4g}" if lower[index] else ""
             end = f" {'to' if lower[index] else 'up to'} {high[index]:.4g}" if upper[index] else ""
             if start or end:
@@ -270,8 +270,8 @@ class Form:
 
     def ranges_near(self, point: Array, mode: int, share: float) -> str:
         """The working ranges of which the user's ``(x, u)`` takes more than ``share``."""
-        signs, held = np.array([[1.0], [-1.0]]), self.modes[mode].held
-        return self.range_text(signs * (point - held) > share * (self.placement.ranges.bounds - signs * held))
+        signs, centre = np.array([[1.0], [-1.0]]), self.modes[mode].centre_pair
+        return self.range_text(signs * (point - centre) > share * (self.placement.ranges.bounds - signs * centre))
 
     def with_graph(self, graph: SwitchingGraph) -> Form:
         return Form(self.plant._replace(graph=graph), self.placement, self.modes)
@@ -337,9 +337,9 @@ def centred_near(form: Form, cover: Cover) -> Form | None:
         if not found:
             return None
         moves.append(np.mean(found, axis=0))
-        room = 1 - mode.stated @ moves[-1]
+        slack = 1 - mode.stated @ moves[-1]
         allowed = (1 - (mode.stated @ np.transpose(found)).max(axis=1)) / NEAR_A_TARGET
-        kept = min(kept, ((allowed - room)[room < 1] / (1 - room[room < 1])).min(initial=1.0))
+        kept = min(kept, ((allowed - slack)[slack < 1] / (1 - slack[slack < 1])).min(initial=1.0))
     size = form.size
     if form.shares_centre:
         if (np.ptp(moves, axis=0)[:size] > tolerances.REACHED * form.unit).any():

@@ -94,23 +94,23 @@ class Deepest(NamedTuple):
 def deepest(flat: Flat, rows: Array, bounds: Array, unit: Array) -> Deepest:
     """The depth is capped at one unit."""
     norms = np.linalg.norm(rows * unit, axis=1)
-    room = (bounds - rows @ flat.point) / norms
-    size = max(1.0, -room.min(initial=0.0))
-    near = room < tolerances.LOOSEST_BOUND * size
+    slack = (bounds - rows @ flat.point) / norms
+    size = max(1.0, -slack.min(initial=0.0))
+    near = slack < tolerances.LOOSEST_BOUND * size
     if not near.any():
         return Deepest(flat.point, 1.0, np.flatnonzero(near))
-    answer = least_violation(rows[near] @ flat.basis / norms[near, None], room[near])
+    answer = least_violation(rows[near] @ flat.basis / norms[near, None], slack[near])
     tight = np.flatnonzero(near)[answer.duals > tolerances.CERTIFICATE]
     return Deepest(flat.point + flat.basis @ answer.x, -answer.value, tight)
 
 
-def analytic_centre(flat: Flat, rows: Array, bounds: Array, start: Array, pull: Array, goal: Array) -> Array:
-    """Minimise ``|pull @ y - goal|² / 2`` less the logarithms of the slacks, from a point strictly inside."""
+def analytic_centre(flat: Flat, rows: Array, bounds: Array, start: Array, pull: Array, pulled_to: Array) -> Array:
+    """Minimise ``|pull @ y - pulled_to|² / 2`` less the logarithms of the slacks, from a point strictly inside."""
     point = start
     for _ in range(_NEWTON_STEPS):
         barrier = rows @ flat.basis / (bounds - rows @ point)[:, None]
         system = np.vstack([barrier, pull @ flat.basis])
-        step = np.linalg.lstsq(system, np.concatenate([-np.ones(len(rows)), goal - pull @ point]))[0]
+        step = np.linalg.lstsq(system, np.concatenate([-np.ones(len(rows)), pulled_to - pull @ point]))[0]
         point = point + flat.basis @ step / (1 + max((barrier @ step).max(initial=0.0), 0.0))
         if np.linalg.norm(system @ step) < tolerances.FLAT:
             break

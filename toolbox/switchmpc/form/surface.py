@@ -25,7 +25,7 @@ class Surface:
     @classmethod
     def of(cls, form: Form) -> Surface:
         plant, states = form.plant, form.n_states
-        centres = [np.append(plant.shown(mode.held[:states]), mode.held[states:]) for mode in form.modes]
+        centres = [np.append(plant.shown(mode.centre_pair[:states]), mode.centre_pair[states:]) for mode in form.modes]
         if plant.hides_states:
             plant = plant._replace(models=tuple(map(_by_outputs, plant.models)), states=plant.shown_labels)
         return cls(plant, centres, form.is_classic)

@@ -36,12 +36,12 @@ def find_frame(A: Array, b: Array) -> Frame | None:
         centre, tight = _deep_point(A, b)
     except SolverError:
         return _exact_frame(A, b, rows)
-    room = b - A @ centre
+    slack = b - A @ centre
     clearly = tolerances.CLEARLY_INSIDE * (np.abs(A) @ np.abs(centre) + np.abs(b))
-    if (room > clearly).all():
-        return _frame_about(centre, A, room, rows) or _exact_frame(A, b, rows)
+    if (slack > clearly).all():
+        return _frame_about(centre, A, slack, rows) or _exact_frame(A, b, rows)
     # The few rows that stop the point may be enough to show the set empty.
-    if (room < -clearly).any() and 0 < len(tight) < len(b) and ExactSet.of(A[tight], b[tight]) is None:
+    if (slack < -clearly).any() and 0 < len(tight) < len(b) and ExactSet.of(A[tight], b[tight]) is None:
         return None
     return _exact_frame(A, b, rows)
 
@@ -58,21 +58,21 @@ def _exact_frame(A: Array, b: Array, rows: Indices) -> Frame | None:
     )
 
 
-def _frame_about(centre: Array, A: Array, room: Array, rows: Indices, may_move: bool = True) -> Frame | None:
+def _frame_about(centre: Array, A: Array, slack: Array, rows: Indices, may_move: bool = True) -> Frame | None:
     """For a point inside, if the set proves bounded about it, and is not so vast that its near parts drown."""
-    body = Body(A / room[:, None])
+    body = Body(A / slack[:, None])
     if body.dim > HULL_DIMENSIONS:
         extent = _proved_extent(body.H)
     elif body.hull is None:
         return None
     elif largest_products(-body.H, body.vertices).max() > tolerances.LOPSIDED:
         middle = body.vertices.mean(axis=0)
-        return _frame_about(centre + middle, A, room - A @ middle, rows, False) if may_move else None
+        return _frame_about(centre + middle, A, slack - A @ middle, rows, False) if may_move else None
     else:
         extent = body.extent
     if extent is None or np.abs(body.H * extent).max() > tolerances.ECCENTRICITY:
         return None
-    offsets = np.abs(room + A @ centre)
+    offsets = np.abs(slack + A @ centre)
     if extent.max() >= tolerances.HUGE_BOUND and (offsets * tolerances.ECCENTRICITY < np.abs(A) @ extent).any():
         return None
     return replace(Frame.about_origin(body, rows), centre=centre)

@@ -129,10 +129,10 @@ def _silhouette(H: Array, hull: Hull, slope: Array) -> Array:
 
 def tightened_rows(H: Array, loss: Array, cause: str) -> Array:
     """The rows of ``Hx ≤ 1 - loss``, with a bound of 1 again."""
-    room = 1 - loss
-    if room.min(initial=1.0) <= tolerances.COLLAPSE:
+    slack = 1 - loss
+    if slack.min(initial=1.0) <= tolerances.COLLAPSE:
         raise CollapseError(cause)
-    return H / room[:, None]
+    return H / slack[:, None]
 
 
 def stacked(bodies: list[Body]) -> Body:

@@ -139,10 +139,10 @@ class ExactSet:
             common[1 : 1 + len(outline.centre)],
             common[1 + len(outline.centre) :].reshape(outline.basis.shape),
         )
-        room = rows[:, 0] * common[0] - rows[:, 1:].dot(centre)
-        if (room <= 0).any():
+        slack = rows[:, 0] * common[0] - rows[:, 1:].dot(centre)
+        if (slack <= 0).any():
             raise ComplexityError("a set is too near the border between bounded and unbounded to be worked on")
-        return (rows[:, 1:].dot(basis) / room[:, None]).astype(float).reshape(len(rows), len(basis.T))
+        return (rows[:, 1:].dot(basis) / slack[:, None]).astype(float).reshape(len(rows), len(basis.T))
 
 
 def _follows_from_the_rest(deep: Tableau, row: int, noise: Fraction) -> bool:

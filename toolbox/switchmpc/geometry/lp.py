@@ -89,17 +89,17 @@ def farthest_with_witness(along: Array, G: Array, b: Array, most: float) -> tupl
     """The same ``t``, by that small cost, and a ``y`` that goes with it. ``t = 1`` need not fit."""
     rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
     bounds, weights = np.append(1.0, b), np.append(1.0, np.full(G.shape[1], tolerances.AUXILIARY_COST))
-    for goal in np.minimum([10.0, 1e3, tolerances.LOOSEST_BOUND], most):
-        rows[1:, 0] = along * goal
+    for reach in np.minimum([10.0, 1e3, tolerances.LOOSEST_BOUND], most):
+        rows[1:, 0] = along * reach
         found = lowest_by_parts(weights, -2 * rows[0], rows, bounds)
         if found is None:
             return 0.0, np.zeros(G.shape[1])
-        if found[0] < 1 - tolerances.CONSTRAINT or goal == most:
+        if found[0] < 1 - tolerances.CONSTRAINT or reach == most:
             break
     assert found is not None
     # What rounding has put outside is drawn in.
     found = found / ((rows @ found)[bounds > 0] / bounds[bounds > 0]).max(initial=1.0)
-    return float(found[0] * goal), found[1:]
+    return float(found[0] * reach), found[1:]
 
 
 def lowest_by_parts(weights: Array, gradient: Array, A: Array, b: Array) -> Array | None:

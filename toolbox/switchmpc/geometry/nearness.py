@@ -35,8 +35,8 @@ def nearest(shape: Shape, frame: Frame, point: Array) -> Array:
     for _ in range(4):
         if shape.contains(point):
             return point
-        start, axes, rows, room = _within_hull(shape, frame, point)
-        point = start + axes @ nearest_point(rows, room)[0] if rows.size else start
+        start, axes, rows, slack = _within_hull(shape, frame, point)
+        point = start + axes @ nearest_point(rows, slack)[0] if rows.size else start
     raise SolverError("the nearest point could not be found, as the set is too thin for its distance")
 
 
@@ -45,13 +45,13 @@ def distance(first: Shape, second: Shape) -> float:
         return np.inf
     if not (first & second).is_empty:
         return 0.0
-    ours = nearest(first, first.frame, second.frame.centre)
-    theirs = nearest(second, second.frame, ours)
+    in_first = nearest(first, first.frame, second.frame.centre)
+    in_second = nearest(second, second.frame, in_first)
     for _ in range(_MOST_ROUNDS):
         # A proximal step: the variables are the gap, and the drag times the move of both points together.
-        (one, axes, rows, room), (other, its_axes, its_rows, its_room) = (
-            _within_hull(first, first.frame, ours),
-            _within_hull(second, second.frame, theirs),
+        (one, axes, rows, slack), (other, its_axes, its_rows, its_slack) = (
+            _within_hull(first, first.frame, in_first),
+            _within_hull(second, second.frame, in_second),
         )
         count = axes.shape[1]
         costs = np.vstack([np.hstack([axes, -its_axes]), _DRAG * np.eye(count + its_axes.shape[1])])
@@ -62,11 +62,13 @@ def distance(first: Shape, second: Shape) -> float:
             [[rows, np.zeros((len(rows), its_axes.shape[1]))], [np.zeros((len(its_rows), count)), its_rows]]
         )
         move = (
-            free + back @ nearest_point(both @ back, np.append(room, its_room) - both @ free)[0] if both.size else free
+            free + back @ nearest_point(both @ back, np.append(slack, its_slack) - both @ free)[0]
+            if both.size
+            else free
         )
-        before = np.linalg.norm(ours - theirs)
-        ours = nearest(first, first.frame, one + axes @ move[:count])
-        theirs = nearest(second, second.frame, other + its_axes @ move[count:])
-        if before - np.linalg.norm(ours - theirs) <= tolerances.FLAT * before:
-            return float(min(before, np.linalg.norm(ours - theirs)))
+        before = np.linalg.norm(in_first - in_second)
+        in_first = nearest(first, first.frame, one + axes @ move[:count])
+        in_second = nearest(second, second.frame, other + its_axes @ move[count:])
+        if before - np.linalg.norm(in_first - in_second) <= tolerances.FLAT * before:
+            return float(min(before, np.linalg.norm(in_first - in_second)))
     raise SolverError(f"the distance between the sets had not settled after {_MOST_ROUNDS} rounds")

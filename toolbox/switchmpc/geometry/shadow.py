@@ -1,4 +1,4 @@
-"""Questions to a set with hidden variables, each answered by LP. :class:`ImplicitSet` is its public face."""
+"""Questions to a set with auxiliary variables, each answered by LP. :class:`ImplicitSet` is its public face."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from ..files.matlab import read_matlab, with_f_decided
 from ..files.typed import known_keys
 from ..model.system import SwitchedSystem
 from .design_file import load_design
-from .problem import Problem, build_controller, mode_tables, read_problem
+from .problem import ProblemFile, build_controller, mode_tables, read_problem
 
 
 def load(path: FilePath, *, solver: str | QPSolver | None = None) -> Controller:
@@ -49,7 +49,7 @@ def load_system(path: FilePath, **keys: Any) -> SwitchedSystem:
         return _problem(_joined(table, more)).system
 
 
-def _problem(table: dict[str, Any]) -> Problem:
+def _problem(table: dict[str, Any]) -> ProblemFile:
     return read_problem(with_f_decided(table, mode_tables(table)))
 
 

@@ -11,7 +11,7 @@ from .. import limits
 from ..arrays import as_count, as_matrix, as_vector
 from ..controllers.base import Controller
 from ..controllers.kinds import KINDS
-from ..errors import ModelError
+from ..errors import InvalidModeError, ModelError
 from ..files.disk import located
 from ..files.keys import (
     DISTURBANCE_KEYS,
@@ -30,7 +30,7 @@ from ..model.polyhedron import Polyhedron, is_set
 from ..model.references import as_cover, with_scenario
 from ..model.statement import as_columns, as_dynamics
 from ..model.system import SwitchedSystem, plant_of
-from ..model.transfer_functions import as_channels
+from ..model.transfer_functions import shape_of
 
 _MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
 _TRANSFER_ARRAYS = ("Q", "R", "R_rate", "y_trim", "u_trim", "sensors", "noise", "dead_time", "load_dead_time")
@@ -44,7 +44,7 @@ _WORDS = {
 }
 
 
-class Problem(NamedTuple):
+class ProblemFile(NamedTuple):
     """``disturbances`` has an entry for each mode, which is None where the file gives no ``W``."""
 
     system: SwitchedSystem
@@ -71,7 +71,7 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     return tables
 
 
-def read_problem(table: dict[str, Any]) -> Problem:
+def read_problem(table: dict[str, Any]) -> ProblemFile:
     """Take a table with proper top-level keys. A mode's key at the top is a default for all modes."""
     dt = _scalar(table["dt"], "dt") if "dt" in table else None
     if dt is not None and "continuous" not in table:
@@ -100,7 +100,7 @@ def read_problem(table: dict[str, Any]) -> Problem:
             disturbances.append(_limit(entry, "W", len(modes[-1].A)))
             dwell.append(_scalar(entry["dwell"], "dwell") if "dwell" in entry else None)
         except ModelError as error:
-            cause = str(error).removeprefix("mode: ").removeprefix(f"mode {name!r}: ")
+            cause = error.fault if isinstance(error, InvalidModeError) else str(error)
             raise ModelError(
                 f"mode {index}{'' if name is None else f' ({name!r:.80})'}: {_with_names(cause, table)}"
             ) from None
@@ -113,7 +113,7 @@ def read_problem(table: dict[str, Any]) -> Problem:
     system = SwitchedSystem(modes, dwell, table.get("transitions"), **_labels(table, modes[0]), **late)
     keys = {key for entry in (table, *entries) for key in entry}
     has_sensors = bool(keys & {*SENSING_KEYS, "num"} or system.measured_loads)
-    return Problem(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
+    return ProblemFile(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
 
 
 def _labels(table: dict[str, Any], mode: Mode) -> dict[str, Any]:
@@ -189,13 +189,9 @@ def _transfer_mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) 
         raise ModelError(f"the key {stray[0]!r} is about states, which transfer functions do not have")
     settings: dict[str, Any] = {key: numbers(entry[key], key) for key in _TRANSFER_ARRAYS if key in entry}
     settings |= {key: polynomials(entry.get(key), key) for key in ("num", "den", "load_num", "load_den")}
-    channels, _ = as_channels(settings["num"], settings["den"], None, dt, continuous)
-    loads = (
-        channels
-        if settings["load_num"] is None
-        else as_channels(settings["load_num"], settings["load_den"], None, dt, continuous, "load_")[0]
-    )
-    sizes = {"Y": len(channels), "U": len(channels[0]), "dU": len(channels[0]), "load": len(loads[0])}
+    outputs, inputs = shape_of(settings["num"], settings["den"])
+    loads = inputs if settings["load_num"] is None else shape_of(settings["load_num"], settings["load_den"], "load_")[1]
+    sizes = {"Y": outputs, "U": inputs, "dU": inputs, "load": loads}
     settings |= {key: _limit(entry, key, size) for key, size in sizes.items()}
     return Mode.from_transfer_function(dt=dt, continuous=continuous, name=name, **settings)
 
@@ -230,7 +226,7 @@ def _limit(entry: dict[str, Any], letter: str, size: int) -> Polyhedron | None:
         return rows if box is None else box & rows
 
 
-def build_controller(problem: Problem, solver: Any) -> Controller:
+def build_controller(problem: ProblemFile, solver: Any) -> Controller:
     with located("controller"):
         parameters = {kind: dict(list(inspect.signature(each).parameters.items())[1:]) for kind, each in KINDS.items()}
         given = known_keys(

@@ -52,7 +52,7 @@ class ExplicitLaw(Summarised):
             law.domain.moved(own.centre) if own.centre.any() else law.domain, self._captions
         )
         self.gains = frozen(law.gains + own.source.given[states:, : form.size])
-        self.offsets = frozen(law.offsets + own.held[states:] - self.gains @ own.centre)
+        self.offsets = frozen(law.offsets + own.centre_pair[states:] - self.gains @ own.centre)
         low, high = domain.bounding_box()
         self._cells = Cells(len(low))
         for region in regions:

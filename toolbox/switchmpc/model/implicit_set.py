@@ -105,10 +105,10 @@ class ImplicitSet(Summarised):
         return draw_set(self._shadow, self._captions, ax, dims=dims, **style)
 
     def __repr__(self) -> str:
-        rows, hidden = self._shadow.G.shape
+        rows, auxiliary = self._shadow.G.shape
         return (
             f"ImplicitSet in {counted(self.dim, 'dimension')}: {counted(rows, 'row')}, "
-            f"{counted(hidden, 'hidden variable')}"
+            f"{counted(auxiliary, 'auxiliary variable')}"
         )
 
 

@@ -52,7 +52,7 @@ def _channel(A: Array, b: Array, c: Array, direct: float) -> tuple[Array, Array]
     A, b, c = seen.T @ A @ seen, seen.T @ b, c @ seen
     den = np.poly(A).real if len(A) else np.ones(1)
     markov = [direct] + [c @ np.linalg.matrix_power(A, power) @ b for power in range(len(A))]
-    return np.convolve(den, markov)[: len(den)], den
+    return np.asarray(np.convolve(den, markov)[: len(den)], float), np.asarray(den, float)
 
 
 def _krylov_basis(A: Array, start: Array) -> Array:

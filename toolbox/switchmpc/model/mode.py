@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import limits, tolerances
 from ..arrays import Array, as_array, as_count, as_positive, as_vector, frozen
 from ..display import Summarised, counted
-from ..errors import ModelError, warn
+from ..errors import InvalidModeError, ModelError, warn
 from ..form.easing import eased
 from ..form.extended import Extended, extend
 from ..form.graph import SwitchingGraph
@@ -250,7 +250,9 @@ class Mode(Summarised):
             channels, dt = as_channels(num, den, dead_time, dt, bool(continuous))
             inputs = len(channels[0])
             if load_num is not None:
-                load_num = as_table_of_numerators(load_num, load_den, None if load is None else as_shape(load, "load").dim)
+                load_num = as_table_of_numerators(
+                    load_num, load_den, None if load is None else as_shape(load, "load").dim
+                )
                 loads, _ = as_channels(load_num, load_den, load_dead_time, dt, not channels[0][0].is_sampled, "load_")
                 if len(loads) != len(channels) or loads[0][0].is_sampled != channels[0][0].is_sampled:
                     raise ModelError(f"load_num must have the {len(channels)} outputs and the time base of num")
@@ -414,4 +416,6 @@ def _naming(name: object) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{_who(name)}: {error}") from error.__cause__
+        named = InvalidModeError(f"{_who(name)}: {error}")
+        named.fault = str(error)
+        raise named from error.__cause__

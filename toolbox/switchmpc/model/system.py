@@ -259,8 +259,8 @@ class SwitchedSystem(Summarised, HasGraph):
             return Plant(models, self._graph, self._states, self._inputs, self.dt, *late)
         # Messages speak of a made-up state as of the output that it is part of.
         owners = np.maximum.accumulate(models[0].C.argmax(axis=0))
-        hidden = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
-        return Plant(models, self._graph, hidden, self._inputs, self.dt, *late, self._states)
+        internal = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
+        return Plant(models, self._graph, internal, self._inputs, self.dt, *late, self._states)
 
     @cached_property
     def _form(self) -> Form:

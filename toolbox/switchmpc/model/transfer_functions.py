@@ -55,8 +55,6 @@ def as_channels(
         if den is not None:
             raise ModelError(f"a transfer function object needs no {prefix}den; give the sampling time as dt=")
         num, den, dt, continuous = _parts_of(num, dt)
-    if den is None:
-        raise ModelError(f"{prefix}num needs {prefix}den")
     if dt is None and continuous is not False:
         raise ModelError("a transfer function in continuous time needs a sampling time dt")
     dt = None if dt is None else as_positive(dt, "dt")
@@ -82,6 +80,12 @@ def as_channels(
     return table, dt
 
 
+def shape_of(num: Any, den: Any, prefix: str = "") -> tuple[int, int]:
+    """Return the number of outputs and of columns in a table of polynomials."""
+    nums, _ = _tables(num, den, prefix)
+    return len(nums), len(nums[0])
+
+
 def _parts_of(model: Any, dt: float | None) -> tuple[Any, Any, float | None, bool]:
     if hasattr(model, "state_labels") and model.dt is None:
         raise ModelError("the model's time base is unspecified (dt=None); give it dt=0 or a sampling time")
@@ -100,6 +104,8 @@ def _depth(value: Any) -> int:
 
 def _tables(num: Any, den: Any, prefix: str) -> tuple[Polynomials, Polynomials]:
     """A single polynomial may stand alone, and a single denominator serves all entries."""
+    if den is None:
+        raise ModelError(f"{prefix}num needs {prefix}den")
     is_single = _depth(den) < 2 or (_depth(den) == 2 and len(den) == 1)
     dens = _table([[den]] if is_single else den, f"{prefix}den")
     nums = _table(

@@ -164,7 +164,7 @@ class Design:
     @cached_property
     def is_off_trim(self) -> bool:
         """Whether some mode's centre is not its trim, or the origin."""
-        return not all(rests_at_trim(mode.source, mode.held) for mode in self.form.modes)
+        return not all(rests_at_trim(mode.source, mode.centre_pair) for mode in self.form.modes)
 
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
         """Return what users get in place of a set in their coordinates."""

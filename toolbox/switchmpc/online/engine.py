@@ -90,7 +90,9 @@ class Engine:
         now, is_early = self._observe(memory, mode, measurement.tolist())
         now, reading = self._estimate(estimator, now, memory.mode, measurement, estimator.read_loads(loads))
         if reading.load is not None and not self.options.is_filter:
-            reference = (reference or Reference(self.form.plant.models[now.mode].home))._replace(load=reading.load)
+            reference = (reference or Reference(self.form.plant.models[now.mode].trim_state))._replace(
+                load=reading.load
+            )
         state = reading.state.tolist()
 
         assert now.sensed is not None and now.last_input is not None
@@ -194,7 +196,7 @@ class Engine:
 
     def _past_inputs(self, now: Memory) -> Array:
         """Return a row each, the latest first."""
-        last = self.form.modes[now.mode].held[self._shape[0] :] if now.last_input is None else now.last_input
+        last = self.form.modes[now.mode].centre_pair[self._shape[0] :] if now.last_input is None else now.last_input
         return np.tile(last, (self.depth, 1)) if now.earlier is None else np.vstack([last, now.earlier])
 
     def _require_input(self, plan: Plan, now: Memory, state: list[float]) -> Array:
@@ -215,7 +217,7 @@ class Engine:
         own, cause = form.modes[mode], ""
         if broken := form.broken_limits(mode, own.deviation(np.array(state))):
             cause = f": it breaks {broken}"
-        elif ranges := form.ranges_near(np.concatenate([state, own.held[form.n_states :]]), mode, _NEAR_A_RANGE):
+        elif ranges := form.ranges_near(np.concatenate([state, own.centre_pair[form.n_states :]]), mode, _NEAR_A_RANGE):
             cause = f". The design was made for a working range of {ranges}; add the state to cover to widen that"
         elif form.size > form.n_states and not now.steps:
             cause = ", for its last input; give that as last_input"

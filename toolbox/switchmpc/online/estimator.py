@@ -54,16 +54,16 @@ class Estimator:
         """Return the input before the first step, where the user gave none."""
         own, model, sample = self._observer.modes[mode], self._plant.models[mode], sensed.waiting[0]
         if sensed.start.estimate is not None and self._plant.hides_states:
-            return model.home_input
+            return model.trim_input
         if sensed.start.has_estimate:
-            return self._form.modes[mode].held[len(model.A) :]
+            return self._form.modes[mode].centre_pair[len(model.A) :]
         seen, loads = _filled(sample.measurement, own.usual_measurement), _filled(sample.loads, own.usual_loads)
         return self.within_limits(own.start_input @ np.concatenate([seen, loads, [1.0]]), mode)
 
     def within_limits(self, u: Array, mode: int) -> Array:
         """Clip each input, and then draw all of them toward the centre's until they keep their joint limits too."""
         own, states = self._form.modes[mode], self._form.n_states
-        centre, (low, high) = own.held[states:], own.source.own_limits
+        centre, (low, high) = own.centre_pair[states:], own.source.own_limits
         off = np.clip(u, low[states:], high[states:]) - centre
         factor = (input_use(own) @ off).max(initial=1.0)
         return np.clip(u, low[states:], high[states:]) if factor <= 1 + tolerances.FLAT else centre + off / factor

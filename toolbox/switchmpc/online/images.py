@@ -79,11 +79,11 @@ def _edges(A: Array, b: Array, vertices: Array, unit: Array) -> Array:
 def _clipped(segments: Array, A: Array, b: Array) -> Array:
     """The ends of what is left of the segments inside ``Ax ≤ b``."""
     start, along = segments[:, 0], segments[:, 1] - segments[:, 0]
-    room = b + tolerances.RANK * (np.abs(A) @ np.abs(start).max(axis=0)) - start @ A.T
+    slack = b + tolerances.RANK * (np.abs(A) @ np.abs(start).max(axis=0)) - start @ A.T
     rate = along @ A.T
     with np.errstate(divide="ignore", invalid="ignore"):
-        crossing = room / rate
+        crossing = slack / rate
     enter = np.where(rate < 0, crossing, 0.0).max(axis=1, initial=0.0)
     leave = np.where(rate > 0, crossing, 1.0).min(axis=1, initial=1.0)
-    left = (enter <= leave) & ~((rate == 0) & (room < 0)).any(axis=1)
+    left = (enter <= leave) & ~((rate == 0) & (slack < 0)).any(axis=1)
     return np.vstack([start[left] + share[left, None] * along[left] for share in (enter, leave)])

@@ -64,7 +64,7 @@ def _on_the_move(
     for each, age in enumerate(ages.tolist()):
         if age:
             inputs[each] = np.eye(len(mode.unit))[states + source.history.stored.index((each, age))]
-    rows, slack = normals @ inputs, bounds - normals @ mode.held[states:]
+    rows, slack = normals @ inputs, bounds - normals @ mode.centre_pair[states:]
     is_needed = rows[:, form.size :].any(axis=1) & np.isfinite(bounds)
     if not ages.any():
         is_needed &= source.model.U.support(normals) > bounds

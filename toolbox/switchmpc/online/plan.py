@@ -115,7 +115,7 @@ class Plan(Summarised):
         states, inputs, cost = predictor.forecast(x - about[: len(x)], moves, target_of(self).coordinates)
         states, inputs = states + about[: len(x)], inputs + about[len(x) :]
         mode, count = predictor.mode, len(predictor.mode.source.model.A)
-        given = mode.held + np.hstack([states[:-1], inputs]) @ mode.source.given.T
+        given = mode.centre_pair + np.hstack([states[:-1], inputs]) @ mode.source.given.T
         return mode.source.model.shown((states + mode.centre)[:, :count]), given[:, count:], cost
 
     @property

@@ -48,5 +48,5 @@ class Target(NamedTuple):
 
 
 def centre_of(mode: ModeForm, limited: bool = False) -> Target:
-    x, u = np.split(mode.held, [len(mode.source.model.A)])
+    x, u = np.split(mode.centre_pair, [len(mode.source.model.A)])
     return Target(x, u, limited=limited)

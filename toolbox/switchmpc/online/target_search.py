@@ -89,7 +89,7 @@ class TargetSearch:
         nearness = np.vstack([given[states:] / mode.given_unit[states:, None], np.diag(_LAST_SAY / mode.unit)])
         trim = np.zeros(len(nearness))
         if trim_input is not None:
-            trim[: len(trim_input)] = (trim_input - mode.held[states:]) / mode.given_unit[states:]
+            trim[: len(trim_input)] = (trim_input - mode.centre_pair[states:]) / mode.given_unit[states:]
         directions, triangle = np.linalg.qr(nearness @ tied)
         tied = tied @ np.linalg.inv(triangle)
         seen = seen - tied @ (directions.T @ nearness @ seen)
@@ -144,7 +144,11 @@ class TargetSearch:
 
     def nearest(self, reference: Array, load: Load | None) -> Target:
         mode, states = self._mode, self._form.n_states
-        origin = mode.held if load is None else mode.held + np.pad(load.rest_offset, (0, len(mode.held) - states))
+        origin = (
+            mode.centre_pair
+            if load is None
+            else mode.centre_pair + np.pad(load.rest_offset, (0, len(mode.centre_pair) - states))
+        )
         distance = reference - self.reads @ origin
         for drift in self._drifts_to_try(load):
             base = self._with_drift(drift)
@@ -158,7 +162,7 @@ class TargetSearch:
 
     def steady_state_at(self, reference: Array) -> Array | None:
         """Return the steady ``[z, v]`` that meets the reference strictly inside the limits, safe or not."""
-        distance, base = reference - self.reads @ self._mode.held, self._with_drift(None)
+        distance, base = reference - self.reads @ self._mode.centre_pair, self._with_drift(None)
         ideal = self._placed(base, self._seen(distance, base, FARTHEST), self.tie)
         pair = self._steady.steady @ ideal
         is_inside = (self._mode.stated @ pair < 1 - tolerances.STRICTLY_INSIDE).all()
@@ -216,7 +220,7 @@ class TargetSearch:
     def _approached(
         self, start: Array, task: Task, seen: Array | None, tied: Array | None
     ) -> tuple[Array | None, QPAnswer]:
-        """Bring one part nearest to its goal. The others move freely, by proximal steps."""
+        """Bring one part nearest to its set point. The others move freely, by proximal steps."""
         found, first = self._solved(self._placed(start, seen, tied), task)
         steered = self.unsplit[: len(self.decides)] if task is Task.SEEN else self.unsplit[len(self.decides) :]
         for _ in range(MOST_ROUNDS - 1):
@@ -253,11 +257,11 @@ class TargetSearch:
 
     def _ranges_to_blame(self, found: Array, ideal: Array) -> str:
         form, mode = self._form, self._mode
-        reached, wanted = mode.held + self.moved @ found, mode.held + self.moved @ ideal
+        reached, wanted = mode.centre_pair + self.moved @ found, mode.centre_pair + self.moved @ ideal
         is_short = np.abs(wanted - reached) > tolerances.WELL_INSIDE * mode.given_unit
-        if names := form.ranges_near(np.where(is_short, reached, mode.held), self._index, 0.5):
+        if names := form.ranges_near(np.where(is_short, reached, mode.centre_pair), self._index, 0.5):
             return names
         is_at_a_limit = (mode.stated @ self._steady.steady @ found).max(initial=0.0) > 0.9
         if is_at_a_limit or self._steady.joined.size:
             return ""
-        return form.ranges_near(np.where(is_short, wanted, mode.held), self._index, 1.0)
+        return form.ranges_near(np.where(is_short, wanted, mode.centre_pair), self._index, 1.0)

@@ -40,7 +40,7 @@ class TargetBook:
         if reference is None:
             if not self._design.parts.seeks_its_trim:
                 return self._centres[mode]
-            reference = Reference(self._form.plant.models[mode].home)
+            reference = Reference(self._form.plant.models[mode].trim_state)
         if reference.load is not None:
             return self.search(mode, reference.of_outputs).nearest(reference.values, reference.load)
         asked = _Asked(reference.values.tobytes(), reference.of_outputs)

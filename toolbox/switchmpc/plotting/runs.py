@@ -57,7 +57,7 @@ def draw_states(run: Record, ax: Any = None, *, dims: Sequence[int] | None = Non
 
 
 def draw_inputs(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-    return _traces(run, _held(run.u), "inputs", ax, dims, {"drawstyle": "steps-post", **style})
+    return _traces(run, _stairs(run.u), "inputs", ax, dims, {"drawstyle": "steps-post", **style})
 
 
 def _draw_loads(run: Record, ax: Any) -> None:
@@ -91,7 +91,7 @@ def _draw_sensing(run: Record, ax: Any, dim: int, colour: Any, alone: bool) -> N
 
 
 def draw_modes(run: Record, ax: Any = None, **style: Any) -> Any:
-    ax, names, modes = _time_axes(run, ax), surface_of(run).graph.labels, _held(run.modes)
+    ax, names, modes = _time_axes(run, ax), surface_of(run).graph.labels, _stairs(run.modes)
     ax.plot(run.time[: len(modes)], modes, **{"color": "0.2", "drawstyle": "steps-post", **style})
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
     ax.set(ylim=(-0.4, len(names) - 0.6), ylabel="mode")
@@ -118,7 +118,7 @@ def draw_phase(run: Record, ax: Any = None, *, dims: Sequence[int] | None = None
     return ax
 
 
-def _held(values: np.ndarray) -> np.ndarray:
+def _stairs(values: np.ndarray) -> np.ndarray:
     """Repeat the last row, so that a staircase covers the last step."""
     return np.concatenate([values, values[-1:]])
 
@@ -135,7 +135,7 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
     plant, size = surface_of(run).plant, values.shape[1]
     labels, first = (plant.states, 0) if kind == "states" else (plant.inputs, surface_of(run).plant.n_states)
     chosen = as_dims(range(size) if dims is None else dims, size)
-    ax, modes, alone = _time_axes(run, ax), _held(run.modes), len(chosen) == 1
+    ax, modes, alone = _time_axes(run, ax), _stairs(run.modes), len(chosen) == 1
     time = run.time[: len(modes)]
     for order, dim in enumerate(chosen):
         # Dashes mark references, so then the traces take them only once the colours run out.
@@ -155,10 +155,10 @@ def _traces(run: Record, values: Array, kind: str, ax: Any, dims: Sequence[int] 
                 ax.plot(time, np.where(np.isfinite(ends), ends, np.nan), ":", **guide)
         if kind == "states" and len(modes):
             _draw_sensing(run, ax, dim, look["color"], alone)
-            for name, line, wish in _wishes(run, dim):
+            for name, line, reference in _references(run, dim):
                 ax.plot(
                     time,
-                    _held(wish),
+                    _stairs(reference),
                     line,
                     gid=name,
                     **guide | ({"color": "k" if "color" in style else COLOURS[1]} if alone else {}),
@@ -179,7 +179,7 @@ def _is_near(ends: Array, trace: Array) -> bool:
     return bool(len(ends) and np.abs(ends - trace.mean()).min() <= (_FAR_LIMIT + 0.5) * np.ptp(trace))
 
 
-def _wishes(run: Record, dim: int) -> list[tuple[str, str, Array]]:
+def _references(run: Record, dim: int) -> list[tuple[str, str, Array]]:
     """The name, line style and values of the reference and the target, for a state that ``Q`` weighs."""
     if not has_targets(run) or not any(model.Q[dim].any() for model in surface_of(run).plant.models):
         return []

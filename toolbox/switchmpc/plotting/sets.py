@@ -54,11 +54,11 @@ def _windowed(shown: Shape) -> Shape:
     if shown.frame is None or shown.is_bounded:
         return shown
     points = np.vstack([shown.vertices, shown.frame.centre])
-    room = np.where(np.ptp(points, axis=0) > 0, 2 * np.ptp(points, axis=0), 1 + np.abs(points[0]))
+    margin = np.where(np.ptp(points, axis=0) > 0, 2 * np.ptp(points, axis=0), 1 + np.abs(points[0]))
     low, high = shown.bounding_box()
     return shown & Shape.box(
-        np.where(np.isfinite(low), low - room, points.min(axis=0) - room),
-        np.where(np.isfinite(high), high + room, points.max(axis=0) + room),
+        np.where(np.isfinite(low), low - margin, points.min(axis=0) - margin),
+        np.where(np.isfinite(high), high + margin, points.max(axis=0) + margin),
     )
 
 

@@ -49,9 +49,9 @@ def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
                 rows = np.vstack([chains[m][-2].H, *(H for H, _ in later)])
                 bounds = np.concatenate([np.ones(len(chains[m][-2].H)), *(1 - H @ shift for H, shift in later)])
                 middle = _middle(form, m, rows, bounds)
-                room = bounds - rows @ middle[: form.size]
-                change = max(change, ((sets[m].support(rows) - bounds) / room).max())
-                sets[m] = simplify(Body(rows / room[:, None]))
+                slack = bounds - rows @ middle[: form.size]
+                change = max(change, ((sets[m].support(rows) - bounds) / slack).max())
+                sets[m] = simplify(Body(rows / slack[:, None]))
                 centres.append(np.concatenate([mode.centre, mode.rest]) + middle)
             form = form.recentred(centres)
             if change <= max(tolerances.INVARIANCE, 4 * simplify.error):
@@ -75,9 +75,9 @@ def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
 
 
 def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
-    ours = " or a working range" if form.placement.ranges.ours.any() else ""
+    ranges_too = " or a working range" if form.placement.ranges.is_working.any() else ""
     return DesignError(
         f"{form.graph.describe(mode)} has no steady state that is safe under switching: from each, some switching "
-        f"with {form.graph.timing_text} breaks a limit{ours}, whatever the controller does. "
+        f"with {form.graph.timing_text} breaks a limit{ranges_too}, whatever the controller does. "
         f"It comes down to {cause}"
     )

@@ -84,8 +84,8 @@ class Checker(Progress):
             return self.note(name, -np.inf)
         size = len(mode.A)
         rows = np.vstack([target @ np.hstack([mode.A, mode.B]), limits_of(mode)])
-        room = 1 - np.pad(worst_effect(target, disturbance), (0, len(rows) - len(target)))
-        table = np.column_stack([rows[:, :size], -room, rows[:, size:] * mode.U.extent])
+        slack = 1 - np.pad(worst_effect(target, disturbance), (0, len(rows) - len(target)))
+        table = np.column_stack([rows[:, :size], -slack, rows[:, size:] * mode.U.extent])
         excess = np.concatenate([_least_excess(table, part) for part in _blocks(corners, rows)])
         return self.note(name, -excess.max(), corners[excess.argmax()])
 

@@ -56,10 +56,12 @@ def chosen_sets(request: Request) -> Choice:
         # A slow motion that no input reaches leaves less than the usual contraction and room.
         form = request.form
         decays = [spectral_radius(mode.closed) ** stay_blocks(form.graph, m).start for m, mode in enumerate(form.modes)]
-        room = 1 - max(decays)
-        if request.contraction < USUAL_CONTRACTION or room > 2 * (1 - USUAL_CONTRACTION):
+        least_decay = 1 - max(decays)
+        if request.contraction < USUAL_CONTRACTION or least_decay > 2 * (1 - USUAL_CONTRACTION):
             raise
-    return _Search(replace(request, contraction=max(request.contraction, 1 - room / 4), gap=room / 8)).choice()
+    return _Search(
+        replace(request, contraction=max(request.contraction, 1 - least_decay / 4), gap=least_decay / 8)
+    ).choice()
 
 
 def stronger_sets(request: Request, widest: Sets, contraction: float) -> Sets:

@@ -23,7 +23,7 @@ def check_centres(checker: Checker, form: Form) -> None:
         return
     for index, mode in enumerate(form.modes):
         checker.mode = mode
-        x, u = np.split(mode.held[:, None], [form.n_states])
+        x, u = np.split(mode.centre_pair[:, None], [form.n_states])
         name = f"{form.graph.describe(index)}: the centre is a steady state"
         checker.at_rest(name, x, u, mode.source.model.constant[:, None])
 

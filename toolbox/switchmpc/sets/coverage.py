@@ -46,16 +46,16 @@ class Coverage(_Shares):
 
 def tree_bound(form: Form, mode: int, variables: int = _VARIABLES, in_ranges: bool = False) -> TreeBound:
     ranges, own = form.placement.ranges, form.modes[mode]
-    working = ranges.rows(own.source, ranges.ours & in_ranges)
+    working = ranges.rows(own.source, ranges.is_working & in_ranges)
     within = Shape(working.normals, working.bounds)
-    return TreeBound(form.plant, mode, own.held, own.given_unit, within, variables)
+    return TreeBound(form.plant, mode, own.centre_pair, own.given_unit, within, variables)
 
 
 def reach(given: AnySet, ray: Array, most: float = np.inf) -> float:
     """How many times ``ray`` fits between the origin and the boundary, up to ``most``."""
     H, G, b = Lifted.of(given)
     along = H @ ray
-    # This much fits with all hidden variables at zero.
+    # This much fits with all auxiliary variables at zero.
     sure = float(1 / along.max()) if along.max(initial=0.0) > 0 else np.inf
     if not G.size or sure >= most:
         return min(sure, most)
@@ -116,5 +116,5 @@ def coverage(form: Form, domains: Sequence[AnySet], rays: int, seed: int) -> lis
     shares = Yardstick(form, rays, seed, limits).shares(domains)
     found = [Coverage(float(own.min()), float(np.median(own))) for own in shares]
     for each in found:
-        each.capped = bool(form.placement.ranges.ours.any())
+        each.capped = bool(form.placement.ranges.is_working.any())
     return found

@@ -63,7 +63,7 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
     """A scenario may start outside the domain if the controller softens."""
     for miss in sorted(missed(form, domains, cover), key=lambda each: not each.required):
         own = form.modes[miss.mode]
-        last_input = own.held[form.n_states :] if miss.last_input is None else miss.last_input
+        last_input = own.centre_pair[form.n_states :] if miss.last_input is None else miss.last_input
         where = f"x = {short_vector(form.plant.shown(miss.x))}" + (
             f" with the last input {short_vector(last_input)}" * (form.size > form.n_states)
         )

@@ -68,7 +68,7 @@ class Disturbance:
         return tightened_rows(H, self.support(H), FILLED)
 
     def eroded(self, given: Lifted) -> Lifted:
-        """Inside the Pontryagin difference: the hidden variables are the same for every disturbance."""
+        """Inside the Pontryagin difference: the auxiliary variables are the same for every disturbance."""
         return given.tightened(self.support(given.H), FILLED)
 
     def random_corners(self, count: int, generator: np.random.Generator) -> Array:

@@ -127,10 +127,10 @@ def control_invariant(mode: ModeForm) -> Body:
 
 def warn_of_ranges(form: Form, bodies: Sequence[Body]) -> None:
     """Name the working ranges that cut off sets which are meant to be the largest of their kind."""
-    reached = np.zeros_like(form.placement.ranges.ours)
-    for mode, body in zip(form.modes, bodies if form.placement.ranges.ours.any() else (), strict=False):
+    reached = np.zeros_like(form.placement.ranges.is_working)
+    for mode, body in zip(form.modes, bodies if form.placement.ranges.is_working.any() else (), strict=False):
         axes, signs = np.eye(form.n_states, form.size), np.array([[1.0], [-1.0]])
-        room = (form.placement.ranges.bounds - signs * mode.held)[:, : form.n_states]
-        reached[:, : form.n_states] |= np.array([body.support(axes), body.support(-axes)]) > 0.99 * room
+        slack = (form.placement.ranges.bounds - signs * mode.centre_pair)[:, : form.n_states]
+        reached[:, : form.n_states] |= np.array([body.support(axes), body.support(-axes)]) > 0.99 * slack
     if ranges := form.range_text(reached):
         warn(f"the set is cut off at a working range of {ranges}, as the limits alone leave it unbounded or vast")

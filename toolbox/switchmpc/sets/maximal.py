@@ -49,9 +49,9 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
 
     for mode, own in zip(form.modes, disturbances, strict=False):
         lqr_terminal(mode, mode.X, own)  # a quick test that the rest depends on
-    room = 2 * gap
+    margin = 2 * gap
     with budget.allowing(budget.left / 2):
-        endless = switch_invariant(form, simplify, contraction / (1 + room), disturbances)
+        endless = switch_invariant(form, simplify, contraction / (1 + margin), disturbances)
     largest = [chain[0] for chain in endless.chains]
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
@@ -61,7 +61,7 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
             funnels.append(_grown_funnel(form, m, safe, endless.sets[m], growth, W[m]))
         return [funnel.bodies[0] for funnel in funnels], funnels
 
-    stop = Stop(max(room, 2 * simplify.error), rounds=_ROUNDS)
+    stop = Stop(max(margin, 2 * simplify.error), rounds=_ROUNDS)
     try:
         domains, funnels = shrink("safe set", form.modes, largest, advance, simplify, stop)
     except CollapseError as error:

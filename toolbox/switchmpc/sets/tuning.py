@@ -140,8 +140,8 @@ class Tuner:
             if not form.shares_centre:
                 drift = (np.eye(size) - powers) @ np.linalg.solve(np.eye(size) - product, shift)
                 loss = loss + offsets + drift @ outputs.T
-            room = np.maximum(1 - loss, 0.02)
-            values = self._starts.T @ (outputs @ powers / room[..., None]).reshape(-1, size).T
+            slack = np.maximum(1 - loss, 0.02)
+            values = self._starts.T @ (outputs @ powers / slack[..., None]).reshape(-1, size).T
             use, taken = np.maximum(use, values.max(axis=1)), max(taken, loss.max())
         price = _PRICE_OF_SLOWNESS * np.log(slowness) + 2 * max(np.log(slowness / self._slowest), 0.0)
         return float(np.log(use).mean() + price + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0))

@@ -104,7 +104,7 @@ class Moment(NamedTuple):
 
 def first_input(design: Design, trial: Trial) -> Array:
     """Return the input before the first step."""
-    centre = design.form.modes[trial.modes[0] if trial.modes else 0].held[design.form.n_states :]
+    centre = design.form.modes[trial.modes[0] if trial.modes else 0].centre_pair[design.form.n_states :]
     return centre if trial.start.last_input is None else trial.start.last_input
 
 

@@ -154,8 +154,8 @@ def edge_starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed:
 def random_references(engine: Engine, steps: int, generator: np.random.Generator) -> Reference:
     """They jump every few steps, and some lie outside the limits. Along a free state they keep inside its range."""
     form = engine.form
-    centre, reach = form.modes[0].held[: form.n_states], form.modes[0].given_unit[: form.n_states]
-    reach = reach * np.where(form.placement.ranges.ours[:, : form.n_states].any(axis=0), 0.1, 1.5)
+    centre, reach = form.modes[0].centre_pair[: form.n_states], form.modes[0].given_unit[: form.n_states]
+    reach = reach * np.where(form.placement.ranges.is_working[:, : form.n_states].any(axis=0), 0.1, 1.5)
     values = centre + reach * generator.uniform(-1, 1, size=(steps, form.n_states))
     return Reference(values[np.cumsum(generator.random(steps) * _STEPS_A_REFERENCE < 1).clip(max=steps - 1)])
 

@@ -122,7 +122,7 @@ def _behaviour(design: Design) -> Behaviour:
 
 def _states(engine: Engine, x0: Array, modes: walks.Signal) -> Iterator[Array]:
     """Yield those of a run toward each mode's centre."""
-    centres = [Reference(mode.held[: len(x0)]) for mode in engine.form.modes]
+    centres = [Reference(mode.centre_pair[: len(x0)]) for mode in engine.form.modes]
     # The design's own model has the usual load in its constant term.
     models = tuple(replace(model, f=model.constant, usual_load=None) for model in engine.form.plant.models)
     plant = engine.form.plant._replace(models=models)
@@ -135,7 +135,7 @@ def _states(engine: Engine, x0: Array, modes: walks.Signal) -> Iterator[Array]:
 def _progress(engine: Engine, z: Array, modes: walks.Signal) -> _Progress:
     """Where a switch moves the centre, the run is measured from one that starts at rest."""
     form = engine.form
-    centre, unit = form.modes[0].held[: form.n_states], form.unit[: form.n_states]
+    centre, unit = form.modes[0].centre_pair[: form.n_states], form.unit[: form.n_states]
     at_rest = _states(engine, centre, modes)
     path: list[Array] = []
     for x in _states(engine, centre + z[: form.n_states], modes):
