@@ -138,7 +138,7 @@ def test_a_car_that_cannot_reverse_may_start_at_any_speed_from_which_it_can_stop
     mpc = designed("stopping_car")
     assert top_speed(mpc) == pytest.approx(np.sqrt(2 * 3.5 * 148), rel=0.01)
     run = mpc.simulate([150, 22.2], [0] * 900, reference=[6, 0])
-    assert worst_breach(run) < 1e-6 and run.x[-1] == pytest.approx([6, 0], abs=0.05)
+    assert worst_breach(run) < 1e-6 and run.cost <= 1.05 * best_run(Course.of(run)).cost
 
 
 @pytest.mark.parametrize(

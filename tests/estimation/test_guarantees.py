@@ -90,7 +90,6 @@ def test_certified_transfer_functions_may_start_at_rest_in_any_mode_and_under_an
     assert "last_load" in mpc.verify().guarantee
 
 
-@pytest.mark.filterwarnings("ignore:a budget of")
 def test_a_first_step_that_is_told_the_mode_before_the_start_keeps_the_limits():
     stated = load(ROOT / "docs" / "examples" / "plant.toml").system
     mpc = MaximalDomainMPC(SwitchedSystem(stated.modes, 5, mode_delay=1), sets="implicit")
@@ -128,7 +127,6 @@ def test_the_first_inputs_behind_a_late_mode_keep_their_joint_limit():
         assert all(subject.step([3, 3], 0) in U for _ in range(4))
 
 
-@pytest.mark.filterwarnings("ignore:a budget of")
 @pytest.mark.parametrize(
     ("build", "start", "reference"),
     [

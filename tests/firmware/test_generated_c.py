@@ -93,7 +93,8 @@ def test_the_example_passes_under_the_sanitizers_and_builds_as_cpp(build, precis
 
 def test_the_example_notices_another_controller(tmp_path):
     design("maximal").to_c(tmp_path)
-    MaximalDomainMPC(plant("two_mode"), contraction=0.7).to_c(tmp_path / "other")
+    dearer = [Mode(mode.A, mode.B, mode.X, mode.U, R=3 * mode.R) for mode in plant("two_mode").modes]
+    MaximalDomainMPC(SwitchedSystem(dearer, 2)).to_c(tmp_path / "other")
     (tmp_path / "other" / "mpc_example.c").replace(tmp_path / "mpc_example.c")
     with pytest.raises(AssertionError, match="FAILED"):
         built_and_run(["cc"], ["mpc.c", "mpc_example.c"], tmp_path)

@@ -50,9 +50,9 @@ def test_any_one_enlarged_set_is_rejected(kind, tmp_path):
 
 def test_the_witness_shows_the_fault():
     mpc = copy(design("variable-horizon"))
-    funnel, other = mpc._design.sets.funnels
+    funnel, other = mpc._design.opening
     wider = replace(funnel, sets=(funnel.sets[0].scaled(1 + 1e-5), *funnel.sets[1:]))
-    mpc._adopt(replace(mpc._design, sets=replace(mpc._design.sets, funnels=(wider, other))))
+    mpc._adopt(replace(mpc._design, opening=(wider, other)))
     (failure,) = mpc.verify().failures
     assert failure.witness in mpc.domain(0)
     assert not mpc.evaluate(failure.witness, 0).feasible

@@ -25,8 +25,8 @@ from ..online.targets import TargetBook
 from ..sets.choice import Choice, stronger_sets
 from ..sets.covering import missed
 from ..sets.obstacles import obstacle_text
-from ..sets.request import Request
-from ..simulation.trials import tried_out
+from ..sets.request import LEAST_HORIZON, Request
+from ..simulation.trials import long_enough_to_stop, tried_out
 from .funnel_controller import FunnelController
 
 Chooser = Callable[[Request], Choice]
@@ -68,12 +68,14 @@ class ReachingController(FunnelController):
 
         def designed(asked: Request) -> tuple[Design, Choice]:
             choice = choose(asked)
-            design = self._design_on(choice, request, horizons or (choice.horizon,) * len(self._graph.modes))
+            design = self._design_on(choice, request, horizons or (LEAST_HORIZON,) * len(self._graph.modes))
             return replace(design, sensing=sensor and sensor(design.form)), choice
 
         try:
             design, choice = self._reaching_its_cover(request, designed)
             self._accept(design, np.ones((1, 1)) if choice.sets.is_cut_short else choice.shares)  # one warning a cause
+            if horizon is None:
+                design = long_enough_to_stop(design, replace(request, form=design.form))
             self._adopt(tried_out(design, horizon is None, partial(stronger_sets, request, choice.sets)))
         except np.linalg.LinAlgError as error:
             raise DesignError(

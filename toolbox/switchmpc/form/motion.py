@@ -4,6 +4,7 @@ In a steady motion each step adds the same multiple of a steady state to the sta
 """
 
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,19 +21,30 @@ from .steady import resting_directions
 _MOST_DIRECTIONS = 3
 # The lengths that are tried grow by this factor.
 _GROWTH = 2**0.5
-# A plan is long enough if it stops this share of the speed that a plan of twice the length stops.
+# A plan is long enough if it stops this share of the speed that the longest plan stops.
 _ENOUGH = 0.9
+# Near a limit, a plan has to end in about this share of the set in which the LQR keeps the limits.
+_END_SHARE = 0.02
 # The LQR's run after a stop is looked at in so many steps, which are spread over three of its time constants.
 _LOOKS = 24
 
 
-def steps_to_stop(form: Form, least: int, most: int) -> int:
-    """Return the steps after which the LQR can take over from the fastest steady motion of any mode."""
-    steps = least
-    for mode in form.modes:
+class Stop(NamedTuple):
+    """The ``steps`` that a ``mode`` needs to stop its fastest steady motion along ``direction``."""
+
+    steps: int
+    mode: int = 0
+    direction: Array | None = None
+
+
+def longest_stop(form: Form, least: int, most: int) -> Stop:
+    """Return the stop that takes longest. It has no direction if none takes more than ``least`` steps."""
+    longest = Stop(least)
+    for index, mode in enumerate(form.modes):
         for direction in _directions(mode):
-            steps = _steps_along(mode, direction, steps, most)
-    return steps
+            if (steps := _steps_along(mode, direction, longest.steps, most)) > longest.steps:
+                longest = Stop(steps, index, direction)
+    return longest
 
 
 def steps_to_the_centre(form: Form) -> float:
@@ -76,12 +88,13 @@ def _top_speed(mode: ModeForm, direction: Array, rows: Array) -> float:
 
 def _steps_along(mode: ModeForm, direction: Array, steps: int, most: int) -> int:
     try:
-        top = _top_speed(mode, direction, _usual_rows(mode))
-        while steps < most:
-            speed = _speed_stopped_in(mode, direction, steps)
-            if speed >= _ENOUGH * top or speed >= _ENOUGH * _speed_stopped_in(mode, direction, 2 * steps):
-                break
+        speed = _speed_stopped_in(mode, direction, steps)
+        if speed >= _ENOUGH * _top_speed(mode, direction, _usual_rows(mode)):
+            return steps
+        wanted = _ENOUGH * _speed_stopped_in(mode, direction, most)
+        while steps < most and speed < wanted:
             steps = ceil(_GROWTH * steps)
+            speed = _speed_stopped_in(mode, direction, steps)
     except SolverError:  # the length is a matter of cost, never of safety
         pass
     return min(steps, most)
@@ -99,7 +112,7 @@ def _speed_stopped_in(mode: ModeForm, direction: Array, steps: int) -> float:
     dynamics = sparse.kron(sparse.eye(steps, steps + 1), now) - sparse.kron(sparse.eye(steps, steps + 1, 1), following)
     equations = sparse.vstack([sparse.csr_matrix(_motion(mode, direction)) @ motion, dynamics @ pairs])
 
-    rows, under_lqr = mode.all_rows, _under_the_lqr(mode)
+    rows, under_lqr = mode.all_rows, _under_the_lqr(mode) / _END_SHARE
     at_rest = np.tile(rows @ basis, (len(under_lqr) // len(rows), 1)) - under_lqr @ basis[:size]
     limits = sparse.vstack(
         [

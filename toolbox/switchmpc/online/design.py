@@ -23,6 +23,7 @@ from ..sets.budget import TargetSize
 from ..sets.contest import Entry
 from ..sets.families import Sets
 from ..sets.funnel import Ending, Funnel
+from ..sets.implicit import FUNNEL_STEPS
 from ..sets.join import unseen_steady_states
 
 _LONGEST_STRIDE = 20
@@ -79,6 +80,8 @@ class Design:
     tracks: bool = False
     record: tuple[Entry, ...] = ()
     sensing: Sensing | None = None
+    # A plan on implicit sets pays for each step of its funnel, up to this many, even beyond its horizon.
+    funnel_steps: int = FUNNEL_STEPS
     _views: dict[tuple[bytes, ...], Shape] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -17,7 +17,7 @@ from ..geometry.body import Body
 from ..sets.artificial import Loads, SteadyStates
 from ..sets.disturbance import worst_effect
 from ..sets.funnel import Ending, Funnel
-from ..sets.implicit import TUBE_STEPS, knot_spacing, knots, plan_length
+from ..sets.implicit import FUNNEL_STEPS, TUBE_STEPS, knot_spacing, knots, plan_length
 from ..sets.plans import Plans, Tree
 from .blocks import Block, Constraint, Limits, Polytope, View, margin_cap
 from .input_limits import InputRows, input_rows_ahead, own_input_rows
@@ -51,6 +51,7 @@ class ExactLayout:
     loads: Loads = Loads.NONE
     slack: Slack = Slack.NOTHING
     stride: int = 1
+    funnel_steps: int = FUNNEL_STEPS
     keep: Keeper = field(default_factory=_KeepsAll)
 
     @property
@@ -75,6 +76,11 @@ class ExactLayout:
     def wound_back_age(self) -> int:
         """The age of the widest QP that keeps the state ready for a switch."""
         return self.funnel.entry if self.funnel.disturbance is None else self.funnel.holding_step
+
+    @property
+    def least_steps(self) -> int:
+        """The steps of a plan late in a stay."""
+        return self.n_min
 
     def horizon(self, age: int) -> int:
         steps = min(self.n_max, max(self.funnel.arrival - age, self.n_min))
@@ -236,7 +242,7 @@ class ImplicitLayout(ExactLayout):
 
     @cached_property
     def length(self) -> int:
-        return plan_length(self.plans, self.n_max)
+        return plan_length(self.plans, self.n_max, self.funnel_steps)
 
     @cached_property
     def period(self) -> int:
@@ -245,6 +251,10 @@ class ImplicitLayout(ExactLayout):
     @cached_property
     def last_age(self) -> int:
         return self.funnel.entry if self.period == 1 else self.funnel.arrival + self.period - 2
+
+    @property
+    def least_steps(self) -> int:
+        return self.length
 
     def horizon(self, age: int) -> int:
         return self.n_max

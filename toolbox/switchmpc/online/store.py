@@ -59,7 +59,8 @@ class QPStore:
             funnel = design.opening[mode] if phase is Phase.OPENING else design.rungs[rung].funnels[mode]
         # The paper's controllers ride their limits.
         slack = Slack.MARGIN if design.parts.follows_references else Slack.NOTHING
-        options = {"steady": steady, "loads": loads, "slack": slack, "stride": design.stride, "keep": self._keep}
+        options: dict[str, Any] = {"steady": steady, "loads": loads, "slack": slack, "keep": self._keep}
+        options |= {"stride": design.stride, "funnel_steps": design.funnel_steps}
         return layout_of(design.form, mode, funnel, design.n_min[mode], design.n_max[mode], **options)
 
     def key(self, phase: Phase, rung: int, mode: int, age: int) -> Key:

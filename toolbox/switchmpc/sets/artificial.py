@@ -173,7 +173,7 @@ def steady_states_of(mode: ModeForm, funnel: Funnel, endless: Array, loads: Load
     bounds, spent, joined = np.zeros(sum(map(len, rows))), share, axes[:0]
     if plans is not None:
         joined = axes[places.shared]
-        on_join, join_bounds = _join_rows(plans.join, plans.number)
+        on_join, join_bounds = _join_rows(plans.join)
         rows.append(on_join @ joined + np.outer(join_bounds, share))
         bounds, spent = np.append(bounds, join_bounds), share + plans.join.share @ joined
 
@@ -231,12 +231,7 @@ def _own_steady_states(basis: Array, resting: Lifted, limits: Array, is_on_line:
     return _Own(basis * scale, on_limits * scale, no_signs, None)
 
 
-def _join_rows(join: Join, mode: int) -> tuple[Array, Array]:
+def _join_rows(join: Join) -> tuple[Array, Array]:
     """Return the rows that keep a joined steady state safe. The cap on ``κ`` follows from that on the whole share."""
     rows, bounds = join.own_rows
-    if join.scalable:
-        return rows[:-1], bounds[:-1]
-    if not join.cores:
-        return rows, bounds
-    in_core = Body(join.cores[mode].H[:, len(join.states) :] / (1 - tolerances.STEADY_CLEARANCE)).reduced().H
-    return np.vstack([rows, join.padded(in_core)]), np.append(bounds, np.ones(len(in_core)))
+    return (rows[:-1], bounds[:-1]) if join.scalable else (rows, bounds)

@@ -29,6 +29,8 @@ from .tails import TailSearch
 
 # Sets with this median share of the possible reach end the search.
 _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
+# The median misses a domain that is short on one side only, so each ray's share has to reach this too.
+_EVEN_ENOUGH = 0.45
 # Funnels and targets that get less than this share of the way have other endings tried.
 _FAR_ENOUGH = 0.9
 # A funnel does not lead all the way to the centre if that takes longer than this, unless it contracts at each switch.
@@ -43,7 +45,6 @@ class Choice:
     """``shares`` is the coverage against a quick bound, if it was measured. ``obstacle`` kept exact sets out."""
 
     sets: Sets
-    horizon: int
     shares: Array | None = None
     obstacle: str = ""
     record: list[Entry] = field(default_factory=list)
@@ -118,7 +119,7 @@ class _Search:
         elif request.kind == "auto" and form.size > HULL_DIMENSIONS:
             obstacle = f"they are too costly for {form.size} states"
         shares = None if self._is_trusted() else contest.winner.shares
-        return Choice(contest.winner.sets, request.horizon, shares, obstacle, contest.record())
+        return Choice(contest.winner.sets, shares, obstacle, contest.record())
 
     def _enter(self, label: str, build: Callable[[], Sets]) -> Candidate | None:
         try:
@@ -164,7 +165,8 @@ class _Search:
             return False
         if self._is_trusted() or (sets.is_exact and sets.form.size > HULL_DIMENSIONS):
             return sets.is_exact or leader.covers or self._request.any_will_do
-        return leader.covers and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[sets.kind]
+        is_even = leader.shares.min() >= _EVEN_ENOUGH
+        return leader.covers and is_even and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[sets.kind]
 
     def _lacks_targets(self, sets: Sets) -> bool:
         if self._request.needs_targets:

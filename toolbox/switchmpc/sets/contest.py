@@ -16,7 +16,7 @@ from .coverage import FEW_RAYS, Yardstick, reach
 from .covering import missed
 from .families import Sets
 from .implicit import implicit_size
-from .request import Request
+from .request import LEAST_HORIZON, Request
 
 _RAYS, _STEADY_RAYS = 12, 4
 _ABOUT_AS_FAR = 0.005
@@ -48,7 +48,7 @@ class Candidate:
         sets = self.sets
         if sets.cores is None:
             return 0
-        return implicit_size(sets.form, sets.cores, self._contest.request.horizon, sets.is_robust).variables
+        return implicit_size(sets.form, sets.cores, LEAST_HORIZON, sets.is_robust).variables
 
     @property
     def burdens(self) -> int:

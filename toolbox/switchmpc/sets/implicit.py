@@ -24,7 +24,7 @@ from .transfers import Transfers, way
 # A robust plan makes room for the disturbances of up to this many steps.
 TUBE_STEPS = 10
 # A plan has a step for each of the funnel's, up to this many.
-_LONGEST_FOR_THE_FUNNEL = 30
+FUNNEL_STEPS = 30
 # After its tail, a long plan has auxiliary variables at about so many steps, and interpolates them in between.
 _KNOTS = 3
 _LONGEST_WITHOUT_KNOTS = 6
@@ -81,9 +81,9 @@ def implicit_funnels(
     return tuple(Funnel(each.safe, each, each.entry, each.disturbance) for each in level)
 
 
-def plan_length(plans: Plans, horizon: int) -> int:
+def plan_length(plans: Plans, horizon: int, funnel_steps: int) -> int:
     """Return the steps that a plan pays for. It is the same at all ages, or its cost would jump at each switch."""
-    return max(horizon, plans.tail, min(plans.arrival, _LONGEST_FOR_THE_FUNNEL))
+    return max(horizon, plans.tail, min(plans.arrival, funnel_steps))
 
 
 def knot_spacing(plans: Plans, length: int) -> int:
@@ -123,7 +123,7 @@ def implicit_size(form: Form, cores: Cores, horizon: int, is_robust: bool) -> Si
     sizes = []
     for m in graph.modes:
         arrival = entries[m] + tail
-        length = max(horizon, tail, min(arrival, _LONGEST_FOR_THE_FUNNEL))
+        length = max(horizon, tail, min(arrival, FUNNEL_STEPS))
         if is_robust:
             sizes.append((length + arrival - 1) * steps[m] + tail * branches[m] + 2 * ends[m])
         else:

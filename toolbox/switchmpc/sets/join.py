@@ -82,6 +82,11 @@ class Join:
     @cached_property
     def own_rows(self) -> tuple[Array, Array]:
         """The conditions on the variables alone, with their bounds. The cap on ``κ`` comes last."""
+        if self.cores:
+            # A steady state on the edge of a core could not move on toward its target.
+            on_steady = np.vstack([core.H[:, len(self.states) :] for core in self.cores])
+            clear = self.padded(Body(on_steady / (1 - tolerances.STEADY_CLEARANCE)).reduced().H)
+            return np.vstack([self.rows, clear]), np.append(1 - self.use, np.ones(len(clear)))
         if not self.scalable:
             return self.rows, 1 - self.use
         on_limits = np.column_stack([self.rows, -self.use])

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil
 
-from .. import limits, tolerances
-from ..form.motion import steps_to_stop
+from .. import tolerances
+from ..form.motion import Stop, longest_stop
 from ..form.plant import Cover
 from ..form.standard import Form
 from .budget import Budget
@@ -14,8 +13,8 @@ from .disturbance import Disturbance
 
 USUAL_CONTRACTION = 0.999
 LEAST_HORIZON = 5
-# The best way to stop is gentler than the quickest one, and takes about this much longer.
-_UNHURRIED = 1.4
+# The best way to stop is gentler than the quickest one, and takes up to this many times as long.
+_UNHURRIED = 2
 
 
 @dataclass(frozen=True)
@@ -37,13 +36,16 @@ class Request:
     budget: Budget = field(default_factory=Budget)
 
     @cached_property
-    def stopping_steps(self) -> int:
-        if self.any_will_do:
-            return LEAST_HORIZON
-        return steps_to_stop(self.form, int(LEAST_HORIZON / _UNHURRIED), limits.HORIZON // 2)
+    def stop(self) -> Stop:
+        least = LEAST_HORIZON // _UNHURRIED
+        return Stop(least) if self.any_will_do else longest_stop(self.form, least, self._fitting_horizon)
 
     @property
-    def horizon(self) -> int:
-        """The default one: long enough to stop, as far as the moves of such a plan fit the target's size."""
-        fitting = self.budget.size.variables // self.form.n_inputs - 3
-        return max(min(ceil(_UNHURRIED * self.stopping_steps), fitting), LEAST_HORIZON)
+    def stopping_horizon(self) -> int:
+        """One that is long enough to stop, as far as the target's size allows."""
+        return min(_UNHURRIED * self.stop.steps, self._fitting_horizon)
+
+    @property
+    def _fitting_horizon(self) -> int:
+        """The longest whose moves fit the target's size, beside those of the artificial reference."""
+        return max(self.budget.size.variables // self.form.n_inputs - 3, LEAST_HORIZON)

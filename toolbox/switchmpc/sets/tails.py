@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..form.walks import longest_dwell
 from .contest import Contest
 from .implicit import Cores, Size, implicit_size
+from .request import LEAST_HORIZON
 
 Tails = tuple[int, ...]
 
@@ -77,8 +78,8 @@ class TailSearch:
             if wants_reach or not contest.winner.covers:
                 self._wins((tail,))
         # With one mode, a step of the tail costs only its move. So the tail can be long enough to stop.
-        if self._is_one_mode and self._request.stopping_steps > widest:
-            self._wins((max(self._request.stopping_steps, self._request.horizon),))
+        if self._is_one_mode and is_gaining and self._request.stop.steps > widest:
+            self._wins((self._request.stop.steps,))
 
     def _try_smaller_ones(self) -> None:
         leader = self._contest.winner
@@ -99,7 +100,7 @@ class TailSearch:
 
     def _size(self, tails: Tails, most_moves: int | None = None) -> Size:
         cores = self._cores._replace(tails=tails, most_moves=most_moves or self._cores.most_moves)
-        return implicit_size(self._request.form, cores, self._request.horizon, bool(self._request.disturbances))
+        return implicit_size(self._request.form, cores, LEAST_HORIZON, bool(self._request.disturbances))
 
     def _is_within(self, tails: Tails, largest: Size) -> bool:
         size = self._size(tails)

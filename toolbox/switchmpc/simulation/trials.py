@@ -1,4 +1,4 @@
-"""What a design settles by trying itself in closed loop: whether it needs a longer horizon, or a ladder."""
+"""What a design settles by trying itself in closed loop: its horizon, and whether it needs a ladder."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -10,20 +10,24 @@ import numpy as np
 
 from switchmpc_solvers import get_solver
 
+from .. import tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, InfeasibleError, NotConvergedError, SolverError, warn
 from ..form import walks
 from ..form.lqr import spectral_radius
 from ..online.design import Design
 from ..online.engine import Engine, Options
+from ..online.memory import Start
 from ..online.stepping import EngineStepper
-from ..online.store import QPStore
+from ..online.store import Phase, QPStore
 from ..online.target import Reference
+from ..online.targets import TargetBook
 from ..sets.artificial import Loads
 from ..sets.contest import Entry
 from ..sets.coverage import reach
 from ..sets.families import Sets
 from ..sets.funnel import Ending
+from ..sets.request import Request
 from .loop import Loop, Trial, World
 
 _LONGEST_HORIZON = 80
@@ -38,6 +42,11 @@ _SETTLED = 0.05
 # A run swings if it travels this many times its extent, and makes less progress than this.
 _ROUNDS, _NO_PROGRESS = 4.0, 0.02
 
+# A long move goes from this share of the way to one limit to as near the other, and is followed for so many steps.
+_LONG_MOVE, _STEPS_OF_A_MOVE = 0.8, 300
+# A plan twice as long has to save this share of a long move's cost.
+_WORTH_DOUBLING = 0.005
+
 
 class Behaviour(StrEnum):
     SETTLE = "settle"
@@ -50,6 +59,46 @@ class _Progress(NamedTuple):
 
     shrinking: float
     swings: bool
+
+
+def long_enough_to_stop(design: Design, request: Request) -> Design:
+    """Double the plan's length while that makes a long move cheaper, up to the steps that the plant needs to stop.
+
+    A plan ends near a steady state, so a short one caps the plant's speed.
+    """
+    stop, longest = request.stop, request.stopping_horizon
+    length = QPStore(design, False).layout(Phase.TRACKING, 0, stop.mode).least_steps
+    if stop.direction is None or longest <= length:
+        return design
+    with suppress(InfeasibleError, SolverError, ComplexityError):
+        cost = _cost_of_a_long_move(design, stop.mode, stop.direction)
+        while length < longest:
+            length = longest if 2.5 * length > longest else 2 * length
+            longer = with_horizon(design, length)
+            longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction)
+            saved = 1 - longer_cost / cost
+            if not saved >= _WORTH_DOUBLING:
+                return _noting(design, f"horizon {length}", "a long move costs no less")
+            design, cost = _noting(longer, f"horizon {length}", f"a long move costs {saved:.1%} less"), longer_cost
+    return design
+
+
+def _cost_of_a_long_move(design: Design, mode: int, direction: Array) -> float:
+    """Return the cost from rest at one safe steady state to another far along ``direction``, with no switch."""
+    engine, own = _engine_for_trials(design), design.form.modes[mode]
+    model, states = own.source.model, design.form.n_states
+    ends = [way * _LONG_MOVE / (own.all_rows @ way).max() for way in (-direction, direction)]
+    targets = TargetBook(engine.store)
+    start, end = (targets.nearest(mode, Reference(own.centre_pair[:states] + each[:states])) for each in ends)
+    trial = Trial(start.x, [mode] * _STEPS_OF_A_MOVE, Reference(end.x), Start(start.u))
+    loop, last, costs = Loop(EngineStepper(engine), trial, _unloaded_world(engine)), start.u, [tolerances.FLAT]
+    for moment in loop:
+        terms = ((loop.x - end.x, model.Q), (moment.u - end.u, model.R), (moment.u - last, model.R_rate))
+        costs.append(sum(float(off @ weight @ off) for off, weight in terms))
+        last = moment.u
+        if costs[-1] < _WORTH_DOUBLING * _SETTLED * np.mean(costs):
+            break
+    return float(sum(costs))
 
 
 def tried_out(design: Design, horizon_is_free: bool, rung: Callable[[float], Sets]) -> Design:
@@ -95,10 +144,22 @@ def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
     return tuple(ladder)
 
 
+def _engine_for_trials(design: Design) -> Engine:
+    """Return one that is given the exact state."""
+    design = replace(design, sensing=None)
+    return Engine(design, get_solver(), Options(warns_of_ranges=False), QPStore(design, False))
+
+
+def _unloaded_world(engine: Engine) -> World:
+    """The design's own model has the usual load in its constant term."""
+    plant = engine.form.plant
+    models = tuple(replace(model, f=model.constant, usual_load=None) for model in plant.models)
+    return World(plant._replace(models=models))
+
+
 def _behaviour(design: Design) -> Behaviour:
-    """Of runs from inside the domain and from its edge, with the state measured exactly."""
-    design, generator = replace(design, sensing=None), np.random.default_rng(0)
-    form, engine = design.form, Engine(design, get_solver(), Options(warns_of_ranges=False), QPStore(design, False))
+    """Of runs from inside the domain and from its edge."""
+    form, engine, generator = design.form, _engine_for_trials(design), np.random.default_rng(0)
     steps = int(np.clip(_SWITCHES * walks.longest_dwell(form.graph), _LEAST_STEPS, _MOST_STEPS))
     fastest, calm = walks.fastest(form.graph, 0, steps), walks.unhurried(form.graph, 0, steps)
     switches = np.count_nonzero(np.diff(fastest))
@@ -123,10 +184,8 @@ def _behaviour(design: Design) -> Behaviour:
 def _states(engine: Engine, x0: Array, modes: walks.Signal) -> Iterator[Array]:
     """Yield those of a run toward each mode's centre."""
     centres = [Reference(mode.centre_pair[: len(x0)]) for mode in engine.form.modes]
-    # The design's own model has the usual load in its constant term.
-    models = tuple(replace(model, f=model.constant, usual_load=None) for model in engine.form.plant.models)
-    plant = engine.form.plant._replace(models=models)
-    loop = Loop(EngineStepper(engine), Trial(x0, modes, lambda step, x, mode: centres[mode]), World(plant))
+    trial = Trial(x0, modes, lambda step, x, mode: centres[mode])
+    loop = Loop(EngineStepper(engine), trial, _unloaded_world(engine))
     yield x0
     for _ in loop:
         yield loop.x

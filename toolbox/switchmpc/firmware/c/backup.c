@@ -44,7 +44,7 @@ static void keep_backup(search *s, const aged *own, int family, real level, cons
     workspace *work = s->work;
     NAME_backup *at = &now->backup;
     const real *gain = families[family][now->mode].gain;
-    real pair[PAIR];
+    real pair[PAIR] = {0};
     at->exists = at->is_sure = 1;
     at->mode = now->mode;
     at->family = family;
