@@ -40,7 +40,7 @@ WELL_INSIDE = 0.8
 DEAR = 1.15
 # The sensor's rounding is a few millionths of a limit that lies far from zero.
 ALLOWED, ARRIVED, AGREED = 2e-5, 1e-3, 1e-6
-SANITIZED = ["cc", "-std=c99", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZED = ["cc", "-std=c99", "-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 REPLAY = r"""
 #include "mpc.h"
 #include <stdio.h>

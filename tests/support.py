@@ -118,15 +118,13 @@ def assert_closed_loops(mpc, steps=50, most_vertices=None, converges=True):
 
 
 def built_once(name, build):
-    """The other processes of a test run load what the first has designed."""
+    """Every process of a test run loads what the first has designed, so it does not matter which that is."""
     if "SHARED_DESIGNS" not in os.environ:
         return build()
     path = Path(os.environ["SHARED_DESIGNS"], f"{name}.npz")
-    if path.exists():
-        return load(path)
-    mpc = build()
-    mpc.save(path)
-    return mpc
+    if not path.exists():
+        build().save(path)
+    return load(path)
 
 
 @cache

@@ -111,7 +111,7 @@ def test_bad_disturbances(bad, message):
         RobustMPC(plant("two_mode"), bad)
 
 
-def test_exact_sets_give_way_only_if_they_hold_a_covered_reference_back():
+def test_coarse_exact_sets_hold_no_covered_reference_back():
     near, far = (RobustMPC(hoist(), centred_box([0.01, 0.05]), max_facets=16, cover=[[top, 0]]) for top in (6, 9.5))
     assert near.sets == "exact" and not far.evaluate([5, 0], 0, reference=[9.5, 0]).reference_limited
-    assert "exact sets" in str(far.candidates) and far.sets == "implicit"
+    assert far.simulate([5, 0], [0] * 200, reference=[9.5, 0]).x[-1] == pytest.approx([9.5, 0], abs=1e-3)

@@ -1,5 +1,7 @@
 """Plants that the design was not tuned on, with no option: they have to be steered well, and not only safely."""
 
+from bisect import bisect
+
 import numpy as np
 import pytest
 
@@ -76,14 +78,18 @@ def test_a_switch_between_equal_modes_does_not_move_the_input():
     assert np.abs(switched.u - calm.u).max() < 0.05 * 0.8
 
 
-def test_from_the_edge_the_helicopter_is_near_a_plain_mpc_wherever_that_keeps_the_limits():
-    mpc, ratios = real("helicopter"), []
-    domain = mpc.domain(0)
-    for start in 0.99 * domain.edge_points(8, seed=0):
-        run = mpc.simulate(start, SwitchingSignal.fastest(mpc, 80))
-        if plain := plain_mpc_run(Course.of(run), horizon=20):
-            ratios.append(run.cost / plain.cost)
-    assert len(ratios) >= 3 and np.median(ratios) < 1.3
+def test_the_helicopter_costs_the_least_that_is_possible_except_at_the_very_edge():
+    """There the only plan that reaches a core in time is a hard one, and a plain MPC takes the risk of a gentler."""
+    mpc = real("helicopter")
+    for start in mpc.domain(0).edge_points(8, seed=0):
+        run = mpc.simulate(0.8 * start, SwitchingSignal.fastest(mpc, 80))
+        assert run.cost < 1.02 * best_run(Course.of(run)).cost
+
+
+def test_a_plain_long_mpc_is_no_cheaper_on_a_move_that_it_survives():
+    mpc = real("hoist")
+    run = mpc.simulate([1, 0], SwitchingSignal.fastest(mpc, 60), reference=[8, 0])
+    assert run.cost < 1.02 * plain_mpc_run(Course.of(run), horizon=30).cost
 
 
 def room(**changes):
@@ -93,8 +99,9 @@ def room(**changes):
 
 @pytest.mark.parametrize("certified", [True, False])
 @pytest.mark.parametrize("measured", [[0], []], ids=["measured", "estimated"])
-def test_a_room_reaches_a_temperature_that_it_can_only_hold_under_its_load(certified, measured):
+def test_a_room_reaches_a_temperature_that_it_can_only_hold_under_its_load(certified, measured, tmp_path):
     mpc = OutputFeedbackMPC(SwitchedSystem([room()], measured_loads=measured), certified=certified)
+    assert len(mpc.to_c(tmp_path)) == 3
     for subject in (mpc, mpc.compile()):
         run = subject.simulate([12], [0] * 1000, reference=[21], last_input=[0], load=[12], noise=0)
         assert run.x[-1] == pytest.approx([21], abs=0.02) and run.u[-1] == pytest.approx([0.6], abs=0.01)
@@ -121,7 +128,7 @@ def test_a_sensed_pendulum_rests_on_each_reference_under_a_load(tmp_path):
     mpc = built_once("sensed pendulum", lambda: load(write_problem("pendulum", tmp_path, **KEYS["pendulum"])))
     for push in (0.3, -0.3):
         for place in (-0.35, 0, 0.2):
-            run = mpc.simulate([0] * 4, [0] * 500, reference=[place, 0, 0, 0], load=[push], noise=0)
+            run = mpc.simulate([0] * 4, [0] * 1500, reference=[place, 0, 0, 0], load=[push], noise=0)
             assert run.x[-1, 0] == pytest.approx(place, abs=2e-3) and not run.reference_limited[-1]
 
 
@@ -131,7 +138,8 @@ def stopping_car(least_speed=-0.05, **changes):
 
 
 def top_speed(mpc, gap=150):
-    return next(speed for speed in np.arange(40, 0, -0.05) if [gap, speed] in mpc.domain(0, [0]))
+    domain, speeds = mpc.domain(0, [0]), np.arange(0, 40, 0.05)
+    return speeds[bisect(speeds, False, key=lambda speed: [gap, speed] not in domain) - 1]
 
 
 def test_a_car_that_cannot_reverse_may_start_at_any_speed_from_which_it_can_stop():

@@ -143,7 +143,14 @@ def test_a_bound_beyond_reach_acts_like_none(huge, sets):
         mpc = MaximalDomainMPC(carts(X=box([-bound, -1], [bound, 1]), U=centred_box([1])), sets=sets, cover=[[3, 0]])
         runs.append(mpc.simulate([3, 0], SwitchingSignal.fastest(mpc, 60), reference=[-4, 0]).u)
         assert mpc.verify().ok and mpc.ranges[1][0] < 1e3
-    assert runs[0] == pytest.approx(runs[1], abs=1e-6)
+    # Exact sets may slide along a state with no bound at all, which changes the small cost of auxiliary variables.
+    assert runs[0] == pytest.approx(runs[1], abs=1e-6 if sets == "implicit" else 2e-5)
+
+
+def test_exact_sets_slide_along_a_state_that_no_limit_sees():
+    mpc = MaximalDomainMPC(carts(X=centred_box([inf, 1]), U=centred_box([1])), sets="exact")
+    run = mpc.simulate([5000, 0], SwitchingSignal.fastest(mpc, 150), reference=[5003, 0])
+    assert np.abs(run.x[:, 1]).max() <= 1 + 1e-6 and run.x[-1] == pytest.approx([5003, 0], abs=1e-2)
 
 
 def test_a_free_state_that_the_limits_bound_needs_no_range():
@@ -153,9 +160,10 @@ def test_a_free_state_that_the_limits_bound_needs_no_range():
 
 
 def test_a_range_is_shown_and_named_where_it_is_the_cause():
-    system = SwitchedSystem(carts(X=centred_box([inf, 1]), U=centred_box([1])).modes, 4, state_names=["place", "speed"])
+    modes = carts(X=box([-5, -1], [inf, 1]), U=centred_box([1])).modes
+    system = SwitchedSystem(modes, 4, state_names=["place", "speed"])
     mpc = MaximalDomainMPC(system, sets="exact")
-    assert "working ranges" in repr(mpc) and "place from" in repr(mpc)
+    assert "working ranges" in repr(mpc) and "place up to" in repr(mpc)
     with pytest.raises(InfeasibleError, match=r"working range of place up to .*cover"):
         mpc.step([500, 0], 0)
     with pytest.warns(DesignWarning, match="working range of place"):

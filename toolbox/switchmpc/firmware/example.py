@@ -63,11 +63,11 @@ def _recorded(engine: Engine, direction: np.ndarray, given: np.ndarray, first_gi
     if engine.design.parts.has_sensors:
         bounds = np.min([each.noise_bounds for each in engine.form.plant.models], axis=0)
         noise = np.outer(np.sin(np.arange(_STEPS)), bounds / 2)
-    has_run = False
+    world, has_run = World.under_usual_load(engine.design.stated.plant), False
     for tries in range(_MOST_TRIES):
         trial = Trial(centre + _SHRINK**tries * direction, modes, reference, noise=noise)
         try:
-            record = run_loop(EngineStepper(engine), trial, World(engine.design.stated.plant), Record)
+            record = run_loop(EngineStepper(engine), trial, world, Record)
         except InfeasibleError:
             continue
         # The first start that runs may lie on the very edge, where rounding decides.

@@ -26,7 +26,7 @@ class TargetSize:
     numbers: int = 23_000
     numbers_a_step: int = 10
     # The share of reach for which a design may pass this size.
-    price: float = 0.02
+    price: float = 0.03
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..form.motion import Stop, longest_stop
 from ..form.plant import Cover
 from ..form.standard import Form
@@ -38,7 +38,11 @@ class Request:
     @cached_property
     def stop(self) -> Stop:
         least = LEAST_HORIZON // _UNHURRIED
-        return Stop(least) if self.any_will_do else longest_stop(self.form, least, self._fitting_horizon)
+        return (
+            Stop(least)
+            if self.any_will_do
+            else longest_stop(self.form, least, min(2 * self._fitting_horizon, limits.HORIZON // 2))
+        )
 
     @property
     def stopping_horizon(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -50,6 +51,12 @@ class World(NamedTuple):
     function: Callable[[Array, Array, int, Array | None], Array] | None = None
     disturbance: Dynamics | None = None
     outputs: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def under_usual_load(cls, plant: Plant) -> "World":
+        """Return the plant under the steady load that its design was made about."""
+        models = tuple(replace(model, f=model.constant, usual_load=None) for model in plant.models)
+        return cls(plant._replace(models=models))
 
     def shown(self, x: Array) -> Array:
         return self.plant.shown(x) if self.outputs is None else self.outputs(x)

@@ -91,7 +91,11 @@ def _cost_of_a_long_move(design: Design, mode: int, direction: Array) -> float:
     targets = TargetBook(engine.store)
     start, end = (targets.nearest(mode, Reference(own.centre_pair[:states] + each[:states])) for each in ends)
     trial = Trial(start.x, [mode] * _STEPS_OF_A_MOVE, Reference(end.x), Start(start.u))
-    loop, last, costs = Loop(EngineStepper(engine), trial, _unloaded_world(engine)), start.u, [tolerances.FLAT]
+    loop, last, costs = (
+        Loop(EngineStepper(engine), trial, World.under_usual_load(engine.form.plant)),
+        start.u,
+        [tolerances.FLAT],
+    )
     for moment in loop:
         terms = ((loop.x - end.x, model.Q), (moment.u - end.u, model.R), (moment.u - last, model.R_rate))
         costs.append(sum(float(off @ weight @ off) for off, weight in terms))
@@ -150,13 +154,6 @@ def _engine_for_trials(design: Design) -> Engine:
     return Engine(design, get_solver(), Options(warns_of_ranges=False), QPStore(design, False))
 
 
-def _unloaded_world(engine: Engine) -> World:
-    """The design's own model has the usual load in its constant term."""
-    plant = engine.form.plant
-    models = tuple(replace(model, f=model.constant, usual_load=None) for model in plant.models)
-    return World(plant._replace(models=models))
-
-
 def _behaviour(design: Design) -> Behaviour:
     """Of runs from inside the domain and from its edge."""
     form, engine, generator = design.form, _engine_for_trials(design), np.random.default_rng(0)
@@ -185,7 +182,7 @@ def _states(engine: Engine, x0: Array, modes: walks.Signal) -> Iterator[Array]:
     """Yield those of a run toward each mode's centre."""
     centres = [Reference(mode.centre_pair[: len(x0)]) for mode in engine.form.modes]
     trial = Trial(x0, modes, lambda step, x, mode: centres[mode])
-    loop = Loop(EngineStepper(engine), trial, _unloaded_world(engine))
+    loop = Loop(EngineStepper(engine), trial, World.under_usual_load(engine.form.plant))
     yield x0
     for _ in loop:
         yield loop.x
