@@ -204,3 +204,10 @@ def test_noise_alone_does_not_make_a_reference_count_as_limited():
     for subject in (mpc, mpc.compile()):
         run = subject.simulate([0] * 4, SwitchingSignal.fastest(mpc, 100), reference=[0] * 4)
         assert mpc.certified and not run.reference_limited.any()
+
+
+def test_a_domain_that_is_fifty_thousand_steps_long_gets_exact_sets():
+    limits = {"X": box([-5, -1], [np.inf, 1]), "U": centred_box([1])}
+    system = SwitchedSystem([Mode([[1, 0.2], [0, 1]], [0.02 * gain, 0.2 * gain], **limits) for gain in (1, 0.7)], 4)
+    mpc = MaximalDomainMPC(system, cover=[[500, 0]])
+    assert mpc.sets == "exact" and mpc.verify().ok and [500, -1] in mpc.domain(0) and [500, 1] in mpc.domain(1)

@@ -152,7 +152,7 @@ def test_unfinished_work_is_kept_so_that_a_tight_budget_still_arrives():
     free, held = (
         mpc.compile(budget=each).simulate([0] * 4, [0] * 600, reference=wishes) for each in (None, least_budget(mpc))
     )
-    assert held.out_of_budget.mean() > 0.3 and held.cost < 1.1 * free.cost and held.x[-1, 3] > 0.8 * free.x[-1, 3]
+    assert held.out_of_budget[5:15].all() and held.cost < 1.1 * free.cost and held.x[-1, 3] > 0.8 * free.x[-1, 3]
 
 
 def test_an_ample_budget_changes_no_input():

@@ -133,16 +133,19 @@ class _Search:
         """A funnel to the centre promises most. Where the centre is hard to reach, another ending keeps the domain."""
         request, form = self._request, self._request.form
 
-        def enter(ending: Ending) -> Candidate | None:
+        def enter(ending: Ending, gap: float) -> Candidate | None:
             label = f"exact sets{_ENDINGS.get(ending, '')}{', with more work' if second_try else ''}"
-            return self._enter(label, partial(_exact, request, ending, second_try))
+            return self._enter(label, partial(_exact, replace(request, gap=gap), ending, second_try))
 
         contracts = form.graph.can_switch and possible_contraction(form, request.contraction) < 1
-        if steps_to_the_centre(form) <= (limits.FUNNEL if contracts else _LONG_WAY):
-            found = enter(Ending.CENTRE)
+        way = steps_to_the_centre(form)
+        if way <= (limits.FUNNEL if contracts else _LONG_WAY):
+            found = enter(Ending.CENTRE, request.gap)
             if found is None or request.any_will_do or not self._falls_short(found.sets):
                 return
-        enter(Ending.SAFE_SET if request.disturbances else Ending.ANY_STEADY_STATE)
+        # The gap is a share of the way to the centre, which each stay has to make up. So it is less than a step of it.
+        gap = min(request.gap, 1 / max(way, 1))
+        enter(Ending.SAFE_SET if request.disturbances else Ending.ANY_STEADY_STATE, gap)
 
     def _falls_short(self, sets: Sets) -> bool:
         return sets.is_cut_short or sets.fill < _FAR_ENOUGH or (sets.holds_little and self._lacks_targets(sets))

@@ -20,6 +20,8 @@ from .request import LEAST_HORIZON, Request
 
 _RAYS, _STEADY_RAYS = 12, 4
 _ABOUT_AS_FAR = 0.005
+# A candidate is lopsided if it has less than this share of the best reach along some ray.
+_LOPSIDED = 0.8
 # Reach beyond the working ranges counts for this share, up to so many times the range.
 _SAY_BEYOND_RANGES, _FARTHEST = 0.25, 8.0
 
@@ -49,13 +51,6 @@ class Candidate:
         if sets.cores is None:
             return 0
         return implicit_size(sets.form, sets.cores, LEAST_HORIZON, sets.is_robust).variables
-
-    @property
-    def burdens(self) -> int:
-        """For a microcontroller: a large QP, and a robust design's tail, each step of which has bounds of its own."""
-        is_large = self.size > self._contest.request.budget.size.variables
-        has_robust_tail = self.sets.is_robust and self.sets.cores is not None and self.sets.cores.tails != (1,)
-        return int(is_large) + int(has_robust_tail)
 
     @cached_property
     def covers(self) -> bool:
@@ -114,6 +109,13 @@ class Contest:
         """In the mode in which it falls farthest behind the best."""
         return float((np.max([each.score for each in rivals], axis=0) - candidate.score).max())
 
+    def _surcharge(self, candidate: Candidate, rivals: list[Candidate]) -> float:
+        """The target's size is worth a little of the mean reach, but not much of the reach in any one direction."""
+        farthest = np.max([each.reaches for each in rivals], axis=0).clip(max=1.0)
+        is_lopsided = bool((candidate.reaches < _LOPSIDED * farthest).any())
+        is_large = candidate.size > self.request.budget.size.variables
+        return self._price * sum((is_large, is_lopsided))
+
     @property
     def winner(self) -> Candidate:
         rivals = self.candidates
@@ -121,7 +123,7 @@ class Contest:
             rivals = [each for each in rivals if each.covers] or rivals
         if len(rivals) == 1:
             return rivals[0]
-        losses = {each: self._loss(each, rivals) + self._price * each.burdens for each in rivals}
+        losses = {each: self._loss(each, rivals) + self._surcharge(each, rivals) for each in rivals}
         near = [each for each in rivals if losses[each] <= min(losses.values()) + _ABOUT_AS_FAR]
         return min(near, key=lambda each: (each.size, losses[each]))
 
