@@ -5,6 +5,8 @@ from types import ModuleType
 
 PAPER = [*(f"fig{number:02}" for number in range(1, 13)), *(f"table{number}" for number in range(1, 7)), "claims"]
 _MODULES = {
+    "cart": "cart",
+    "tuning": "tuning",
     "quickstart": "quickstart",
     "compare": "compare",
     "turbofan": "applications.turbofan",

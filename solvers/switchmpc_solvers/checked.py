@@ -62,9 +62,31 @@ def settle(attempt: Attempt, G: Array, h: Array, name: str) -> QPAnswer:
 
 
 class CheckedQP:
-    """``min ½ x'Px + q'x`` subject to ``Gx ≤ h``, for fixed float matrices and rows of a size near 1.
+    """The QP ``min ½ x'Px + q'x`` subject to ``Gx ≤ h``, with each answer checked against the rows.
 
-    ``unchecked`` is the back end's own solve, for a caller that checks the residual itself.
+    Parameters
+    ----------
+    P, G : ndarray
+        The fixed float matrices. ``P`` is positive definite, and the rows of ``G`` are of a size near 1.
+    solver : str or QPSolver, optional
+        The back end. Left out, it is DAQP.
+
+    Attributes
+    ----------
+    unchecked : callable
+        The back end's own solve, for a caller that checks the residual itself.
+
+    Raises
+    ------
+    BackendError
+        If the back end cannot take the matrices.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from switchmpc_solvers import CheckedQP
+    >>> CheckedQP(np.eye(1), np.ones((1, 1))).solve(np.array([-2.0]), np.array([1.0])).x.round(6)
+    array([1.])
     """
 
     def __init__(self, P: Array, G: Array, solver: str | QPSolver | None = None) -> None:
@@ -77,13 +99,38 @@ class CheckedQP:
         self.unchecked = self._prepared.solve
 
     def forget(self) -> None:
-        """Drop the warm start, if the back end keeps one."""
+        """Drop the warm start, if the back end keeps one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from switchmpc_solvers import CheckedQP
+        >>> CheckedQP(np.eye(1), np.ones((1, 1))).forget()
+        """
         forget = getattr(self._prepared, "forget", None)
         if forget is not None:
             forget()
 
     def solve(self, q: Array, h: Array) -> QPAnswer:
-        """Solve for these vectors. "Infeasible" is an LP's verdict, never the back end's."""
+        """Solve the QP for these vectors.
+
+        Parameters
+        ----------
+        q, h : ndarray
+            The linear term of the cost, and the right-hand side of the rows.
+
+        Returns
+        -------
+        QPAnswer
+            The answer. "Infeasible" is an LP's verdict, never the back end's.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from switchmpc_solvers import CheckedQP
+        >>> str(CheckedQP(np.eye(1), np.array([[1.0], [-1.0]])).solve(np.zeros(1), np.array([-1.0, -1.0])).status)
+        'infeasible'
+        """
         solve = self._prepared.solve_with_care if isinstance(self._prepared, DaqpWorkspace) else self.unchecked
         return settle(lambda wider: solve(q, wider), self._G, h, self._name)
 
@@ -98,8 +145,28 @@ def go_on_from(earlier: CheckedQP, later: CheckedQP) -> None:
 def solve_qp(P: ArrayLike, q: ArrayLike, G: ArrayLike, h: ArrayLike, solver: str | QPSolver | None = None) -> QPAnswer:
     """Solve ``min ½ x'Px + q'x`` subject to ``Gx ≤ h`` once, for data of any type and scale.
 
+    Parameters
+    ----------
+    P, q : array_like
+        The positive definite matrix of the cost, and its linear term.
+    G, h : array_like
+        The constraints, one a row.
+    solver : str or QPSolver, optional
+        The back end. Left out, it is DAQP.
+
+    Returns
+    -------
+    QPAnswer
+        The checked answer.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, a number is not finite, or ``P`` is not positive definite.
+
     Examples
     --------
+    >>> from switchmpc_solvers import solve_qp
     >>> solve_qp([[2]], [-4], [[1]], [1]).x.round(6)
     array([1.])
     """

@@ -34,7 +34,28 @@ class PreparedQP(Protocol):
     """
 
     def solve(self, q: Array, h: Array) -> tuple[Status, Array | None]:
-        """Return the status, and the minimiser if there is one. Leave ``q`` and ``h`` unchanged."""
+        """Solve the QP for these vectors, and leave them unchanged.
+
+        Parameters
+        ----------
+        q, h : ndarray
+            The linear term of the cost, and the right-hand side of the rows.
+
+        Returns
+        -------
+        status : Status
+            How the solve ended.
+        x : ndarray or None
+            The minimiser, if there is one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from switchmpc_solvers import get_solver
+        >>> status, x = get_solver().prepare(np.eye(1), np.ones((1, 1))).solve(np.array([-2.0]), np.array([1.0]))
+        >>> str(status), x.round(6)
+        ('optimal', array([1.]))
+        """
 
 
 @runtime_checkable
@@ -44,4 +65,23 @@ class QPSolver(Protocol):
     name: str
 
     def prepare(self, P: Array, G: Array) -> PreparedQP:
-        """Do the work that depends on the matrices alone. ``P`` is positive definite."""
+        """Do the work that depends on the matrices alone.
+
+        Parameters
+        ----------
+        P : ndarray
+            The positive definite matrix of the cost.
+        G : ndarray
+            The rows of the constraints, each of a size near 1.
+
+        Returns
+        -------
+        PreparedQP
+            An object that solves the QP for any ``q`` and ``h``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from switchmpc_solvers import get_solver
+        >>> prepared = get_solver().prepare(np.eye(1), np.ones((1, 1)))
+        """

@@ -12,13 +12,49 @@ ENTRY_POINT_GROUP = "switchmpc.solvers"
 
 
 def available_solvers() -> list[str]:
-    """Return the names that :func:`get_solver` takes, the default first."""
+    """Return the names of the installed QP solvers.
+
+    Returns
+    -------
+    list of str
+        The names that :func:`get_solver` takes, the default first.
+
+    Examples
+    --------
+    >>> from switchmpc_solvers import available_solvers
+    >>> available_solvers()[0]
+    'daqp'
+    """
     others = {*qpsolvers_backend.installed_names(), *entry_points(group=ENTRY_POINT_GROUP).names}
     return [DEFAULT_SOLVER, *sorted(others - {DEFAULT_SOLVER})]
 
 
 def get_solver(solver: str | QPSolver | None = None) -> QPSolver:
-    """Return the back end of that name. A solver object passes through, and None gives DAQP."""
+    """Return a QP back end.
+
+    Parameters
+    ----------
+    solver : str or QPSolver, optional
+        A name, in any letter case. A solver object passes through, and None gives DAQP.
+
+    Returns
+    -------
+    QPSolver
+        The back end.
+
+    Raises
+    ------
+    UnknownSolverError
+        If no installed solver has the name.
+    BackendError
+        If a plugin fails to load.
+
+    Examples
+    --------
+    >>> from switchmpc_solvers import get_solver
+    >>> get_solver("Clarabel").name
+    'clarabel'
+    """
     if solver is None:
         return DaqpSolver()
     if not isinstance(solver, str):

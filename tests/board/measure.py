@@ -122,7 +122,7 @@ def faults_of(counts, budget):
 def measured(options, path):
     warnings.simplefilter("ignore")
     mpc, folder = switchmpc.load(path), HERE.parents[1] / "build" / "firmware" / path.stem
-    free, dt = counted(mpc, folder, options.precision), mpc.system.dt
+    free, dt = counted(mpc, folder, options.precision), mpc.system.dt_in_seconds
     least = least_budget(mpc, options.precision)
     budget = max(int((dt or 0) * CLOCK / 2), least)
     held = counted(mpc, folder / "budget", options.precision, budget)

@@ -1,7 +1,8 @@
 """Summaries and tables for a terminal and a notebook."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import TYPE_CHECKING, ClassVar
 
 
 class Summarised:
@@ -11,6 +12,19 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+class Hinting:
+    """An object that answers a name of MPT3's with the call that does the same here."""
+
+    _mpt3_names: ClassVar[Mapping[str, str]] = {}
+
+    if not TYPE_CHECKING:  # or the type checker would accept every name
+
+        def __getattr__(self, name: str) -> object:
+            if name in self._mpt3_names:
+                raise AttributeError(f"{name!r} is MPT3's name; here it is {self._mpt3_names[name]}")
+            return object.__getattribute__(self, name)
 
 
 def text_table(rows: Iterable[Sequence[object]], indent: str = "") -> str:

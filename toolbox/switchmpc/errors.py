@@ -13,8 +13,12 @@ import numpy as np
 class SwitchMPCError(Exception):
     """The base of every error that the toolbox raises.
 
-    An error from ``step`` or ``simulate`` carries the ``step``, ``state`` and ``mode`` at which it
-    arose. One from ``simulate`` also carries the ``run`` so far. Elsewhere these are None.
+    Attributes
+    ----------
+    step, state, mode
+        Where an error from ``step`` or ``simulate`` arose. Elsewhere they are None.
+    run : Run or None
+        For an error from ``simulate``, the run up to there.
     """
 
     step: int | None = None
@@ -31,11 +35,8 @@ class SwitchMPCError(Exception):
 class ModelError(SwitchMPCError, ValueError):
     """A plant, a setting, an argument or a file is not valid."""
 
-
-class InvalidModeError(ModelError):
-    """A mode is not valid. ``fault`` is the message without the mode's name."""
-
-    fault: str = ""
+    # Of an error in a mode: the message without the mode's name, so that a file's reader can name it better.
+    _fault = ""
 
 
 class MissingFileError(ModelError, FileNotFoundError):
@@ -73,15 +74,15 @@ class ComplexityError(DesignError):
 
 
 class OutOfWorkError(ComplexityError):
-    """A candidate of a search has used up the work that it was allowed."""
+    """A computation of sets has used up the work that it was allowed."""
 
 
 class CollapseError(DesignError):
-    """An iteration shrinks a set to nothing."""
+    """An iteration shrinks a set to nothing, so no safe set was found at these dwell times."""
 
 
 class NotConvergedError(DesignError):
-    """An iteration has run out of rounds."""
+    """An iteration has run out of rounds before its set was proved valid."""
 
 
 class DesignWarning(UserWarning):
@@ -95,3 +96,13 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "switchmpc":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DesignWarning, stacklevel=level)
+
+
+def in_mode(error: ModelError, who: str) -> ModelError:
+    named = ModelError(f"{who}: {error}")
+    named._fault = str(error)  # noqa: SLF001
+    return named
+
+
+def without_mode(error: ModelError) -> str:
+    return error._fault or str(error)  # noqa: SLF001

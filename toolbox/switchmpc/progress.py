@@ -16,9 +16,31 @@ _deadline: ContextVar[tuple[float, float] | None] = ContextVar("deadline", defau
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Raise :class:`TimeLimitError` from set computations that are still running after ``seconds``.
+    """Limit the time of the designs and set computations in a ``with`` block.
 
     The clock is read between set operations, so the error can come one operation late.
+
+    Parameters
+    ----------
+    seconds : float
+        The time allowed.
+
+    Returns
+    -------
+    context manager
+        To be used in a ``with`` statement.
+
+    Raises
+    ------
+    TimeLimitError
+        From a computation that is still running after that time.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC, time_limit
+    >>> from switchmpc_demos.plants import two_mode
+    >>> with time_limit(600):
+    ...     mpc = MaximalDomainMPC(two_mode())
     """
     deadline = (time.monotonic() + as_positive(seconds, "the time limit"), seconds)
     token = _deadline.set(min(deadline, _deadline.get() or deadline))

@@ -7,7 +7,7 @@ import numpy as np
 
 from switchmpc import ClosedLoop, Controller, DesignError, Run, SwitchedSystem, VariableHorizonMPC
 
-from ..drawing import BLUE, RED, legend_below
+from ..drawing import BLUE, PURPLE, RED, legend_below
 from ..studio import Studio
 
 
@@ -74,11 +74,11 @@ def show_contest(studio: Studio, name: str, ours: Controller, failed: Breakdown,
         ax.plot(time[-1], values[-1], "X", color=RED, markersize=8, label="plain MPC is infeasible")
     for ax, values in zip(axes[system.n_states :], failed.u.T, strict=False):
         ax.plot(time, [*values, values[-1]], drawstyle="steps-post", **look)
-    axes[0].plot([], [], ":", color=BLUE, label="limits")
+    axes[0].plot([], [], ":", color="0.3", label="limits")
     for legend in axes[0].figure.legends:
         legend.remove()
     if run.targets.any():
-        axes[0].plot([], [], "-.", color="k", linewidth=1, label="trim")
+        axes[0].plot([], [], "-.", color=PURPLE, linewidth=1, label="trim")
     legend_below(axes)
     studio.picture(name, axes)
     run.to_csv(studio.out / f"{name}.csv")

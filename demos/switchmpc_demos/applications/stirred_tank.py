@@ -67,6 +67,9 @@ def controller(solver: str | None = None) -> OutputFeedbackMPC:
         state_units=["mol/l", "K"],
         input_names=["coolant"],
         input_units=["K"],
+        load_names=["warmer feed"],
+        load_units=["K"],
+        time_unit="min",
     )
     return OutputFeedbackMPC(system, certified=False, load_pole=0.8, solver=solver)
 
@@ -87,7 +90,5 @@ def main(studio: Studio) -> None:
     mpc = controller(studio.solver)
     run = production(mpc)
     studio.say(f"{OUR_CHOICES}\n{mpc}\n\n{run}")
-    axes = run.plot()
-    axes[-1].set_xlabel("time [min]")
-    studio.picture("stirred_tank", axes)
+    studio.picture("stirred_tank", run.plot())
     run.to_csv(studio.out / "stirred_tank.csv")

@@ -42,7 +42,7 @@ def export(
     """Verify the controller of FILE, write it as C, and report its flash, its RAM and its worst step."""
     controller = switchmpc.load(file)
     if not isinstance(controller, FunnelController):
-        raise ModelError(f"{type(controller).__name__} has no funnel, so it cannot be exported; the other kinds can")
+        raise ModelError(f"{type(controller).__name__} solves cone programs, so it cannot be exported; the others can")
     certificate = controller.verify()
     if not (certificate.ok or force):
         raise DesignError("the design's certificate fails, as 'switchmpc check' shows; --force exports it all the same")
@@ -52,7 +52,8 @@ def export(
         controller.on_early_switch = on_early_switch
     subject = SafetyFilter(controller) if as_filter else controller
     files = [str(path) for path in subject.to_c(out, name, precision=precision, budget=budget)]
-    dt, found = controller.system.dt, {"ok": certificate.ok, "files": files, "sampling_time": controller.system.dt}
+    dt = controller.system.dt_in_seconds
+    found = {"ok": certificate.ok, "files": files, "sampling_time": dt}
     try:
         footprint = subject.compile(precision=precision, budget=budget).footprint()
     except SolverError as error:
@@ -61,20 +62,27 @@ def export(
         emit(found | footprint._asdict(), "\n".join([f"Wrote {', '.join(files)}", *_report(footprint, dt, budget)]))
 
 
+def _duration(seconds: float) -> str:
+    return f"{1000 * seconds:g} ms" if seconds <= 1 else f"{seconds:g} s"
+
+
 def _report(found: Footprint, dt: float | None, budget: int | None) -> list[str]:
     steps = {"median step": found.median_step, "worst step": found.worst_step, "first step": found.first_step}
     lines = [
-        f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the domain's edge:",
+        f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the edge of the safe set:",
         f"  flash          {found.flash / 1000:.0f} kB",
         f"  RAM            {found.ram / 1000:.1f} kB",
         *(
             f"  {what:14} {1000 * count / _CLOCK:.3g} ms at most ({count:,} instructions)"
             for what, count in steps.items()
         ),
-        f"  sampling time  {f'{1000 * dt:g} ms' if dt else 'not given'}",
+        f"  sampling time  {_duration(dt) if dt else 'not given'}",
     ]
     if budget:
-        lines.append(f"The budget ran out in {found.out_of_budget} of these steps. The first step is exempt from it.")
+        lines.append(
+            f"The budget ran out in {found.out_of_budget} of these steps. Such a step follows the last complete plan, "
+            "which is safe. The first step after a reset is exempt from the budget."
+        )
     if dt and found.worst_step > dt * _CLOCK:
         advice = "" if budget else f"; half of that is a --budget of {dt * _CLOCK / 2:.0f}"
         lines.append(f"The worst step may miss the sampling time{advice}.")

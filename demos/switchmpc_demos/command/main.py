@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import switchmpc
 from switchmpc import SwitchMPCError, __version__
 from switchmpc_solvers import DEFAULT_SOLVER, available_solvers
 
@@ -16,7 +15,11 @@ from .output import emit, json_option, reporting_warnings
 from .plant import check, design
 from .simulate import simulate
 
-_ERROR_TYPES = {*switchmpc.__all__, "OSError", "MemoryError"}
+# Scripts compare these names, so a finer kind of error is reported as the one that it derives from.
+_ERROR_TYPES = {
+    *("ModelError", "DesignError", "DisturbanceTooLargeError", "TimeLimitError", "InfeasibleError", "DwellTimeError"),
+    *("SolverError", "SwitchMPCError", "OSError", "MemoryError"),
+}
 
 
 class _Group(click.Group):

@@ -41,8 +41,10 @@ out_option = click.option(
 @contextmanager
 def reporting_warnings(context: click.Context) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        context.meta.setdefault("warnings", []).append(str(message))
-        click.echo(f"Warning: {message}", err=True)
+        shown = context.meta.setdefault("warnings", [])
+        if str(message) not in shown:
+            shown.append(str(message))
+            click.echo(f"Warning: {message}", err=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DesignWarning)
@@ -50,11 +52,13 @@ def reporting_warnings(context: click.Context) -> Iterator[None]:
         yield
 
 
+def wants_json() -> bool:
+    return bool(click.get_current_context().meta.get("json"))
+
+
 def emit(data: dict[str, Any], text: str) -> None:
-    meta = click.get_current_context().meta
-    click.echo(
-        json.dumps(_strict({**data, "warnings": meta.get("warnings", [])}), indent=2) if meta.get("json") else text
-    )
+    shown = click.get_current_context().meta.get("warnings", [])
+    click.echo(json.dumps(_strict({**data, "warnings": shown}), indent=2) if wants_json() else text)
 
 
 def _strict(value: Any) -> Any:

@@ -76,12 +76,12 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
     default="random",
     show_default=True,
     metavar="LOG.csv|random|fastest",
-    help="The modes: a log with a row a step, or a generated signal.",
+    help="The modes: a log with a row for each step or for each switch, or a generated signal.",
 )
 @click.option(
     "--steps",
     type=click.IntRange(1),
-    help=f"The length of a generated signal [default: the scenario's, or {_USUAL_STEPS}], or where to cut a log.",
+    help=f"The length of a generated signal [default: the scenario's, or {_USUAL_STEPS}], or where a log ends.",
 )
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal and the noise."
@@ -146,7 +146,7 @@ def simulate(
     elif Path(signal).resolve() == (out / "run.csv").resolve():
         raise ModelError(f"{signal}: the run would overwrite its own log; choose another --out")
     else:
-        modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding)[:steps]
+        modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding, steps=steps)
     options: dict[str, Any] = {key: scenario.get(key) for key in references} | {"last_input": scenario.get("u0")}
     if "load" in scenario:
         comes = scenario.get("load_step", 0) if load_step is None else load_step

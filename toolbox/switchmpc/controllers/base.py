@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from switchmpc_solvers import BackendError, QPSolver, get_solver
 
 from ..arrays import Array, as_choice, as_count
-from ..display import Summarised
+from ..display import Hinting, Summarised
 from ..errors import ModelError, SolverError
 from ..files.design_writer import write_design
 from ..files.export import write_sets_mat
@@ -26,7 +26,9 @@ from ..form.standard import Form
 from ..form.views import users_set
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
-from ..model.implicit_set import public_set
+from ..model import mpt3_names
+from ..model.implicit_set import DeferredPolyhedron, public_set
+from ..model.mode import Mode
 from ..model.references import as_cover, as_last_input
 from ..model.run import Run
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
@@ -46,15 +48,21 @@ from .stepping import Steering
 from .summary import summary
 
 
-class Controller(Steering, Summarised, HasGraph, ABC):
-    """What every controller offers. A mode is an index from 0, or a name.
+class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
+    """What every controller offers. Build one of its subclasses, such as :class:`MaximalDomainMPC`.
 
-    All constructors take ``solver``, a name or a solver object, ``on_early_switch`` and ``on_infeasible``. These
-    can be changed afterwards. One controller serves one thread; ``copy.copy`` gives another on the same sets.
+    The *domain* of a mode is its set of safe starts. From there the controller keeps the limits for ever, as long as
+    the plant follows its model and keeps its dwell times and transitions.
 
-    They also take ``cover``: starts and references, one a row, that the design must hold in every mode. It sets
-    the working range of each state that has no limit. A design that cannot hold them raises a
-    :class:`DesignError`, which says whether any controller could.
+    One controller serves one thread. ``copy.copy`` gives another on the same sets.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> mpc = MaximalDomainMPC(cart())
+    >>> [1, 0.5] in mpc.domain("empty"), mpc.verify().ok
+    (True, True)
     """
 
     kind: ClassVar[str]
@@ -62,27 +70,28 @@ class Controller(Steering, Summarised, HasGraph, ABC):
     _can_soften: ClassVar[bool] = False
     _needs_states: ClassVar[bool] = True
     _stepper: EngineStepper
+    _mpt3_names = mpt3_names.OF_CONTROLLERS
     # What to change for a larger domain.
     _advice: ClassVar[str] = "MaximalDomainMPC has the largest domain"
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         solver: str | QPSolver | None,
         on_early_switch: str,
         on_infeasible: str,
         cover: object = None,
     ) -> None:
         self._system, self._design_name = as_system(system), type(self).__name__
-        if self._needs_states and plant_of(system).hides_states:
+        if self._needs_states and self._system.has_transfer_functions:
             raise ModelError(
                 f"{type(self).__name__} needs the state, which transfer functions hide; use OutputFeedbackMPC"
             )
         self._solver = self._resolve(solver)
         self._on_early_switch = as_choice(on_early_switch, "on_early_switch", ("raise", "continue"))
         self._on_infeasible = self._as_on_infeasible(on_infeasible)
-        self._cover = as_cover(plant_of(system), cover)
-        self._graph = plant_of(system).graph
+        self._cover = as_cover(plant_of(self._system), cover)
+        self._graph = plant_of(self._system).graph
 
     def _form(self, shared: bool = False) -> Form:
         """With ``shared``, the controller's theory needs one centre for all modes."""
@@ -124,9 +133,10 @@ class Controller(Steering, Summarised, HasGraph, ABC):
 
     @property
     def ranges(self) -> tuple[Array, Array]:
-        """The lower and upper working range of each state, and -inf or inf where the design needed none.
+        """The lower and upper *working range* of each state, and -inf or inf where the design needed none.
 
-        A working range is the design's own choice, for a state that the limits leave free. ``cover`` widens it.
+        The sets have to be bounded, so the design chooses such a range for a state that the limits leave free. To widen
+        it, design again with a state farther out in ``cover``.
         """
         form = self._design.form
         high, negative_low = np.where(form.placement.ranges.is_working, form.placement.ranges.bounds, np.inf)[
@@ -174,7 +184,7 @@ class Controller(Steering, Summarised, HasGraph, ABC):
     def on_infeasible(self) -> str:
         """What a step does that has no guaranteed input: "raise" an :class:`InfeasibleError`, or "soften".
 
-        To soften is to keep the inputs' limits and rates, and to widen the other limits and the funnel by the least
+        To soften is to keep the inputs' limits and rates, and to widen the other limits and the safe sets by the least
         factor that leaves a plan. The plan and the run are flagged. The guarantee resumes once that factor is 1.
         """
         return self._on_infeasible
@@ -186,7 +196,7 @@ class Controller(Steering, Summarised, HasGraph, ABC):
 
     def _as_on_infeasible(self, choice: str) -> str:
         if as_choice(choice, "on_infeasible", ("raise", "soften")) == "soften" and not self._can_soften:
-            raise ModelError(f"{type(self).__name__} has no funnel to soften; the other controllers do")
+            raise ModelError(f"{type(self).__name__} cannot soften its limits; the other controllers can")
         return choice
 
     @property
@@ -216,13 +226,33 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         return self._stepper.plan
 
     def dwell_time(self, mode: int | str, switches: int = 0) -> int:
-        """Return the least stay in ``mode``, after that many switches, that the guarantee needs."""
+        """Return the least number of steps that a mode has to last for the guarantee to hold.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+
+        Returns
+        -------
+        int
+            The dwell time, in steps.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).dwell_time("loaded")
+        5
+        """
         return self._graph.least_stay(self._graph.index(mode), as_count(switches, "switches", least=0))
 
     def evaluate(
         self,
         x: ArrayLike,
-        mode: int | str,
+        mode: int | str | None = None,
         elapsed: int = 0,
         switches: int = 0,
         *,
@@ -230,9 +260,40 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         output_reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
     ) -> Plan:
-        """Return the plan at ``elapsed`` steps after switch number ``switches``, and count nothing.
+        """Solve one step's problem and return the whole plan. The counters of :meth:`step` are left alone.
 
-        A reference counts as new. Infeasibility and solver failure are reported in the plan, not raised.
+        Parameters
+        ----------
+        x : array_like
+            The state.
+        mode : int or str
+            The mode. A plant with one mode needs none.
+        elapsed : int
+            The steps since the last switch.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+        reference, output_reference : array_like, optional
+            As for :meth:`step`. A reference counts as new.
+        last_input : array_like, optional
+            The input at the last step, from which rates count.
+
+        Returns
+        -------
+        Plan
+            The input and the prediction. Infeasibility and a solver's failure are reported in it, and not raised.
+
+        Raises
+        ------
+        ModelError
+            If an argument has the wrong size, or the mode is unknown.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.evaluate([1, 0], "empty").feasible, mpc.evaluate([2, 1.5], "empty").status
+        (True, 'infeasible')
         """
         if type(elapsed) is not int or type(switches) is not int or elapsed < 0 or switches < 0:
             elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
@@ -241,7 +302,20 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         return self._engine.evaluate(x, mode, elapsed, switches, given, last)
 
     def verify(self) -> Certificate:
-        """Recheck by LP, apart from the code that built the sets, each inclusion that the guarantee needs."""
+        """Check by LP each condition that the guarantee rests on. The check shares no code with the design.
+
+        Returns
+        -------
+        Certificate
+            The guarantee, and each condition with its margin. It counts as true if all hold.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).verify().ok
+        True
+        """
         form = self._design.form
         with Checker(form.unit, form.modes[0]) as checker:
             check_centres(checker, form)
@@ -259,44 +333,96 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         seed: int = 0,
         executor: Executor | None = None,
     ) -> StressReport:
-        """Run closed loops from the vertices of every domain, under hard switching.
+        """Run closed loops from the vertices of every domain, under the hardest switching.
 
         Parameters
         ----------
         depth : int, optional
-            Every admissible mode sequence of this many steps is run. Left out, it is the greatest depth
-            with at most 8 sequences from each mode, but deep enough for one switch.
+            Every admissible sequence of modes of this many steps is run. Left out, it is the greatest depth with at
+            most 8 sequences from each mode, but deep enough for one switch.
         steps : int, optional
-            The length of each run; each sequence goes on at random. Left out, it is ``depth + 20``.
+            The length of each run. Each sequence goes on at random. Left out, it is ``depth + 20``.
         random_runs : int
             More runs from each start, under switching that is random throughout.
         max_starts : int, optional
-            The most vertices for each mode, chosen at random where there are more. Left out, it is 100,
-            or 8 for an implicit domain.
+            The most vertices for each mode, chosen at random where there are more. Left out, it is 100, or 8 for an
+            implicit domain.
         references : bool
-            Whether each start also gets that many runs, and at least one, under references that jump at random, if
-            the controller follows references.
+            Whether each start also gets that many runs, and at least one, under references that jump at random. This
+            applies if the controller follows references.
         seed : int
             The same seed gives the same report on any executor.
         executor : concurrent.futures.Executor, optional
             Where to run. Left out, it is this process.
+
+        Returns
+        -------
+        StressReport
+            What was tried, and each run that failed. It counts as true if none did.
+
+        Raises
+        ------
+        ModelError
+            If the depth gives more than 100,000 sequences.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).stress(max_starts=2).ok
+        True
         """
         plan = StressPlan(depth, steps, random_runs, max_starts, bool(references), seed)
         domains = self._users_sets(self._domains())
         return stress(self._engine, domains, partial(Run, system=self._system), plan, executor)
 
     def coverage(self, rays: int = 24, seed: int = 0) -> list[Coverage]:
-        """Return for each mode the least and the median share of the possible reach that the domain has.
+        """Measure how far each domain reaches, as a share of the most that any controller could.
 
-        The reach is measured along seeded rays from the mode's centre. What is possible comes from an upper bound
-        on all controllers, without disturbance, so the true shares can only be larger. Working ranges count as limits
-        in both, which the result says.
+        The reach is measured in random directions from a steady state of the mode. What is possible comes from an upper
+        bound on all controllers, without disturbance, so the true shares can only be larger.
+
+        Parameters
+        ----------
+        rays : int
+            The number of directions.
+        seed : int
+            The same seed gives the same directions.
+
+        Returns
+        -------
+        list of Coverage
+            The least and the median share, for each mode.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> all(each.median > 0.95 for each in MaximalDomainMPC(cart()).coverage(rays=4))
+        True
         """
         rays, seed = as_count(rays, "rays", most=10_000), as_count(seed, "seed", least=0)
         return coverage(self._design.form, self._domains(), rays, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the design to one ``.npz`` file, atomically, for :func:`switchmpc.load`."""
+        """Write the design to one ``.npz`` file, which :func:`switchmpc.load` opens without designing again.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is replaced atomically.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).save("cart.npz")
+        """
         times = [mode.dt for mode in self._system.modes]
         write_design(
             path,
@@ -309,39 +435,111 @@ class Controller(Steering, Summarised, HasGraph, ABC):
         )
 
     def to_mat(self, path: str | PathLike[str]) -> None:
-        """Write the design's sets to a MATLAB file, each as a struct with the ``A`` and ``b`` of MPT3."""
+        """Write the design's sets to a MATLAB file, each as a struct with the ``A`` and ``b`` of MPT3.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is replaced atomically.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).to_mat("sets.mat")
+        """
         write_sets_mat(path, self._system.mode_names, self._exported_sets())
 
     def _exported_sets(self) -> dict[str, Any]:
         return {"domain": [self._shown(mode, domain) for mode, domain in enumerate(self._domains())]}
 
-    def domain(self, mode: int | str, last_input: ArrayLike | None = None) -> Any:
-        """Return the starts in ``mode`` for which the guarantee holds, as a :class:`Polyhedron`.
+    def domain(self, mode: int | str | None = None, last_input: ArrayLike | None = None) -> Any:
+        """Return the safe starts in a mode: those from which the guarantee holds.
 
-        An implicit design gives an :class:`ImplicitSet`. On a plant with rates, the starts depend on
-        ``last_input``. Left out, it is the input at the mode's centre.
+        Parameters
+        ----------
+        mode : int or str
+            The mode at the start. A plant with one mode needs none.
+        last_input : array_like, optional
+            With limits or weights on rates, or with delays, the safe starts depend on the input before the start. Left
+            out, that is the steady input that the design is built about, which printing the controller shows.
+
+        Returns
+        -------
+        Polyhedron or ImplicitSet
+            The set. A design with implicit sets gives an :class:`ImplicitSet`.
+
+        Raises
+        ------
+        ModelError
+            If the mode is unknown.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> [1, 0.5] in mpc.domain("loaded"), [1, 1.5] in mpc.domain("loaded")
+        (True, False)
         """
         index = self._graph.index(mode)
         return self._public(index, self._domains()[index], last_input)
 
-    def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
+    def _in_users_terms(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
         form = self._design.form
-        shown = users_set(form.modes[mode], given, as_last_input(form.plant, last_input))
-        return self._design.explicit_view(shown)
+        return users_set(form.modes[mode], given, as_last_input(form.plant, last_input))
+
+    def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
+        return self._design.explicit_view(self._in_users_terms(mode, given, last_input))
 
     def _public(self, mode: int, given: AnySet, last_input: object = None) -> Any:
-        return public_set(self._shown(mode, given, last_input), self._design.form.plant.shown_labels.captions)
+        own, captions = self._in_users_terms(mode, given, last_input), self._plant.shown_labels.captions
+        if isinstance(own, Shadow) and self._design.shown_explicitly:
+            return DeferredPolyhedron(own, partial(self._design.explicit_view, own), captions)
+        return public_set(own, captions)
 
     def _users_sets(self, sets: Sequence[AnySet]) -> list[Shape | Shadow]:
         return [users_set(mode, each) for mode, each in zip(self._design.form.modes, sets, strict=True)]
 
     @abstractmethod
     def schedule(self, mode: int | str, switches: int = 0) -> Schedule:
-        """Return the table of horizons and state constraints, which prints as the paper's Table 1."""
+        """Return which set each predicted state must lie in, at each step after a switch.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+
+        Returns
+        -------
+        Schedule
+            The table of horizons and state constraints. It prints as the paper's Table 1.
+
+        Examples
+        --------
+        >>> from switchmpc import VariableHorizonMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> VariableHorizonMPC(two_mode(), n_min=5, n_max=7).schedule(0).horizons
+        [7, 6, 5]
+        """
 
     @abstractmethod
     def prepare(self) -> None:
-        """Build the QPs now, and not on their first use. Call this before a real-time loop."""
+        """Build the QPs now, and not on their first use. Call this before a real-time loop.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).prepare()
+        """
 
     @abstractmethod
     def _domains(self) -> list[AnySet]: ...

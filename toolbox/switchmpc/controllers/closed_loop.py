@@ -45,16 +45,14 @@ class ClosedLoop:
     controller : Controller, SafetyFilter, CompiledController or CompiledFilter
         What gives the inputs.
     plant : optional
-        The true plant. Left out, it is the controller's model. It may be a :class:`SwitchedSystem`, or a list with a
-        :class:`Mode`, a state-space object, ``(A, B)`` or ``(A, B, f)`` for each mode, or one state-space object for
-        all
-        modes. For transfer functions it may be a system or a list of modes of any orders and dead times.
-
-        It may also be a function ``(x, u, mode)`` that returns the next state. One with a fourth parameter gets the
-        load too. In place of transfer functions, its state is their outputs unless ``outputs`` is given.
+        The true plant. Left out, it is the controller's model. It may be a :class:`SwitchedSystem`, one state-space
+        object for all modes, or a list with a :class:`Mode`, a state-space object, ``(A, B)`` or ``(A, B, f)`` for each
+        mode. For transfer functions it may be a system or a list of modes of any orders and dead times. It may also be
+        a function ``(x, u, mode)`` that returns the next state. One with a fourth parameter gets the load too. In place
+        of transfer functions, its state is their outputs unless ``outputs`` is given.
     disturbance : optional
-        What is added to the next state: an array with a row a step, a set (or one a mode) to draw from
-        uniformly, or a function ``(step, x, u, mode)``.
+        What is added to the next state: an array with a row a step, a set (or one a mode) to draw from uniformly, or a
+        function ``(step, x, u, mode)``.
     continuous : bool
         Whether the function returns ``dx/dt``. It is then integrated over each sample, with the input held.
     outputs : callable, optional
@@ -70,11 +68,13 @@ class ClosedLoop:
 
     Examples
     --------
-    >>> from switchmpc import MaximalDomainMPC, Polyhedron
-    >>> from switchmpc_demos.plants import two_mode
-    >>> noise = Polyhedron.box([-0.01, -0.01], [0.01, 0.01])
-    >>> ClosedLoop(MaximalDomainMPC(two_mode()), disturbance=noise).simulate([1, 1], [0, 0, 1, 1]).x.shape
-    (5, 2)
+    >>> from switchmpc import ClosedLoop, MaximalDomainMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> def heavier(x, u, mode):
+    ...     return [x[1], (u[0] - 2 * x[1]) / (12, 45)[mode]]
+    >>> loop = ClosedLoop(MaximalDomainMPC(cart()), heavier, continuous=True)
+    >>> loop.simulate([0, 0], ["empty"] * 80, reference=[1, 0]).x[-1, :1].round(2)
+    array([1.])
     """
 
     def __init__(
@@ -206,7 +206,7 @@ class ClosedLoop:
     def simulate(
         self,
         x0: ArrayLike | None,
-        signal: Iterable[int | str],
+        signal: Iterable[int | str] | int,
         seed: Any = 0,
         *,
         reference: ArrayLike | None = None,
@@ -238,6 +238,14 @@ class ClosedLoop:
         ------
         SwitchMPCError
             Any error of a step, with the run so far in its ``run``.
+
+        Examples
+        --------
+        >>> from switchmpc import ClosedLoop, MaximalDomainMPC, Polyhedron
+        >>> from switchmpc_demos.plants import cart
+        >>> bumps = Polyhedron.box([0, -0.01], [0, 0.01])
+        >>> len(ClosedLoop(MaximalDomainMPC(cart()), disturbance=bumps).simulate([1, 0], ["empty"] * 20, seed=3))
+        20
         """
         generator, world = as_generator(seed), self._world
         conditions = Conditions(last_input, load, noise, estimate, last_load, generator)

@@ -48,6 +48,13 @@ class _Compiled(Steppable):
         -------
         Footprint
             The flash and RAM, and the work of the steps in runs from the domain's edge.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).compile().footprint().ram < 64_000
+        True
         """
         return footprint_of(self._stepper, starts_of(self._controller))
 

@@ -27,7 +27,16 @@ from .compiled import CompiledController
 class FunnelController(Controller):
     """What all controllers but :class:`MinMaxMPC` offer on top of :class:`Controller`.
 
-    ``last_input`` is as for :meth:`Controller.domain`.
+    Each of them steers along a *funnel*. That is a chain of sets in which each set can reach the next in one step. It
+    leads from the domain to a terminal set. By the end of the dwell time it has entered the *safe set*, from which a
+    switch to any allowed mode can be survived.
+
+    Examples
+    --------
+    >>> from switchmpc import FunnelController, MaximalDomainMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> isinstance(MaximalDomainMPC(cart()), FunnelController)
+    True
     """
 
     # How the terminal set is known to be invariant: under "lqr", by some "input", or "not" at all.
@@ -42,17 +51,86 @@ class FunnelController(Controller):
         return [funnel.sets[0] for funnel in self._design.outermost()]
 
     def safe_set(self, mode: int | str, switches: int = 0, *, last_input: ArrayLike | None = None) -> Any:
-        """Return the set that holds the state, at level 1, whenever ``mode`` may be left."""
+        """Return the set that holds the state whenever a mode may be left. It lies in the domain of each next mode.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+        last_input : array_like, optional
+            As for :meth:`Controller.domain`.
+
+        Returns
+        -------
+        Polyhedron or ImplicitSet
+            The set, before any scaling by :attr:`Plan.level`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.safe_set("empty") <= mpc.domain("loaded")
+        True
+        """
         index, funnel = self._funnel(mode, switches)
         return self._public(index, funnel.safe, last_input)
 
     def terminal_set(self, mode: int | str, switches: int = 0, *, last_input: ArrayLike | None = None) -> Any:
-        """Return the :class:`Polyhedron` at the end of the mode's funnel, at level 1."""
+        """Return the invariant set that a mode's plans lead to.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+        last_input : array_like, optional
+            As for :meth:`Controller.domain`.
+
+        Returns
+        -------
+        Polyhedron
+            The set, before any scaling by :attr:`Plan.level`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.terminal_set("empty") <= mpc.domain("empty")
+        True
+        """
         index, funnel = self._funnel(mode, switches)
         return self._public(index, funnel.sets[-1], last_input)
 
     def funnel(self, mode: int | str, switches: int = 0, *, last_input: ArrayLike | None = None) -> list[Any]:
-        """Return the sets ``G[0]`` to ``G[a]``, at level 1: from the domain to the terminal set."""
+        """Return the chain of sets from the domain to the terminal set. Each can reach the next in one step.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+        last_input : array_like, optional
+            As for :meth:`Controller.domain`.
+
+        Returns
+        -------
+        list of Polyhedron or ImplicitSet
+            The sets, before any scaling by :attr:`Plan.level`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.funnel("empty")[0] == mpc.domain("empty")
+        True
+        """
         index, funnel = self._funnel(mode, switches)
         return [self._public(index, each, last_input) for each in funnel.sets]
 
@@ -62,10 +140,38 @@ class FunnelController(Controller):
         return funnel_schedule(layout_of(self._design.form, index, funnel, *horizons, stride=self._design.stride))
 
     def to_explicit(self, mode: int | str = 0, elapsed: int = 0, switches: int = 0) -> ExplicitLaw:
-        """Return the piecewise affine law of the QP that :meth:`evaluate` solves for these arguments.
+        """Return the piecewise affine law of one QP, for no reference.
 
-        It is the law toward the mode's centre, on the widest rung and at that interval's own level, which it
-        never raises.
+        It is the law of :meth:`evaluate` for these arguments, on the widest sets. Unlike :meth:`step`, it never scales
+        the sets up again after noise.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode, by its index from 0 or by its name.
+        elapsed : int
+            The steps since the last switch.
+        switches : int
+            The number of switches so far. It matters only for the paper's controllers and the baselines.
+
+        Returns
+        -------
+        ExplicitLaw
+            The regions, and a gain and an offset for each.
+
+        Raises
+        ------
+        ModelError
+            If the design has implicit sets.
+        ComplexityError
+            If the law has more than 20,000 regions.
+
+        Examples
+        --------
+        >>> from switchmpc import VariableHorizonMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0)([3, -2]).round(6)
+        array([-1.5])
         """
         index = self._graph.index(mode)
         elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
@@ -87,16 +193,74 @@ class FunnelController(Controller):
     def to_c(
         self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None
     ) -> list[Path]:
-        """Write ``NAME.h``, ``NAME.c`` and the self-checking ``NAME_example.c`` to ``folder``, and return their paths.
+        """Write the controller as C99, with no heap and no library but libm.
 
-        The code is C99, with no heap and no library but libm. It keeps ``on_early_switch`` and ``on_infeasible`` as
-        they are now. ``precision="single"`` computes in ``float``. With a ``budget``, no step but the first takes more
-        instructions than that on a Cortex-M7: where the work runs out, it follows a backup plan that is safe.
+        The code keeps ``on_early_switch`` and ``on_infeasible`` as they are now. This call does not run :meth:`verify`.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. Only files that switchmpc generated are replaced.
+        name : str
+            A C identifier, for the files and the functions.
+        precision : {"double", "single"}
+            Whether the code computes in ``double`` or in ``float``.
+        budget : int, optional
+            The most instructions that a step may take on a Cortex-M7, but for the first step after a reset. Where the
+            work runs out, the step follows the last complete plan, which is safe.
+
+        Returns
+        -------
+        list of Path
+            ``NAME.h``, ``NAME.c``, and ``NAME_example.c``, which checks itself against a run in Python.
+
+        Raises
+        ------
+        ModelError
+            If the name is no C identifier.
+        DesignError
+            If the budget is too small. The message gives the least that works.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> [path.name for path in MaximalDomainMPC(cart()).to_c("generated", "cart")]
+        ['cart.h', 'cart.c', 'cart_example.c']
         """
         return write_c(self._engine, folder, name, precision, budget)
 
     def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledController:
-        """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
+        """Build the code of :meth:`to_c` with this machine's C compiler, and return it as an object.
+
+        Parameters
+        ----------
+        precision : {"double", "single"}
+            Whether the code computes in ``double`` or in ``float``.
+        budget : int, optional
+            The most instructions that a step may take on a Cortex-M7, but for the first step after a reset. Where the
+            work runs out, the step follows the last complete plan, which is safe.
+
+        Returns
+        -------
+        CompiledController
+            It steps and simulates like this controller, but in C.
+
+        Raises
+        ------
+        SolverError
+            If there is no C compiler. The variable ``CC`` can name one.
+        DesignError
+            If the budget is too small. The message gives the least that works.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> fast = MaximalDomainMPC(cart()).compile()
+        >>> fast.step([0, 0], "empty", reference=[0.5, 0]).round(2), fast.last_result
+        (array([13.95]), 0)
+        """
         return CompiledController(self, self._engine, precision, budget)
 
     def prepare(self) -> None:

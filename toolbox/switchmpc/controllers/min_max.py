@@ -14,6 +14,7 @@ from ..form.lqr import is_definite
 from ..form.walks import Nodes
 from ..geometry.body import stacked
 from ..geometry.simplify import Simplifier
+from ..model.mode import Mode
 from ..model.system import PerMode, SwitchedSystem
 from ..online.conditions import KEEPS, converges
 from ..online.design import Design
@@ -29,17 +30,46 @@ from .base import Controller
 
 
 class MinMaxMPC(Controller):
-    """Minimises the worst cost over the tree of all mode sequences that the dwell times allow.
+    """A baseline, reconstructed after Ong, Wang and Dehghan (2016). It plans over a tree of mode sequences.
 
-    Each step is a second-order cone program, so the solver is always Clarabel. A plan's ``cost`` is the
-    worst case, and its ``states`` and ``inputs`` follow the branch with no switch. The horizon is the
-    same in all modes, since a tree that is cut short at a switch would not stay feasible.
+    At each step it solves this second-order cone program::
 
-    The terminal cost bounds that of the LQRs under all switching, which proves convergence. Where no
-    quadratic bound exists it is the last mode's ``P``, and the certificate claims the constraints alone.
+        minimise    the worst cost over all mode sequences that the dwell times allow
+        subject to  the model and the limits along each sequence, with the same inputs until two sequences part
+                    each last state in a set that the LQRs keep invariant under switching
+
+    A plan's ``cost`` is the worst case, and its ``states`` and ``inputs`` follow the branch with no switch.
+
+    **Guarantee.** From a start in :meth:`domain`, the limits hold for ever under all switching that keeps the dwell
+    times. The state converges if a quadratic terminal cost bounds that of the LQRs under all switching. Where none
+    exists, it is the last mode's ``P``, and the certificate claims the limits alone.
+
+    Parameters
+    ----------
+    system : SwitchedSystem or Mode
+        The plant.
+    horizon : int or list of int
+        The depth of the tree. It is the same in all modes, since a tree that is cut short at a switch would not stay
+        feasible.
+    max_facets : int, optional
+        Sets with more inequalities are replaced by slightly smaller ones with fewer.
+    cover, on_early_switch
+        As for :class:`MaximalDomainMPC`.
+    solver : str, optional
+        It can only be "clarabel".
+    on_infeasible : {"raise"}
+        This controller cannot soften its limits.
+
+    Raises
+    ------
+    ModelError
+        If the plant or a setting does not suit this controller.
+    DesignError
+        If no safe sets are found, or they do not hold ``cover``.
 
     Examples
     --------
+    >>> from switchmpc import MinMaxMPC
     >>> from switchmpc_demos.plants import two_mode
     >>> MinMaxMPC(two_mode(), horizon=3).evaluate([1, 0], 0).feasible
     True
@@ -49,7 +79,7 @@ class MinMaxMPC(Controller):
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         horizon: PerMode = 5,
         *,
         max_facets: int | None = None,

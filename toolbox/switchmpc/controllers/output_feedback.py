@@ -25,6 +25,7 @@ from ..form.standard import Form, extended_modes, standard_form
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
+from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron, polyhedron_of
 from ..model.references import as_last_input, as_state
 from ..model.system import PerMode, SwitchedSystem, plant_of
@@ -48,37 +49,67 @@ _SMOOTHING, _MOST_STATES_SMOOTHED = 0.85, 4
 
 
 class OutputFeedbackMPC(ReachingController):
-    """Follows references without offset from noisy sensors, under steady loads and a model that is somewhat wrong.
+    """The controller for noisy sensors, unknown loads and transfer functions. It follows references without offset.
 
-    If the modes bound their ``noise``, it is certified: under noise and loads within their bounds, the true plant
-    keeps its limits under all allowed switching. Otherwise it promises only the inputs' limits and rates.
+    A Kalman filter estimates the state, and a disturbance observer the steady loads. At each step the controller then
+    solves this QP from the estimate::
+
+        minimise    the cost of MaximalDomainMPC, toward a steady state that cancels the estimated loads
+        subject to  its constraints, on the model with those loads
+                    if certified: each limit tightened by a bound on the estimate's error, and
+                    the constraints of RobustMPC against the observer's corrections
+
+    **Guarantee.** The inputs always keep their limits and rates. If the modes bound their ``noise``, the design is
+    *certified*. The true plant then keeps all its limits for ever, under all allowed switching and all noise and loads
+    within their bounds. The first estimate must lie in :meth:`domain`, and its error in :meth:`first_errors`.
+    Convergence is not promised, but where the loop settles on a safe reference, the measured outputs have no offset.
 
     Parameters
     ----------
-    system : SwitchedSystem
-        Its modes give ``sensors``, ``noise``, ``E`` and ``load``.
-    horizon, sets, max_facets
-        As for :class:`MaximalDomainMPC`.
+    system : SwitchedSystem or Mode
+        The plant. Its modes give ``sensors``, ``noise``, ``E`` and ``load``.
+    horizon : int or list of int, optional
+        The steps that the QP plans: one number, or one a mode. A longer one lowers the cost, and the domain stays the
+        same. Left out, it is found by simulating a long move.
+    sets : {"auto", "exact", "implicit"}
+        Exact sets are lists of inequalities, and serve up to about four states. Implicit sets are written into the QP
+        as plans for the coming modes, and serve many states. "auto" takes those that reach farther.
     certified : bool, optional
-        Left out, it is whether the modes give ``noise``.
+        Whether to design for a certificate. Left out, it is whether the modes give ``noise``.
     process_covariance, sensor_covariance : array_like, optional
-        For the steady Kalman gain: a number, a diagonal, a matrix, or a matrix a mode. Left out, they follow from
-        the bounds, or from the sizes of the limits.
+        For the steady Kalman gain: a number, a diagonal, a matrix, or a matrix a mode. Left out, they follow from the
+        bounds, or from the sizes of the limits.
     observer_gain : array_like, optional
         In their place, ``L`` in ``estimate = prediction + L (y - sensors @ prediction)``: one, or one a mode.
     load_pole : float
-        The pole of the low pass on the load's estimate, in (0, 1). Lower is quicker, and noisier.
+        The pole of the low pass on the loads' estimate, in (0, 1). A lower one rejects loads sooner, and passes on more
+        noise.
+    max_facets : int, optional
+        Sets with more inequalities are replaced by slightly smaller ones with fewer.
+    cover : array_like, optional
+        States, one a row, that must be safe starts in every mode. Those that are steady states are checked as
+        references too.
+    solver : str or solver object, optional
+        The QP solver. Left out, it is DAQP.
+    on_early_switch : {"raise", "continue"}
+        What a switch does that breaks the rules. See :attr:`Controller.on_early_switch`.
+    on_infeasible : {"raise", "soften"}
+        What a step does that has no guaranteed input. See :attr:`Controller.on_infeasible`.
 
     Raises
     ------
     DisturbanceTooLargeError
-        With the largest share of the bounds that works.
+        If the bounds are too large for a certificate. It gives the largest share of them that works.
+    ModelError
+        If the plant or a setting does not suit this controller.
+    DesignError
+        If no safe sets are found, or they do not hold ``cover``.
 
     Examples
     --------
-    >>> from switchmpc import Mode, SwitchedSystem
+    >>> from switchmpc import Mode, OutputFeedbackMPC
     >>> tank = Mode.from_transfer_function([2], [10, 1], dt=1, dead_time=3, R=0, R_rate=0.1)
-    >>> run = OutputFeedbackMPC(SwitchedSystem([tank])).simulate(None, [0] * 200, reference=5, load=-1)
+    >>> run = OutputFeedbackMPC(tank).simulate(None, 200, reference=5, load=-1)
     >>> run.x[-1].round(3), run.load_estimates[-1].round(3)
     (array([5.]), array([-1.]))
     """
@@ -89,7 +120,7 @@ class OutputFeedbackMPC(ReachingController):
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         horizon: PerMode | None = None,
         sets: str = "auto",
         *,
@@ -105,7 +136,7 @@ class OutputFeedbackMPC(ReachingController):
         on_infeasible: str = "soften",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
-        tuning = as_tuning(plant_of(system), process_covariance, sensor_covariance, observer_gain)
+        tuning = as_tuning(plant_of(self._system), process_covariance, sensor_covariance, observer_gain)
         pole, is_certified = as_positive(load_pole, "load_pole", below=1), self._is_certified(certified)
         self._own_settings = {"certified": is_certified, "load_pole": pole}
         request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets, self._loaded_form())
@@ -208,18 +239,63 @@ class OutputFeedbackMPC(ReachingController):
         """For each mode and limit of a certified design, what the estimate keeps off it and the share that this is."""
         errors = self._sensing.errors
         rows = [] if errors is None else limits_given_up(self._design.stated, errors)
-        return Table([("mode", "limit", "gives up", "share"), *rows], "What the observer's error takes of each limit")
+        return Table(
+            [("mode", "limit", "gives up", "share"), *rows],
+            "Margins: how far the estimate keeps off each limit, to leave room for the observer's error",
+        )
 
     def first_errors(self, mode: int | str) -> Polyhedron:
-        """Return the errors, state less ``estimate`` at a reset, from which the certificate holds in this mode."""
+        """Return how wrong the first estimate may be for the certificate to hold.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode at the start.
+
+        Returns
+        -------
+        Polyhedron
+            The allowed values of the true state less the ``estimate`` that :meth:`reset` is given.
+
+        Raises
+        ------
+        ModelError
+            If the design is not certified.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, OutputFeedbackMPC, Polyhedron
+        >>> mpc = OutputFeedbackMPC(Mode(0.9, 0.1, Polyhedron.box([-1], [1]), noise=0.01))
+        >>> [0.005] in mpc.first_errors(0)
+        True
+        """
         errors, plant = self._sensing.errors, self._design.form.plant
         if errors is None:
             raise ModelError("only a certified design bounds its error; give the modes their noise")
         rows = errors.sets[self._graph.index(mode)].H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
         return polyhedron_of(Shape(rows, np.ones(len(rows))), plant.shown_labels.captions)
 
-    def evaluate(self, x: ArrayLike, mode: int | str, *counts: Any, **options: Any) -> Plan:
-        """As :meth:`Controller.evaluate`, for an estimate ``x`` and no load."""
+    def evaluate(self, x: ArrayLike, mode: int | str | None = None, *counts: Any, **options: Any) -> Plan:
+        """Solve one step's problem for an estimate and no load, and return the whole plan.
+
+        Parameters
+        ----------
+        x : array_like
+            The estimate of the state, or the outputs of transfer functions.
+        mode, *counts, **options
+            As for :meth:`Controller.evaluate`.
+
+        Returns
+        -------
+        Plan
+            The input and the prediction.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, OutputFeedbackMPC, Polyhedron
+        >>> OutputFeedbackMPC(Mode(0.9, 0.1, Polyhedron.box([-1], [1]), noise=0.01)).evaluate([0.5]).feasible
+        True
+        """
         start = Start(as_last_input(self._plant, options.get("last_input")))
         state = as_state(self._plant, self._graph.index(mode), x, "the estimate", start)
         return super().evaluate(state, mode, *counts, **options)
@@ -231,8 +307,8 @@ class OutputFeedbackMPC(ReachingController):
             for funnel in self._design.outermost()
         ]
 
-    def _shown(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
-        shown, plant = super()._shown(mode, given, last_input), self._design.form.plant
+    def _in_users_terms(self, mode: int, given: AnySet, last_input: object = None) -> Shape | Shadow:
+        shown, plant = super()._in_users_terms(mode, given, last_input), self._design.form.plant
         if not plant.hides_states:
             return shown
         # The outputs at which a plant that is otherwise at rest may start.
@@ -255,5 +331,5 @@ class OutputFeedbackMPC(ReachingController):
         for index, name in enumerate(self._system.mode_names):
             allowed = 1 / np.abs(self.first_errors(index).A).max(axis=0)
             sizes = ", ".join(f"{state} {size:.3g}" for state, size in zip(names, allowed, strict=True))
-            lines.append(f"First errors allowed in {name}, each alone: {sizes}")
+            lines.append(f"First errors allowed in {name} (how wrong one entry of the first estimate may be): {sizes}")
         return "\n".join(lines)

@@ -89,7 +89,7 @@ class ReachingController(FunnelController):
         if choice.sets.is_cut_short:
             warn(
                 f"the domain was still growing at the limit of {limits.FUNNEL} steps to the terminal set, so it is "
-                "valid but short of the limit; a longer sampling time would cover more"
+                "valid but smaller than it could be; a longer sampling time would enlarge it"
             )
 
     def _reaching_its_cover(
@@ -110,9 +110,9 @@ class ReachingController(FunnelController):
             mode, reference, steady, target = noticeable[0]
             shown = design.form.plant.shown
             warn(
-                f"as a reference in {self._graph.describe(mode)}, the covered state {short_vector(shown(reference))} "
-                f"is not reached; the nearest target that the design shows safe is {short_vector(shown(target))}. "
-                f"{obstacle_text(design.stated, mode, steady)}"
+                f"as a reference in {self._graph.describe(mode)}, the state {short_vector(shown(reference))} of the "
+                f"scenario or of cover= is not reached; the nearest steady state that the design shows safe is "
+                f"{short_vector(shown(target))}. {obstacle_text(design.stated, mode, steady)}"
             )
         return design, choice
 

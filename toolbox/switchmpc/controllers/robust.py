@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from switchmpc_solvers import QPSolver
 
 from ..model.disturbance import as_disturbances
+from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron, polyhedron_of
 from ..model.system import PerMode, SwitchedSystem
 from ..sets.robust import robust_sets
@@ -15,30 +16,55 @@ from .reaching import ReachingController
 
 
 class RobustMPC(ReachingController):
-    """Keeps the constraints of ``x+ = A x + B u + f + w`` for all ``w ∈ W``, under all allowed switching.
+    """The controller for a plant with a bounded disturbance: ``x+ = A x + B u + f + w`` with ``w`` in ``W``.
 
-    It follows references.
+    At each step it solves the QP of :class:`MaximalDomainMPC` on the undisturbed model. Its constraints are tightened::
+
+        the next state, plus any w in W, lies in a set from which all later w and switches can be survived
+
+    **Guarantee.** From a start in :meth:`domain`, every QP is feasible and the limits hold for ever, under every
+    disturbance in ``W`` and all switching that keeps the dwell times. With exact sets and no disturbance, the state
+    goes to the safe steady state nearest to the reference, once mode and reference stay constant. A reference near a
+    limit may not be safe, so list the ones that you need in ``cover``.
 
     Parameters
     ----------
-    system : SwitchedSystem
+    system : SwitchedSystem or Mode
+        The plant.
     W : Polyhedron or list of Polyhedron
-        One bounded set, or one a mode. It may be flat. The design also covers ``w = 0``.
+        The disturbance in one step: one bounded set, or one a mode. It may be flat. The design also covers ``w = 0``.
     horizon : int or list of int, optional
+        The steps that the QP plans: one number, or one a mode. A longer one lowers the cost, and the domain stays the
+        same. Left out, it is found by simulating a long move.
     sets : {"auto", "exact", "implicit"}
-        As for :class:`MaximalDomainMPC`.
+        Exact sets are lists of inequalities, and serve up to about four states. Implicit sets are written into the QP
+        as plans for the coming modes, and serve many states. "auto" takes those that reach farther.
     max_facets : int, optional
-        Exact sets with more facets are simplified from inside.
+        Sets with more inequalities are replaced by slightly smaller ones with fewer.
+    cover : array_like, optional
+        States, one a row, that must be safe starts in every mode. Those that are steady states are checked as
+        references too.
+    solver : str or solver object, optional
+        The QP solver. Left out, it is DAQP.
+    on_early_switch : {"raise", "continue"}
+        What a switch does that breaks the rules. See :attr:`Controller.on_early_switch`.
+    on_infeasible : {"raise", "soften"}
+        What a step does that has no guaranteed input. See :attr:`Controller.on_infeasible`.
 
     Raises
     ------
     DisturbanceTooLargeError
-        With the largest multiple of ``W`` that works.
+        If no design exists for ``W``. It gives the largest multiple of ``W`` that works.
+    ModelError
+        If the plant or a setting does not suit this controller.
+    DesignError
+        If no safe sets are found, or they do not hold ``cover``.
 
     Examples
     --------
-    >>> from switchmpc_demos.plants import two_mode
-    >>> RobustMPC(two_mode(), Polyhedron.box([-0.05, -0.05], [0.05, 0.05])).verify().ok
+    >>> from switchmpc import Polyhedron, RobustMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> RobustMPC(cart(), W=Polyhedron.box([0, -0.01], [0, 0.01])).verify().ok
     True
     """
 
@@ -46,7 +72,7 @@ class RobustMPC(ReachingController):
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         W: Any,
         horizon: PerMode | None = None,
         sets: str = "auto",

@@ -18,23 +18,39 @@ from .stepping import Filtering, stepper_of
 
 
 class SafetyFilter(Filtering, Summarised):
-    """Passes a wanted input unchanged if the design shows it safe under all switching, and else the nearest that is.
+    """A guard between your own controller and the plant. It changes an input only if that is not safe.
 
-    From the controller's domain, the limits then hold for ever, whatever is wanted; for a :class:`RobustMPC`, under
-    every disturbance in ``W``. Distance counts each input over its own range. The filter has counters of its own,
-    and takes the controller's solver, ``on_early_switch`` and ``on_infeasible`` as they are when it is made. On an
-    :class:`OutputFeedbackMPC` it takes measurements in place of states. Give :meth:`reset` an estimate
-    unless the plant starts at rest.
+    At each step it solves this problem, in which each input counts over its own range::
+
+        minimise    |u - wanted|²
+        subject to  u within its limits and rates
+                    the next state in the widest set from which the design survives every allowed switch
+
+    **Guarantee.** From the controller's domain the limits hold for ever, whatever is wanted. On a :class:`RobustMPC`
+    they do under every disturbance in ``W``. Nothing is promised about convergence.
+
+    The filter has counters of its own. On a certified :class:`OutputFeedbackMPC` it takes measurements in place of
+    states. Give :meth:`reset` an estimate unless the plant starts at rest.
+
+    Parameters
+    ----------
+    controller : Controller
+        The design whose sets are used. The filter takes its solver, ``on_early_switch`` and ``on_infeasible`` as they
+        are now.
+
+    Raises
+    ------
+    ModelError
+        If the controller's sets are safe only under its own inputs, or it has sensors and no certificate, or measured
+        loads.
 
     Examples
     --------
-    >>> from switchmpc import MaximalDomainMPC
-    >>> from switchmpc_demos.plants import two_mode
-    >>> guard = SafetyFilter(MaximalDomainMPC(two_mode()))
-    >>> guard.step([0, 0], 0, [0.3]).tolist(), guard.changed
-    ([0.3], False)
-    >>> guard.step([0, 0], 0, [40]).round(6).tolist(), guard.changed
-    ([1.5], True)
+    >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+    >>> from switchmpc_demos.plants import cart
+    >>> guard = SafetyFilter(MaximalDomainMPC(cart()))
+    >>> guard.step([0, 0], "empty", wanted=[40]).round(3), guard.changed
+    (array([20.]), True)
     """
 
     def __init__(self, controller: Controller) -> None:
@@ -55,11 +71,60 @@ class SafetyFilter(Filtering, Summarised):
     def to_c(
         self, folder: str | PathLike[str], name: str = "filter", *, precision: str = "double", budget: int | None = None
     ) -> list[Path]:
-        """As :meth:`FunnelController.to_c`. The wanted input takes the place of the reference in ``NAME_step``."""
+        """Write the filter as C99. The wanted input takes the place of the reference in ``NAME_step``.
+
+        Parameters
+        ----------
+        folder, name, precision, budget
+            As for :meth:`FunnelController.to_c`.
+
+        Returns
+        -------
+        list of Path
+            The header, the source and the example.
+
+        Raises
+        ------
+        ModelError, DesignError
+            As for :meth:`FunnelController.to_c`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+        >>> from switchmpc_demos.plants import cart
+        >>> [path.name for path in SafetyFilter(MaximalDomainMPC(cart())).to_c("generated")]
+        ['filter.h', 'filter.c', 'filter_example.c']
+        """
         return write_c(self._stepper.engine, folder, name, precision, budget)
 
     def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledFilter:
-        """Build the code of :meth:`to_c` with the machine's C compiler, and return it as an object."""
+        """Build the code of :meth:`to_c` with this machine's C compiler, and return it as an object.
+
+        Parameters
+        ----------
+        precision : {"double", "single"}
+            Whether the code computes in ``double`` or in ``float``.
+        budget : int, optional
+            The most instructions that a step may take on a Cortex-M7, but for the first step after a reset. Where the
+            work runs out, the step follows the last complete plan, which is safe.
+
+        Returns
+        -------
+        CompiledFilter
+            It steps and simulates like this filter, but in C.
+
+        Raises
+        ------
+        SolverError, DesignError
+            As for :meth:`FunnelController.compile`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+        >>> from switchmpc_demos.plants import cart
+        >>> SafetyFilter(MaximalDomainMPC(cart())).compile().step([0, 0], "empty", wanted=[5])
+        array([5.])
+        """
         return CompiledFilter(self._controller, self._stepper.engine, precision, budget)
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from ..errors import DesignError
 from ..form.lqr import powers
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
+from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
 from ..online.conditions import KEEPS
@@ -31,16 +32,47 @@ _MOST_STAGES = 200
 
 
 class StageDwellMPC(FunnelController):
-    """Plain fixed-horizon MPC in each mode, made safe by longer dwell times for the first switches.
+    """A baseline, reconstructed after Zhang, Zhuang and Braatz (2016). It is plain MPC, with longer dwell times.
 
-    The controller holds signals to its :attr:`stage_dwell` table. Pass it in place of the system to
-    :class:`SwitchingSignal` for signals that keep to it. The design needs each mode's explicit law.
+    At each step it solves this QP, which knows nothing of switches::
 
-    With ``terminal_shortcut``, a mode may be left once the state is sure to be in ``T∞``, even outside
-    the next stage set. Without it the dwell times can be longer; both are sound.
+        minimise    sum of |x_i|²_Q + |u_i|²_R over the horizon + |x_N|²_P
+        subject to  x_(i+1) = A x_i + B u_i, within the mode's limits
+                    x_N in the LQR's invariant set
+
+    **Guarantee.** From a start in :meth:`domain`, the limits hold for ever if the switching keeps the dwell times of
+    :attr:`stage_dwell`. They are longer than the plant's for the first switches. Convergence is not promised. Pass the
+    controller in place of the system to :class:`SwitchingSignal` for signals that keep to them.
+
+    Parameters
+    ----------
+    system : SwitchedSystem or Mode
+        The plant.
+    horizon : int or list of int
+        The steps that the QP plans. The design needs each mode's explicit law, so keep it short.
+    terminal_shortcut : bool
+        Whether a mode may be left once the state is sure to be in :meth:`SwitchedSystem.terminal_set`. Without that,
+        the dwell times can be longer. Both are sound.
+    cover : array_like, optional
+        States, one a row, that must be safe starts in every mode. Those that are steady states are checked as
+        references too.
+    solver : str or solver object, optional
+        The QP solver. Left out, it is DAQP.
+    on_early_switch : {"raise", "continue"}
+        What a switch does that breaks the rules. See :attr:`Controller.on_early_switch`.
+    on_infeasible : {"raise", "soften"}
+        What a step does that has no guaranteed input. See :attr:`Controller.on_infeasible`.
+
+    Raises
+    ------
+    ModelError
+        If the plant or a setting does not suit this controller.
+    DesignError
+        If no safe sets are found, or they do not hold ``cover``.
 
     Examples
     --------
+    >>> from switchmpc import StageDwellMPC
     >>> from switchmpc_demos.plants import two_mode
     >>> StageDwellMPC(two_mode(), horizon=5).stage_dwell[0]
     (5, 4)
@@ -50,7 +82,7 @@ class StageDwellMPC(FunnelController):
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         horizon: PerMode = 5,
         *,
         terminal_shortcut: bool = True,
@@ -70,7 +102,7 @@ class StageDwellMPC(FunnelController):
         settings = {"horizon": horizons, "terminal_shortcut": bool(terminal_shortcut)}
         design = Design.on(Sets(form, funnels, 1.0), settings, horizons, cover=self._cover)
         self._accept(design)
-        if system.transitions:
+        if self._system.transitions:
             terminal = terminal_sets(form)
             stages, targets = self._stage_table(terminal)
             self._adopt(
@@ -127,13 +159,13 @@ class StageDwellMPC(FunnelController):
         raise DesignError(f"the stage sets have not reached the terminal set in {_MOST_STAGES} stages")
 
     def _check(self, checker: Checker) -> str:
-        system, design = self._system, self._design
+        design = self._design
         for index, mode in enumerate(design.form.modes):
             checker.mode = mode
             check_one_funnel(
                 checker, self._graph.describe(index), design.sets.funnels[index], design.n_min[index], "lqr"
             )
-        if system.transitions:
+        if self._system.transitions:
             self._check_stages(checker, design.named_sets["stage_sets"], design.named_sets["terminal"])
             self._check_terminal(checker, design.named_sets["terminal"])
         return f"{KEEPS}, under the stage dwell times"

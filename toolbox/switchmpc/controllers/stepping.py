@@ -85,8 +85,8 @@ class Steppable:
         Parameters
         ----------
         last_input : array_like, optional
-            The input that is applied now. Rates count from it. Left out, it is the steady input at the first mode's
-            centre, or with sensors the one that fits the first measurement.
+            The input that is applied now. Rates count from it. Left out, it is the steady input that the design is
+            built about, or with sensors the one that fits the first measurement.
         estimate : array_like, optional
             With sensors: the first state, or the outputs of transfer functions. Left out, the plant is taken to be at
             rest, at the steady state and load that fit the first measurement and ``last_input`` best.
@@ -98,6 +98,15 @@ class Steppable:
         ------
         ModelError
             If an argument has the wrong size, or needs sensors that the design does not have.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.reset(last_input=[3])
+        >>> mpc.last_input
+        array([3.])
         """
         if not self._has_sensors and (estimate is not None or last_load is not None):
             raise ModelError(f"an estimate and last_load {_NEEDS_SENSORS}")
@@ -120,6 +129,16 @@ class Steppable:
         ------
         DwellTimeError
             If the mode is a switch that is not allowed.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> u = mpc.step([0, 0], "empty")
+        >>> mpc.skip("empty")
+        >>> mpc.elapsed
+        2
         """
         self._stepper.skip(mode, as_last_input(self._plant, last_input))
 
@@ -168,7 +187,7 @@ class Steering(Steppable):
     def step(
         self,
         x: ArrayLike,
-        mode: int | str,
+        mode: int | str | None = None,
         reference: ArrayLike | None = None,
         *,
         output_reference: ArrayLike | None = None,
@@ -182,11 +201,12 @@ class Steering(Steppable):
         x : array_like
             The state, or with sensors the measurement. A measurement that is NaN counts as missing.
         mode : int or str
-            The present mode, or with ``mode_delay`` the mode of that many steps ago.
+            The present mode, or with ``mode_delay`` the mode of that many steps ago. A plant with one mode needs none.
         reference : array_like, optional
-            The state to head for, of which only what ``Q`` weighs counts. Left out, it is the mode's trim, or the
-            origin. It may change at any step, and never makes a step infeasible. If it is no safe steady state, the
-            controller heads for the nearest that is. The paper's controllers take no reference.
+            The state to head for, of which only what ``Q`` weighs counts. For transfer functions it is the outputs.
+            Left out, it is the mode's trim, or the origin. It may change at any step, and never makes a step
+            infeasible. If it is no safe steady state, the controller heads for the nearest that is. The paper's
+            controllers take no reference.
         output_reference : array_like, optional
             In place of ``reference``, a value of ``C x + D u``.
         last_input : array_like, optional
@@ -207,6 +227,14 @@ class Steering(Steppable):
             If the mode is a switch that is not allowed, unless ``on_early_switch`` is "continue".
         SolverError
             If the solver fails. After any of these errors the counters are as they were before the call.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> mpc.step([0, 0], "empty", reference=[0.5, 0]).round(2)
+        array([13.95])
         """
         given = None if reference is None and output_reference is None else self._reference(reference, output_reference)
         if load is not None and not (self._has_sensors and self._plant.measured_loads):
@@ -219,7 +247,7 @@ class Steering(Steppable):
     def simulate(
         self,
         x0: ArrayLike | None,
-        signal: Iterable[int | str],
+        signal: Iterable[int | str] | int,
         *,
         reference: ArrayLike | None = None,
         output_reference: ArrayLike | None = None,
@@ -264,6 +292,15 @@ class Steering(Steppable):
         ------
         SwitchMPCError
             Any error of :meth:`step`, with the run so far in its ``run``.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SwitchingSignal
+        >>> from switchmpc_demos.plants import cart
+        >>> mpc = MaximalDomainMPC(cart())
+        >>> run = mpc.simulate([0, 0], SwitchingSignal.random(mpc, 200, seed=1), reference=[1, 0])
+        >>> run.x[-1, :1].round(2)
+        array([1.])
         """
         trial = self._trial(x0, signal, Conditions(last_input, load, noise, estimate, last_load, seed))
         return self._simulated(self._asking(trial, reference, output_reference, None))
@@ -347,6 +384,14 @@ class Filtering(Steppable):
         ------
         InfeasibleError, DwellTimeError, SolverError
             As for :meth:`Controller.step`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+        >>> from switchmpc_demos.plants import cart
+        >>> guard = SafetyFilter(MaximalDomainMPC(cart()))
+        >>> guard.step([0, 0], "empty", wanted=[5]), guard.changed
+        (array([5.]), False)
         """
         asked = as_wanted(self._plant, wanted)
         u = self._stepper.step(x, mode, Reference(asked), None, as_last_input(self._plant, last_input))
@@ -356,7 +401,7 @@ class Filtering(Steppable):
     def simulate(
         self,
         x0: ArrayLike | None,
-        signal: Iterable[int | str],
+        signal: Iterable[int | str] | int,
         wanted: Wanted,
         *,
         last_input: ArrayLike | None = None,
@@ -384,6 +429,14 @@ class Filtering(Steppable):
         ------
         SwitchMPCError
             Any error of :meth:`step`, with the run so far in its ``run``.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+        >>> from switchmpc_demos.plants import cart
+        >>> run = SafetyFilter(MaximalDomainMPC(cart())).simulate([0, 0], ["empty"] * 60, wanted=[20])
+        >>> bool(run.x[:, 0].max() <= 2.000001)
+        True
         """
         trial = self._trial(x0, signal, Conditions(last_input, load, noise, estimate, last_load, seed))
         return self._simulated(self._asking(trial, None, None, wanted))

@@ -14,31 +14,31 @@ from ..online.design import Design
 def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Shadow]) -> str:
     form = design.form
     settings = ", ".join(f"{key}={value!r}" for key, value in design.settings.items() if value is not None)
-    off_origin = any(mode.centre_pair.any() for mode in form.modes)
-    centres = [np.split(centre, [design.surface.plant.n_states]) for centre in design.surface.centres]
-    rows = [["mode", "dwell", "domain", *["centre", "input there"] * off_origin]]
-    for index, domain in enumerate(domains):
-        dwell = design.graph.stay_text(index)
-        centre = list(map(short_vector, centres[index]))
-        rows.append(
-            [
-                form.graph.label(index),
-                dwell,
-                design.sets.kind if form.plant.hides_states else _size(domain),
-                *centre * off_origin,
-            ]
-        )
-    lines = [f"{name}({settings}, solver={solver!r})", text_table(rows, "  ")]
+    is_off_origin = any(mode.centre_pair.any() for mode in form.modes)
+    rows = [["mode", "dwell", "domain (the safe starts)", "built about the steady state", "and input"]]
+    for index, (domain, centre) in enumerate(zip(domains, design.surface.centres, strict=True)):
+        size = _size(domain, form.plant.hides_states)
+        x, u = np.split(centre, [design.surface.plant.n_states])
+        rows.append([form.graph.label(index), design.graph.stay_text(index), size, short_vector(x), short_vector(u)])
+    lines = [
+        f"{name}({settings}, solver={solver!r})",
+        text_table([row if is_off_origin else row[:3] for row in rows], "  "),
+    ]
     if design.ladder:
-        lines.append(f"  stronger contractions nearer the centre: {short_vector(r.contraction for r in design.ladder)}")
+        factors = short_vector(rung.contraction for rung in design.ladder)
+        lines.append(f"  where the state allows it, each switch has to shrink its distance by one of {factors}")
     if ranges := form.range_text():
-        lines.append(f"  working ranges, which are the design's own and widen with cover: {ranges}")
+        lines.append(f"  working ranges, which the design chose where you gave no limit: {ranges}. cover= widens them")
     if design.sets.simplification:
-        lines.append(f"  sets simplified from inside by up to {design.sets.simplification:.1e}")
+        lines.append(
+            f"  to save facets, the sets were made smaller by up to {design.sets.simplification:.1e} of their size"
+        )
     return "\n".join(lines)
 
 
-def _size(domain: Shape | Shadow) -> str:
+def _size(domain: Shape | Shadow, hides_states: bool) -> str:
     if isinstance(domain, Shadow):
-        return "implicit"
+        return "implicit (tested by LP)"
+    if hides_states:
+        return "exact (a list of inequalities)"
     return f"{len(domain.b)} facets" + (f", volume {domain.volume:.6g}" if domain.dim <= HULL_DIMENSIONS else "")

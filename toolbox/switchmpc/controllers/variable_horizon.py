@@ -12,6 +12,7 @@ from .. import limits, tolerances
 from ..arrays import as_choice, as_positive
 from ..errors import ModelError, warn
 from ..geometry.simplify import Simplifier
+from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron
 from ..model.system import PerMode, SwitchedSystem
 from ..online.design import Design
@@ -86,24 +87,53 @@ class SwitchingSetController(FunnelController):
 
 
 class VariableHorizonMPC(SwitchingSetController):
-    """The paper's controller: the horizon jumps to ``n_max`` at a switch, and shrinks to ``n_min``.
+    """The paper's controller. Its horizon jumps to ``n_max`` at a switch, and then shrinks to ``n_min``.
 
-    Within ``n_max - n_min`` steps the state is back in the switching set, which contracts at each switch.
+    It regulates to the origin, or to the trim that all modes share. At each step it solves this QP::
+
+        minimise    sum of |x_i|²_Q + |u_i|²_R over the horizon + |x_N|²_P
+        subject to  x_(i+1) = A x_i + B u_i, within the mode's limits
+                    x_i in the switching set, from n_max - n_min steps after the last switch on
+                    x_N in the terminal set
+
+    The *switching set* holds states that can take a switch to any mode. It shrinks by ``contraction`` at each switch.
+
+    **Guarantee.** From a start in :meth:`domain`, every QP is feasible, the limits hold for ever, and the state
+    converges, under all switching that keeps the dwell times.
 
     Parameters
     ----------
-    system : SwitchedSystem
+    system : SwitchedSystem or Mode
+        The plant.
     n_min, n_max : int or list of int
         The horizons, with ``1 ≤ n_max - n_min ≤ dwell``. A mode that is never left may have any range.
     contraction : float
-        ``λ``, in (0, 1).
+        The paper's ``λ``, in (0, 1).
     terminal : {"invariant", "dwell-time"}
-        The LQR's invariant set within the safe set, or the paper's ``T∞``, which can lose feasibility.
+        The LQR's invariant set within the switching set, or the paper's ``T∞``. The second can lose feasibility, and is
+        not proved to converge.
     max_facets : int, optional
-        Sets with more facets are simplified from inside.
+        Sets with more inequalities are replaced by slightly smaller ones with fewer.
+    cover : array_like, optional
+        States, one a row, that must be safe starts in every mode. Those that are steady states are checked as
+        references too.
+    solver : str or solver object, optional
+        The QP solver. Left out, it is DAQP.
+    on_early_switch : {"raise", "continue"}
+        What a switch does that breaks the rules. See :attr:`Controller.on_early_switch`.
+    on_infeasible : {"raise", "soften"}
+        What a step does that has no guaranteed input. See :attr:`Controller.on_infeasible`.
+
+    Raises
+    ------
+    ModelError
+        If the plant or a setting does not suit this controller.
+    DesignError
+        If no safe sets are found, or they do not hold ``cover``.
 
     Examples
     --------
+    >>> from switchmpc import VariableHorizonMPC
     >>> from switchmpc_demos.plants import two_mode
     >>> mpc = VariableHorizonMPC(two_mode(), n_min=5, n_max=7)
     >>> round(mpc.switching_set.volume, 2), mpc.step([3, -2], 0).round(6)
@@ -114,7 +144,7 @@ class VariableHorizonMPC(SwitchingSetController):
 
     def __init__(
         self,
-        system: SwitchedSystem,
+        system: SwitchedSystem | Mode,
         n_min: PerMode,
         n_max: PerMode,
         contraction: float = 0.99,

@@ -28,7 +28,7 @@ def write_run_csv(path: FilePath, run: Record) -> None:
             columns[name] = values
             headings += [f"{name} {caption}" for caption in plant.states.captions]
 
-    loads = [f"d{index + 1}" for index in range(plant.n_loads)]
+    loads = plant.loads.captions
     if run.loads is not None:
         columns["loads"] = run.loads
         headings += [f"load {name}" for name in loads]
@@ -43,7 +43,7 @@ def write_run_csv(path: FilePath, run: Record) -> None:
         headings.append("softened")
 
     def rows() -> Iterator[Sequence[object]]:
-        yield ["step", *["time [s]"] * bool(plant.dt), "mode", *headings]
+        yield ["step", *([f"time [{plant.time_unit}]"] if plant.dt else []), "mode", *headings]
         names, times = plant.graph.labels, run.time.round(12).tolist()
         table = np.hstack([run.u, *columns.values()])
         for step, x in enumerate(run.x.tolist()):

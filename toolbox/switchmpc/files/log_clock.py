@@ -1,4 +1,4 @@
-"""The columns of a log that count steps or time, and the check that it has one row for every step."""
+"""The columns of a log that count steps or time: the check for one row a step, and the steps of a list of events."""
 
 import re
 from array import array
@@ -7,23 +7,21 @@ from math import nan
 
 import numpy as np
 
+from .. import limits
 from ..errors import ModelError, warn
+from ..form.time_units import SECONDS, SPELLINGS
 from .typed import folded
 
 _STEP_HEADINGS = {"step", "k", "sample"}
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nsec", "nanos", "nanosecond", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-}
+_SECONDS = {spelling: SECONDS[symbol] for spelling, symbol in SPELLINGS.items()}
+_STAMPS = (1.0, 1e-3, 1e-6, 1e-9)
 _TIME = re.compile(
     r"((?:elapsed|sim|simulation|rel|relative|log|run|sample|unix|date)?(?:time(?:stamp|elapsed)?|elapsed|zeit|temps|tiempo|clock|uptime)|tout|t)(?:in)?(.*)"
 )
 # A single step may be off by this share, and the log as a whole by this.
 _JITTER, _DRIFT = 0.25, 0.02
+# Rows are events if they are mostly this many steps apart. One that is this share of a step late is on time.
+_APART, _ON_TIME = 1.5, 0.02
 
 
 def number(text: str) -> float | None:
@@ -50,8 +48,11 @@ class Clock:
         self._values, self._unread = array("d"), ""
 
     @classmethod
-    def of(cls, column: int, heading: str, unit_below: str = "") -> "Clock | None":
-        """None unless the heading names a step or a time. A capital T is a temperature, unless its unit says not."""
+    def of(cls, column: int, heading: str, unit_below: str = "", usual: str = "s") -> "Clock | None":
+        """None unless the heading names a step or a time. A capital T is a temperature, unless its unit says not.
+
+        A time with no unit is in the ``usual`` one.
+        """
         name, _, bracketed = re.sub(r"[(\[/]", "[", heading.strip("# '\"")).partition("[")
         stated = folded(re.sub(r"[()\[\].]", "", bracketed or unit_below)).removeprefix("in")
         if folded(name) in _STEP_HEADINGS:
@@ -61,13 +62,17 @@ class Clock:
         if not (match := _TIME.fullmatch(folded(name).replace(".", ""))) or (match[2] and match[2] not in _SECONDS):
             return None
         unit = match[2] or stated
-        if match[1] == "t" and ((match[2] and not re.search(r"[\s_.-]", name.strip())) or match[2] in ("min", "h")):
+        if match[1] == "t" and (
+            (match[2] and not re.search(r"[\s_.-]", name.strip())) or match[2] in ("min", "h", "d")
+        ):
             return None  # such as Ts, or T_min
         if unit in _SECONDS:
             return cls(column, heading, (_SECONDS[unit],))
         if match[1] == "t" and (unit or name.strip() == "T"):
             return None
-        return cls(column, heading, () if unit else (1.0, 1e-3, 1e-6, 1e-9) if "stamp" in match[1] else (1.0,))
+        if unit:
+            return cls(column, heading, ())
+        return cls(column, heading, (SECONDS[usual], *_STAMPS) if "stamp" in match[1] else (SECONDS[usual],))
 
     def add(self, text: str) -> None:
         try:
@@ -80,7 +85,26 @@ class Clock:
                 self._unread = text
             self._values.append(nan if value is None else value)
 
+    def event_steps(self, lines: array, dt: float | None) -> list[int] | None:
+        """Return the first step at or after each row's time, or None unless the rows are clearly many steps apart."""
+        values = np.frombuffer(self._values)[: len(lines)]
+        if self._units is None:
+            steps = values - values[0]
+        elif dt and len(self._units) == 1:
+            steps = (values - values[0]) * self._units[0] / dt
+        else:
+            return None
+        if len(steps) < 2 or not np.isfinite(steps).all() or np.median(np.diff(steps)) <= _APART:
+            return None
+        steps = np.ceil(steps - _ON_TIME)
+        for row in np.flatnonzero(np.diff(steps) < 1)[:1]:
+            raise ModelError(f"line {lines[row + 1]}: each event must come at least a step after the one before")
+        if steps[-1] >= limits.STEPS:
+            raise ModelError(f"the log is longer than the limit of {limits.STEPS} steps")
+        return steps.astype(int).tolist()
+
     def check(self, lines: array, dt: float | None) -> None:
+        """``dt`` is in seconds."""
         values = np.frombuffer(self._values)[: len(lines)]
         known = np.flatnonzero(np.isfinite(values))
         if self._unread:
@@ -100,7 +124,8 @@ class Clock:
             if abs(spacing * unit - dt) > allowed:
                 raise ModelError(
                     f"the log has a row every {spacing * unit:.6g} s ({1 / (spacing * unit):.6g} Hz), but the plant "
-                    f"takes a step every {dt:g} s ({1 / dt:.6g} Hz), so its rows must be {dt / unit:g} apart"
+                    f"takes a step every {dt:g} s ({1 / dt:.6g} Hz), so its rows must be {dt / unit:g} apart. "
+                    "If the plant's dt is not in seconds, state its time_unit. A log may also list the switches alone"
                 )
             usual = dt / unit
         if not len(uneven):

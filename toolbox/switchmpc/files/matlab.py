@@ -9,15 +9,25 @@ import numpy as np
 from .. import limits
 from ..arrays import as_count
 from ..errors import ModelError, warn
+from ..form.time_units import SPELLINGS
 from .disk import located, require_size
-from .keys import LABEL_KEYS, MODE_KEYS, OUTPUT_LABEL_KEYS, SENSING_KEYS, TOP_KEYS, TRANSFER_KEYS
+from .keys import (
+    LABEL_KEYS,
+    LAG_KEYS,
+    LOAD_LABEL_KEYS,
+    MODE_KEYS,
+    OUTPUT_LABEL_KEYS,
+    SENSING_KEYS,
+    TOP_KEYS,
+    TRANSFER_KEYS,
+)
 from .mat_guard import corrupt, require_sound
 from .typed import folded, known_keys, numbers, suggestion
 
 _KEYS = {folded(key): key for key in TOP_KEYS if key != "matrices"} | {"names": "name", "ts": "dt"}
 # Older workspaces may hold leftovers of these names, so they count only in a file that is plainly about them.
 _OF_TRANSFER_FUNCTIONS = (*TRANSFER_KEYS, *OUTPUT_LABEL_KEYS)
-_OF_SENSORS = (*SENSING_KEYS, "measured_loads", "delay")
+_OF_SENSORS = (*SENSING_KEYS, *LOAD_LABEL_KEYS, "measured_loads", "delay")
 _USUAL_KEYS = [key for key in TOP_KEYS if key not in (*_OF_TRANSFER_FUNCTIONS, *_OF_SENSORS)]
 _POLYNOMIALS = ("num", "den", "load_num", "load_den")
 # A slip in one of these would change the design, were it passed over.
@@ -35,7 +45,7 @@ _DOUBTFUL_F = "f?"
 
 def read_matlab(content: bytes) -> dict[str, Any]:
     table = _problem_variables(_variables(content))
-    if "modes" not in table and "num" in table:
+    if "modes" not in table and table.keys() & {"num", "gain"}:
         table["modes"] = [{} for _ in range(max(len(_per_mode(table.get(key)) or [0]) for key in TRANSFER_KEYS))]
     if "modes" not in table:
         if "A" not in table or "B" not in table:
@@ -52,7 +62,7 @@ def read_matlab(content: bytes) -> dict[str, Any]:
                 mode if key in mode else {**mode, key: entry} for mode, entry in zip(modes, entries, strict=True)
             ]
             del table[key]
-    for key in table.keys() & {*LABEL_KEYS, *OUTPUT_LABEL_KEYS}:
+    for key in table.keys() & {*LABEL_KEYS, *OUTPUT_LABEL_KEYS, *LOAD_LABEL_KEYS}:
         table[key] = [entry or "" for entry in table[key]] if isinstance(table[key], list) else table[key]
     if isinstance(allowed := table.get("transitions"), np.ndarray):
         if allowed.shape != (len(modes),) * 2 or not np.isin(allowed, (0, 1)).all():
@@ -118,7 +128,7 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
         nearest = suggestion(name, _WORTH_A_REFUSAL, _TYPO)
         if nearest and nearest not in table and _is_numbers(variables[name]) and not re.search(r"\d$", name):
             raise ModelError(f"unknown variable {name!r}; did you mean {nearest!r}?")
-    if skipped and table.keys() & {"A", "modes", "num"}:
+    if skipped and table.keys() & {"A", "modes", "num", "gain"}:
         warn(f"{_UNUSED}{', '.join(skipped)[:200]}{advice}")
     return known_keys(table, TOP_KEYS)
 
@@ -143,6 +153,8 @@ def _key_of(name: str, variables: dict[str, Any]) -> str | None:
         bounds = {f"{key.lower()}max", f"{key.lower()}min"} & set(map(folded, variables))
         # Without other limits of its kind, a plain X may be a wrong attempt at them, and that must be an error.
         return key if fields or (name == key and key in "XU" and not bounds) else None
+    if key == "time_unit":  # one that is not known may be a leftover
+        return key if np.size(raw) == 1 and str(np.ravel(raw)[0]).strip().casefold() in SPELLINGS else None
     if key in ("controller", "scenario", "modes"):
         return key if fields else None
     if key in ("C", "D"):
@@ -165,9 +177,10 @@ def _has_matrices(variables: dict[str, Any]) -> bool:
 
 def _is_about(key: str, raw: Any, variables: dict[str, Any]) -> bool:
     """Whether the workspace is of transfer functions, or has sensors, as the key needs."""
-    if not _has_matrices(variables) and (
-        "num" in variables or any("num" in _fields(each) for each in variables.values())
-    ):
+    names = {*variables, *(field for each in variables.values() for field in _fields(each))}
+    if not _has_matrices(variables) and "num" in names:
+        return key not in ("E", *LAG_KEYS)
+    if not _has_matrices(variables) and {"gain", "time_constant"} <= names:
         return key != "E"
     if key == "delay" and _is_cell(raw) and _is_numbers(raw):
         return True

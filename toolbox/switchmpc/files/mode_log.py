@@ -1,4 +1,4 @@
-"""A CSV log of modes, one row a step."""
+"""A CSV log of modes, with one row a step or one row a switch."""
 
 import csv
 import re
@@ -8,9 +8,12 @@ from collections.abc import Iterator
 from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import limits
 from ..errors import ModelError, warn
 from ..form.graph import SwitchingGraph
+from ..form.plant import Plant
 from .disk import FilePath, decode, located, read_bytes
 from .log_clock import Clock, number
 from .typed import folded, suggestion
@@ -28,6 +31,8 @@ class _Column:
     def __init__(self) -> None:
         self.first_lines: dict[str, int] = {}
         self.codes = array("H")
+        # For a list of events, the step at which each row's mode begins.
+        self.event_steps: list[int] | None = None
         self._code_of: dict[str, int] = {}
 
     def add(self, line: int, text: str) -> bool:
@@ -50,19 +55,25 @@ class _Heading(NamedTuple):
 
 
 def read_mode_log(
-    path: FilePath, graph: SwitchingGraph, dt: float | None, first_mode: int | None, encoding: str | None
+    path: FilePath, graph: SwitchingGraph, plant: Plant, first_mode: int | None, encoding: str | None, steps: int | None
 ) -> list[int]:
+    """Return the mode at each step. ``steps`` cuts the log, and says how long the last of a list of events lasts."""
     if first_mode not in (None, 0, 1):
         raise ModelError(f"first_mode must be 0 or 1; got {first_mode!r}")
     with located(path):
         text = decode(read_bytes(path, limits.LOG_FILE_BYTES), encoding)
         try:
             heading = _own_heading(text) or _heading(text, graph)
-            column = _without_heading(text, graph) if heading is None else _under(heading, text, graph, dt)
+            column = _without_heading(text, graph) if heading is None else _under(heading, text, graph, plant)
         except csv.Error as error:
             raise ModelError(f"this is not valid CSV: {error}") from None
         indices = _indices(column.first_lines, graph, first_mode)
-        return [indices[code] for code in column.codes]
+    modes, starts = [indices[code] for code in column.codes], column.event_steps
+    if starts is None:
+        return modes[:steps]
+    marks_the_end = modes[-1] == modes[-2]
+    end = starts[-1] if marks_the_end else starts[-1] + graph.least_stay(modes[-1], len(modes) - 1)
+    return np.repeat(modes, np.diff([*starts, max(end, steps or 0)])).tolist()[:steps]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -87,7 +98,7 @@ def _name(cell: str) -> str:
 
 def _own_heading(text: str) -> _Heading | None:
     """A run's own CSV has its clock and its modes first, whatever the states after them are called."""
-    if not (first := re.match(rf"step([{_DELIMITERS}])(time \[s]\1)?mode\1", text)):
+    if not (first := re.match(rf"step([{_DELIMITERS}])(time \[\w+]\1)?mode\1", text)):
         return None
     reader = csv.reader(_lines(text), delimiter=first[1])
     cells, mode = next(reader), 2 if first[2] else 1
@@ -130,14 +141,15 @@ def _rows(heading: _Heading, text: str, graph: SwitchingGraph) -> Iterator[tuple
         yield heading.line + reader.line_num, row
 
 
-def _under(heading: _Heading, text: str, graph: SwitchingGraph, dt: float | None) -> _Column:
+def _under(heading: _Heading, text: str, graph: SwitchingGraph, plant: Plant) -> _Column:
     rows, units = _rows(heading, text, graph), [""] * len(heading.cells)
     first = list(islice(rows, 1))
     if first and first[0][1][heading.mode].strip("[]() -") == "" and all(number(cell) is None for cell in first[0][1]):
         units = first.pop()[1]
     is_run = "stage cost" in heading.cells
     _require_short(text, heading.line + (not first), is_run)
-    clocks = [clock for index in heading.candidates if (clock := Clock.of(index, heading.cells[index], units[index]))]
+    found = (Clock.of(index, heading.cells[index], units[index], plant.time_unit) for index in heading.candidates)
+    clocks = [clock for clock in found if clock]
     column, lines, mode = _Column(), array("i"), heading.mode
     for line, row in chain(first, rows):
         if not column.add(line, row[mode].strip()):
@@ -153,7 +165,12 @@ def _under(heading: _Heading, text: str, graph: SwitchingGraph, dt: float | None
             warn(f"line {line} of the log has no mode, and is left out")
     if not column.codes:
         raise ModelError("the log has a heading but no modes")
-    for clock in clocks:
+    dt = plant.dt_in_seconds
+    # In a list of events each row is a switch, but for a last one that may repeat its mode to mark the end.
+    is_switch = np.diff(column.codes) != 0
+    if is_switch[:-1].all() and is_switch.any():
+        column.event_steps = next(filter(None, (clock.event_steps(lines, dt) for clock in clocks)), None)
+    for clock in clocks if column.event_steps is None else ():
         clock.check(lines, dt)
     return column
 

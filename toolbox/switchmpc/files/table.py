@@ -12,10 +12,23 @@ from .disk import FilePath, write_atomically
 
 
 class Table(Summarised):
-    """Rows of cells under a first row of headings, with an optional title and note.
+    """Rows of cells, which print as text and can be saved as Markdown or CSV.
+
+    Parameters
+    ----------
+    rows : list of list
+        The headings, and then the rows.
+    title, note : str
+        Text above and below the table.
+
+    Raises
+    ------
+    ModelError
+        If the rows differ in length.
 
     Examples
     --------
+    >>> from switchmpc import Table
     >>> Table([["mode", "dwell"], ["climb", 2]])
     mode   dwell
     climb  2
@@ -27,7 +40,19 @@ class Table(Summarised):
             raise ModelError("a table needs headings, and rows of the same length")
 
     def to_markdown(self) -> str:
-        """Return the table as Markdown, with the cells' own markup escaped."""
+        """Return the table as Markdown.
+
+        Returns
+        -------
+        str
+            The text, with the cells' own markup escaped.
+
+        Examples
+        --------
+        >>> from switchmpc import Table
+        >>> Table([["mode", "dwell"], ["climb", 2]]).to_markdown().splitlines()[0]
+        '| mode | dwell |'
+        """
         cells = [
             [re.sub(r"([\\|`*<\[$~]|&(?=[#\w]+;)|(?<!\w)_)", r"\\\1", " ".join(str(cell).split())) for cell in row]
             for row in self.rows
@@ -37,7 +62,23 @@ class Table(Summarised):
         return "\n\n".join(part for part in (self.title and f"**{self.title}**", body, self.note) if part) + "\n"
 
     def save(self, path: FilePath) -> None:
-        """Write a ``.md`` or ``.csv`` file, atomically. CSV holds the rows alone."""
+        """Write the table to a file, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.md`` or ``.csv``. CSV holds the rows alone.
+
+        Raises
+        ------
+        ModelError
+            If the name has another suffix.
+
+        Examples
+        --------
+        >>> from switchmpc import Table
+        >>> Table([["mode", "dwell"], ["climb", 2]]).save("dwell.csv")
+        """
         kind = Path(path).suffix.lower()
         if kind not in (".md", ".csv"):
             raise ModelError(f"{path}: a table's name must end in .md or .csv")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, as_array
 from ..errors import ModelError
+from .keys import OTHER_NAMES
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*(e[+-]?\d+)?|\.\d+(e[+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE | re.ASCII)
 
@@ -28,7 +29,8 @@ def known_word(word: object, known: Iterable[str], what: str) -> str:
     by_fold = {folded(each): each for each in known}
     if isinstance(word, str) and folded(word) in by_fold:
         return by_fold[folded(word)]
-    nearest = suggestion(str(word), by_fold.values())
+    meant = (key for key, others in OTHER_NAMES.items() if folded(str(word)) in map(folded, others))
+    nearest = next((key for key in meant if key in by_fold.values()), None) or suggestion(str(word), by_fold.values())
     hint = f"did you mean {nearest!r}?" if nearest else f"the choices are: {', '.join(by_fold.values())}"
     raise ModelError(f"unknown {what} {word!r:.80}; {hint}")
 

@@ -24,10 +24,20 @@ _ENOUGH_WORK = 20e9
 
 
 class Footprint(NamedTuple):
-    """``flash`` and ``ram`` are in bytes. The steps are bounds on the instructions of a Cortex-M7 at ``-O2``.
+    """What generated code needs of a microcontroller. Steps are bounds on the instructions of a Cortex-M7 at ``-O2``.
 
-    ``worst_step`` leaves out the first of each run, which is ``first_step``. Of the ``steps`` that were run,
-    ``out_of_budget`` followed the backup plan. ``failed_runs`` ended in an error.
+    Attributes
+    ----------
+    flash, ram : int
+        The memory, in bytes.
+    median_step, worst_step : int
+        The instructions of a step, leaving out the first of each run.
+    first_step : int
+        The most instructions of a first step, which no budget limits.
+    steps, out_of_budget : int
+        The steps that were run, and those of them in which the budget ran out.
+    failed_runs : int
+        The runs that ended in an error.
     """
 
     flash: int

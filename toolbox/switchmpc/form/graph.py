@@ -140,7 +140,11 @@ class SwitchingGraph:
                 return self.names.index(mode)
         elif isinstance(mode, Real) and not isinstance(mode, bool) and mode in range(len(self.names)):
             return int(float(mode))
+        elif mode is None and len(self.names) == 1:
+            return 0
         known = ", ".join(map(self.describe, range(len(self.names))))
+        if mode is None:
+            raise ModelError(f"the plant has several modes, so say which one is meant; there are: {known}")
         raise ModelError(f"unknown mode {mode!r:.80}; there are: {known}")
 
     def describe(self, mode: int) -> str:

@@ -1,4 +1,4 @@
-"""Names and units of states and inputs."""
+"""Names and units of states, inputs and loads."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeGuard
@@ -24,7 +24,7 @@ def is_text(value: object) -> TypeGuard[str]:
 
 
 def as_labels(names: Iterable[str] | None, units: Iterable[str] | None, kind: str, size: int) -> Labels:
-    letter = {"state": "x", "input": "u", "output": "y"}[kind]
+    letter = {"state": "x", "input": "u", "output": "y", "load": "d"}[kind]
     return Labels(
         _texts(names, f"{kind}_names", size) or tuple(f"{letter}{i + 1}" for i in range(size)),
         _texts(units, f"{kind}_units", size) or ("",) * size,

@@ -17,6 +17,7 @@ from ..geometry.shape import Shape
 from .graph import SwitchingGraph
 from .labels import Labels
 from .lqr import weight_root
+from .time_units import SECONDS
 from .walks import modes_before
 
 
@@ -211,6 +212,12 @@ class Plant(NamedTuple):
     mode_delay: int = 0
     measured_loads: tuple[int, ...] = ()
     outputs: Labels | None = None
+    time_unit: str = "s"
+    loads: Labels = Labels((), ())
+
+    @property
+    def dt_in_seconds(self) -> float | None:
+        return self.dt and self.dt * SECONDS[self.time_unit]
 
     @property
     def input_delays(self) -> tuple[int, ...]:

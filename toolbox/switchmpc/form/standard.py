@@ -382,7 +382,7 @@ def _history_ranges(modes: Sequence[Extended], ranges: Ranges) -> LimitRows:
 
 def _mode_form(mode: Extended, centre: Array, ranges: LimitRows) -> ModeForm:
     if (mode.limits.slack(centre) <= 0).any() or (ranges.slack(centre) <= 0).any():
-        raise ModelError("a centre lies outside the limits")
+        raise ModelError("the steady state of a mode lies outside its limits")
     limits, ranges = mode.limits.about(centre), ranges.about(centre)
     rows, size = LimitRows.stacked([limits, ranges]), len(mode.A)
     on_state, on_move = rows.matrix[:, :size], rows.matrix[:, size:]

@@ -96,7 +96,7 @@ class Body:
         """The set plus ``shift``, which must still hold the origin."""
         if not shift.any():
             return self
-        return Body(tightened_rows(self.H, -self.H @ shift, "a switch takes the centre out of a set"))
+        return Body(tightened_rows(self.H, -self.H @ shift, "a switch takes a mode's steady state out of a safe set"))
 
     def __and__(self, other: Body) -> Body:
         return self if other is self else Body(np.concatenate([self.H, other.H]))

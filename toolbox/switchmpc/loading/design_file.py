@@ -23,7 +23,7 @@ from ..estimation.observer import Observer
 from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
-from ..files.keys import LABEL_KEYS, LATE_KEYS
+from ..files.keys import LABEL_KEYS, LATE_KEYS, LOAD_LABEL_KEYS
 from ..form.lqr import spectral_radius
 from ..form.plant import Cover, Model, Plant, Scenario, Transfer
 from ..form.ranges import Ranges
@@ -104,9 +104,10 @@ class _Reader:
                     parts[key] = Polyhedron(self._member(entry[f"{key}_A"], "f"), self._member(entry[f"{key}_b"], "f"))
             model = as_model(parts["A"], parts["B"], defaultdict(lambda: None, parts))
             modes.append(mode_of(replace(model, transfer=self._transfer(entry, model)), entry["name"], entry["dt"]))
-        late = {key: table[key] for key in LATE_KEYS if key in table}
+        # Each format version has added some of these.
+        settings = {key: table[key] for key in (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit") if key in table}
         transitions = [tuple(pair) for pair in table["transitions"]]
-        return SwitchedSystem(modes, table["dwell"], transitions, **{key: table[key] for key in LABEL_KEYS}, **late)
+        return SwitchedSystem(modes, table["dwell"], transitions, **settings)
 
     def _transfer(self, entry: dict[str, Any], model: Model) -> Transfer | None:
         if "weight" not in entry:

@@ -19,10 +19,36 @@ from .problem import ProblemFile, build_controller, mode_tables, read_problem
 
 
 def load(path: FilePath, *, solver: str | QPSolver | None = None) -> Controller:
-    """Return the controller of a saved design, or design the one that a TOML, JSON or MAT file describes.
+    """Return the controller of a saved design, or design the one that a problem file describes.
 
-    No set of a saved design is recomputed, or checked: :meth:`Controller.verify` does that. ``solver``
-    takes the place of the file's.
+    The sets of a saved design are neither recomputed nor checked. :meth:`Controller.verify` checks them.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML, JSON or MAT problem file, or a design that :meth:`Controller.save` wrote.
+    solver : str or solver object, optional
+        The QP solver, in place of the file's.
+
+    Returns
+    -------
+    Controller
+        The controller, ready for its first step.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing, damaged or not valid.
+    DesignError
+        If a problem file's controller cannot be designed.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC, load
+    >>> from switchmpc_demos.plants import cart
+    >>> MaximalDomainMPC(cart()).save("cart.npz")
+    >>> load("cart.npz").system.mode_names
+    ('empty', 'loaded')
     """
     with located(path):
         content = read_bytes(path, limits.BINARY_FILE_BYTES)
@@ -32,10 +58,33 @@ def load(path: FilePath, *, solver: str | QPSolver | None = None) -> Controller:
 
 
 def load_system(path: FilePath, **keys: Any) -> SwitchedSystem:
-    """Return the plant of any file that :func:`load` takes, and design nothing.
+    """Return the plant of a file, and design nothing.
 
-    ``keys`` are top-level keys of a problem file. They supply what the file lacks, as in
-    ``load_system("plant.mat", x_max=5, u_max=1)``; a key that the file has too is an error.
+    Parameters
+    ----------
+    path : str or path
+        Any file that :func:`load` takes.
+    **keys
+        Top-level keys of a problem file. They supply what the file lacks, such as limits for a MAT file with the
+        matrices alone.
+
+    Returns
+    -------
+    SwitchedSystem
+        The plant.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing or not valid, or has one of the keys too.
+
+    Examples
+    --------
+    >>> from switchmpc import load_system
+    >>> from scipy.io import savemat
+    >>> savemat("plant.mat", {"A": [[0.9]], "B": [[0.1]]})
+    >>> load_system("plant.mat", x_max=5, u_max=1).n_states
+    1
     """
     with located(path):
         content = read_bytes(path, limits.BINARY_FILE_BYTES)

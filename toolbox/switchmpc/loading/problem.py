@@ -11,12 +11,14 @@ from .. import limits
 from ..arrays import as_count, as_matrix, as_vector
 from ..controllers.base import Controller
 from ..controllers.kinds import KINDS
-from ..errors import InvalidModeError, ModelError
+from ..errors import ModelError, warn, without_mode
 from ..files.disk import located
 from ..files.keys import (
     DISTURBANCE_KEYS,
     LABEL_KEYS,
+    LAG_KEYS,
     LATE_KEYS,
+    LOAD_LABEL_KEYS,
     MODE_KEYS,
     OUTPUT_LABEL_KEYS,
     SCENARIO_KEYS,
@@ -31,11 +33,13 @@ from ..model.references import as_cover, with_scenario
 from ..model.statement import as_columns, as_dynamics
 from ..model.system import SwitchedSystem, plant_of
 from ..model.transfer_functions import shape_of
+from .lags import with_polynomials
 
 _MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
 _TRANSFER_ARRAYS = ("Q", "R", "R_rate", "y_trim", "u_trim", "sensors", "noise", "dead_time", "load_dead_time")
 _OF_STATES = ("A", "B", "C", "D", "E", "f", "x_trim", "X", "x_min", "x_max", *DISTURBANCE_KEYS)
 _MATRICES = ("cover", "process_covariance", "sensor_covariance", "observer_gain")
+_ONE_SIDED = re.compile(r"%|percent|valve|heater|pump|duty|throttle", re.IGNORECASE)
 _WORDS = {
     "terminal": ("invariant", "dwell-time"),
     "sets": ("auto", "exact", "implicit"),
@@ -61,7 +65,8 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
         entries = [entries]
     if not isinstance(entries, list) or not entries:
         raise ModelError(
-            "the file needs a list 'modes' with A and B, or num and den, for each; in TOML, start each with [[modes]]"
+            "the file needs a list 'modes' with A and B, num and den, or gain and time_constant for each; in TOML, "
+            "start each with [[modes]]"
         )
     as_count(len(entries), "the number of modes", most=limits.MODES)
     tables = []
@@ -73,15 +78,9 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
 
 def read_problem(table: dict[str, Any]) -> ProblemFile:
     """Take a table with proper top-level keys. A mode's key at the top is a default for all modes."""
-    dt = _scalar(table["dt"], "dt") if "dt" in table else None
-    if dt is not None and "continuous" not in table:
-        raise ModelError(
-            "with dt, say whether A and B are in continuous time: set continuous = true, or false if already sampled"
-        )
-    continuous = truth(table.get("continuous", False), "continuous")
-    if continuous and dt is None:
-        raise ModelError("continuous = true needs the sampling time dt")
     entries = mode_tables(table)
+    keys = {key for entry in (table, *entries) for key in entry}
+    dt, continuous = _time_base(table, keys)
     defaults = [{key: table[key] for key in MODE_KEYS if key in table} for _ in entries]
     if "dwell" in table:
         times = as_vector(numbers(table["dwell"], "dwell"), "dwell").tolist()
@@ -96,11 +95,11 @@ def read_problem(table: dict[str, Any]) -> ProblemFile:
         name = entry.get("name")
         name = str(name) if isinstance(name, int | float) else name.strip() if isinstance(name, str) else name
         try:
-            modes.append(_mode(entry, name, dt, continuous))
+            modes.append(_mode(with_polynomials(entry), name, dt, continuous))
             disturbances.append(_limit(entry, "W", len(modes[-1].A)))
             dwell.append(_scalar(entry["dwell"], "dwell") if "dwell" in entry else None)
         except ModelError as error:
-            cause = error.fault if isinstance(error, InvalidModeError) else str(error)
+            cause = without_mode(error)
             raise ModelError(
                 f"mode {index}{'' if name is None else f' ({name!r:.80})'}: {_with_names(cause, table)}"
             ) from None
@@ -111,13 +110,52 @@ def read_problem(table: dict[str, Any]) -> ProblemFile:
         key: (_scalar if key == "mode_delay" else numbers)(table[key], key) for key in LATE_KEYS if key in table
     }
     system = SwitchedSystem(modes, dwell, table.get("transitions"), **_labels(table, modes[0]), **late)
-    keys = {key for entry in (table, *entries) for key in entry}
-    has_sensors = bool(keys & {*SENSING_KEYS, "num"} or system.measured_loads)
+    _warn_of_negative_valves(system, [default | own for default, own in zip(defaults, entries, strict=True)])
+    has_sensors = bool(keys & set(SENSING_KEYS) or system.has_transfer_functions or system.measured_loads)
     return ProblemFile(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
 
 
+def _time_base(table: dict[str, Any], keys: set[str]) -> tuple[Any, bool]:
+    """Return the sampling time, and whether the models are in continuous time. ``keys`` are all that the file uses."""
+    dt = _scalar(table["dt"], "dt") if "dt" in table else None
+    has_lags = bool(keys & set(LAG_KEYS))
+    if dt is not None and "continuous" not in table and not has_lags:
+        raise ModelError(
+            f"with dt, say whether {'num and den' if 'num' in keys else 'A and B'} are in continuous time: set "
+            "continuous = true, or false if already sampled"
+        )
+    continuous = truth(table.get("continuous", has_lags), "continuous")
+    if has_lags and not continuous:
+        raise ModelError("gain and time_constant are in continuous time; remove continuous = false")
+    if continuous and dt is None:
+        raise ModelError(f"{'a time_constant' if has_lags else 'continuous = true'} needs the sampling time dt")
+    if "num" in keys and "continuous" not in table and not has_lags:
+        warn(
+            "num and den are read as polynomials in z, as the file has neither dt nor continuous. If they are in s, "
+            "add continuous = true and the sampling time dt. If they are in z, add continuous = false"
+        )
+    return dt, continuous
+
+
+def _warn_of_negative_valves(system: SwitchedSystem, entries: list[dict[str, Any]]) -> None:
+    """A lower limit that is left out mirrors the upper one, which is a slip for a valve or a percentage."""
+    mirrored = [
+        mode
+        for mode, entry in zip(system.modes, entries, strict=True)
+        if "u_max" in entry and not entry.keys() & {"u_min", "U"}
+    ]
+    for mode in mirrored[:1]:
+        for name, unit, high in zip(system.input_names, system.input_units, mode.U.bounding_box()[1], strict=True):
+            if np.isfinite(high) and (np.isclose(high, 100) or _ONE_SIDED.search(f"{name} {unit}")):
+                warn(
+                    f"the input {name!r} may go down to {-high:g}, as u_min is minus u_max unless it is given. If it "
+                    "cannot be negative, add u_min = 0. If it can, state u_min to end this warning"
+                )
+
+
 def _labels(table: dict[str, Any], mode: Mode) -> dict[str, Any]:
-    labels = {key: table.get(key) for key in LABEL_KEYS}
+    labels = {key: table.get(key) for key in (*LABEL_KEYS, *LOAD_LABEL_KEYS)}
+    labels["time_unit"] = table.get("time_unit", "s")
     for key in table.keys() & set(OUTPUT_LABEL_KEYS):
         if statement_of(mode) is None or labels[own := key.replace("output", "state")] is not None:
             raise ModelError(f"{key} is for transfer functions, in place of {key.replace('output', 'state')}")
@@ -166,7 +204,9 @@ def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
     if "num" in entry:
         return _transfer_mode(entry, name, dt, continuous)
     if stray := [key for key in TRANSFER_KEYS if key in entry]:
-        raise ModelError(f"the key {stray[0]!r} is for transfer functions, which need 'num'")
+        raise ModelError(
+            f"the key {stray[0]!r} is for transfer functions, which need 'num', or 'gain' and 'time_constant'"
+        )
     for key in ("A", "B"):
         if key not in entry:
             raise ModelError(f"the key {key!r} is missing")

@@ -13,7 +13,19 @@ from ..simulation.parallel import run_all
 
 
 class SweepPoint(NamedTuple):
-    """The ``parameters`` of one design, with its ``controller`` and measured ``value``, or its ``error``."""
+    """One design of a :func:`sweep`.
+
+    Attributes
+    ----------
+    parameters : dict
+        The values that it was built with.
+    controller : Controller or None
+        The design, unless building it failed.
+    value : object
+        What ``measure`` returned for it, or None.
+    error : SwitchMPCError or None
+        Why it failed, if it did.
+    """
 
     parameters: dict[str, Any]
     controller: Controller | None
@@ -28,16 +40,34 @@ def sweep(
     *,
     executor: Executor | None = None,
 ) -> list[SweepPoint]:
-    """Call ``build(**parameters)`` for each combination in ``grid``, the last key varying fastest.
+    """Build one design for each combination of some parameters. A design that fails does not end the sweep.
 
-    ``measure`` is applied to each controller where it was built. A design that fails gives a point with
-    its error, and the sweep goes on. For a process pool, both functions must be importable.
+    Parameters
+    ----------
+    build : callable
+        It is called as ``build(**parameters)``, and returns a controller.
+    grid : dict
+        A list of values for each parameter. The last key varies fastest.
+    measure : callable, optional
+        It is applied to each controller, in the process that built it.
+    executor : concurrent.futures.Executor, optional
+        Where to run. For a pool of processes, both functions must be importable.
+
+    Returns
+    -------
+    list of SweepPoint
+        A result for each combination, in order.
+
+    Raises
+    ------
+    ModelError
+        If the grid does not map names to lists.
 
     Examples
     --------
-    >>> from functools import partial
-    >>> from switchmpc import VariableHorizonMPC
+    >>> from switchmpc import VariableHorizonMPC, sweep
     >>> from switchmpc_demos.plants import two_mode
+    >>> from functools import partial
     >>> points = sweep(partial(VariableHorizonMPC, two_mode(), 5), {"n_max": [7, 8]})
     >>> [point.error is None for point in points]
     [True, False]

@@ -34,7 +34,8 @@ class ExplicitLaw(Summarised):
     --------
     >>> from switchmpc import VariableHorizonMPC
     >>> from switchmpc_demos.plants import two_mode
-    >>> VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0)([3, -2]).round(6)
+    >>> law = VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0)
+    >>> law([3, -2]).round(6)
     array([-1.5])
     """
 
@@ -60,23 +61,87 @@ class ExplicitLaw(Summarised):
             self._cells.add(A / (high - low), b)
 
     def region_of(self, x: ArrayLike) -> int:
-        """Return the index of the region that holds ``x``. Raises :class:`InfeasibleError` if none does."""
+        """Return the index of the region that holds a state.
+
+        Parameters
+        ----------
+        x : array_like
+            The state.
+
+        Returns
+        -------
+        int
+            An index into :attr:`regions`, :attr:`gains` and :attr:`offsets`.
+
+        Raises
+        ------
+        InfeasibleError
+            If the state lies outside the domain.
+
+        Examples
+        --------
+        >>> from switchmpc import VariableHorizonMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> law = VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0)
+        >>> [3, -2] in law.regions[law.region_of([3, -2])]
+        True
+        """
         point = as_vector(x, "the state", self.domain.dim)
         if point not in self.domain:
             raise InfeasibleError(f"x = {short_vector(point)} is outside the domain of the explicit law")
         return int(self._cells.distances(point).argmin())
 
     def evaluate(self, x: ArrayLike) -> Array:
-        """Return the input at ``x``."""
+        """Return the input at a state.
+
+        Parameters
+        ----------
+        x : array_like
+            The state.
+
+        Returns
+        -------
+        ndarray
+            The input.
+
+        Raises
+        ------
+        InfeasibleError
+            If the state lies outside the domain.
+
+        Examples
+        --------
+        >>> from switchmpc import VariableHorizonMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0).evaluate([3, -2]).round(6)
+        array([-1.5])
+        """
         region = self.region_of(x)
         return self.gains[region] @ as_vector(x, "the state") + self.offsets[region]
 
     __call__ = evaluate
 
     def plot(self, ax: Any = None, *, dims: Sequence[int] | None = None) -> Any:
-        """Draw the regions, coloured by the first input, and return the axes.
+        """Draw the regions, coloured by the first input.
 
-        Above two states this is the slice on the coordinates ``dims``, with the others at the mode's centre.
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            Where to draw. Left out, a new figure is made.
+        dims : list of int, optional
+            Above two states, the coordinates of the slice to show. The others are at the steady state that the law
+            leads to.
+
+        Returns
+        -------
+        Matplotlib axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from switchmpc import VariableHorizonMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> ax = VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0).plot()
         """
         cells = list(zip(self._shapes, self.gains[:, 0], self.offsets[:, 0], strict=True))
         return draw_partition(cells, self._centre, self._captions, self._first_input, ax, dims)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,13 +24,21 @@ _EXPLICIT_DIMENSIONS = 3
 
 
 class ImplicitSet(Summarised):
-    """A set ``{x : Ax + Gy ≤ b for some y}``, as the domain of an implicit design.
+    """A set ``{x : Ax + Gy ≤ b for some y}``, whose own inequalities are never written out.
 
-    Each question is answered by LP. Designs make these; there is no need to build one.
+    A design with ``sets="implicit"`` gives its domain in this form, so there is no need to build one. Each question,
+    such as ``x in S``, is answered by an LP.
 
-    The set is bounded, except along a direction that every mode leaves at rest and no limit sees, such as a
-    free position. Edge points, shadows, slices that are a :class:`Polyhedron` and pictures then show the
-    part within the design's working ranges.
+    The set is bounded, except along a direction that every mode leaves at rest and no limit sees, such as a free
+    position. Edge points, projections, slices and pictures then show the part within :attr:`Controller.ranges`.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC
+    >>> from switchmpc_demos.plants import two_mode
+    >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+    >>> [1, 1] in domain, [9, 9] in domain
+    (True, False)
     """
 
     def __init__(self, shadow: Shadow, captions: Sequence[str] = ()) -> None:
@@ -50,33 +58,143 @@ class ImplicitSet(Summarised):
         return self._shadow.contains(as_vector(x, "the point", self.dim))
 
     def support(self, d: ArrayLike) -> Any:
-        """Return ``max d'x`` over the set: a number, or one for each row of a matrix ``d``."""
+        """Return the largest value of ``d'x`` over the set.
+
+        Parameters
+        ----------
+        d : array_like
+            A direction, or a matrix with one in each row.
+
+        Returns
+        -------
+        float or ndarray
+            A value for each direction. It is inf where the set is unbounded.
+
+        Raises
+        ------
+        ModelError
+            If a direction has the wrong length.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> domain.support([1, 0]) <= 5.001
+        True
+        """
         directions, single = as_directions(d, self.dim)
         values = self._shadow.support(directions)
         return float(values[0]) if single else values
 
     def bounding_box(self) -> tuple[Array, Array]:
-        """Return the least and the largest value of each coordinate."""
+        """Return the smallest box that holds the set.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            The least and the largest value of each coordinate.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> lower, upper = domain.bounding_box()
+        """
         return -self.support(-np.eye(self.dim)), self.support(np.eye(self.dim))
 
     def edge_points(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
-        """Return the vertices that lie farthest in ``n`` random directions, one a row."""
+        """Return the vertices that lie farthest in some random directions.
+
+        Parameters
+        ----------
+        n : int
+            The number of directions.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same points.
+
+        Returns
+        -------
+        ndarray
+            The points, one a row.
+
+        Raises
+        ------
+        ModelError
+            If the set is empty.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> domain.edge_points(3, seed=0).shape
+        (3, 2)
+        """
         if self._shadow.bounded.is_empty:
             raise ModelError("the empty set has no edge")
         return self._shadow.edge_points(as_count(n, "n", least=0), as_generator(seed))
 
     def slice(self, dims: int | Sequence[int], values: ArrayLike | None = None) -> Polyhedron | ImplicitSet:
-        """Fix the coordinates ``dims`` at ``values`` (zeros if left out), and return the set of the others.
+        """Fix some coordinates, and return the set of the others.
 
-        The result is a :class:`Polyhedron` if it has up to three dimensions.
+        Parameters
+        ----------
+        dims : int or list of int
+            The coordinates to fix, counted from 0.
+        values : array_like, optional
+            Their values. Left out, they are zeros.
+
+        Returns
+        -------
+        Polyhedron or ImplicitSet
+            A :class:`Polyhedron` if up to three coordinates remain.
+
+        Raises
+        ------
+        ModelError
+            If a coordinate does not exist, or none would remain.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> domain.slice(1, 0).dim
+        1
         """
         rest = ImplicitSet(self._shadow.sliced(*as_slice(dims, values, self.dim)))
         return rest.project(range(rest.dim)) if rest.dim <= _EXPLICIT_DIMENSIONS else rest
 
     def project(self, dims: int | Sequence[int], *, accuracy: float = tolerances.INCLUSION) -> Polyhedron:
-        """Return the shadow on up to three coordinates, in the order given.
+        """Return the projection on up to three coordinates.
 
-        It lies inside the true one, by ``accuracy`` of its width at most. A coarser one takes fewer LPs.
+        Parameters
+        ----------
+        dims : int or list of int
+            The coordinates to keep, counted from 0, in the order wanted.
+        accuracy : float
+            The result lies inside the true projection, by at most this share of its width. A coarser one takes fewer
+            LPs.
+
+        Returns
+        -------
+        Polyhedron
+            The projection.
+
+        Raises
+        ------
+        ModelError
+            If more than three coordinates are asked for.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> domain.project([0]).dim
+        1
         """
         accuracy, chosen = as_positive(accuracy, "accuracy", below=1), as_dims(dims, self.dim)
         if len(chosen) > _EXPLICIT_DIMENSIONS:
@@ -101,7 +219,29 @@ class ImplicitSet(Summarised):
         return self._explicit.vertices
 
     def plot(self, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-        """Draw the set, and return the axes. See :func:`switchmpc.plot_set`."""
+        """Draw the set.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            Where to draw. Left out, a new figure is made.
+        dims : list of int, optional
+            The coordinates to show, counted from 0. Left out, they are all of up to three, and else the first two.
+        **style
+            The other arguments of :func:`switchmpc.plot_set`, such as ``label`` and ``color``.
+
+        Returns
+        -------
+        Matplotlib axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import two_mode
+        >>> domain = MaximalDomainMPC(two_mode(), sets="implicit").domain(0)
+        >>> ax = domain.plot(label="domain")
+        """
         return draw_set(self._shadow, self._captions, ax, dims=dims, **style)
 
     def __repr__(self) -> str:
@@ -110,6 +250,30 @@ class ImplicitSet(Summarised):
             f"ImplicitSet in {counted(self.dim, 'dimension')}: {counted(rows, 'row')}, "
             f"{counted(auxiliary, 'auxiliary variable')}"
         )
+
+
+class DeferredPolyhedron(Polyhedron):
+    """An implicit set as a polyhedron. Its rows take long to find, so that waits until something needs them."""
+
+    def __init__(self, shadow: Shadow, find_rows: Callable[[], Any], captions: Sequence[str]) -> None:
+        self._shadow, self._find_rows, self._captions = shadow, find_rows, captions
+
+    @cached_property
+    def _shape(self) -> Shape:  # type: ignore[override]
+        return self._find_rows()
+
+    @property
+    def dim(self) -> int:
+        return self._shadow.dim
+
+    def bounding_box(self) -> tuple[Array, Array]:
+        return ImplicitSet(self._shadow.bounded).bounding_box()
+
+    def plot(self, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
+        return draw_set(self._shadow, self._captions, ax, dims=dims, **style)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return polyhedron_of, (self._shape, self._captions)
 
 
 def public_set(given: Shape | Shadow, captions: Sequence[str]) -> Any:

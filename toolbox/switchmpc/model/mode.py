@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import limits, tolerances
 from ..arrays import Array, as_array, as_count, as_positive, as_vector, frozen
-from ..display import Summarised, counted
-from ..errors import InvalidModeError, ModelError, warn
+from ..display import Hinting, Summarised, counted
+from ..errors import ModelError, in_mode, warn
 from ..form.easing import eased
 from ..form.extended import Extended, extend
 from ..form.graph import SwitchingGraph
@@ -30,60 +30,77 @@ from ..geometry.shape import Shape
 from ..sets.invariant import lqr_set
 from ..sets.limit import control_invariant, warn_of_ranges
 from ..sets.one_step import backward, forward
+from . import mpt3_names
 from .polyhedron import Polyhedron, as_shape, polyhedron_of
 from .references import as_last_input
-from .statement import as_columns, as_dynamics, as_model, sized, zero_order_hold
+from .statement import as_columns, as_dynamics, as_model, sized, warn_of_indices, zero_order_hold
 from .transfer_functions import Statement, as_channels, as_table_of_numerators, common_slots, model_of
 
 SignalNames = tuple[list[str] | None, list[str] | None]
 
 
-class Mode(Summarised):
-    """The immutable mode ``x+ = A x + B u + f``, with its limits and its cost, in your own units.
+class Mode(Summarised, Hinting):
+    """One mode of a plant: the model ``x+ = A x + B u + f``, with its limits and its cost. It cannot be changed.
 
-    The stage cost is ``x'Qx + u'Ru``, with ``x`` and ``u`` measured from the target, plus ``du' R_rate du`` with
-    ``du = u - last u``.
+    Use your own units and absolute values. The cost of a step is ``x'Qx + u'Ru + du' R_rate du``. Here ``x`` and ``u``
+    are measured from the steady state that the controller heads for, and ``du`` is the change of the input since the
+    last step.
 
     Parameters
     ----------
     A, B : array_like
         The discrete-time dynamics. A flat ``B`` is one input.
     X, U : Polyhedron, optional
-        The limits, in absolute terms. They may be left out, one-sided or unbounded, and need not hold the origin.
-        Some steady state must lie within them. A limit on a state that leaves none strictly inside is eased by 0.1%
-        of its range, with a warning. An input whose two limits are equal is a constant.
+        The limits on the state and on the input. They may be left out, one-sided or unbounded, and need not hold the
+        origin. Some steady state must lie within them. A limit on a state that leaves none strictly inside is eased by
+        0.1% of its range, with a warning. An input whose two limits are equal is a constant.
     Q, R : array_like
-        Positive semidefinite weights. A number means that times the identity, and a vector a diagonal. The cost
-        must see every motion that does not die out by itself.
+        Positive semidefinite weights. A number means that times the identity, and a vector a diagonal. The cost must
+        see every motion that does not die out by itself.
     name : str, optional
-        Usable in place of the mode's index.
-    C, D, Y : array_like, array_like and Polyhedron, optional
-        The outputs ``C x + D u``, and their limits. Without ``D``, these become part of ``.X``.
+        A name that can be used in place of the mode's index.
+    C, D : array_like, optional
+        The outputs ``C x + D u``, for limits and references. They are not what is measured: ``sensors`` says that.
+    Y : Polyhedron, optional
+        The limits on the outputs. Without ``D``, they become part of ``X``.
     dt : float, optional
-        The sampling time, which only labels time axes.
+        The sampling time. It labels time axes, and is checked against logs.
     f : array_like, optional
-        A constant term.
+        A constant term, such as gravity.
     x_trim, u_trim : array_like, optional
         In place of ``f``, the steady state about which ``A`` and ``B`` were linearised. It is the default reference.
-    dU, R_rate : Polyhedron and array_like, optional
-        Limits and a weight on ``du``, for each step.
-    sensors, noise : array_like, optional
-        For :class:`OutputFeedbackMPC`: the measurements are ``sensors @ x``, by default all states, each with an
-        error of at most ``noise``. A failed sensor is a row of zeros.
-    E, load : array_like and Polyhedron, optional
-        Loads ``d`` add ``E d`` to the next state, and lie in ``load``. ``E`` defaults to ``B``.
+    dU : Polyhedron, optional
+        The limits on the change of the input in one step.
+    R_rate : array_like, optional
+        The weight on that change.
+    sensors : array_like, optional
+        For :class:`OutputFeedbackMPC`: a matrix with a row for each sensor. The measurements are ``sensors @ x``. Left
+        out, each state is measured. A failed sensor is a row of zeros.
+    noise : array_like, optional
+        A bound on the error of each sensor, or one for all.
+    E : array_like, optional
+        Loads, which are unknown or measured disturbances ``d``, add ``E d`` to the next state. Left out, ``E`` is
+        ``B``.
+    load : Polyhedron, optional
+        The bounds on the loads.
 
     Attributes
     ----------
     K, P : ndarray
-        The LQR gain, with ``u = K x`` in deviations from a steady state, and the solution of the Riccati equation.
-        With rates, ``x`` is followed by the last value of each input that has a rate.
+        The LQR gain, with ``u = K x`` in deviations from a steady state, and the solution of the Riccati equation. With
+        rates, ``x`` is followed by the last value of each input that has a rate. Each parameter is an attribute too.
+
+    Raises
+    ------
+    ModelError
+        If the shapes do not fit, the limits hold no steady state, or no feedback can stabilise the mode.
 
     Examples
     --------
-    >>> mode = Mode([[2]], [[1]], X=Polyhedron.box([-5], [5]), U=Polyhedron.box([-1], [1]))
-    >>> mode.pre(Polyhedron.box([-1], [1])).vertices.ravel()
-    array([-1.,  1.])
+    >>> from switchmpc import Mode, Polyhedron
+    >>> X, U = Polyhedron.box([-5, -2], [5, 2]), Polyhedron.box([-1], [1])
+    >>> Mode([[1, 1], [0, 1]], [0.5, 1], X, U, Q=[1, 0.1], R=1, name="light")
+    Mode 'light': 2 states, 1 input, spectral radius 1 (0.4919 under LQR)
     """
 
     A: Array
@@ -111,6 +128,7 @@ class Mode(Summarised):
     _extended: Extended
     _signal_names: SignalNames = (None, None)
     _statement: Statement | None = None
+    _mpt3_names = mpt3_names.OF_MODES
 
     def __init__(
         self,
@@ -140,6 +158,7 @@ class Mode(Summarised):
         arrays = {"Q": Q, "R": R, "R_rate": R_rate, "C": C, "D": D, "f": f, "x_trim": x_trim, "u_trim": u_trim}
         with _naming(name):
             self._take(as_model(A, B, sets | arrays | {"sensors": sensors, "noise": noise, "E": E}), name, dt)
+        _warn_of_doubtful_sensors(self, sensors)
 
     def _take(self, model: Model, name: str | None, dt: float | None) -> None:
         if name is not None and (not is_text(name) or not name.strip()):
@@ -173,9 +192,34 @@ class Mode(Summarised):
 
     @classmethod
     def from_continuous(cls, A: ArrayLike, B: ArrayLike, dt: float, **settings: Any) -> Mode:
-        """Sample ``dx/dt = A x + B u + E d + f`` with a zero-order hold. ``settings`` are those of :class:`Mode`.
+        """Sample ``dx/dt = A x + B u + E d + f`` with a zero-order hold.
 
         The limits and weights apply at the sampling instants, and ``dU`` to the change in one sample.
+
+        Parameters
+        ----------
+        A, B : array_like
+            The continuous-time dynamics.
+        dt : float
+            The sampling time, in the unit of time of ``A`` and ``B``.
+        **settings
+            The other arguments of :class:`Mode`. ``f`` and ``E`` are in continuous time too.
+
+        Returns
+        -------
+        Mode
+            The sampled mode.
+
+        Raises
+        ------
+        ModelError
+            As for :class:`Mode`, or if the plant overflows within one sample.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode
+        >>> Mode.from_continuous([[0, 1], [0, 0]], [0, 1], dt=0.1).B.ravel().round(6)
+        array([0.005, 0.1  ])
         """
         with _naming(settings.get("name")):
             A, B = as_dynamics(A, B)
@@ -188,9 +232,33 @@ class Mode(Summarised):
 
     @classmethod
     def from_state_space(cls, model: Any, dt: float | None = None, **settings: Any) -> Mode:
-        """Take a python-control or SciPy state-space object. ``settings`` are those of :class:`Mode`.
+        """Take a state-space object of python-control or SciPy.
 
-        A continuous-time model needs ``dt``. The outputs are the model's ``C x + D u``, unless ``C`` is given.
+        Parameters
+        ----------
+        model : StateSpace
+            The model, in continuous or in discrete time. Its ``C`` and ``D`` define the outputs, unless ``C`` is given.
+        dt : float, optional
+            The sampling time. A model in continuous time needs it.
+        **settings
+            The other arguments of :class:`Mode`.
+
+        Returns
+        -------
+        Mode
+            The mode, sampled with a zero-order hold if need be.
+
+        Raises
+        ------
+        ModelError
+            As for :class:`Mode`, or if ``dt`` is missing or contradicts the model's.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode
+        >>> from scipy.signal import StateSpace
+        >>> Mode.from_state_space(StateSpace([[-1]], [[1]], [[1]], [[0]]), dt=0.1).A.round(4)
+        array([[0.9048]])
         """
         with _naming(settings.get("name")):
             dt = sampling_time(model, dt)
@@ -229,17 +297,52 @@ class Mode(Summarised):
     ) -> Mode:
         """Take transfer functions with dead times, for :class:`OutputFeedbackMPC`.
 
-        ``num``, ``den`` and ``dead_time`` have a row an output and a column an input, and polynomials start at their
-        highest power. ``num`` may be a python-control or SciPy object instead. Functions of ``s`` are sampled
-        exactly with a zero-order hold; with ``continuous=False`` they are of ``z``. Dead times are in the unit of
-        ``dt``. The tables with ``load_`` have a column a load; without them, loads add to the inputs.
+        The outputs stand for the states in limits, weights, references, runs and plots. The mode's ``A``, ``B`` and
+        ``C`` are a realisation without the dead times.
 
-        All is about the steady ``y_trim`` and ``u_trim``. ``Q`` weighs the outputs, ``Y`` limits them, and
-        ``sensors`` acts on them. They stand for the states in references, runs, plots and ``state_names``.
-        The mode's ``A``, ``B`` and ``C`` are a realisation without the dead times.
+        Parameters
+        ----------
+        num, den : array_like
+            Tables of polynomials with a row for each output and a column for each input. A polynomial starts at its
+            highest power, so a gain ``K`` with a time constant ``T`` is ``[K], [T, 1]``. A single polynomial may stand
+            alone, and a single denominator serves all entries. ``num`` may be a python-control or SciPy object instead,
+            with no ``den``.
+        dt : float
+            The sampling time, in the unit of the time constants.
+        dead_time : array_like, optional
+            One number, or a table like ``num``, in the unit of ``dt``. It need not be whole samples.
+        continuous : bool
+            Whether the polynomials are in ``s``. They are then sampled exactly, with a zero-order hold. Otherwise they
+            are in ``z``.
+        load_num, load_den, load_dead_time : array_like, optional
+            The same from the loads to the outputs, with a column for each load. Left out, loads add to the inputs.
+        y_trim, u_trim : array_like, optional
+            The operating point: the transfer functions map ``u - u_trim`` to ``y - y_trim``. Limits and references are
+            absolute values all the same.
+        Y, U, dU : Polyhedron, optional
+            The limits on the outputs, on the inputs, and on the change of the inputs in one step.
+        Q, R, R_rate : array_like
+            The weights on the outputs, on the inputs, and on their changes. ``Q`` may weigh at most as many outputs as
+            there are inputs.
+        sensors : array_like, optional
+            A matrix on the outputs, with a row for each sensor. Left out, each output is measured.
+        noise, load, name : optional
+            As for :class:`Mode`.
+
+        Returns
+        -------
+        Mode
+            The sampled mode.
+
+        Raises
+        ------
+        ModelError
+            If the tables do not fit together, a function is improper, or a sampled one has a direct gain and no dead
+            time.
 
         Examples
         --------
+        >>> from switchmpc import Mode
         >>> Mode.from_transfer_function([2], [10, 1], dt=1, dead_time=2.5, R=0, R_rate=0.1)
         Mode: 1 output, 1 input, spectral radius 0.9048 (0.5727 under LQR)
         """
@@ -260,34 +363,129 @@ class Mode(Summarised):
             elif load_den is not None or load_dead_time is not None:
                 raise ModelError("load_den and load_dead_time need load_num")
         statement = Statement(channels, inputs, deepcopy(given))
+        warn_of_indices(sensors)
         return realised_with(statement, common_slots([statement]), name, dt)
 
     def pre(self, S: Any, steps: int = 1) -> Polyhedron:
-        """Return the states of ``X`` from which admissible inputs reach ``S`` in ``steps`` steps, within ``X``."""
+        """Return the states from which admissible inputs reach a set, without leaving ``X`` on the way.
+
+        Parameters
+        ----------
+        S : Polyhedron
+            The set to reach.
+        steps : int
+            The number of steps in which to reach it.
+
+        Returns
+        -------
+        Polyhedron
+            The backward reachable set, within ``X``.
+
+        Raises
+        ------
+        ModelError
+            If the mode has limits on rates, or is a transfer function.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, Polyhedron
+        >>> mode = Mode([[2]], [[1]], X=Polyhedron.box([-5], [5]), U=Polyhedron.box([-1], [1]))
+        >>> mode.pre(Polyhedron.box([-1], [1])).vertices.ravel()
+        array([-1.,  1.])
+        """
         target = sized(S, "S", len(self.A))
         for _ in range(as_count(steps, "steps", 0, limits.HORIZON)):
             target = backward(self._without_rate_limits("pre"), target)
         return polyhedron_of(target)
 
     def reach(self, S: Any) -> Polyhedron:
-        """Return ``A S + B U + f``: where the plant can be one step after ``S``, inside ``X`` or not."""
+        """Return where the plant can be one step later: ``A S + B U + f``, inside ``X`` or not.
+
+        Parameters
+        ----------
+        S : Polyhedron
+            The states to start from.
+
+        Returns
+        -------
+        Polyhedron
+            The forward reachable set.
+
+        Raises
+        ------
+        ModelError
+            If the mode has limits on rates, or is a transfer function.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, Polyhedron
+        >>> mode = Mode([[2]], [[1]], X=Polyhedron.box([-5], [5]), U=Polyhedron.box([-1], [1]))
+        >>> mode.reach(Polyhedron.box([-1], [1])).vertices.ravel()
+        array([-3.,  3.])
+        """
         return polyhedron_of(
             forward(self._without_rate_limits("reach").modes[0].source.model, sized(S, "S", len(self.A)))
         )
 
     def lqr_set(self, last_input: ArrayLike | None = None) -> Polyhedron:
-        """Return the largest set on which the LQR about the mode's centre keeps the limits for ever.
+        """Return the largest set on which the mode's LQR keeps the limits for ever.
 
-        The centre is the trim or the origin, or else the steady state in the middle of the limits. With rates, the
-        set is that for ``last_input``, which is the centre's unless it is given.
+        The LQR regulates to the trim or the origin. If that is not well inside the limits, it regulates to the steady
+        state in the middle of them.
+
+        Parameters
+        ----------
+        last_input : array_like, optional
+            With limits or weights on rates, or with delays, the set depends on the input before the start. Left out,
+            that is the steady input that the design is built about.
+
+        Returns
+        -------
+        Polyhedron
+            The maximal positively invariant set.
+
+        Raises
+        ------
+        DesignError
+            If the set is too complex to compute.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, Polyhedron
+        >>> mode = Mode([[2]], [[1]], X=Polyhedron.box([-5], [5]), U=Polyhedron.box([-1], [1]))
+        >>> mode.lqr_set().vertices.ravel().round(3)
+        array([-0.618,  0.618])
         """
         return self._public(lqr_set(self._form.modes[0]), last_input)
 
     def control_invariant_set(self, last_input: ArrayLike | None = None) -> Polyhedron:
-        """Return the states that some input keeps within the limits for ever.
+        """Return the states that some input keeps within the limits for ever, with no switch.
 
-        The result is proved invariant. It is the largest such set if the iteration ends, and otherwise the
-        largest that contracts by about 1e-5 a step.
+        The result is proved invariant. It is the largest such set if the iteration ends, and otherwise the largest that
+        contracts by about 1e-5 a step.
+
+        Parameters
+        ----------
+        last_input : array_like, optional
+            With limits or weights on rates, or with delays, the set depends on the input before the start. Left out,
+            that is the steady input that the design is built about.
+
+        Returns
+        -------
+        Polyhedron
+            The control invariant set.
+
+        Raises
+        ------
+        DesignError
+            If the set is too complex to compute.
+
+        Examples
+        --------
+        >>> from switchmpc import Mode, Polyhedron
+        >>> mode = Mode([[2]], [[1]], X=Polyhedron.box([-5], [5]), U=Polyhedron.box([-1], [1]))
+        >>> mode.control_invariant_set().vertices.ravel().round(3)
+        array([-1.,  1.])
         """
         return self._public(control_invariant(self._form.modes[0]), last_input)
 
@@ -330,6 +528,16 @@ def _with_a_steady_state(mode: Extended, name: str | None) -> Extended:
     if deepest_steady_state(mode).depth <= tolerances.STRICTLY_INSIDE:
         require_steady_state(extend(mode.model.about_its_middle_load(), mode.history))
     return mode
+
+
+def _warn_of_doubtful_sensors(mode: Mode, sensors: ArrayLike | None) -> None:
+    if sensors is None and mode.noise is not None and mode.C is not None and len(mode.C) < len(mode.A):
+        warn(
+            "noise is given without sensors, so every state counts as measured: C only defines outputs for limits and "
+            "references. If those outputs are what is measured, give the same matrix as sensors. If all states are, "
+            "give the identity"
+        )
+    warn_of_indices(sensors)
 
 
 def _stated_inputs(given: dict[str, Any]) -> int | None:
@@ -416,6 +624,4 @@ def _naming(name: object) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        named = InvalidModeError(f"{_who(name)}: {error}")
-        named.fault = str(error)
-        raise named from error.__cause__
+        raise in_mode(error, _who(name)) from error.__cause__

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from .. import limits
 from ..arrays import Array, as_array, as_count, as_generator, as_matrix, as_vector
-from ..display import Summarised, counted
+from ..display import Hinting, Summarised, counted
 from ..errors import ModelError
 from ..files.export import write_set_mat
 from ..geometry import nearness
@@ -19,21 +20,34 @@ from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.coordinates import as_dims, as_directions, as_slice
 from ..geometry.shape import Shape
 from ..plotting.sets import draw_set
-from . import interop
+from . import interop, mpt3_names
 
 
-class Polyhedron(Summarised):
+class Polyhedron(Summarised, Hinting):
     """The immutable set ``{x : Ax ≤ b, Ae x = be}``. It may be empty, flat or unbounded.
 
-    Either pair may be left out.
+    ``x in P`` tests membership, ``P <= Q`` inclusion and ``P == Q`` equality, each to 1e-9 of the set's own size. ``P &
+    Q`` is the intersection, ``P + Q`` the Minkowski sum, ``P - Q`` the Pontryagin difference, ``P * Q`` the Cartesian
+    product, ``c * P`` a multiple, ``M @ P`` the image and ``P @ M`` the preimage. A vector in place of ``Q`` shifts the
+    set. A ``polytope.Polytope`` is accepted wherever a set is.
 
-    ``x in P`` tests membership, ``P <= Q`` inclusion and ``P == Q`` equality, each to 1e-9 of the set's
-    own size. ``P & Q`` is the intersection, ``P + Q`` the Minkowski sum, ``P - Q`` the Pontryagin
-    difference, ``c * P`` a multiple, ``M @ P`` the image and ``P @ M`` the preimage. A vector in place of
-    ``Q`` shifts the set. A ``polytope.Polytope`` is accepted wherever a set is.
+    Parameters
+    ----------
+    A, b : array_like, optional
+        The inequalities, one a row. They may be left out if there are equalities.
+    Ae, be : array_like, optional
+        The equalities, one a row.
+    *more, **named
+        Anything else, such as MPT3's ``lb`` and ``ub``, gets an error that shows the call to use.
+
+    Raises
+    ------
+    ModelError
+        If the shapes do not fit, or a number is NaN.
 
     Examples
     --------
+    >>> from switchmpc import Polyhedron
     >>> square = Polyhedron.box([-1, -1], [1, 1])
     >>> triangle = square & Polyhedron([[1, 1]], [0])
     >>> round(triangle.volume, 9), [1, 1] in triangle, triangle <= square
@@ -42,6 +56,7 @@ class Polyhedron(Summarised):
 
     __array_ufunc__ = None  # so that ``ndarray @ P`` comes to us
     _captions: Sequence[str] = ()
+    _mpt3_names = mpt3_names.OF_SETS
 
     def __init__(
         self,
@@ -49,7 +64,14 @@ class Polyhedron(Summarised):
         b: ArrayLike | None = None,
         Ae: ArrayLike | None = None,
         be: ArrayLike | None = None,
+        *more: Never,
+        **named: Never,
     ) -> None:
+        if more or named or isinstance(A, str) or (b is None and Ae is None and be is None):
+            raise ModelError(
+                "Polyhedron(A, b) takes the rows of A x ≤ b. For vertices use Polyhedron.from_vertices(V), and for "
+                "bounds Polyhedron.box(lower, upper)"
+            )
         if Ae is None and be is None:
             self._shape = Shape(*_as_rows(A, b, "A", "b"))
             return
@@ -64,7 +86,29 @@ class Polyhedron(Summarised):
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polyhedron:
-        """Return ``{x : lower ≤ x ≤ upper}``. An infinite bound leaves that side open."""
+        """Return the box ``{x : lower ≤ x ≤ upper}``.
+
+        Parameters
+        ----------
+        lower, upper : array_like
+            A bound for each coordinate. An infinite bound leaves that side open.
+
+        Returns
+        -------
+        Polyhedron
+            The box.
+
+        Raises
+        ------
+        ModelError
+            If the bounds differ in length.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.box([0, -3], [10, 3])
+        Polyhedron in 2 dimensions: 4 rows, volume 60
+        """
         low = as_vector(lower, "the lower bound", infinite=True)
         as_count(len(low), "the dimension of a box", 0, limits.OUTPUTS)
         box = Shape.box(low, as_vector(upper, "the upper bound", len(low), infinite=True))
@@ -72,7 +116,29 @@ class Polyhedron(Summarised):
 
     @classmethod
     def from_vertices(cls, points: ArrayLike) -> Polyhedron:
-        """Return the convex hull of the points, one a row. A flat list holds points on a line."""
+        """Return the convex hull of some points.
+
+        Parameters
+        ----------
+        points : array_like
+            The points, one a row. A flat list holds points on a line.
+
+        Returns
+        -------
+        Polyhedron
+            The smallest convex set that holds them.
+
+        Raises
+        ------
+        ModelError
+            If the points are not the rows of a matrix of finite numbers.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.from_vertices([[0, 0], [2, 0], [0, 2]])
+        Polyhedron in 2 dimensions: 3 rows, volume 2
+        """
         array = as_array(points, "the vertices")
         if array.ndim < 2:
             array = array.reshape(-1, 1)
@@ -82,7 +148,30 @@ class Polyhedron(Summarised):
 
     @classmethod
     def from_polytope(cls, polytope: Any) -> Polyhedron:
-        """Return the set of a ``polytope.Polytope``."""
+        """Return the set of an object of the polytope package.
+
+        Parameters
+        ----------
+        polytope : polytope.Polytope
+            The set to convert.
+
+        Returns
+        -------
+        Polyhedron
+            The same set.
+
+        Raises
+        ------
+        ModelError
+            If the object is of another type, or has no rows.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> import polytope
+        >>> Polyhedron.from_polytope(polytope.box2poly([[0, 1], [0, 2]]))
+        Polyhedron in 2 dimensions: 4 rows, volume 2
+        """
         if not interop.is_polytope(polytope):
             raise ModelError(f"expected a polytope.Polytope; got {type(polytope).__name__}")
         if polytope.A.ndim != 2:
@@ -91,7 +180,24 @@ class Polyhedron(Summarised):
 
     @classmethod
     def empty(cls, dim: int) -> Polyhedron:
-        """Return the empty set in ``dim`` dimensions."""
+        """Return the empty set.
+
+        Parameters
+        ----------
+        dim : int
+            The dimension of the space.
+
+        Returns
+        -------
+        Polyhedron
+            A set with no point.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.empty(2).is_empty
+        True
+        """
         return polyhedron_of(Shape.empty(as_count(dim, "dim")), kind=cls)
 
     @property
@@ -152,55 +258,251 @@ class Polyhedron(Summarised):
         return interop.to_polytope(self._shape)
 
     def minimal(self) -> Polyhedron:
-        """Return the same set without its redundant rows."""
+        """Return the same set without its redundant rows.
+
+        Returns
+        -------
+        Polyhedron
+            A new set. This one stays as it is.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron([[1], [1], [-1]], [1, 5, 0]).minimal()
+        Polyhedron in 1 dimension: 2 rows, volume 1
+        """
         return polyhedron_of(self._shape.minimal())
 
     def project(self, dims: int | Sequence[int]) -> Polyhedron:
-        """Return the shadow on the coordinates ``dims``, counted from 0, in the order given."""
+        """Return the projection on some coordinates.
+
+        Parameters
+        ----------
+        dims : int or list of int
+            The coordinates to keep, counted from 0, in the order wanted.
+
+        Returns
+        -------
+        Polyhedron
+            The values that those coordinates take over the set.
+
+        Raises
+        ------
+        ModelError
+            If a coordinate does not exist, or is given twice.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.box([0, 0, 0], [1, 2, 3]).project([0, 2])
+        Polyhedron in 2 dimensions: 4 rows, volume 3
+        """
         return polyhedron_of(self._shape.projected(as_dims(dims, self.dim)))
 
     def slice(self, dims: int | Sequence[int], values: ArrayLike | None = None) -> Polyhedron:
-        """Fix the coordinates ``dims`` at ``values`` (zeros if left out), and return the set of the others."""
+        """Fix some coordinates, and return the set of the others.
+
+        Parameters
+        ----------
+        dims : int or list of int
+            The coordinates to fix, counted from 0.
+        values : array_like, optional
+            Their values. Left out, they are zeros.
+
+        Returns
+        -------
+        Polyhedron
+            A set in the remaining coordinates. It is empty if the slice misses this set.
+
+        Raises
+        ------
+        ModelError
+            If a coordinate does not exist, or none would remain.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.from_vertices([[0, 0], [2, 0], [0, 2]]).slice(1, 0.5)
+        Polyhedron in 1 dimension: 3 rows, volume 1.5
+        """
         return polyhedron_of(self._shape.sliced(*as_slice(dims, values, self.dim)))
 
     def support(self, d: ArrayLike) -> Any:
-        """Return ``max d'x`` over the set: a number, or one for each row of a matrix ``d``.
+        """Return the largest value of ``d'x`` over the set.
 
-        It is inf where the set is unbounded, and -inf for the empty set.
+        Parameters
+        ----------
+        d : array_like
+            A direction, or a matrix with one in each row.
+
+        Returns
+        -------
+        float or ndarray
+            A value for each direction. It is inf where the set is unbounded, and -inf for the empty set.
+
+        Raises
+        ------
+        ModelError
+            If a direction has the wrong length.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> round(square.support([1, 2]), 9)
+        3.0
         """
         directions, single = as_directions(d, self.dim)
         values = self._shape.support(directions)
         return float(values[0]) if single else values
 
     def bounding_box(self) -> tuple[Array, Array]:
-        """Return the least and the largest value of each coordinate."""
+        """Return the smallest box that holds the set.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            The least and the largest value of each coordinate.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.box([1, -3], [10, 3]).bounding_box()
+        (array([ 1., -3.]), array([10.,  3.]))
+        """
         return self._shape.bounding_box()
 
     def nearest(self, x: ArrayLike) -> Array:
-        """Return the point of the set that is nearest to ``x``, in the Euclidean norm."""
+        """Return the point of the set that is nearest to a given one, in the Euclidean norm.
+
+        Parameters
+        ----------
+        x : array_like
+            The given point.
+
+        Returns
+        -------
+        ndarray
+            The nearest point. It is ``x`` if that lies in the set.
+
+        Raises
+        ------
+        ModelError
+            If the set is empty.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> square.nearest([3, 0.5]).round(6)
+        array([1. , 0.5])
+        """
         if self._shape.frame is None:
             raise ModelError("the empty set has no nearest point")
         return nearness.nearest(self._shape, self._shape.frame, as_vector(x, "the point", self.dim))
 
     def distance(self, other: Any) -> float:
-        """Return the Euclidean distance to a point or to another set. It is inf if a set is empty."""
+        """Return the Euclidean distance to a point or to another set.
+
+        Parameters
+        ----------
+        other : array_like or Polyhedron
+            The point or the set.
+
+        Returns
+        -------
+        float
+            The distance. It is inf if a set is empty.
+
+        Raises
+        ------
+        ModelError
+            If the dimensions differ.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> round(square.distance([4, 5]), 6)
+        5.0
+        """
         if is_set(other):
             return nearness.distance(self._shape, self._partner(other))
         point = as_vector(other, "the point", self.dim)
         return np.inf if self.is_empty else float(np.linalg.norm(self.nearest(point) - point))
 
     def chebyshev_ball(self) -> tuple[Array, float]:
-        """Return the centre and radius of the largest ball inside. The radius is 0 if flat, and may be inf."""
+        """Return the largest ball inside the set.
+
+        Returns
+        -------
+        centre : ndarray
+            Its centre.
+        radius : float
+            Its radius. It is 0 for a flat set, and may be inf for an unbounded one.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> round(square.chebyshev_ball()[1], 6)
+        1.0
+        """
         return self._shape.chebyshev_ball()
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Array:
-        """Return ``n`` uniform points, one a row. From about six dimensions on they are nearly uniform."""
+        """Return random points of the set. They are uniform, or from about six dimensions on nearly so.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same points.
+
+        Returns
+        -------
+        ndarray
+            The points, one a row.
+
+        Raises
+        ------
+        ModelError
+            If the set is empty or unbounded.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> all(point in square for point in square.sample(5, seed=0))
+        True
+        """
         return self._shape.sample(as_count(n, "n", least=0), as_generator(seed))
 
     def difference(self, Q: Any) -> Any:
-        """Return the closure of the part outside ``Q``, as a ``polytope.Region`` with its exact volume.
+        """Return the closure of the part that lies outside other sets.
 
-        ``Q`` is a set, a list of sets or a ``Region``. The pieces overlap only on their boundaries.
+        Parameters
+        ----------
+        Q : Polyhedron, list of Polyhedron or polytope.Region
+            What to take away.
+
+        Returns
+        -------
+        polytope.Region
+            Convex pieces that overlap only on their boundaries, with their exact volume.
+
+        Raises
+        ------
+        ModelError
+            If the dimensions differ.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> square = Polyhedron.box([-1, -1], [1, 1])
+        >>> round(float(square.difference(Polyhedron.box([0, 0], [1, 1])).volume), 6)
+        3.0
         """
         holes: Iterable[Any] = Q.list_poly if interop.is_region(Q) else Q if isinstance(Q, list | tuple) else [Q]
         pieces = [] if self.is_empty else [self._shape]
@@ -209,11 +511,47 @@ class Polyhedron(Summarised):
         return interop.to_region(pieces)
 
     def plot(self, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-        """Draw the set, and return the axes. See :func:`switchmpc.plot_set`."""
+        """Draw the set.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            Where to draw. Left out, a new figure is made.
+        dims : list of int, optional
+            The coordinates to show, counted from 0. Left out, they are all of up to three, and else the first two.
+        **style
+            The other arguments of :func:`switchmpc.plot_set`, such as ``label`` and ``color``.
+
+        Returns
+        -------
+        Matplotlib axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> ax = Polyhedron.box([-1, -1], [1, 1]).plot(label="limits")
+        """
         return draw_set(self._shape, self._captions, ax, dims=dims, **style)
 
     def to_mat(self, path: str | PathLike[str]) -> None:
-        """Write ``A`` and ``b`` to a MATLAB file, for ``Polyhedron(A, b)`` in MPT3."""
+        """Write ``A`` and ``b`` to a MATLAB file, for ``Polyhedron(A, b)`` in MPT3.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is replaced atomically.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron
+        >>> Polyhedron.box([-1, -1], [1, 1]).to_mat("square.mat")
+        """
         write_set_mat(path, self._shape)
 
     def _partner(self, other: object) -> Shape:
@@ -254,13 +592,19 @@ class Polyhedron(Summarised):
             return polyhedron_of(self._shape.minus(self._partner(other)))
         return self + -as_vector(other, "the shift", self.dim)
 
-    def __mul__(self, factor: float) -> Polyhedron:
+    def __mul__(self, factor: float | Polyhedron) -> Polyhedron:
+        if is_set(factor):
+            other = as_polyhedron(factor, "the other set")
+            return Polyhedron(block_diag(self.A, other.A), np.append(self.b, other.b))
+        if as_array(factor, "the factor of a set").size > 1:
+            raise ModelError("* takes a number or another set. For the image under a matrix, write M @ P")
         number = float(as_vector(factor, "the factor of a set", 1)[0])
         if number == 0:
             return np.zeros((self.dim, self.dim)) @ self
         return Polyhedron(np.sign(number) * self.A, abs(number) * self.b)
 
-    __rmul__ = __mul__
+    def __rmul__(self, factor: float) -> Polyhedron:
+        return as_polyhedron(factor, "the other set") * self if is_set(factor) else self * factor
 
     def __neg__(self) -> Polyhedron:
         return self * -1
@@ -309,7 +653,10 @@ def as_polyhedron(value: object, what: str) -> Polyhedron:
         return value
     if interop.is_polytope(value):
         return Polyhedron.from_polytope(value)
-    raise ModelError(f"{what} must be a Polyhedron or a polytope.Polytope; got {type(value).__name__}")
+    raise ModelError(
+        f"{what} must be a Polyhedron or a polytope.Polytope; got {type(value).__name__}. For bounds, give "
+        "Polyhedron.box(lower, upper)"
+    )
 
 
 # The two ways across, which keep the shape out of the class's public names.

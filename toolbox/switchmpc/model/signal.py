@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import cycle
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from typing import Any, overload
 
@@ -18,20 +18,33 @@ from ..errors import DwellTimeError, ModelError
 from ..files.mode_log import read_mode_log
 from ..form import walks
 from ..form.graph import SwitchingGraph, graph_of
+from .system import plant_of
 
 
 class SwitchingSignal(Summarised, Sequence[int]):
     """The mode at each step, checked against the dwell times and transitions.
 
-    ``system`` is a :class:`SwitchedSystem`, or a controller whose own dwell rules are to hold.
-    ``modes`` lists indices or names. The last interval may be cut short by the end of the signal.
-    A controller that is set to continue after early switches takes any list.
+    The last mode may be cut short by the end of the signal. A controller that is set to continue after early switches
+    takes any list.
+
+    Parameters
+    ----------
+    system : SwitchedSystem or Controller
+        It gives the dwell times and the transitions. A controller gives its own, which may be longer.
+    modes : list of int or str
+        The mode at each step, by index or by name.
+
+    Raises
+    ------
+    DwellTimeError
+        If a switch comes too early, or is not among the transitions.
 
     Examples
     --------
-    >>> from switchmpc_demos.plants import two_mode
-    >>> list(SwitchingSignal.fastest(two_mode(), steps=7, start=1))
-    [1, 1, 0, 0, 1, 1, 0]
+    >>> from switchmpc import SwitchingSignal
+    >>> from switchmpc_demos.plants import cart
+    >>> SwitchingSignal(cart(), ["empty"] * 5 + ["loaded"] * 8)
+    SwitchingSignal of 13 steps: empty for 5, loaded for 8
     """
 
     def __init__(self, system: Any, modes: Iterable[int | str]) -> None:
@@ -49,10 +62,36 @@ class SwitchingSignal(Summarised, Sequence[int]):
     def periodic(
         cls, system: Any, steps: int, *, order: Sequence[int | str] | None = None, lengths: Any = None
     ) -> SwitchingSignal:
-        """Go round the modes in ``order``, each for its ``lengths`` (one number, or one a mode).
+        """Return a signal that goes round the modes.
 
-        Left out, the order is that of :meth:`fastest`, and each length is the longest dwell time that the
-        mode ever has.
+        Parameters
+        ----------
+        system : SwitchedSystem or Controller
+            It gives the dwell times and the transitions. A controller gives its own, which may be longer.
+        steps : int
+            The length of the signal.
+        order : list of int or str, optional
+            The modes of one round. Left out, the order is that of :meth:`fastest`.
+        lengths : int or list of int, optional
+            The steps that each mode lasts: one number, or one a mode. Left out, each is the longest dwell time that the
+            mode ever has.
+
+        Returns
+        -------
+        SwitchingSignal
+            The signal.
+
+        Raises
+        ------
+        DwellTimeError
+            If the lengths or the order break the rules.
+
+        Examples
+        --------
+        >>> from switchmpc import SwitchingSignal
+        >>> from switchmpc_demos.plants import cart
+        >>> SwitchingSignal.periodic(cart(), 30, lengths=[10, 15])
+        SwitchingSignal of 30 steps: empty for 10, loaded for 15, empty for 5
         """
         graph = graph_of(system)
         steps = _as_steps(steps)
@@ -67,7 +106,29 @@ class SwitchingSignal(Summarised, Sequence[int]):
 
     @classmethod
     def fastest(cls, system: Any, steps: int, *, start: int | str = 0) -> SwitchingSignal:
-        """Switch as soon as allowed, each time to the next allowed mode by index."""
+        """Return the signal that switches as soon as allowed, each time to the next allowed mode by index.
+
+        Parameters
+        ----------
+        system : SwitchedSystem or Controller
+            It gives the dwell times and the transitions. A controller gives its own, which may be longer.
+        steps : int
+            The length of the signal.
+        start : int or str
+            The first mode.
+
+        Returns
+        -------
+        SwitchingSignal
+            The signal.
+
+        Examples
+        --------
+        >>> from switchmpc import SwitchingSignal
+        >>> from switchmpc_demos.plants import two_mode
+        >>> list(SwitchingSignal.fastest(two_mode(), steps=7, start=1))
+        [1, 1, 0, 0, 1, 1, 0]
+        """
         graph = graph_of(system)
         return cls(system, walks.fastest(graph, graph.index(start), _as_steps(steps)))
 
@@ -81,9 +142,37 @@ class SwitchingSignal(Summarised, Sequence[int]):
         start: int | str | None = 0,
         probability: float = 0.5,
     ) -> SwitchingSignal:
-        """Once a dwell time has run out, switch with this ``probability`` at each step to any allowed mode.
+        """Return a signal that switches at random, within the rules.
 
-        With ``start=None`` the first mode is random too.
+        Parameters
+        ----------
+        system : SwitchedSystem or Controller
+            It gives the dwell times and the transitions. A controller gives its own, which may be longer.
+        steps : int
+            The length of the signal.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same signal.
+        start : int, str or None
+            The first mode. With None it is random too.
+        probability : float
+            Once a dwell time has run out, the chance of a switch at each step. The next mode is any allowed one.
+
+        Returns
+        -------
+        SwitchingSignal
+            The signal.
+
+        Raises
+        ------
+        ModelError
+            If the probability is not in (0, 1].
+
+        Examples
+        --------
+        >>> from switchmpc import SwitchingSignal
+        >>> from switchmpc_demos.plants import cart
+        >>> len(SwitchingSignal.random(cart(), steps=100, seed=1))
+        100
         """
         graph, generator = graph_of(system), as_generator(seed)
         if not isinstance(probability, Real) or not 0 < probability <= 1:
@@ -100,10 +189,49 @@ class SwitchingSignal(Summarised, Sequence[int]):
         *,
         first_mode: int | None = None,
         encoding: str | None = None,
+        steps: int | None = None,
     ) -> SwitchingSignal:
-        """Read a log with one row a step. ``first_mode`` (0 or 1) says where its mode numbers start."""
-        dt = getattr(system, "system", system).dt
-        return cls(system, read_mode_log(path, graph_of(system), dt, first_mode, encoding))
+        """Read a log of modes, with one row for each step, or one for each switch and its time.
+
+        Parameters
+        ----------
+        system : SwitchedSystem or Controller
+            It gives the dwell times and the transitions. A controller gives its own, which may be longer.
+        path : str or path
+            The CSV file. It is a single column, or has a column headed ``mode``. Modes are names or numbers.
+        first_mode : {0, 1}, optional
+            Where the log's mode numbers start, if the numbers themselves do not tell.
+        encoding : str, optional
+            Needed only if it is none of UTF-8, UTF-16 and Windows-1252.
+        steps : int, optional
+            Where the signal ends. Left out, it is the end of the log. The last mode in a list of switches then lasts
+            for its dwell time, unless a last row repeats that mode to mark the end.
+
+        Returns
+        -------
+        SwitchingSignal
+            The signal.
+
+        Raises
+        ------
+        ModelError
+            If the file cannot be read, or its times do not fit the sampling time.
+        DwellTimeError
+            If the log breaks the dwell times or the transitions.
+
+        Examples
+        --------
+        >>> from switchmpc import SwitchingSignal, Table
+        >>> from switchmpc_demos.plants import cart
+        >>> Table([["time [s]", "mode"], [0, "empty"], [2, "loaded"], [3.5, "empty"]]).save("log.csv")
+        >>> SwitchingSignal.from_csv(cart(), "log.csv", steps=50)
+        SwitchingSignal of 50 steps: empty for 20, loaded for 15, empty for 15
+        """
+        if isinstance(system, str | PathLike):
+            raise ModelError("the system comes first: SwitchingSignal.from_csv(system, path)")
+        graph, plant = graph_of(system), plant_of(getattr(system, "system", system))
+        length = None if steps is None else _as_steps(steps)
+        return cls(system, read_mode_log(path, graph, plant, first_mode, encoding, length))
 
     @property
     def modes(self) -> np.ndarray:
@@ -142,6 +270,13 @@ def _as_steps(steps: object) -> int:
 
 
 def as_modes(graph: SwitchingGraph, modes: object) -> list[int]:
+    if isinstance(modes, Integral) and not isinstance(modes, bool):
+        if len(graph.names) > 1:
+            raise ModelError(
+                f"a plant with several modes needs the mode at each step, and not only a number of steps: give "
+                f"[0] * {modes} to stay in mode 0, or SwitchingSignal.random(system, {modes})"
+            )
+        return [0] * _as_steps(modes)
     if isinstance(modes, np.ndarray):
         modes = modes.ravel().tolist() if modes.size == max(modes.shape, default=0) else None
     if isinstance(modes, str) or not isinstance(modes, Iterable):

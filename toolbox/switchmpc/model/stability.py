@@ -26,6 +26,13 @@ class Stability(Summarised):
         If unstable, the stays to repeat. Otherwise the worst cycle that was found, if there is any.
     spectral_radius : float
         That of one round of ``cycle``.
+
+    Examples
+    --------
+    >>> from switchmpc_demos.plants import two_mode
+    >>> answer = two_mode().is_stable()
+    >>> bool(answer), answer.dwell
+    (True, (2, 2))
     """
 
     verdict: str

@@ -7,7 +7,8 @@ from scipy.linalg import expm
 
 from .. import limits, tolerances
 from ..arrays import Array, as_array, as_count, as_matrix, as_positive, as_vector
-from ..errors import ModelError
+from ..display import short_vector
+from ..errors import ModelError, warn
 from ..form.plant import Model
 from ..geometry.shape import Shape
 from .polyhedron import as_shape
@@ -76,7 +77,10 @@ def _sensing(given: dict[str, Any], states: int, inputs: int) -> dict[str, Any]:
     if given["sensors"] is not None:
         sensors = as_matrix(given["sensors"], "sensors")
         if sensors.shape[1] != states or not len(sensors):
-            raise ModelError(f"sensors must have a row a sensor, and {states} columns; got shape {sensors.shape}")
+            raise ModelError(
+                f"sensors must have a row a sensor, and {states} columns; got shape {sensors.shape}. It is a matrix, "
+                f"and no list of indices: [{short_vector(np.eye(states)[0])}] measures the first state"
+            )
         as_count(len(sensors), "the number of sensors", most=limits.STATES)
     if given["noise"] is not None:
         count, bounds = states if sensors is None else len(sensors), as_vector(given["noise"], "noise")
@@ -92,6 +96,16 @@ def _sensing(given: dict[str, Any], states: int, inputs: int) -> dict[str, Any]:
         if load.is_empty or not load.is_bounded:
             raise ModelError(f"load is {'empty' if load.is_empty else 'unbounded; leave it out if it has no bound'}")
     return {"sensors": sensors, "noise": noise, "E": E, "load": load}
+
+
+def warn_of_indices(sensors: object) -> None:
+    """A flat list that counts up from 0 or from 1 was most likely meant as indices."""
+    row = np.empty(0) if sensors is None else as_array(sensors, "sensors")
+    if row.ndim == 1 and len(row) > 1 and row[0] in (0, 1) and (np.diff(row) == 1).all():
+        warn(
+            f"sensors = {short_vector(row)} is read as the row of one sensor, and not as indices. If each is measured "
+            f"by itself, give the identity matrix. If one sensor is meant, write it as [{short_vector(row)}]"
+        )
 
 
 def sized(value: object, what: str, dim: int) -> Shape:

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from .. import limits, tolerances
 from ..arrays import as_count, as_vector
-from ..display import Summarised, counted, text_table
+from ..display import Summarised
 from ..errors import ModelError
 from ..form.graph import HasGraph, SwitchingGraph
 from ..form.labels import Labels, as_labels
-from ..form.lqr import norm_test, spectral_radius
+from ..form.lqr import norm_test
 from ..form.plant import Cover, Model, Plant
 from ..form.standard import Form, extended_modes, standard_form
+from ..form.time_units import as_time_unit
 from ..form.views import users_shape
 from ..geometry.body import Body, stacked
 from ..geometry.shape import Shape
@@ -25,6 +26,7 @@ from ..sets import stability
 from ..sets.centring import on_safe_centres
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.limit import safe_limit, warn_of_ranges
+from .description import description
 from .disturbance import as_disturbances
 from .mode import Mode, private_parts, realised_with, statement_of
 from .polyhedron import Polyhedron, polyhedron_of
@@ -37,36 +39,48 @@ PerMode = int | Sequence[int]
 
 
 class SwitchedSystem(Summarised, HasGraph):
-    """Modes, their least dwell times, and which may follow which.
+    """A plant: its modes, their least dwell times, and which mode may follow which.
+
+    Print it to see the plant as it was read: its limits, sensors, loads and delays.
 
     Parameters
     ----------
     modes : list of Mode
-        One mode is allowed, and gives plain MPC.
+        The modes. They share their states and inputs. One mode is allowed, and gives plain MPC.
     dwell : int or list of int, optional
-        The least number of steps that each mode runs for, the first included. Left out, it is
-        :meth:`norm_test_dwell`, or 1 for a single mode. One that fails the norm test is not refused:
-        the design decides.
+        The least number of steps that each mode lasts, the first mode included. Give what you know of the real plant.
+        Left out, it is :meth:`norm_test_dwell`, or 1 for a single mode. One that fails that test is not refused, as the
+        design decides whether it can be kept safe.
     transitions : optional
-        ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each
-        "from". Left out, any mode may follow any other. Staying in a mode is always allowed.
-    state_names, state_units, input_names, input_units : list of str, optional
-        For plots and tables. For transfer functions, the first two are those of the outputs.
+        ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each "from". Left
+        out, any mode may follow any other. Staying in a mode is always allowed.
+    state_names, state_units : list of str, optional
+        For plots, tables and messages. For transfer functions they are those of the outputs.
+    input_names, input_units, load_names, load_units : list of str, optional
+        The same for the inputs and the loads.
     delay : int or list of int
-        The steps until an input acts, for all inputs or for each. Controllers remember what is on its way; at a
-        reset, that is ``last_input``.
+        The steps until an input acts, for all inputs or for each. Controllers remember the inputs that are on their
+        way. At a reset, those are ``last_input``.
     mode_delay : int
-        ``step`` is told the mode of this many steps ago, and at first the initial one. Its first so many inputs
-        are the last input. ``simulate`` takes the true signal.
+        ``step`` is told the mode of this many steps ago, and at first the initial one. It holds the last input for its
+        first so many steps. ``simulate`` takes the true signal.
     measured_loads : list of int
-        The indices of the loads that :meth:`OutputFeedbackMPC.step` is given.
+        The indices of the loads that :meth:`Controller.step` is given. The others are estimated.
+    time_unit : {"s", "min", "h", "d", "ms", "us", "ns"}
+        The unit of the modes' ``dt`` and dead times. Plots, logs and the generated C follow it.
+
+    Raises
+    ------
+    ModelError
+        If the modes differ in size or in sampling time, or another argument is not valid.
 
     Examples
     --------
-    >>> from switchmpc_demos.plants import two_mode
-    >>> system = SwitchedSystem(two_mode().modes)
-    >>> system.dwell, [round(limit.volume, 2) for limit in system.safe_limit()]
-    ((2, 2), [48.08, 59.53])
+    >>> from switchmpc import Mode, Polyhedron, SwitchedSystem
+    >>> X, U = Polyhedron.box([-5], [5]), Polyhedron.box([-1], [1])
+    >>> system = SwitchedSystem([Mode(1.1, 1, X, U, name="light"), Mode(1.1, 0.5, X, U, name="heavy")], dwell=3)
+    >>> system.dwell, system.transitions
+    ((3, 3), ((0, 1), (1, 0)))
     """
 
     def __init__(
@@ -82,12 +96,18 @@ class SwitchedSystem(Summarised, HasGraph):
         delay: int | Sequence[int] = 0,
         mode_delay: int = 0,
         measured_loads: Sequence[int] = (),
+        load_names: Sequence[str] | None = None,
+        load_units: Sequence[str] | None = None,
+        time_unit: str = "s",
     ) -> None:
         self._modes = tuple(modes) if isinstance(modes, Iterable) else (modes,)
         as_count(len(self._modes), "the number of modes", most=limits.MODES)
         for index, mode in enumerate(self._modes):
             if not isinstance(mode, Mode):
-                raise ModelError(f"mode {index} must be a Mode; got {type(mode).__name__}")
+                raise ModelError(
+                    f"mode {index} must be a Mode, such as Mode(A, B, X, U) or Mode.from_state_space(model); "
+                    f"got {type(mode).__name__}"
+                )
         names = tuple(mode.name for mode in self._modes)
         self._graph = graph = SwitchingGraph.complete(names)
         self._share_states()
@@ -96,7 +116,10 @@ class SwitchedSystem(Summarised, HasGraph):
             as_delays(delay, self.n_inputs),
             as_count(mode_delay, "mode_delay", 0, limits.DELAY),
         )
-        self._measured_loads = _as_indices(measured_loads, self._models[0].load_taps.shape[2])
+        loads = self._models[0].load_taps.shape[2]
+        self._measured_loads = _as_indices(measured_loads, loads)
+        self._loads = as_labels(load_names, load_units, "load", loads)
+        self._time_unit = as_time_unit(time_unit)
         own_states, own_inputs = self._own_names()
         kind = "state" if self._models[0].transfer is None else "output"
         self._states = as_labels(own_states if state_names is None else state_names, state_units, kind, self.n_states)
@@ -224,6 +247,16 @@ class SwitchedSystem(Summarised, HasGraph):
         return next((mode.dt for mode in self._modes if mode.dt), None)
 
     @property
+    def time_unit(self) -> str:
+        """The unit of :attr:`dt`, of dead times, and of the time in plots and logs."""
+        return self._time_unit
+
+    @property
+    def dt_in_seconds(self) -> float | None:
+        """The sampling time in seconds, if there is one."""
+        return self._plant.dt_in_seconds
+
+    @property
     def mode_names(self) -> tuple[str, ...]:
         """Each mode's name, or "mode 0" and so on."""
         return self._graph.labels
@@ -248,19 +281,63 @@ class SwitchedSystem(Summarised, HasGraph):
         """The inputs' units, empty where there is none."""
         return self._inputs.units
 
+    @property
+    def load_names(self) -> tuple[str, ...]:
+        """The loads' names, or "d1" and so on."""
+        return self._loads.names
+
+    @property
+    def load_units(self) -> tuple[str, ...]:
+        """The loads' units, empty where there is none."""
+        return self._loads.units
+
     def mode_index(self, mode: int | str) -> int:
-        """Return the index of a mode that is given by index or by name."""
+        """Return the index of a mode.
+
+        Parameters
+        ----------
+        mode : int or str
+            Its index from 0, or its name.
+
+        Returns
+        -------
+        int
+            Its index.
+
+        Raises
+        ------
+        ModelError
+            If there is no such mode.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import cart
+        >>> cart().mode_index("loaded")
+        1
+        """
         return self._graph.index(mode)
 
     @property
     def _plant(self) -> Plant:
-        models, late = self._models, (self._delay, self._mode_delay, self._measured_loads)
+        models = self._models
+        plant = Plant(
+            models,
+            self._graph,
+            self._states,
+            self._inputs,
+            dt=self.dt,
+            delay=self._delay,
+            mode_delay=self._mode_delay,
+            measured_loads=self._measured_loads,
+            time_unit=self._time_unit,
+            loads=self._loads,
+        )
         if models[0].transfer is None or models[0].C is None:
-            return Plant(models, self._graph, self._states, self._inputs, self.dt, *late)
+            return plant
         # Messages speak of a made-up state as of the output that it is part of.
         owners = np.maximum.accumulate(models[0].C.argmax(axis=0))
         internal = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
-        return Plant(models, self._graph, internal, self._inputs, self.dt, *late, self._states)
+        return plant._replace(states=internal, outputs=self._states)
 
     @cached_property
     def _form(self) -> Form:
@@ -273,9 +350,26 @@ class SwitchedSystem(Summarised, HasGraph):
         return polyhedron_of(shape, self._states.captions)
 
     def norm_test_dwell(self) -> tuple[int, ...]:
-        """Return for each mode the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``.
+        """Return dwell times at which the modes' LQR loops are sure to be stable under switching.
 
-        The states are first scaled by their bounds, so units do not matter. The test is sufficient only.
+        Each is the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``. The states are first scaled by their
+        bounds, so units do not matter. The test is sufficient only, and :meth:`is_stable` is sharper.
+
+        Returns
+        -------
+        tuple of int
+            A dwell time for each mode, in steps.
+
+        Raises
+        ------
+        ModelError
+            If a mode would need more than 1,000 steps.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> two_mode().norm_test_dwell()
+        (2, 2)
         """
         times = []
         for index, mode in enumerate(self._form.modes):
@@ -289,9 +383,29 @@ class SwitchedSystem(Summarised, HasGraph):
         return tuple(times)
 
     def terminal_set(self, last_input: ArrayLike | None = None) -> Polyhedron:
-        """Return the paper's ``T∞``: from it, the modes' LQRs keep the limits under all allowed switching.
+        """Return the paper's ``T∞``: the states from which the modes' LQRs keep the limits under all allowed switching.
 
-        The modes must share a steady state. ``last_input`` is as for :meth:`Controller.domain`.
+        Parameters
+        ----------
+        last_input : array_like, optional
+            With limits or weights on rates, or with delays, the set depends on the input before the start. Left out,
+            that is the steady input that the design is built about.
+
+        Returns
+        -------
+        Polyhedron
+            The set.
+
+        Raises
+        ------
+        SwitchMPCError
+            If the modes share no steady state, or their LQR loops are not stable at these dwell times.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> round(two_mode().terminal_set().volume, 2)
+        4.68
         """
         self._form.require_shared_centre("terminal_set()")
         body = stacked(terminal_sets(self._form)).reduced()
@@ -299,11 +413,35 @@ class SwitchedSystem(Summarised, HasGraph):
         return self._public(self._form, 0, body, last_input)
 
     def safe_limit(self, W: Any = None, last_input: ArrayLike | None = None) -> list[Polyhedron]:
-        """Return for each mode the limit ``L_m``: from outside it, no controller can keep the constraints.
+        """Return for each mode the largest set of starts that any controller could keep within the limits.
 
-        With ``W``, one set or one a mode, it is the limit under that additive disturbance. The sets are
-        computed from outside, so they never understate the limit; use a controller's domain to be safe.
-        Only a working range can cut them off, and a warning then says so.
+        The sets are computed from outside, so they never understate what is possible. To be safe, use a controller's
+        domain. A state with no limit gets a range of the toolbox's choice, and a warning says so if that cuts a set
+        off.
+
+        Parameters
+        ----------
+        W : Polyhedron or list of Polyhedron, optional
+            A bounded disturbance that is added to the next state: one set, or one a mode.
+        last_input : array_like, optional
+            With limits or weights on rates, or with delays, the set depends on the input before the start. Left out,
+            that is the steady input that the design is built about.
+
+        Returns
+        -------
+        list of Polyhedron
+            A set for each mode.
+
+        Raises
+        ------
+        DesignError
+            If no controller can keep the limits, or the sets are too complex, as above about four states.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> [round(each.volume, 2) for each in two_mode().safe_limit()]
+        [48.08, 59.53]
         """
         disturbances = None if W is None else as_disturbances(self._form, W)
         form, bodies = on_safe_centres(self._form, lambda centred: safe_limit(centred, disturbances), disturbances)
@@ -311,9 +449,25 @@ class SwitchedSystem(Summarised, HasGraph):
         return [self._public(form, mode, body, last_input) for mode, body in enumerate(bodies)]
 
     def is_stable(self, dwell: PerMode | None = None) -> Stability:
-        """Decide whether the modes' LQR loops are stable under all switching with these dwell times.
+        """Decide whether the modes' LQR loops are stable under all switching with some dwell times.
 
-        Left out, they are the system's own. The result is true only if stability is proved.
+        This is about the LQRs alone. A predictive controller can succeed at dwell times that fail it.
+
+        Parameters
+        ----------
+        dwell : int or list of int, optional
+            The dwell times to test. Left out, they are the system's own.
+
+        Returns
+        -------
+        Stability
+            The verdict with its evidence. It counts as true only if stability is proved.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> two_mode().is_stable().verdict
+        'stable'
         """
         times = self.dwell if dwell is None else self._graph.per_mode(dwell, "dwell", limits.DWELL)
         found = stability.checked_stability(self._form, times)
@@ -321,30 +475,49 @@ class SwitchedSystem(Summarised, HasGraph):
         return Stability(found.verdict, times, found.cycle, found.spectral_radius, sets, found.contraction, str(found))
 
     def minimal_dwell(self) -> int:
-        """Return the least common dwell time that :meth:`is_stable` accepts.
+        """Return the least common dwell time at which the modes' LQR loops are stable.
 
-        Raises :class:`DesignError` if a smaller one stays undecided.
+        Returns
+        -------
+        int
+            The dwell time, in steps.
+
+        Raises
+        ------
+        DesignError
+            If :meth:`is_stable` leaves a smaller one undecided.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> two_mode().minimal_dwell()
+        2
         """
         return stability.minimal_common_dwell(self._form)
 
     def minimal_dwell_vectors(self) -> list[tuple[int, ...]]:
-        """Return each stable choice of a dwell time a mode in which none can be lowered."""
+        """Return the stable choices of a dwell time for each mode in which none can be lowered.
+
+        Returns
+        -------
+        list of tuple of int
+            Each choice has a dwell time for each mode, in steps.
+
+        Raises
+        ------
+        DesignError
+            If :meth:`is_stable` leaves a smaller choice undecided.
+
+        Examples
+        --------
+        >>> from switchmpc_demos.plants import two_mode
+        >>> two_mode().minimal_dwell_vectors()
+        [(1, 2), (2, 1)]
+        """
         return stability.minimal_dwell_vectors(self._form)
 
     def __repr__(self) -> str:
-        rows: list[Sequence[object]] = [("mode", "name", "dwell", "may go to", "spectral radius", "under LQR")]
-        for index, mode in enumerate(self._modes):
-            later = self._graph.exits_text(index)
-            radii = (f"{radius:.4g}" for radius in (spectral_radius(mode.A), self._extended[index].lqr_radius))
-            rows.append((index, mode.name or "", self.dwell[index], later, *radii))
-        sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
-        sampling += f", inputs {list(self._delay)} steps late" * any(self._delay)
-        sampling += f", modes told {counted(self._mode_delay, 'step')} late" * bool(self._mode_delay)
-        return (
-            f"SwitchedSystem with {counted(len(self._modes), 'mode')}{sampling}\n"
-            f"  {'outputs' if self._plant.hides_states else 'states'}: {', '.join(self._states.captions)}\n"
-            f"  inputs: {', '.join(self._inputs.captions)}\n{text_table(rows, '  ')}"
-        )
+        return description(self._plant, [mode.lqr_radius for mode in self._extended])
 
 
 def as_delays(value: object, inputs: int) -> tuple[int, ...]:
@@ -364,8 +537,12 @@ def _as_indices(value: object, loads: int) -> tuple[int, ...]:
 
 
 def as_system(value: object) -> SwitchedSystem:
+    if isinstance(value, Mode):
+        return SwitchedSystem([value])
     if not isinstance(value, SwitchedSystem):
-        raise ModelError(f"expected a SwitchedSystem; got {type(value).__name__}")
+        raise ModelError(
+            f"expected a SwitchedSystem, as in SwitchedSystem([mode1, mode2], dwell=5); got {type(value).__name__}"
+        )
     return value
 
 

@@ -5,7 +5,7 @@ from ..sets.checker import Checker
 from ..sets.conditions import check_exact_sets, check_implicit_sets
 from .design import Design
 
-KEEPS = "from the domain, every problem is feasible and the constraints hold for ever"
+KEEPS = "from any start in the domain, every problem is feasible and the constraints hold for ever"
 
 
 def check_design(checker: Checker, design: Design, terminal_invariance: str) -> str:
@@ -33,12 +33,12 @@ def converges(design: Design) -> str:
     if not design.is_sure_to_settle:
         return keeps
     if is_robust:
-        return f"{keeps}. With no disturbance, the state goes to its target once mode and reference stay"
+        return f"{keeps}. With no disturbance, the state goes to its target once mode and reference stay constant"
     place = "the origin" if form.is_linear and not design.is_off_trim else "its target"
     contracts = form.shares_centre and not design.is_off_trim and not design.sets.has_joined_domain
     if not contracts and form.graph.can_switch:
-        return f"{keeps}, and the state goes to {place} once the mode stays"
+        return f"{keeps}, and the state goes to {place} once the mode stays constant"
     guarantee = f"{keeps}, and the state goes to {place}"
     if design.tracks:
-        guarantee += ". With a reference, it goes to its target once mode and reference stay"
+        guarantee += ". With a reference, it goes to its target once mode and reference stay constant"
     return guarantee

@@ -208,7 +208,10 @@ class Engine:
     def _name_ranges(self, ranges: str) -> None:
         if ranges and ranges not in self._ranges_named:
             self._ranges_named.add(ranges)
-            warn(f"the reference is held back by the design's working range of {ranges}; add it to cover")
+            warn(
+                f"the reference is held back by the design's working range of {ranges}, which it chose as you gave no "
+                "limit there; to widen that, design again with the reference listed in cover="
+            )
 
     def _failure(self, plan: Plan, now: Memory, state: list[float], shown: list[float]) -> SwitchMPCError:
         form, mode, who, where = self.form, now.mode, self.graph.describe(now.mode), f"x = {short_vector(shown)}"
@@ -218,11 +221,14 @@ class Engine:
         if broken := form.broken_limits(mode, own.deviation(np.array(state))):
             cause = f": it breaks {broken}"
         elif ranges := form.ranges_near(np.concatenate([state, own.centre_pair[form.n_states :]]), mode, _NEAR_A_RANGE):
-            cause = f". The design was made for a working range of {ranges}; add the state to cover to widen that"
+            cause = (
+                f". The design was made for a working range of {ranges}, which it chose as you gave no limit there; "
+                "to widen that, design again with the state listed in cover="
+            )
         elif form.size > form.n_states and not now.steps:
             cause = ", for its last input; give that as last_input"
         if not now.steps:
-            return InfeasibleError(f"the start {where} is outside the domain of {who}{cause}")
+            return InfeasibleError(f"the start {where} is outside the domain of {who}, its set of safe starts{cause}")
         return InfeasibleError(f"at step {now.steps}, the problem of {who} is infeasible at {where}{cause}")
 
 

@@ -35,20 +35,28 @@ class Plan(Summarised):
         "optimal", "infeasible" or "solver-failure". A start outside ``X`` is infeasible.
     u : ndarray or None
         The input to apply.
-    level : float
-        The factor ``c`` on the safe and terminal sets.
-    level_raised : bool
-        Whether the state forced the level above its course, as noise does.
-    relaxation : float
-        The share by which the constraints were widened to get past rounding; at most 5e-7.
-    early_switch : bool
-        Whether this step follows a switch that broke the rules, which voids the guarantee.
     softened : bool
         Whether the step would have been infeasible, and ``on_infeasible="soften"`` gave this input in its place.
-        A level above 1 is then the factor by which the state's limits and the funnel had to grow.
+    early_switch : bool
+        Whether this step follows a switch that broke the rules, which voids the guarantee.
     measurement_missing, unexplained : bool
-        Behind an observer: whether a measurement was NaN, and whether the bounds on noise and loads cannot explain it.
-        Either voids the guarantee.
+        With sensors: whether a measurement was NaN, and whether the bounds on noise and loads cannot explain it. Either
+        voids the guarantee.
+    level : float
+        The factor by which the safe and terminal sets are scaled. It falls from switch to switch, which makes the state
+        converge. In a softened plan it is above 1, and is the factor by which the limits on the state had to grow.
+    level_raised : bool
+        Whether the state forced that factor up again, as noise does.
+    relaxation : float
+        The share by which the constraints were widened to get past rounding. It is at most 5e-7.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> plan = MaximalDomainMPC(cart()).evaluate([0, 0], "empty", reference=[5, 0])
+    >>> plan.feasible, plan.reference_limited, plan.target.round(2)
+    (True, True, array([1.98, 0.  ]))
     """
 
     level_raised = False
@@ -138,14 +146,16 @@ class Plan(Summarised):
             return f"Plan: {self.status}"
         flags = {
             "softened": self.softened,
-            "level raised": self.level_raised,
+            "safe sets enlarged again": self.level_raised,
             "early switch": self.early_switch,
             "measurement missing": self.measurement_missing,
             "measurement unexplained": self.unexplained,
             "state outside its limits": not self.state_within_limits,
         }
         notes = "".join(f", {flag}" for flag, raised in flags.items() if raised)
-        figures = f"horizon {len(self.inputs)}, cost {self.cost:.6g}, level {self.level:.4g}"
+        figures = f"horizon {len(self.inputs)}, cost {self.cost:.6g}"
+        if self.level != 1:
+            figures += f", safe sets scaled by {self.level:.4g}"
         target = target_of(self)
         if target.limited or target.x.any():
             notes += f", target {short_vector(self.target)}" + " (short of the reference)" * target.limited

@@ -13,6 +13,8 @@ class Record:
     """The arrays of the public :class:`Run`, which describes them."""
 
     _surface: Surface
+    # The step at which the reference, for the states or for the outputs, last changed.
+    _last_change: int = 0
     x: Array
     u: Array
     modes: np.ndarray

@@ -14,6 +14,13 @@ class Schedule(Summarised):
     ``columns[D][i - 1]`` names the set for predicted step ``i`` at ``D`` steps after a switch. The last
     column holds from then on. "X" is the state limit, "Theta" the safe set and "T" the terminal set.
     "R^k(Xi,T)" reaches T in k steps within the safe set, and "R^k(X,S)" reaches S in k steps within X.
+
+    Examples
+    --------
+    >>> from switchmpc import VariableHorizonMPC
+    >>> from switchmpc_demos.plants import two_mode
+    >>> VariableHorizonMPC(two_mode(), n_min=5, n_max=7).schedule(0).horizons
+    [7, 6, 5]
     """
 
     columns: tuple[tuple[str, ...], ...]

@@ -46,24 +46,43 @@ def name_axes(ax: Any, captions: Sequence[str], dims: Sequence[int]) -> None:
     """A set with no names of its own leaves existing labels alone."""
     if is_spatial(ax):
         ax.locator_params(nbins=4)
+        ax.set_box_aspect(None, zoom=0.85)  # room for the label of the third axis
     for letter, dim in zip("xyz", dims, strict=False):
         if captions or not getattr(ax, f"get_{letter}label")():
             getattr(ax, f"set_{letter}label")(plain(captions[dim]) if captions else f"x{dim + 1}")
 
 
 def legend_beside(ax: Any, columns: int = 1) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            loc="upper left",
-            bbox_to_anchor=(1.12 if is_spatial(ax) else 1.01, 1),
-            frameon=False,
-            ncols=columns,
-            borderaxespad=0,
-        )
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    if is_spatial(ax):  # a layout keeps no room beside such axes, but their own corner is empty
+        ax.legend(loc="upper left", frameon=False, ncols=columns)
+    else:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, ncols=columns, borderaxespad=0)
 
 
 def save_figure(figure: Any, path: str | PathLike[str], dpi: int = 200) -> None:
-    """Write a Matplotlib figure, or that of some axes, atomically. The suffix picks the format."""
+    """Write a picture, atomically.
+
+    Parameters
+    ----------
+    figure : Matplotlib figure or axes
+        The figure, or what a plotting call returned.
+    path : str or path
+        The file to write. Its suffix picks the format, such as ``.png``, ``.pdf`` or ``.svg``.
+    dpi : int
+        The resolution.
+
+    Raises
+    ------
+    ModelError
+        If the suffix names no format.
+
+    Examples
+    --------
+    >>> from switchmpc import Polyhedron, save_figure
+    >>> save_figure(Polyhedron.box([-1, -1], [1, 1]).plot(), "square.png")
+    """
     figure = figure.flat[0].figure if hasattr(figure, "flat") else figure.figure
     kind = Path(path).suffix.lstrip(".").lower()
     if kind not in figure.canvas.get_supported_filetypes():

@@ -39,7 +39,7 @@ def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
     """
     simplify = Simplifier(form.size, outward=True)
     sets = [mode.X for mode in form.modes]
-    with Progress("safe centres") as progress:
+    with Progress("safe steady states") as progress:
         for _ in range(limits.ROUNDS):
             chains = [approach(form, m, target, simplify, disturbances[m]) for m, target in enumerate(sets)]
             domains = [chain[0] for chain in chains]
@@ -75,7 +75,9 @@ def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
 
 
 def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
-    ranges_too = " or a working range" if form.placement.ranges.is_working.any() else ""
+    ranges_too = (
+        " or a range that the design chose for a state with no limit" if form.placement.ranges.is_working.any() else ""
+    )
     return DesignError(
         f"{form.graph.describe(mode)} has no steady state that is safe under switching: from each, some switching "
         f"with {form.graph.timing_text} breaks a limit{ranges_too}, whatever the controller does. "

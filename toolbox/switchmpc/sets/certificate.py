@@ -11,8 +11,14 @@ from ..display import Summarised, short_vector, text_table
 class Condition:
     """One statement that a guarantee rests on.
 
-    ``margin`` is the room left, as a share of the outer set's size; many are tight by construction.
-    ``witness`` is the state with the least room, which shows the fault if the condition fails.
+    Attributes
+    ----------
+    name : str
+        The statement, in the notation of the manual's theory.
+    margin : float
+        The room left, as a share of the outer set's size. Many conditions are tight by construction.
+    witness : ndarray or None
+        The state with the least room, which shows the fault if the condition fails.
     """
 
     name: str
@@ -27,7 +33,23 @@ class Condition:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Certificate(Summarised):
-    """The answer of ``verify()``. Printing it lists each of its ``conditions`` with its margin."""
+    """The answer of :meth:`Controller.verify`. Printing it lists each condition with its margin.
+
+    Attributes
+    ----------
+    guarantee : str
+        What the design promises if all conditions hold.
+    conditions : tuple of Condition
+        What was checked.
+
+    Examples
+    --------
+    >>> from switchmpc import MaximalDomainMPC
+    >>> from switchmpc_demos.plants import cart
+    >>> certificate = MaximalDomainMPC(cart()).verify()
+    >>> certificate.ok, certificate.failures
+    (True, [])
+    """
 
     guarantee: str
     conditions: tuple[Condition, ...]

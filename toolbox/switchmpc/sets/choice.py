@@ -197,7 +197,7 @@ class _Search:
             cores = self._joined_if_better(request, cores)
 
         def enter(own: Cores) -> None:
-            label = f"implicit sets, {gains}, tails {list(own.tails)}, {own.most_moves} moves in a dwell time"
+            label = f"implicit sets, {gains}, {own.most_moves} moves in a dwell time and {list(own.tails)} after it"
             self._enter(label, partial(_implicit, request, own))
 
         tails = TailSearch(self._contest, cores, enter, self._is_done)
@@ -212,5 +212,5 @@ class _Search:
             if trial.winner.target_reaches.min() < _FAR_ENOUGH and (joined := with_joined_cores(request, cores)):
                 trial.enter("about any steady state", _implicit(request, joined))
         except _FAILURES as error:
-            self._contest.note_failure("cores about any steady state", error)
+            self._contest.note_failure("invariant sets about any steady state", error)
         return (trial.winner.sets.cores or cores) if trial.candidates else cores

@@ -130,10 +130,10 @@ class _Search:
                 is_ending = backlog < _PAST_THE_PEAK * busiest and most_rows > 2 * _FEW_ROWS
                 most = limits.CORE_ROWS if is_ending else most_rows
                 if len(core.rows) > most or total > _TURNOVER * most * len(self._cores):
-                    raise ComplexityError(f"a core outgrows the limit of {most} rows")
+                    raise ComplexityError(f"an invariant set of linear feedback outgrows the limit of {most} rows")
                 if len(added):
                     if np.abs(added).max() > steepest:
-                        raise CollapseError("a core shrinks to its centre")
+                        raise CollapseError("an invariant set of linear feedback shrinks to a point")
                     self._pass_back(added, mode, times)
                 progress.tick(f"{len(core.rows)} rows")
         return [Body(core.needed_rows() / self._unit) for core in self._cores]
@@ -166,7 +166,11 @@ class _Search:
         self._offer(on_constants[is_needed], np.ones(is_needed.sum()), mode, times[is_needed], 0)
 
     def _offer(self, rows: Array, bounds: Array, mode: int, times: np.ndarray, steps: int) -> None:
-        cause = "the gains break a limit as the centre moves" if self._loop.ways else FILLED
+        cause = (
+            "linear feedback breaks a limit on the way from one mode's steady state to the next one's"
+            if self._loop.ways
+            else FILLED
+        )
         for row, time in zip(tightened_rows(rows, 1 - bounds, cause), times.tolist(), strict=True):
             heappush(self._queues[mode], _Waiting(time, next(self._order), steps, row))
 

@@ -33,9 +33,14 @@ class _Shares(NamedTuple):
 
 
 class Coverage(_Shares):
-    """The ``least`` and the ``median`` share of the possible reach that one mode's domain has, from 0 to 1.
+    """How far one mode's domain reaches, as a share of the most that any controller could.
 
-    If it is ``capped``, working ranges count as limits in both, and more may be possible beyond them.
+    Attributes
+    ----------
+    least, median : float
+        The least and the median share over the directions that were tried, from 0 to 1.
+    capped : bool
+        Whether :attr:`Controller.ranges` counted as limits in both. More may then be possible beyond them.
     """
 
     capped = False

@@ -93,5 +93,5 @@ def warn_of_loss(
     if shares is not None and (medians := np.median(shares, axis=1)).min() < _POOR_COVERAGE:
         warn(
             f"the domain of {form.graph.describe(int(medians.argmin()))} reaches {medians.min():.0%} as far as our "
-            f"bound on all controllers, in the median of {shares.shape[1]} rays. The design is valid; {advice}"
+            f"bound on all controllers, in the median of {shares.shape[1]} directions. The design is valid; {advice}"
         )

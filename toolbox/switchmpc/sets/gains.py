@@ -85,7 +85,9 @@ def _decay(request: Request, gains: list[Array]) -> float:
 
 def _cores_of(loop: SwitchedLoop, request: Request, gains: list[Array], most_rows: int) -> list[Body]:
     if (decay := _decay(request, gains)) >= 1:
-        raise CollapseError("the gains that were tried have a cycle of stays that does not contract")
+        raise CollapseError(
+            "the gains that were tried are unstable under a switching pattern that the dwell times allow"
+        )
     if len(loop.unit) > HULL_DIMENSIONS:
         thrift = _THRIFT
     elif decay > _SLOW_DECAY:

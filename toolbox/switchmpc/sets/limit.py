@@ -98,8 +98,8 @@ def safe_limit(form: Form, disturbances: Disturbances | None) -> list[Body]:
     chains = switch_invariant(form, simplify, disturbances=disturbances, outer=True).chains
     if simplify.error > tolerances.WIDEST_STOP:
         warn(
-            f"the limit has more than {simplify.max_facets} facets, so this is an outer bound of it, simplified "
-            f"by up to {simplify.error:.1%} at each step"
+            f"the largest safe set has more than {simplify.max_facets} facets, so this is an outer bound of it, "
+            f"simplified by up to {simplify.error:.1%} at each step"
         )
     return [chain[0] for chain in chains]
 
@@ -133,4 +133,7 @@ def warn_of_ranges(form: Form, bodies: Sequence[Body]) -> None:
         slack = (form.placement.ranges.bounds - signs * mode.centre_pair)[:, : form.n_states]
         reached[:, : form.n_states] |= np.array([body.support(axes), body.support(-axes)]) > 0.99 * slack
     if ranges := form.range_text(reached):
-        warn(f"the set is cut off at a working range of {ranges}, as the limits alone leave it unbounded or vast")
+        warn(
+            f"the set is cut off at a working range of {ranges}, which the toolbox chose as the limits alone leave "
+            "it unbounded or vast"
+        )

@@ -11,6 +11,7 @@ from ..form.standard import Form
 from ..geometry.lp import least_violation
 
 _STEPS_AFTER_THE_STAY, _MOST_STEPS = 20, 80
+_OWN_RANGE = "a range that the design chose for a state with no limit"
 
 
 class _Strain(NamedTuple):
@@ -27,10 +28,10 @@ def obstacle_text(form: Form, mode: int, steady: Array) -> str:
     strains = [_strain(form, later, z + form.shift(mode, later), stay) for _, later, stay in form.graph.exits(mode)]
     if not strains:
         uses = form.modes[mode].stated @ steady
-        names = form.limit_names(mode, uses == uses.max()) if len(uses) else "a working range"
+        names = form.limit_names(mode, uses == uses.max()) if len(uses) else _OWN_RANGE
         return f"The design keeps some room to {names}"
     use, rows, later = max(strains, key=lambda each: each.use)
-    names, switch = form.limit_names(later, rows) if len(rows) else "a working range", form.graph.describe(later)
+    names, switch = form.limit_names(later, rows) if len(rows) else _OWN_RANGE, form.graph.describe(later)
     if use > 1:
         return f"From there, a switch to {switch} would break {names}, whatever the controller does"
     return f"From there, a switch to {switch} comes closer to {names} than the design can show safe"

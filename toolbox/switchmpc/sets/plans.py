@@ -300,7 +300,7 @@ class Plans(Sequence[AnySet]):
         core = self.core_rows[:, :size]
         core_losses = core @ offsets[-1]
         if max(limit_losses.max(initial=0.0), core_losses.max()) >= 1 - tolerances.COLLAPSE:
-            raise CollapseError("a switch takes the centre out of a set")
+            raise CollapseError("a switch takes a mode's steady state out of a safe set")
 
         if self.disturbance is not None:
             ahead = self._limits_under_gain @ self._powers[:steps]

@@ -38,7 +38,7 @@ class StabilityTest(NamedTuple):
     def __str__(self) -> str:
         if self:
             facets = max(len(each.H) for each in self.sets)
-            evidence = f"a set of {facets} facets contracts by {self.contraction} in each stay"
+            evidence = f"a set of {facets} facets contracts by {self.contraction} from each switch to the next"
         elif self.verdict == "unstable":
             stays = ", ".join(f"mode {mode} for {steps}" for mode, steps in self.cycle)
             evidence = f"the cycle ({stays}) has spectral radius {self.spectral_radius:.6g}"

@@ -181,6 +181,9 @@ def _arrays(stepper: Stepper, trial: Trial, reports: np.ndarray, measurements: A
     arrays |= {name: reports[name] > 0 for name in ("level_raised", "early_switch", "softened", "reference_limited")}
     if isinstance(given, Reference) and not given.of_outputs and not stepper.engine.options.is_filter:
         arrays["references"] = np.broadcast_to(plant.shown(given.values), (len(trial.modes), plant.n_shown))[:steps]
+    if isinstance(given, Reference) and given.values.ndim == 2:
+        changes = np.flatnonzero(np.diff(given.values[:steps], axis=0).any(axis=1)) + 1
+        arrays["_last_change"] = int(changes.max(initial=0))
     if stepper.counts_work:
         arrays |= {"work": reports["work"].astype(int), "out_of_budget": reports["out_of_budget"] > 0}
     if design.parts.has_sensors:

@@ -31,7 +31,17 @@ _STEPS_A_REFERENCE = 6
 
 
 class FailedRun(NamedTuple):
-    """A run that ended early or broke a limit: what happened, the whole ``signal``, and the ``run`` so far."""
+    """A run of a stress test that ended early, or broke a limit.
+
+    Attributes
+    ----------
+    reason : str
+        What happened.
+    signal : tuple of int
+        The whole signal that the run was to follow.
+    run : Run
+        The run up to the failure.
+    """
 
     reason: str
     signal: tuple[int, ...]

@@ -115,11 +115,11 @@ def tried_out(design: Design, horizon_is_free: bool, rung: Callable[[float], Set
         if longer <= _LONGEST_HORIZON and _behaviour(with_horizon(design, longer)) is Behaviour.SETTLE:
             return _noting(with_horizon(design, longer), f"horizon {longer}", "its trial runs settle")
     if ladder := _ladder(design, rung):
-        return _noting(replace(design, ladder=ladder), "a ladder", "taken, as it makes each switch contract more")
+        return _noting(replace(design, ladder=ladder), "smaller contractions", "taken, as they shrink the state more")
     if behaviour is Behaviour.SWING:
         warn(
-            "the design keeps its limits, but its trial runs swing without settling, and no longer horizon or stronger "
-            "contraction was found that mends it; try longer dwell times, or other weights Q and R"
+            "the design keeps its limits, but in its own test simulations it swings without settling, and no longer "
+            "horizon or smaller contraction was found that mends it; try longer dwell times, or other weights Q and R"
         )
     return design
 

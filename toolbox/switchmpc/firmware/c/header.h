@@ -110,7 +110,9 @@ typedef struct {
     long sample, done, allowed;
     int is_limited, ran_out;
 
-    int target_mode, reference_kind, is_loaded, has_beyond_ranges;
+    int target_mode, reference_kind, is_loaded, has_beyond_ranges, was_starved;
+    const void *shown_in;
+    NAME_real showing[NAME_COORDINATES];
     NAME_real reference[NAME_REFERENCE], drift[NAME_OBSERVED], rest_offset[NAME_OBSERVED];
     NAME_target target, beyond_ranges;
 } NAME_workspace;

@@ -22,7 +22,8 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     for (int i = 0; i < NAME_LOADS; i++) fresh.loads[i] = (real)NAN;
     state->memory = fresh;
     work->target_mode = -1;
-    work->factors.model = NULL;
+    work->was_starved = 0;
+    work->factors.model = work->shown_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
     work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
 }

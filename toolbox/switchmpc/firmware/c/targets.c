@@ -27,6 +27,23 @@ static int make_safe(const target_search *t, real *coordinates, int task)
     return status;
 }
 
+/* As make_safe, for the part that shows a steady state safe. Under a load this is asked at each step. So a run that has
+ * once been starved goes on from the last answer, even from an unfinished one, which lies nearer to all true ones. */
+static int show_safe(const target_search *t, real *coordinates)
+{
+    workspace *work = t->work;
+    real ideal[COORDINATES], *latest = work->point + REFERENCE_AT;
+    if (!NAME_BUDGET || !work->was_starved) return make_safe(t, coordinates, SAFETY);
+    if (!afford(work, 5L * ENTRY_WORK * COORDINATES + 4 * CALL_WORK)) return NAME_SOLVER_FAILURE;
+    copy(ideal, coordinates, COORDINATES);
+    if (work->shown_in == t->table) add_times(coordinates, 1, work->showing, COORDINATES);
+    copy(latest, coordinates, COORDINATES);
+    int status = make_safe(t, coordinates, SAFETY);
+    for (int i = 0; i < COORDINATES; i++) work->showing[i] = latest[i] - ideal[i];
+    work->shown_in = status == NAME_OK || work->ran_out ? t->table : NULL;
+    return status;
+}
+
 /* The seen part, and then the tied one. */
 static void write_parts(const target_search *t, const real *coordinates, real *parts)
 {
@@ -189,7 +206,7 @@ static int search_target(workspace *work, const plant_mode *mode, const target_t
         copy(ideal, t.base, COORDINATES);
         place_parts(&t, ideal, 0, table->seen + table->tied, parts);
         copy(found, ideal, COORDINATES);
-        int is_met = make_safe(&t, found, SAFETY) == NAME_OK;
+        int is_met = show_safe(&t, found) == NAME_OK;
         if (!is_met && (!afford(work, 3 * table->work) || find_nearest_safe(&t, found) != NAME_OK)) continue;
         write_target(&t, found, is_met, &work->target);
 
@@ -259,6 +276,7 @@ static int choose_target(workspace *work, const memory *now, const real *referen
     }
     if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || is_governed))
         reference = plant_modes[now->mode].trim;
+    work->was_starved |= is_governed;
     if (is_governed) reference = governed(work, now, reference, kind, nearer);
     return find_target(work, now->mode, reference, kind);
 }
