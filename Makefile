@@ -1,12 +1,17 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-oldest soak soak-c soak-loops firmware lint docs bench package-test clean
+.PHONY: demo test test-slow test-oldest soak soak-c soak-loops firmware lint docs bench package-test clean
 
 demo: .venv/ready
+	.venv/bin/switchmpc demo cart --out out
 	.venv/bin/switchmpc demo quickstart --out out
 
 test: .venv-dev/ready
-	.venv-dev/bin/pytest -n auto --dist worksteal
+	.venv-dev/bin/pytest -n auto --dist worksteal -m "not slow"
+
+# Here the generated C is built as users build it.
+test-slow: .venv-dev/ready
+	CFLAGS=-O2 .venv-dev/bin/pytest -n auto --dist worksteal -m slow
 
 test-oldest: .venv-oldest/ready
 	.venv-oldest/bin/pytest -n auto --dist worksteal

@@ -29,7 +29,7 @@ def test_the_whole_paper_and_its_page_in_the_docs(tmp_path):
     assert len(list(tmp_path.glob("table?.md"))) == len(list(tmp_path.glob("table?.csv"))) == 6
     claims = list(csv.DictReader((tmp_path / "claims.csv").read_text().splitlines()))
     assert all(row["what we found"] for row in claims if row["agrees"] == "no")
-    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "claims.md").read_text(encoding="utf-8")
     for line in (tmp_path / "claims.md").read_text().splitlines():
         if line.startswith("|") and "Table 3" not in line and "online time" not in line:
             claim, printed, _, agrees, _ = line[2:-2].split(" | ")

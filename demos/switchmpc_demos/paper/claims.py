@@ -85,7 +85,7 @@ def dwell_claims() -> Iterator[Claim]:
     )
     zhang = large_scale_bounds()
     yield _equal(
-        "Dwell times of Zhang's plant (probably ours from R. Hall's repository)", (2, 4), zhang.norm_test_dwell()
+        "Dwell times of Zhang's plant, with the matrices of R. Hall's repository", (2, 4), zhang.norm_test_dwell()
     )
     first = StageDwellMPC(zhang).stage_dwell[0]
     yield Claim(
