@@ -5,6 +5,8 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+# An attribute that several classes have cannot be linked to one of them.
+suppress_warnings = ["ref.python"]
 napoleon_use_param = False
 napoleon_use_rtype = False
 html_theme = "furo"

@@ -3,7 +3,7 @@ from tempfile import TemporaryDirectory
 
 # The tests run in parallel, so each keeps to one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The runs are short, so optimising their C would take longer than it saves.
+# The quick tests' runs are short, so optimising their C would take longer than it saves. The slow ones set -O2.
 os.environ.setdefault("CFLAGS", "-O0")
 os.environ["MPLBACKEND"] = "agg"
 

@@ -31,7 +31,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 PAPER = list(plants.PAPER_PLANTS)
-_PATIENCE, _MOST_VERTICES = 600, 10
+_PATIENCE, _MOST_VERTICES = 600, 16
 
 BUILDERS = {
     "variable-horizon": lambda system: VariableHorizonMPC(system, 5, [5 + min(2, dwell) for dwell in system.dwell]),

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import switchmpc
 from support import ROOT, assert_keeps_limits, worst_breach
-from switchmpc_demos import catalogue
+from switchmpc_demos import cart, catalogue
 from switchmpc_demos.applications import lane_keeping, plain, quadcopter, turbofan
 from switchmpc_demos.command.main import main
 from switchmpc_demos.paper import table3
@@ -104,3 +104,14 @@ def test_imports_run_downward_and_demos_use_the_public_names():
     for module, names in imports("demos"):
         assert not module.startswith(("switchmpc.", "switchmpc_solvers."))
         assert module != "switchmpc" or set(names) <= {*switchmpc.__all__, "__version__"}
+
+
+def test_the_cart_stays_on_its_track_where_plain_mpc_does_not():
+    farthest = {name: states[:, 0].max() for name, states in cart.runs().items()}
+    assert farthest["switchmpc"] <= cart.TRACK_END < 1.2 * cart.TRACK_END < farthest["plain MPC"]
+
+
+def test_the_page_on_tuning_has_the_demo_s_figures(tmp_path):
+    demo("tuning", "--out", tmp_path)
+    page, tables = (ROOT / "docs" / "tuning.md").read_text(encoding="utf-8"), list(tmp_path.glob("*.md"))
+    assert len(tables) == 5 and all(table.read_text() in page for table in tables)

@@ -121,8 +121,9 @@ def test_the_c_follows_output_references(kind):
 
 
 @pytest.mark.skipif(not shutil.which(GCC[0]), reason="needs the cross compiler")
-@pytest.mark.parametrize("name", ["buck", "springs"])
-def test_the_largest_real_plants_fit_a_microcontroller(name, tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FILES)
+def test_the_real_plants_fit_a_microcontroller(name, tmp_path):
     header, *_ = real(name).to_c(tmp_path)
     (tmp_path / "size.c").write_text(f'#include "{header.name}"\nmpc_state loop;\n')
     run(*GCC, "-fno-common", "-c", "mpc.c", "size.c", folder=tmp_path)

@@ -64,3 +64,15 @@ def test_a_saved_design_keeps_its_observer_and_its_delays(name, tmp_path):
     assert getattr(stored, "certified", None) == case["certified"] and stored.verify().ok
     assert first.cost < 1.1 * case["cost"] and first.x[-1] == pytest.approx(case["end"], abs=0.1)
     assert np.array_equal(first.u, second.u)
+
+
+FOURTH = json.loads((DATA / "format_4" / "runs.json").read_text())
+
+
+@pytest.mark.parametrize("name", FOURTH)
+def test_a_saved_design_keeps_its_kind_of_sets_its_usual_load_and_its_unit_of_time(name):
+    case, stored = FOURTH[name], load(DATA / "format_4" / f"{name}.npz")
+    run = stored.simulate(**case["call"])
+    assert stored.verify().ok and [stored.system.time_unit, list(stored.system.load_names)] == case["labels"]
+    assert run.cost < 1.1 * case["cost"] and run.x[-1] == pytest.approx(case["end"], abs=0.1)
+    assert np.array(stored.domain(0).bounding_box()) == pytest.approx(np.array(case["domain"]), rel=1e-6, abs=1e-9)

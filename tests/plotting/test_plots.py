@@ -3,7 +3,18 @@ import numpy as np
 import pytest
 
 from support import design, scalar_mode
-from switchmpc import MaximalDomainMPC, ModelError, Polyhedron, SwitchedSystem, plot_states, save_figure
+from switchmpc import (
+    COLOURS,
+    MaximalDomainMPC,
+    Mode,
+    ModelError,
+    OutputFeedbackMPC,
+    Polyhedron,
+    SwitchedSystem,
+    plot_run,
+    plot_states,
+    save_figure,
+)
 from switchmpc_demos.plants import centred_box
 
 
@@ -68,3 +79,40 @@ def test_names_and_units_reach_the_plots_as_text(tmp_path):
         save_figure(mpc.domain(0).plot(), tmp_path / "set.svg")
     assert all(text in (tmp_path / "run.svg").read_text() for text in (r"$\bad{$", "cost $a$", "[k$]", "time [s]"))
     assert "cost $a$ [k$]" in (tmp_path / "set.svg").read_text()
+
+
+def legend_of(axes):
+    (legend,) = axes[0].figure.legends
+    return {text.get_text(): key.get_color() for text, key in zip(legend.get_texts(), legend.get_lines(), strict=True)}
+
+
+def test_a_run_from_sensors_explains_each_line_and_shows_a_load_only_if_there_is_one():
+    mode = scalar_mode(0.9, b=0.1, x_max=0.8, noise=0.001)
+    mpc = OutputFeedbackMPC(SwitchedSystem([mode], load_names=["wind"], load_units=["N"]), certified=False)
+    axes = mpc.simulate([0], 60, reference=[0.9], noise=0).plot()
+    colours = legend_of(axes)
+    assert list(colours) == ["true value", "estimated", "measured", "reference", "target", "limit"]
+    assert len(set(colours.values())) == 6 and [ax.get_ylabel() for ax in axes] == ["x1", "u1", "mode"]
+    assert mpc.simulate([0], 60, load=0.1).plot()[2].get_ylabel() == "wind\n[N]"
+
+
+def test_no_panel_magnifies_rounding():
+    run = MaximalDomainMPC(Mode(np.diag([0.5, 0.5]), [1, 0])).simulate([1, 1e-15], 20)
+    assert np.ptp(run.plot()[1].get_ylim()) > 0.01
+
+
+def test_several_runs_share_one_figure():
+    runs = {f"$ {start}": design("maximal").simulate([start, 0], [0] * (5 + start)) for start in (1, 2)}
+    axes = plot_run(runs)
+    traces = [line for line in axes[0].lines if line.get_gid() == "true value"]
+    assert all(np.array_equal(line.get_ydata(), run.x[:, 0]) for line, run in zip(traces, runs.values(), strict=True))
+    assert list(legend_of(axes).values())[:2] == [line.get_color() for line in traces] == list(COLOURS[:2])
+    assert list(legend_of(plot_run(list(runs.values())))) == ["run 0", "run 1", "limit"]
+    with pytest.raises(ModelError, match="same states"):
+        plot_run([*runs.values(), MaximalDomainMPC(scalar_mode(1)).simulate([1], 3)])
+
+
+def test_the_legend_of_a_spatial_plot_lies_within_its_figure():
+    ax = centred_box([1, 2, 3]).plot(label="the domain of the first mode")
+    ax.figure.canvas.draw()
+    assert all(ax.figure.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners())

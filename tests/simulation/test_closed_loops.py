@@ -5,7 +5,16 @@ from copy import copy
 import numpy as np
 import pytest
 
-from support import BUILDERS, PAPER, assert_closed_loops, assert_keeps_limits, design, plant, rescaled, scalar_mode
+from support import (
+    BUILDERS,
+    PAPER,
+    assert_closed_loops,
+    assert_keeps_limits,
+    design,
+    plant,
+    rescaled,
+    scalar_mode,
+)
 from switchmpc import (
     ClosedLoop,
     MaximalDomainMPC,
@@ -16,6 +25,7 @@ from switchmpc import (
     VariableHorizonMPC,
 )
 from switchmpc_demos.plants import centred_box
+from tiers import slow
 
 PLANTS = [*PAPER, "large_scale_bounds", 4, 5, 6, 7]
 solvers = pytest.mark.parametrize("solver", ["daqp", "quadprog", "clarabel"])
@@ -26,7 +36,7 @@ solvers = pytest.mark.parametrize("solver", ["daqp", "quadprog", "clarabel"])
 def test_variable_horizon_with_each_solver(name, solver):
     mpc = copy(design("variable-horizon", name))
     mpc.solver = solver
-    assert_closed_loops(mpc, most_vertices=6 if solver == "clarabel" and name in ("three_state", 5, 7) else None)
+    assert_closed_loops(mpc, most_vertices=10 if solver == "clarabel" and name in ("three_state", 5, 7) else None)
 
 
 @solvers
@@ -37,13 +47,24 @@ def test_units_do_not_matter(factors, solver):
     assert_closed_loops(mpc, steps=40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PAPER, 5, 6])
+@pytest.mark.parametrize("kind", BUILDERS)
+def test_each_controller_keeps_the_limits_from_every_vertex(kind, name):
+    mpc = design(kind, name)
+    for mode in range(len(mpc.system.modes)):
+        for seed, vertex in enumerate(mpc.domain(mode).vertices):
+            signals = SwitchingSignal.fastest(mpc, 20, start=mode), SwitchingSignal.random(mpc, 20, seed, start=mode)
+            for signal in signals:
+                assert_keeps_limits(mpc.simulate(vertex, signal))
+
+
+@pytest.mark.parametrize("name", ["two_mode", *slow("four_mode", "three_state", 5, 6)])
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_each_controller(kind, name):
     mpc = design(kind, name)
     assert mpc.verify().ok
-    slow = kind in ("min-max", "implicit")
-    assert_closed_loops(mpc, most_vertices=4 if slow else None)
+    assert_closed_loops(mpc, most_vertices=6 if kind in ("min-max", "implicit") else None)
     if kind not in ("first-dwell", "stage-dwell"):
         for mode, limit in enumerate(mpc.system.safe_limit()):
             assert (limit.A @ mpc.domain(mode).vertices.T <= limit.b[:, None] * (1 + 1e-8)).all()
@@ -78,7 +99,7 @@ def test_awkward_plants(system, kind):
     mpc = BUILDERS[kind](system)
     certificate = mpc.verify()
     assert certificate.ok
-    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 5, converges="origin" in certificate.guarantee)
+    assert_closed_loops(mpc, most_vertices=2 if kind == "min-max" else 8, converges="origin" in certificate.guarantee)
 
 
 @pytest.mark.parametrize("kind", ["variable-horizon", "maximal", "implicit"])

@@ -6,7 +6,9 @@ from machines import is_hopeless, machine
 from soak_loops import judged
 
 
-@pytest.mark.parametrize("seed", range(6))
+# The later ones have a load under a tight budget, or cruise on a limit with a late mode.
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(6), 92, 120, 212, 424, 450])
 def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(seed):
     outcome, cost = judged(seed)
     assert outcome == "clean" and cost > 0.999

@@ -21,6 +21,8 @@ _ROWS_A_VARIABLE = 20
 _MOST_UPDATES = (20_000, 300)
 # After so many steps in a row with no plan for the reference, a budget slows it by this factor a step, down to a floor.
 _PATIENT_STEPS, _SLOWING, _LEAST_PACE = 3, 0.7, 1e-4
+# After so many starved steps in a row, it gives the search for a target up.
+_HOPELESS_STEPS = 200
 _NEEDS_DOUBLES = """#if DBL_MANT_DIG < 53
 #error "This compiler's double has fewer than 64 bits. Export in single precision."
 #endif
@@ -110,7 +112,7 @@ def _counts(engine: Engine, tables: Tables) -> dict[str, int]:
         "MOST_COUNT": _MOST_COUNT,
         "FOR_EVER": 2**15 - 2,
         "COMMON_PERIOD": tables.common_period,
-        "DWELL_ROWS": len(engine.graph.dwell_table),
+        "DWELL_ROWS": tables.dwell_rows,
         "JOINED_IN_CORES": tables.needs.dimensions.joined_in_cores,
         "ROWS_A_VARIABLE": _ROWS_A_VARIABLE,
         "MOST_UPDATES": _MOST_UPDATES[tables.pool.single],
@@ -120,6 +122,7 @@ def _counts(engine: Engine, tables: Tables) -> dict[str, int]:
         "NEARER_TRIES": soft.NEARER_TRIES,
         "MOST_ROUNDS": target_search.MOST_ROUNDS,
         "PATIENT_STEPS": _PATIENT_STEPS,
+        "HOPELESS_STEPS": _HOPELESS_STEPS,
         "GROUP": GROUP,
     }
     if engine.design.parts.has_observer:

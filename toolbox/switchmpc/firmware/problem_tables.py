@@ -96,6 +96,7 @@ class ProblemTables:
             "auxiliary_scale": np.sqrt(dearest / prediction.auxiliary_weight),
             "slack_scale": scales[columns.slack].sum(),
             "margin": prediction.margin,
+            "dead_steps": prediction.mode.source.dead_steps,
             **self._unpaid(prediction),
         }
         if qp.lqr is not None:

@@ -111,7 +111,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     parts = ["arrays", "work", "polytopes", "legs", "constraints", "history"]
     parts.append("observer" if engine.design.parts.has_observer else "direct")
     parts += ["solver", "plans", "warm_starts", "solves", "soft", "backup"]
-    parts += ["filter"] if engine.options.is_filter else ["targets", "controller"]
+    parts += ["filter"] if engine.options.is_filter else ["targets", "governor", "controller"]
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
     source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
     flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)

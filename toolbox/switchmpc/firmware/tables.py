@@ -53,6 +53,7 @@ class Tables:
         self._problems = ProblemTables(self.pool, self._constraints, self.needs)
         # A multiple of the periods with which the funnels' problems repeat.
         self.common_period = 1
+        self.dwell_rows = len(engine.graph.dwell_table)
         self.text = self._text()
         trees, needs = self._constraints, self.needs
         needs.reserve(LEG_DEPTH=trees.leg_depth, FORKS=trees.forks, AUXILIARY=trees.variables)

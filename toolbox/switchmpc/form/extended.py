@@ -49,6 +49,12 @@ class Extended:
         return self.history.rated
 
     @cached_property
+    def dead_steps(self) -> int:
+        """The number of coming states that no move can change any more, as all inputs act late."""
+        taps = self.model.input_taps(self.history.delays)
+        return int(taps.any(axis=(1, 2)).argmax())
+
+    @cached_property
     def stored(self) -> np.ndarray:
         """The input and the age of each past input, as two rows."""
         return np.array(self.history.stored, dtype=int).reshape(-1, 2).T

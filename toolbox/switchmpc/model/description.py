@@ -106,7 +106,7 @@ def _states(model: Model, limit: Shape | None, size: int) -> list[str]:
     texts = _intervals(limit, size)
     if model.x_trim is None:
         return texts
-    return [f"{text}, trim {trim:.6g}" for text, trim in zip(texts, model.shown(model.x_trim), strict=True)]
+    return [f"{text}, trim {trim:.6g}" for text, trim in zip(texts, model.shown(model.x_trim) + 0.0, strict=True)]
 
 
 def _outputs(plant: Plant, model: Model) -> list[str]:

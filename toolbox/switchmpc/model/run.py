@@ -36,14 +36,26 @@ class Run(Record, Summarised, Hinting):
         The reference at each step, if one was given for the states.
     targets, target_inputs : ndarray
         The steady state that the controller headed for at each step, and the input that holds it.
-    reference_limited, softened, early_switch, levels, level_raised : ndarray
-        What each step's :class:`Plan` reported.
+    reference_limited : ndarray
+        Whether the target fell short of the reference.
+    softened : ndarray
+        Whether the step had no guaranteed input, and widened the limits on the state.
+    early_switch : ndarray
+        Whether the step followed a switch that broke the rules.
+    levels : ndarray
+        Each step's :attr:`Plan.level`.
+    level_raised : ndarray
+        Whether the state forced that level up.
     last_input : ndarray
         The input before the first step.
     loads : ndarray or None
         The true loads, if any were given.
-    measurements, estimates, load_estimates, measurement_missing, unexplained : ndarray or None
-        With sensors: what the observer saw at each step, what it made of that, and its flags.
+    measurements, estimates, load_estimates : ndarray or None
+        With sensors: what the observer saw at each step, and what it made of that.
+    measurement_missing : ndarray or None
+        With sensors: whether a measurement was NaN.
+    unexplained : ndarray or None
+        With sensors: whether the bounds on noise and loads could not explain the measurement.
     work, out_of_budget : ndarray or None
         Of compiled code: a bound on each step's instructions, and whether its budget ran out.
 

@@ -31,8 +31,8 @@ class Stability(Summarised):
     --------
     >>> from switchmpc_demos.plants import two_mode
     >>> answer = two_mode().is_stable()
-    >>> bool(answer), answer.dwell
-    (True, (2, 2))
+    >>> bool(answer), answer.verdict
+    (True, 'stable')
     """
 
     verdict: str

@@ -291,7 +291,9 @@ class Prediction:
             points[:, Scale.LIMITS] = points[:, Scale.SETS]
         if self.slack is Slack.MARGIN:
             points[:, Scale.MARGIN, columns.set_scale], points[:, Scale.MARGIN, columns.slack] = self.margin, -1.0
-            kept_off = (steps / (steps + HALF_MARGIN_STEP))[:, None] * points[:, Scale.MARGIN]
+            # A state that no move reaches keeps no margin, or it could force the whole plan to give its margin up.
+            reached = np.maximum(steps - self.mode.source.dead_steps, 0)
+            kept_off = (reached / (reached + HALF_MARGIN_STEP))[:, None] * points[:, Scale.MARGIN]
             points[:, Scale.SETS] -= kept_off
             points[:, Scale.LIMITS] -= kept_off
 

@@ -35,7 +35,7 @@ def safe_set(form: Form, mode: int, domains: Sequence[Body], factor: float) -> B
 
 def next_domains(form: Form, mode: int, domains: Sequence[Body]) -> list[tuple[Body, Array]]:
     """Return the domain of each mode that may follow, and what the switch to it adds to the state."""
-    return [(domains[later], form.shift(mode, later)) for later in form.graph.successors[mode]]
+    return [(domains[switch.target], form.shift(mode, switch.target)) for switch in form.graph.exits(mode)]
 
 
 def approach(form: Form, mode: int, target: Body, simplify: Simplifier, W: Disturbance | None = None) -> list[Body]:

@@ -63,7 +63,7 @@ typedef struct {
 
 /* The solver's factors, and the QP that they are of. Private. */
 typedef struct {
-    const void *model, *branches, *knots;
+    const void *model, *branches, *knots, *task_scales;
     int purpose, is_soft, is_unfinished, shared, variables, count, places[NAME_KNOTS];
     long updates;
     NAME_row rows[NAME_VARIABLES];
@@ -110,9 +110,9 @@ typedef struct {
     long sample, done, allowed;
     int is_limited, ran_out;
 
-    int target_mode, reference_kind, is_loaded, has_beyond_ranges, was_starved;
+    int target_mode, reference_kind, is_loaded, has_beyond_ranges, was_starved, has_given_up;
     const void *shown_in;
-    NAME_real showing[NAME_COORDINATES];
+    NAME_real showing[NAME_COORDINATES], asked[NAME_REFERENCE], asked_drift[NAME_OBSERVED];
     NAME_real reference[NAME_REFERENCE], drift[NAME_OBSERVED], rest_offset[NAME_OBSERVED];
     NAME_target target, beyond_ranges;
 } NAME_workspace;

@@ -48,7 +48,8 @@ static const real *gain_at(const search *s, int step)
 
 static real growth_of_margin(const search *s, long step)
 {
-    return s->margin > 0 ? (real)step / (real)(step + HALF_MARGIN_STEP) : 0;
+    long reached = step - s->model->dead_steps;
+    return s->margin > 0 && reached > 0 ? (real)reached / (real)(reached + HALF_MARGIN_STEP) : 0;
 }
 
 static long work_of_run(const search *s, int steps) { return s->model->start_work + STEP_WORK * (long)steps; }

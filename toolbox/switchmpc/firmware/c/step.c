@@ -22,7 +22,7 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     for (int i = 0; i < NAME_LOADS; i++) fresh.loads[i] = (real)NAN;
     state->memory = fresh;
     work->target_mode = -1;
-    work->was_starved = 0;
+    work->was_starved = work->has_given_up = 0;
     work->factors.model = work->shown_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
     work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
@@ -180,7 +180,7 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     if (!all_finite(input, INPUTS)) return NAME_SOLVER_FAILURE;
     if (NAME_BUDGET) {
         if (status & NAME_SOFTENED) now.backup.is_sure = 0;
-        if (now.backup.pace < 1) flags |= NAME_OUT_OF_BUDGET;
+        if (now.backup.pace < 1 || work->has_given_up) flags |= NAME_OUT_OF_BUDGET;
         set_pace(&now.backup, SETS_ARE_EXACT ? !has_target : status & NAME_OUT_OF_BUDGET);
         expect_state(&now, z, input);
     }

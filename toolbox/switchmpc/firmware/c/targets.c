@@ -39,6 +39,8 @@ static int show_safe(const target_search *t, real *coordinates)
     if (work->shown_in == t->table) add_times(coordinates, 1, work->showing, COORDINATES);
     copy(latest, coordinates, COORDINATES);
     int status = make_safe(t, coordinates, SAFETY);
+    /* A search whose factors are kept goes on from those, so it has to keep its start. */
+    if (work->ran_out && work->factors.is_unfinished && work->factors.purpose == A_TARGET) latest = coordinates;
     for (int i = 0; i < COORDINATES; i++) work->showing[i] = latest[i] - ideal[i];
     work->shown_in = status == NAME_OK || work->ran_out ? t->table : NULL;
     return status;
@@ -250,33 +252,4 @@ static int find_target(workspace *work, int index, const real *reference, int ki
     write_centre(&work->target, mode->centre_pair);
     work->target.is_limited = status != NAME_OK || IS_OFF_TRIM;
     return status;
-}
-
-/* A budget that starves the run slows its reference down. Only a share of the way from the last plan's artificial
- * reference is then asked for, which takes fewer rows. */
-static const real *governed(const workspace *work, const memory *now, const real *reference, int kind, real *nearer)
-{
-    const plant_mode *mode = plant_modes + now->mode;
-    const sparse *reads = (kind == OF_OUTPUTS ? mode->output_targets : mode->state_targets)->reads;
-    real anchor[STATES + INPUTS];
-    copy(anchor, now->backup.anchor, STATES + INPUTS);
-    if (LOADS != NO_LOADS && work->is_loaded) add_times(anchor, 1, work->rest_offset, STATES);
-    multiply(nearer, reads, anchor);
-    for (int i = 0; i < reads->rows; i++) nearer[i] += now->backup.pace * (clipped(reference[i], HUGE_NUMBER) - nearer[i]);
-    return nearer;
-}
-
-static int choose_target(workspace *work, const memory *now, const real *reference, int kind)
-{
-    real unshown[STATES], nearer[NAME_REFERENCE];
-    int is_governed = NAME_BUDGET && FOLLOWS_REFERENCES && now->backup.pace < 1;
-    if (HIDES_STATES && reference) {
-        multiply(unshown, unshowing, reference);
-        reference = unshown;
-    }
-    if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || is_governed))
-        reference = plant_modes[now->mode].trim;
-    work->was_starved |= is_governed;
-    if (is_governed) reference = governed(work, now, reference, kind, nearer);
-    return find_target(work, now->mode, reference, kind);
 }

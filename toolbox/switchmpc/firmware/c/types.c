@@ -140,7 +140,7 @@ typedef struct {
     const stage *stages, *unpaid;
     const sparse *steady;
     const real *spent, *offset_basis, *offset_gain, *offset_scales, *lqr_gain, *region;
-    int stage_count, shape, paid_offsets, offsets, witnesses, loads_at, has_drift;
+    int stage_count, shape, paid_offsets, offsets, witnesses, loads_at, has_drift, dead_steps;
     long start_work;
     real auxiliary_scale, slack_scale, margin;
 } prediction;

@@ -55,12 +55,13 @@ static int rebuild_factors(search *s)
     return settle(&s->qp);
 }
 
-/* Rounding adds up in the factors, so they serve only so many updates. */
+/* Rounding adds up in the factors, so they serve only so many updates. A target's serve only to finish its search. */
 static int has_factors(const search *s)
 {
     const NAME_factors *kept = &s->work->factors;
+    if (s->purpose == A_TARGET && !(kept->is_unfinished && kept->task_scales == s->task_scales)) return 0;
     return kept->model == s->model && kept->purpose == s->purpose && kept->is_soft == s->is_soft &&
-           s->purpose != A_TARGET && kept->updates < MOST_UPDATES;
+           kept->updates < MOST_UPDATES;
 }
 
 static int has_same_knots(const search *s)
@@ -125,6 +126,7 @@ static void keep_factors(search *s)
 {
     NAME_factors *kept = &s->work->factors;
     kept->model = s->model;
+    kept->task_scales = s->task_scales;
     kept->purpose = s->purpose;
     kept->is_soft = s->is_soft;
     kept->is_unfinished = s->work->ran_out && s->qp.active;
