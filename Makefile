@@ -12,6 +12,7 @@ test: .venv-dev/ready
 # Here the generated C is built as users build it.
 test-slow: .venv-dev/ready
 	CFLAGS=-O2 .venv-dev/bin/pytest -n auto --dist worksteal -m slow
+	CFLAGS=-O2 .venv-dev/bin/pytest -n auto --dist worksteal -m "not slow" tests/firmware/test_generated_c.py
 
 test-oldest: .venv-oldest/ready
 	.venv-oldest/bin/pytest -n auto --dist worksteal

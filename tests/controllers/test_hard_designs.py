@@ -22,6 +22,8 @@ from switchmpc_demos.command.main import main
 from switchmpc_demos.plants import centred_box
 from switchmpc_demos.real import FILES
 
+pytestmark = pytest.mark.slow
+
 box = Polyhedron.box
 
 

@@ -31,6 +31,7 @@ def test_the_domain_is_nearly_the_limit(name, share):
     assert mpc.verify().ok  # its conditions do not depend on the horizon
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER)
 def test_implicit_sets_cover_half_the_limit(name):
     mpc = design("implicit", name)
@@ -38,6 +39,7 @@ def test_implicit_sets_cover_half_the_limit(name):
     assert mpc.stress(max_starts=4).ok
 
 
+@pytest.mark.slow
 def test_twelve_states_turn_to_implicit_sets():
     with pytest.warns(DesignWarning, match="using implicit sets"):
         mpc = MaximalDomainMPC(random_plant(0, states=12, inputs=3))
@@ -69,6 +71,7 @@ def test_auto_falls_back_when_exact_sets_outgrow_their_limit():
         assert MaximalDomainMPC(plant("three_state"), max_facets=8).sets == "implicit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("states", "seed"), [(4, 3), (4, 8), (5, 0), (5, 2), (6, 0)])
 def test_exact_sets_in_more_dimensions_are_valid_or_refused(states, seed):
     system = random_plant(seed, states)

@@ -9,6 +9,8 @@ from switchmpc_demos.benchmarks.best_cost import best_cost
 from switchmpc_demos.plants import centred_box, random_plant
 from switchmpc_demos.real import FILES
 
+pytestmark = pytest.mark.slow
+
 # Under fastest switching these two lose by not knowing the next switch, with no limit active.
 FORESIGHT = {"reactor": 1.33, "buck": 1.38}
 # The horizon that would do better gives a QP that does not fit a microcontroller.

@@ -115,3 +115,17 @@ def test_coarse_exact_sets_hold_no_covered_reference_back():
     near, far = (RobustMPC(hoist(), centred_box([0.01, 0.05]), max_facets=16, cover=[[top, 0]]) for top in (6, 9.5))
     assert near.sets == "exact" and not far.evaluate([5, 0], 0, reference=[9.5, 0]).reference_limited
     assert far.simulate([5, 0], [0] * 200, reference=[9.5, 0]).x[-1] == pytest.approx([9.5, 0], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_drive_holds_its_speed_in_every_mode_with_no_cover():
+    def mode(inertia, friction):
+        A = [[-1.2, -20, 1], [30, 0, -30], [0.05 / inertia, 1 / inertia, -(0.05 + friction) / inertia]]
+        limits = {"X": centred_box([100, 8, 100]), "U": centred_box([12])}
+        return Mode.from_continuous(A, [20, 0, 0], 0.02, Q=[0.01, 0.05, 1], R=0.05, **limits)
+
+    modes = [mode(0.05, 0.01), mode(0.15, 0.03), mode(0.4, 0.06)]
+    mpc = RobustMPC(SwitchedSystem(modes, [10, 10, 15], {0: 1, 1: [0, 2], 2: 1}), centred_box([0.1, 0.02, 0.05]))
+    run = mpc.simulate([0, 0, 0], [1] * 200 + [2] * 200, reference=[60, 0, 60])
+    assert mpc.verify().ok and run.x[200:, 2] == pytest.approx(60, abs=1)
+    assert "x2 was asked to be 0, but is 3.59" in repr(run) and "all limits were kept" in repr(run)

@@ -21,6 +21,8 @@ from switchmpc_demos.plants import centred_box
 from switchmpc_demos.sensed import KEYS, write_problem
 from yardstick import Course, best_run, plain_mpc_run
 
+pytestmark = pytest.mark.slow
+
 box = Polyhedron.box
 
 

@@ -83,6 +83,7 @@ def test_errors_and_solvers_as_json(run):
     assert "daqp (default)" in run("solvers").stdout
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(run):
     report = json.loads(run("bench --quick --json").stdout)
     assert {"step, constraints active", "bare call", "CVXPY"} <= {row["what"] for row in report["steps"]}

@@ -12,6 +12,8 @@ from switchmpc_demos.applications import lane_keeping, plain, quadcopter, turbof
 from switchmpc_demos.command.main import main
 from switchmpc_demos.paper import table3
 
+pytestmark = pytest.mark.slow
+
 
 def demo(*words):
     result = CliRunner().invoke(main, ["demo", *map(str, words)], catch_exceptions=False)

@@ -47,6 +47,7 @@ def own_run(stepper, x0, signal, first_input, **wish):
     return np.array(xs), np.array(acted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(len(LATE)))
 def test_every_form_keeps_the_limits_from_the_edge_and_arrives(case, tmp_path):
     mpc = copy.copy(late_hoist(case))

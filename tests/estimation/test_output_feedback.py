@@ -57,6 +57,7 @@ def corner_run(stepper, start, signal, seed, reference=None, last_input=None):
     return use
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hoist", "servo", "reactor", "helicopter"])
 def test_real_plants_are_certified_and_free_of_offset(name):
     mpc = sensed(name)
@@ -71,6 +72,7 @@ def test_real_plants_are_certified_and_free_of_offset(name):
     assert mpc.simulate(case["x0"], signal, noise=0, **wish).cost < 1.2 * scenario_run(real(name), signal).cost
 
 
+@pytest.mark.slow
 def test_a_weak_input_gets_its_certificate_once_corrections_are_smoothed(tmp_path):
     mpc = sensed("oscillators")
     mpc.save(tmp_path / "design.npz")
@@ -103,6 +105,7 @@ def edge_of(domain):
     return domain.edge_points(2, 0) if hasattr(domain, "edge_points") else domain.vertices[:: len(domain.vertices) // 2]
 
 
+@pytest.mark.slow
 def test_the_stress_test_has_corner_noise_and_loads_and_can_fail(tmp_path):
     report = sensed("hoist").stress(max_starts=2)
     assert report.ok and report.worst_constraint_use > 0.99

@@ -20,6 +20,8 @@ from switchmpc import (
 )
 from switchmpc_demos.plants import centred_box
 
+pytestmark = pytest.mark.slow
+
 SOFTENED, OUT_OF_BUDGET = 1, 32
 STEPS = 120
 

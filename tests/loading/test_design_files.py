@@ -14,6 +14,7 @@ from switchmpc.sets import funnel, invariant, predecessor
 VERSION_1 = DATA / "format_1"
 
 
+@pytest.mark.slow
 def test_each_kind_gives_identical_inputs_in_a_new_process(tmp_path):
     runs = {}
     for kind in BUILDERS:

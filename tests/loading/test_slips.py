@@ -23,6 +23,7 @@ from switchmpc_demos import process
 from switchmpc_demos.command.main import main
 
 SAMPLES = ROOT / "docs" / "examples"
+LAG = "dt = 1\ngain = 1\ntime_constant = 9\n"
 CART = "A = [[1, 0.1], [0, 1]]\nB = [0, 0.1]\nx_max = 2\n"
 
 
@@ -46,6 +47,8 @@ def check(*words):
     [
         ("num = [2]\nden = [10, 1]", "continuous = true", "continuous = false"),
         (CART + "C = [[1, 0]]\nnoise = 0.01", "every state counts as measured", "sensors = [[1, 0]]"),
+        ("dt = 1\ngain = 1\ntime_constant = 9\ny_trim = 5\ny_max = 11", "y_min is minus y_max", "y_min = 0"),
+        (f"{LAG}dwell = 9\n[[modes]]\nu_trim = 5\n[[modes]]", "u_trim is taken to be 0 in 'mode 1'", "u_trim = 0"),
         (CART + "u_max = 100", "down to -100.*u_min = 0", "u_min = -100"),
         (CART + 'u_max = 1\ninput_names = ["Steam valve"]', "down to -1", "u_min = 0.1\nf = [0, -0.05]"),
         (CART + 'u_max = 80\ninput_units = ["%"]', "down to -80", "u_min = -80"),
@@ -77,7 +80,7 @@ def test_the_summary_shows_the_plant_as_it_was_read(file):
         "x2 a: from -2 to 2 | b: at most 2",
         "from -1 to 3, change in a step from -0.5 to 0.5, acts 2 steps late",
         "measures x1 - 2 x2, noise up to 0.01",
-        "acts on x2, not measured, from -0.2 to 0.2",
+        "within a sample moves x2, not measured, from -0.2 to 0.2",
         "b: 1 row of X",
     ):
         assert part in shown
@@ -94,6 +97,10 @@ def test_the_summary_gives_each_step_response():
     ("lags", "polynomials"),
     [
         ("gain = 2\ntime_constant = 10", "num = [2]\nden = [10, 1]"),
+        (
+            "gain = [[2, 0], [0, 3]]\ntime_constant = 5\nload_gain = [1, 4]\nload_time_constant = [6, 7]",
+            "num = [[[2], [0]], [[0], [3]]]\nden = [5, 1]\nload_num = [[[1]], [[4]]]\nload_den = [[[6, 1]], [[7, 1]]]",
+        ),
         ("gain = 2\ntime_constant = [10, 3]", "num = [2]\nden = [30, 13, 1]"),
         ("gain = [2, 3]\ntime_constant = [10, 0]", "num = [[[2], [3]]]\nden = [[[10, 1], [1]]]"),
         ('gain = "[2 0; 1 4]"\ntime_constant = 5', "num = [[[2], [0]], [[1], [4]]]\nden = [5, 1]"),
@@ -121,6 +128,8 @@ def test_gains_and_time_constants_are_the_same_plant_as_their_polynomials(lags, 
         ("dt = 1\ngain = [1, 2]\ntime_constant = [1, 2, 3]", r"shape \(1, 2\)"),
         ("dt = 1\ngain = 2\ntime_constant = 1\ncontinuous = false", "in continuous time"),
         ("dt = 1\ngain = 2\ntime_constant = 1\ntime_unit = 'weeks'", "time_unit must be one of"),
+        (f"{LAG}[[modes]]\ndelay = 3", "belongs at the top.*dead_time"),
+        (f"{LAG}u_trim = 1\ny_min = 4\ny_max = 9\noutput_names = ['moisture']", "y1 .'moisture'."),
         ("InputDelay = 2", "did you mean 'dead_time'"),
         ("tau = 2", "did you mean 'time_constant'"),
         ("Ts = 2", "did you mean 'dt'"),
@@ -145,8 +154,10 @@ def test_the_unit_of_time_reaches_logs_runs_plots_saved_designs_and_c(file, tmp_
     load(SAMPLES / "transfer_functions.toml").save(tmp_path / "design.npz")
     mpc = load(tmp_path / "design.npz")
     for heading, gap in (("time [min]", 0.5), ("time", 0.5), ("time [s]", 30)):
-        log = file(f"{heading},mode\n" + "".join(f"{gap * step},low flow\n" for step in range(6)), "log.csv")
+        log = file(f"{heading}, mode\n" + "".join(f"{gap * step}, low flow\n" for step in range(6)), "log.csv")
         assert SwitchingSignal.from_csv(mpc, log) == [0] * 6
+    log = file("time,mode\n06:00,low flow\n07:15,high flow", "log.csv")
+    assert SwitchingSignal.from_csv(mpc, log).intervals == [(0, 150), (1, 40)]
     with pytest.raises(ModelError, match="time_unit"):
         SwitchingSignal.from_csv(mpc, file("time [s],mode\n0,0\n0.5,0\n1,0\n", "log.csv"))
     run = mpc.simulate(None, [0] * 6, reference=75, load=1)
@@ -168,8 +179,11 @@ def test_a_log_may_list_the_switches_alone(file):
     assert stays(events) == stays("time (min);mode\n2;a\n12;b\n27;a") == [(0, 120), (1, 180), (0, 24)]
     assert stays(events + "2000,a\n") == stays(events, steps=400) == [(0, 120), (1, 180), (0, 100)]
     assert stays(events, steps=130) == [(0, 120), (1, 10)]
+    assert stays("time,mode\n0,a\n600,b\n900,b\n1500,a") == stays(events)
     assert stays("step,mode\n0,b\n30,a") == [(1, 30), (0, 24)]
     assert stays("time,mode\n08:00:00,a\n08:10:01,b") == [(0, 121), (1, 24)]
+    with pytest.raises(ModelError, match="line 3: an event needs a number"):
+        stays(events.replace("600", "n/a"))
     with pytest.raises(DwellTimeError):
         stays("time,mode\n0,a\n600,b\n650,a")
     with pytest.raises(ModelError, match="line 5: each event must come"):

@@ -18,6 +18,8 @@ from switchmpc import (
 )
 from switchmpc_demos.plants import centred_box
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def swinging(sets):

@@ -12,6 +12,7 @@ from switchmpc import (
     Polyhedron,
     SwitchedSystem,
     plot_run,
+    plot_set,
     plot_states,
     save_figure,
 )
@@ -116,3 +117,21 @@ def test_the_legend_of_a_spatial_plot_lies_within_its_figure():
     ax = centred_box([1, 2, 3]).plot(label="the domain of the first mode")
     ax.figure.canvas.draw()
     assert all(ax.figure.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners())
+
+
+def test_sets_with_unequal_faces_scale_the_spatial_axes_to_their_vertices():
+    wedge = centred_box([1, 2, 3]) & Polyhedron([[1, 1, 1]], [1])
+    for _ in range(5):
+        np.full(1000, 1e300)  # what unset memory may hold next
+        assert np.abs(plot_set([wedge, 0.5 * wedge]).get_w_lims()).max() < 4
+
+
+def test_projections_and_slices_keep_their_names_and_a_difference_can_be_drawn():
+    for kind in ("exact", "implicit"):
+        domain = MaximalDomainMPC(
+            SwitchedSystem([Mode(0.5 * np.eye(3), [1, 1, 1], centred_box([1] * 3))], state_names=[*"abc"]), sets=kind
+        ).domain()
+        assert domain.project([2, 0]).plot().get_xlabel() == "c" and domain.slice(0).plot().get_xlabel() == "b"
+    assert len(plot_set(centred_box([2, 2]).difference(centred_box([1, 1]))).patches) == 4
+    with pytest.raises(ModelError, match="one list"):
+        plot_set(centred_box([2, 2]), centred_box([1, 1]))

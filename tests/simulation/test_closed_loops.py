@@ -93,6 +93,7 @@ def awkward_plants():
     yield "weights far apart", SwitchedSystem(far_apart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BUILDERS)
 @pytest.mark.parametrize("system", [pytest.param(system, id=name) for name, system in awkward_plants()])
 def test_awkward_plants(system, kind):
@@ -114,6 +115,7 @@ def test_noise_never_makes_a_step_infeasible(kind):
     assert run.level_raised.any() == (kind == "variable-horizon")
 
 
+@pytest.mark.slow
 def test_two_hundred_thousand_switches_and_then_a_kick():
     mpc = design("variable-horizon")
     kicks = np.zeros((400_060, 2))

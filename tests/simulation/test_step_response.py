@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from switchmpc import MaximalDomainMPC, Mode, ModelError
+from switchmpc import ClosedLoop, MaximalDomainMPC, Mode, ModelError, Polyhedron
 
 
 def test_a_first_order_loop_settles_as_its_pole_says():
@@ -27,3 +27,9 @@ def test_overshoot_is_that_of_the_lqr_and_a_state_with_no_step_has_none():
     assert np.isinf(mpc.simulate([0, 0], 5, reference=[1, 0]).settling_time()).all()
     with pytest.raises(ModelError, match="band"):
         run.settling_time(5)
+
+
+def test_the_summary_names_the_first_broken_limit():
+    mode = Mode(1, 1, Polyhedron.box([-1], [1]), Polyhedron.box([-0.1], [0.1]))
+    loop = ClosedLoop(MaximalDomainMPC(mode, on_infeasible="soften"), disturbance=[[0], [0], [1.5], [0]])
+    assert "a limit was broken, first at step 3, where x1 was 1.5" in repr(loop.simulate([0], 4))

@@ -80,6 +80,7 @@ def test_verify_does_not_use_the_hull_that_built_the_sets(monkeypatch):
     assert mpc.verify().ok
 
 
+@pytest.mark.slow
 def test_stress_runs_every_admissible_sequence():
     mpc = design("first-dwell", "four_mode")
 
@@ -109,6 +110,7 @@ def results_on(executor):
     return vars(report), [(point.parameters, point.value, repr(point.error)) for point in points]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["threads", "processes", "dask"])
 def test_the_same_results_on_any_executor(where):
     expected = results_on(None)

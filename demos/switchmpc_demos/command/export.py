@@ -69,20 +69,23 @@ def _duration(seconds: float) -> str:
 def _report(found: Footprint, dt: float | None, budget: int | None) -> list[str]:
     steps = {"median step": found.median_step, "worst step": found.worst_step, "first step": found.first_step}
     lines = [
-        f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the edge of the safe set:",
-        f"  flash          {found.flash / 1000:.0f} kB",
-        f"  RAM            {found.ram / 1000:.1f} kB",
+        f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the edge of the safe starts:",
+        f"  flash          {found.flash / 1000:.0f} kB, estimated from above",
+        f"  RAM            {found.ram / 1000:.1f} kB, and a few kB of stack",
         *(
-            f"  {what:14} {1000 * count / _CLOCK:.3g} ms at most ({count:,} instructions)"
+            f"  {what:14} {1000 * count / _CLOCK:.3g} ms in these runs ({count:,} instructions)"
             for what, count in steps.items()
         ),
         f"  sampling time  {_duration(dt) if dt else 'not given'}",
     ]
     if budget:
         lines.append(
-            f"The budget ran out in {found.out_of_budget} of these steps. Such a step follows the last complete plan, "
+            f"The budget allows {1000 * budget / _CLOCK:.3g} ms for any step, with a reserve for a safe answer. "
+            f"It ran out in {found.out_of_budget} of these steps. Such a step follows the last complete plan, "
             "which is safe. The first step after a reset is exempt from the budget."
         )
+    else:
+        lines.append("Other states may take longer. Only a --budget bounds every step.")
     if dt and found.worst_step > dt * _CLOCK:
         advice = "" if budget else f"; half of that is a --budget of {dt * _CLOCK / 2:.0f}"
         lines.append(f"The worst step may miss the sampling time{advice}.")

@@ -97,7 +97,7 @@ def _verdict(controller: Controller, certificate: Certificate) -> str:
         )
     return _wrapped(
         f"Verdict: certified. An independent check finds that all {total} conditions hold, so {certificate.guarantee}. "
-        "The domain is the set of safe starts, and is shown below."
+        "The domain is the set of safe starts."
     )
 
 

@@ -81,7 +81,7 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
 @click.option(
     "--steps",
     type=click.IntRange(1),
-    help=f"The length of a generated signal [default: the scenario's, or {_USUAL_STEPS}], or where a log ends.",
+    help=f"The length of the run.  [default: all of a log, or else the scenario's, or {_USUAL_STEPS}]",
 )
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal and the noise."

@@ -332,4 +332,4 @@ class OutputFeedbackMPC(ReachingController):
             allowed = 1 / np.abs(self.first_errors(index).A).max(axis=0)
             sizes = ", ".join(f"{state} {size:.3g}" for state, size in zip(names, allowed, strict=True))
             lines.append(f"First errors allowed in {name} (how wrong one entry of the first estimate may be): {sizes}")
-        return "\n".join(lines)
+        return "\n".join([*lines, "A plant that starts at rest, with last_input given, needs no first estimate"])

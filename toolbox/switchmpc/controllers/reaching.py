@@ -154,7 +154,9 @@ class ReachingController(FunnelController):
         """The sets and horizons that the design tried, and why it took its own. Older saved designs list none."""
         heading = ("candidate", "reach", "extra variables", "verdict")
         return Table(
-            [heading, *self._design.record], "Candidates: the smallest QP wins among those that reach about as far"
+            [heading, *self._design.record],
+            "Candidates: the smallest QP wins among those that reach about as far",
+            "The extra variables are those that the sets add to the QP. Trial runs are the design's own simulations.",
         )
 
 

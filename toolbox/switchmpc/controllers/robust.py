@@ -23,7 +23,7 @@ class RobustMPC(ReachingController):
         the next state, plus any w in W, lies in a set from which all later w and switches can be survived
 
     **Guarantee.** From a start in :meth:`domain`, every QP is feasible and the limits hold for ever, under every
-    disturbance in ``W`` and all switching that keeps the dwell times. With exact sets and no disturbance, the state
+    disturbance in ``W`` and all switching that keeps the dwell times. If the certificate says so, the undisturbed state
     goes to the safe steady state nearest to the reference, once mode and reference stay constant. A reference near a
     limit may not be safe, so list the ones that you need in ``cover``.
 

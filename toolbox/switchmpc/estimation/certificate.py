@@ -30,13 +30,13 @@ def check_observer(checker: Checker, form: Form, observer: Observer, errors: Err
         return "the inputs keep their limits and rates. The design is not certified, so nothing else is promised"
     check_cores(checker, form, errors.loop, errors.sets, 1.0, ", observer's error", has_states=False)
     guarantee = (
-        "from an estimate in the domain and an allowed first error, every problem is feasible and the true plant keeps "
+        "from an estimate in the domain and an allowed first error, each step finds an input and the true plant keeps "
         "its limits for ever, under all noise and loads within their bounds"
     )
     if form.plant.hides_states:
         guarantee += (
             ". This assumes that the plant starts at rest in its first mode, under the last_input and the last_load "
-            "that reset is given, but for the outputs in the estimate"
+            "that reset is given. Only its outputs may differ from that rest, if they are given as the estimate"
         )
     return guarantee
 

@@ -29,9 +29,11 @@ def number(text: str) -> float | None:
     return float(cleaned) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", cleaned) else None
 
 
-def _moment(text: str) -> float | None:
-    """A time of day or a date, in seconds."""
+def _moment(text: str, is_slow: bool) -> float | None:
+    """A time of day or a date, in seconds. For a slow plant, 6:15 is hours and minutes."""
     text = text.strip().replace(",", ".")
+    if is_slow and re.fullmatch(r"\d{1,9}:\d\d", text):
+        text += ":00"
     if clock := re.fullmatch(r"(?:(\d{1,9}):)?(\d{1,9}):(\d\d(?:\.\d*)?)", text):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
     try:
@@ -43,9 +45,10 @@ def _moment(text: str) -> float | None:
 class Clock:
     """One column. ``units`` are the seconds that its numbers could stand for; a count of steps has None."""
 
-    def __init__(self, column: int, heading: str, units: tuple[float, ...] | None) -> None:
+    def __init__(self, column: int, heading: str, units: tuple[float, ...] | None, usual: str = "s") -> None:
         self.column, self._heading, self._units = column, heading.strip(), units
         self._values, self._unread = array("d"), ""
+        self._is_slow = SECONDS[usual] >= SECONDS["min"]
 
     @classmethod
     def of(cls, column: int, heading: str, unit_below: str = "", usual: str = "s") -> "Clock | None":
@@ -67,19 +70,19 @@ class Clock:
         ):
             return None  # such as Ts, or T_min
         if unit in _SECONDS:
-            return cls(column, heading, (_SECONDS[unit],))
+            return cls(column, heading, (_SECONDS[unit],), usual)
         if match[1] == "t" and (unit or name.strip() == "T"):
             return None
         if unit:
-            return cls(column, heading, ())
-        return cls(column, heading, (SECONDS[usual], *_STAMPS) if "stamp" in match[1] else (SECONDS[usual],))
+            return cls(column, heading, (), usual)
+        return cls(column, heading, (SECONDS[usual], *_STAMPS) if "stamp" in match[1] else (SECONDS[usual],), usual)
 
     def add(self, text: str) -> None:
         try:
             self._values.append(float(text))
         except ValueError:
             value = number(text)
-            if value is None and (value := _moment(text)) is not None and self._units is not None:
+            if value is None and (value := _moment(text, self._is_slow)) is not None and self._units is not None:
                 self._units = (1.0,)
             if value is None and text.strip():
                 self._unread = text
@@ -89,14 +92,17 @@ class Clock:
         """Return the first step at or after each row's time, or None unless the rows are clearly many steps apart."""
         values = np.frombuffer(self._values)[: len(lines)]
         if self._units is None:
-            steps = values - values[0]
+            steps = values
         elif dt and len(self._units) == 1:
-            steps = (values - values[0]) * self._units[0] / dt
+            steps = values * self._units[0] / dt
         else:
             return None
-        if len(steps) < 2 or not np.isfinite(steps).all() or np.median(np.diff(steps)) <= _APART:
+        known = np.flatnonzero(np.isfinite(steps))
+        if len(known) < 2 or np.median(np.diff(steps[known]) / np.diff(known)) <= _APART:
             return None
-        steps = np.ceil(steps - _ON_TIME)
+        for row in np.flatnonzero(~np.isfinite(steps))[:1]:
+            raise ModelError(f"line {lines[row]}: an event needs a number in the column {self._heading!r}")
+        steps = np.ceil(steps - steps[0] - _ON_TIME)
         for row in np.flatnonzero(np.diff(steps) < 1)[:1]:
             raise ModelError(f"line {lines[row + 1]}: each event must come at least a step after the one before")
         if steps[-1] >= limits.STEPS:

@@ -112,7 +112,9 @@ def _heading(text: str, graph: SwitchingGraph) -> _Heading | None:
             cells = next(csv.reader([content.removeprefix("# ")[:-1]], delimiter=delimiter, skipinitialspace=True), [])
             has_mode = any(_name(cell) in _MODE_HEADINGS and cell.strip() not in graph.names for cell in cells)
             if has_mode and (delimiter != " " or any(Clock.of(0, cell.lower()) for cell in cells)):
-                found.append((line, len(cells), delimiter != " ", -_DELIMITERS.find(delimiter), delimiter, cells))
+                # Names may hold spaces, so those separate cells only where nothing else does.
+                is_marked = delimiter != " " and len(cells) > 1
+                found.append((line, is_marked, len(cells), -_DELIMITERS.find(delimiter), delimiter, cells))
     if not found:
         return None
     # A title may mention the mode too, so the last such line is the heading.
@@ -166,9 +168,9 @@ def _under(heading: _Heading, text: str, graph: SwitchingGraph, plant: Plant) ->
     if not column.codes:
         raise ModelError("the log has a heading but no modes")
     dt = plant.dt_in_seconds
-    # In a list of events each row is a switch, but for a last one that may repeat its mode to mark the end.
+    # In a list of events most rows are switches. The last one may repeat its mode to mark the end.
     is_switch = np.diff(column.codes) != 0
-    if is_switch[:-1].all() and is_switch.any():
+    if is_switch.any() and (is_switch[:-1].all() or is_switch.mean() > 0.5):
         column.event_steps = next(filter(None, (clock.event_steps(lines, dt) for clock in clocks)), None)
     for clock in clocks if column.event_steps is None else ():
         clock.check(lines, dt)

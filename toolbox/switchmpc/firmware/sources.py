@@ -238,6 +238,9 @@ def _description(engine: Engine, shortened_plan: int | None) -> str:
         ("u", plant.inputs),
     ):
         lines += ["", *(f"{letter}[{index}]  {_in_comment(text)}" for index, text in enumerate(labels.captions))]
+    if engine.design.parts.has_sensors:
+        lines += ["", f"x holds the measurements, in the order of the rows of sensors. There are {plant.n_sensors}."]
+        lines += [f"load_estimate[{index}]  {_in_comment(text)}" for index, text in enumerate(plant.loads.captions)]
     lines.append("")
     for mode, name in enumerate(graph.names):
         dwell, following = graph.stay_text(mode), graph.exits_text(mode)

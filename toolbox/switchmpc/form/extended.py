@@ -70,7 +70,10 @@ class Extended:
         """Of the coordinates of ``[s, v]``, for errors that arise before the modes have labels."""
         states, inputs = self.model.B.shape
         moves = [f"the rate of u{j + 1}" if j in self.rated else f"u{j + 1}" for j in range(inputs)]
-        return [*(f"x{i + 1}" for i in range(states)), *(f"u{j + 1}" for j in self.stored[0]), *moves]
+        own = [f"x{i + 1}" for i in range(states)]
+        if self.model.transfer is not None:
+            own = [f"y{output + 1}" for output in self.model.outputs_of_states]
+        return [*own, *(f"u{j + 1}" for j in self.stored[0]), *moves]
 
     def limit_names(self, picked: np.ndarray) -> str:
         """Return the names of some limits, for the same errors."""

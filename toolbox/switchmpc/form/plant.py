@@ -106,6 +106,12 @@ class Model:
         return np.eye(len(self.A)) if self.sensors is None else self.sensors
 
     @property
+    def outputs_of_states(self) -> np.ndarray:
+        """For transfer functions: the output that each made-up state is part of. Messages speak of it as of that."""
+        assert self.C is not None
+        return np.maximum.accumulate(self.C.argmax(axis=0))
+
+    @property
     def noise_bounds(self) -> Array:
         return np.zeros(len(self.M)) if self.noise is None else self.noise
 

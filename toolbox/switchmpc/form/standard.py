@@ -260,7 +260,7 @@ class Form:
         upper, lower = own if chosen is None else own & chosen
         parts, first_shown = [], self.n_states * self.plant.hides_states
         if (upper | lower)[:first_shown].any():
-            parts.append("the transfer functions' responses")
+            parts.append("the inner states of the transfer functions")
         for index, name in enumerate((*self.plant.states.names, *self.plant.inputs.names)[first_shown:], first_shown):
             start = f" {'from' if upper[index] else 'down to'} {-negative_low[index]:.4g}" if lower[index] else ""
             end = f" {'to' if lower[index] else 'up to'} {high[index]:.4g}" if upper[index] else ""

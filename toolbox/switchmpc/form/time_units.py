@@ -16,7 +16,7 @@ SPELLINGS = {
 
 def as_time_unit(value: object) -> str:
     """Return the symbol of a unit, however it is spelt."""
-    symbol = SPELLINGS.get(value.strip().casefold()) if isinstance(value, str) else None
+    symbol = SPELLINGS.get(value.strip(" .").casefold()) if isinstance(value, str) else None
     if symbol is None:
         raise ModelError(f"time_unit must be one of {', '.join(map(repr, SECONDS))}; got {value!r:.80}")
     return symbol

@@ -9,6 +9,7 @@ from .. import limits
 from ..arrays import Array, as_array, as_count, as_vector
 from ..errors import ModelError
 from ..files.typed import numbers, polynomials
+from ..model.transfer_functions import shape_of
 
 
 def with_polynomials(entry: dict[str, Any]) -> dict[str, Any]:
@@ -22,7 +23,10 @@ def with_polynomials(entry: dict[str, Any]) -> dict[str, Any]:
             raise ModelError(f"{gain} and {lag} take the place of {num} and {den}; keep one pair")
         if gain not in entry or lag not in entry:
             raise ModelError(f"{gain} and {lag} need each other; a pure gain has the time constant 0")
-        gains = np.atleast_2d(as_array(numbers(entry.pop(gain), gain), gain))
+        given = as_array(numbers(entry.pop(gain), gain), gain)
+        # A flat list is a row, unless it can only be one load's gain on each output.
+        is_column = prefix and given.ndim == 1 and _outputs(entry) > 1
+        gains = given[:, None] if is_column else np.atleast_2d(given)
         if gains.ndim != 2 or not gains.size:
             raise ModelError(
                 f"{gain} must be a number, or have a row an output and a column an {prefix[:-1] or 'input'}"
@@ -31,6 +35,12 @@ def with_polynomials(entry: dict[str, Any]) -> dict[str, Any]:
         entry[num] = gains[..., None].tolist()
         entry[den] = [[_denominator(each, lag) for each in row] for row in table]
     return entry
+
+
+def _outputs(entry: dict[str, Any]) -> int:
+    if "num" not in entry:
+        return 1
+    return shape_of(polynomials(entry["num"], "num"), polynomials(entry.get("den"), "den"))[0]
 
 
 def _table(given: Any, shape: tuple[int, ...], what: str) -> list[list[Any]]:

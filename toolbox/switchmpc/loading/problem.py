@@ -23,6 +23,7 @@ from ..files.keys import (
     OUTPUT_LABEL_KEYS,
     SCENARIO_KEYS,
     SENSING_KEYS,
+    TOP_KEYS,
     TRANSFER_KEYS,
 )
 from ..files.typed import known_keys, known_word, numbers, polynomials, truth
@@ -34,12 +35,12 @@ from ..model.statement import as_columns, as_dynamics
 from ..model.system import SwitchedSystem, plant_of
 from ..model.transfer_functions import shape_of
 from .lags import with_polynomials
+from .slips import warn_of_slips
 
 _MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
 _TRANSFER_ARRAYS = ("Q", "R", "R_rate", "y_trim", "u_trim", "sensors", "noise", "dead_time", "load_dead_time")
 _OF_STATES = ("A", "B", "C", "D", "E", "f", "x_trim", "X", "x_min", "x_max", *DISTURBANCE_KEYS)
 _MATRICES = ("cover", "process_covariance", "sensor_covariance", "observer_gain")
-_ONE_SIDED = re.compile(r"%|percent|valve|heater|pump|duty|throttle", re.IGNORECASE)
 _WORDS = {
     "terminal": ("invariant", "dwell-time"),
     "sets": ("auto", "exact", "implicit"),
@@ -72,6 +73,9 @@ def mode_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     tables = []
     for index, entry in enumerate(entries):
         with located(f"mode {index}"):
+            for key in (entry.keys() & set(TOP_KEYS)) - set(MODE_KEYS) if isinstance(entry, Mapping) else ():
+                other = " A transfer function's own delay is its dead_time." if key == "delay" else ""
+                raise ModelError(f"the key {key!r} holds for all modes, so it belongs at the top of the file.{other}")
             tables.append(known_keys(entry, MODE_KEYS))
     return tables
 
@@ -110,7 +114,7 @@ def read_problem(table: dict[str, Any]) -> ProblemFile:
         key: (_scalar if key == "mode_delay" else numbers)(table[key], key) for key in LATE_KEYS if key in table
     }
     system = SwitchedSystem(modes, dwell, table.get("transitions"), **_labels(table, modes[0]), **late)
-    _warn_of_negative_valves(system, [default | own for default, own in zip(defaults, entries, strict=True)])
+    warn_of_slips(system, [default | own for default, own in zip(defaults, entries, strict=True)])
     has_sensors = bool(keys & set(SENSING_KEYS) or system.has_transfer_functions or system.measured_loads)
     return ProblemFile(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
 
@@ -135,22 +139,6 @@ def _time_base(table: dict[str, Any], keys: set[str]) -> tuple[Any, bool]:
             "add continuous = true and the sampling time dt. If they are in z, add continuous = false"
         )
     return dt, continuous
-
-
-def _warn_of_negative_valves(system: SwitchedSystem, entries: list[dict[str, Any]]) -> None:
-    """A lower limit that is left out mirrors the upper one, which is a slip for a valve or a percentage."""
-    mirrored = [
-        mode
-        for mode, entry in zip(system.modes, entries, strict=True)
-        if "u_max" in entry and not entry.keys() & {"u_min", "U"}
-    ]
-    for mode in mirrored[:1]:
-        for name, unit, high in zip(system.input_names, system.input_units, mode.U.bounding_box()[1], strict=True):
-            if np.isfinite(high) and (np.isclose(high, 100) or _ONE_SIDED.search(f"{name} {unit}")):
-                warn(
-                    f"the input {name!r} may go down to {-high:g}, as u_min is minus u_max unless it is given. If it "
-                    "cannot be negative, add u_min = 0. If it can, state u_min to end this warning"
-                )
 
 
 def _labels(table: dict[str, Any], mode: Mode) -> dict[str, Any]:
@@ -188,11 +176,11 @@ def _with_names(message: str, table: dict[str, Any]) -> str:
     """A mode knows its coordinates as x1 or u1 alone, so add the names that the file has for them."""
 
     def named(match: re.Match[str]) -> str:
-        names = table.get("state_names" if match[1] == "x" else "input_names")
+        names = table.get({"x": "state_names", "y": "output_names", "u": "input_names"}[match[1]])
         known = isinstance(names, list) and int(match[2]) <= len(names)
         return f"{match[0]} ({names[int(match[2]) - 1]!r:.80})" if names and known else match[0]
 
-    return re.sub(r"(?<= )([xu])([1-9]\d{0,2})\b", named, message)
+    return re.sub(r"(?<= )([xyu])([1-9]\d{0,2})\b", named, message)
 
 
 def _scalar(value: object, what: str) -> Any:

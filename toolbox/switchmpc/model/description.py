@@ -143,7 +143,8 @@ def _loads(plant: Plant, model: Model) -> list[str]:
         elif plant.hides_states:
             place = "acts as below"
         else:
-            place = f"acts on {', '.join(np.array(plant.states.names)[model.load_taps[0, :, index] != 0]) or 'nothing'}"
+            moved = np.array(plant.states.names)[model.load_taps[0, :, index] != 0]
+            place = f"within a sample moves {', '.join(moved) or 'nothing'}"
         known = "measured" if index in plant.measured_loads else "not measured"
         texts.append(f"{place}, {known}, {'no bound given' if model.load is None else bound}")
     return texts

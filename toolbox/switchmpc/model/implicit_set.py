@@ -18,7 +18,7 @@ from ..geometry.coordinates import as_dims, as_directions, as_slice
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..plotting.sets import draw_set
-from .polyhedron import Polyhedron, polyhedron_of
+from .polyhedron import Polyhedron, captions_of, polyhedron_of
 
 _EXPLICIT_DIMENSIONS = 3
 
@@ -164,7 +164,9 @@ class ImplicitSet(Summarised):
         >>> domain.slice(1, 0).dim
         1
         """
-        rest = ImplicitSet(self._shadow.sliced(*as_slice(dims, values, self.dim)))
+        fixed, at = as_slice(dims, values, self.dim)
+        others = [dim for dim in range(self.dim) if dim not in fixed]
+        rest = ImplicitSet(self._shadow.sliced(fixed, at), captions_of(self._captions, others))
         return rest.project(range(rest.dim)) if rest.dim <= _EXPLICIT_DIMENSIONS else rest
 
     def project(self, dims: int | Sequence[int], *, accuracy: float = tolerances.INCLUSION) -> Polyhedron:
@@ -199,7 +201,7 @@ class ImplicitSet(Summarised):
         accuracy, chosen = as_positive(accuracy, "accuracy", below=1), as_dims(dims, self.dim)
         if len(chosen) > _EXPLICIT_DIMENSIONS:
             raise ModelError("an implicit set has rows, vertices and a volume only in up to three dimensions")
-        return polyhedron_of(self._shadow.projected(chosen, accuracy))
+        return polyhedron_of(self._shadow.projected(chosen, accuracy), captions_of(self._captions, chosen))
 
     @cached_property
     def _explicit(self) -> Polyhedron:

@@ -358,7 +358,9 @@ class Mode(Summarised, Hinting):
                 )
                 loads, _ = as_channels(load_num, load_den, load_dead_time, dt, not channels[0][0].is_sampled, "load_")
                 if len(loads) != len(channels) or loads[0][0].is_sampled != channels[0][0].is_sampled:
-                    raise ModelError(f"load_num must have the {len(channels)} outputs and the time base of num")
+                    raise ModelError(
+                        f"the loads' table needs a row for each of {len(channels)} outputs, and the time base of num"
+                    )
                 channels = [own + more for own, more in zip(channels, loads, strict=True)]
             elif load_den is not None or load_dead_time is not None:
                 raise ModelError("load_den and load_dead_time need load_num")

@@ -4,6 +4,7 @@ OF_SETS = {
     "V": "P.vertices",
     "R": "P.rays",
     "H": "P.A and P.b",
+    "Ae": "P.A, which holds each equality as two rows",
     "Dim": "P.dim",
     "contains": "x in P, or Q <= P",
     "intersect": "P & Q",
@@ -34,6 +35,7 @@ OF_MODES = {
 OF_CONTROLLERS = {
     "toExplicit": "mpc.to_explicit(mode)",
     "exportToC": "mpc.to_c(folder)",
+    "partition": "mpc.to_explicit(mode).regions",
     "model": "mpc.system",
     "N": 'mpc.settings["horizon"]',
 }

@@ -5,7 +5,9 @@ from typing import Any
 
 from ..errors import ModelError
 from ..plotting import runs
+from ..plotting.style import COLOURS, axes_for
 from .implicit_set import ImplicitSet
+from .interop import is_region
 from .polyhedron import as_polyhedron
 from .run import Run, as_run
 
@@ -27,7 +29,7 @@ def plot_set(
 
     Parameters
     ----------
-    P : Polyhedron, ImplicitSet, or a list or dict of them
+    P : Polyhedron, ImplicitSet, polytope.Region, or a list or dict of them
         What to draw. The keys of a dict are the labels.
     ax : Matplotlib axes, optional
         Where to draw. Left out, a new figure is made.
@@ -56,6 +58,11 @@ def plot_set(
     >>> from switchmpc_demos.plants import two_mode
     >>> ax = plot_set(two_mode().safe_limit(), label=["mode 0", "mode 1"])
     """
+    if is_region(P):  # its pieces are one set, so they share a colour and a label
+        for order, piece in enumerate(P.list_poly):
+            own = None if order else label
+            ax = plot_set(piece, ax, dims=dims, view=view, color=color or COLOURS[0], alpha=alpha, label=own, **style)
+        return ax or axes_for(None)
     if isinstance(P, Mapping | list | tuple):
         for name, each in _labelled(P, label).items():
             ax = plot_set(each, ax, dims=dims, view=view, color=color, alpha=alpha, label=name, **style)

@@ -297,7 +297,8 @@ class Polyhedron(Summarised, Hinting):
         >>> Polyhedron.box([0, 0, 0], [1, 2, 3]).project([0, 2])
         Polyhedron in 2 dimensions: 4 rows, volume 3
         """
-        return polyhedron_of(self._shape.projected(as_dims(dims, self.dim)))
+        kept = as_dims(dims, self.dim)
+        return polyhedron_of(self._shape.projected(kept), captions_of(self._captions, kept))
 
     def slice(self, dims: int | Sequence[int], values: ArrayLike | None = None) -> Polyhedron:
         """Fix some coordinates, and return the set of the others.
@@ -325,7 +326,9 @@ class Polyhedron(Summarised, Hinting):
         >>> Polyhedron.from_vertices([[0, 0], [2, 0], [0, 2]]).slice(1, 0.5)
         Polyhedron in 1 dimension: 3 rows, volume 1.5
         """
-        return polyhedron_of(self._shape.sliced(*as_slice(dims, values, self.dim)))
+        fixed, at = as_slice(dims, values, self.dim)
+        others = [dim for dim in range(self.dim) if dim not in fixed]
+        return polyhedron_of(self._shape.sliced(fixed, at), captions_of(self._captions, others))
 
     def support(self, d: ArrayLike) -> Any:
         """Return the largest value of ``d'x`` over the set.
@@ -642,6 +645,10 @@ def _as_rows(A: object, b: object, left: str, right: str) -> tuple[Array, Array]
             f"{left} needs columns, and a row for each entry of {right}; got {rows.shape} and {bounds.shape}"
         )
     return rows, bounds
+
+
+def captions_of(captions: Sequence[str], dims: Iterable[int]) -> list[str]:
+    return [captions[dim] for dim in dims] if captions else []
 
 
 def is_set(value: object) -> bool:

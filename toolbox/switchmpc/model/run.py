@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array, as_positive
 from ..display import Hinting, Summarised, counted, short_vector
 from ..errors import ModelError
 from ..files.export import write_run_csv
-from ..online.record import Record, has_targets, rates_of
+from ..online.record import Record, has_targets, rates_of, surface_of
 from ..plotting import runs
 from . import mpt3_names
 from .system import SwitchedSystem
@@ -80,8 +81,8 @@ class Run(Record, Summarised, Hinting):
     def overshoot(self) -> Array:
         """For each state, how far it passes its last target, as a share of its step toward that target.
 
-        The step begins at the last change of the reference. The entry is NaN for a state that makes no step, such as
-        a speed that starts and ends at zero.
+        The step begins at the last change of the reference. The entry is NaN for a state whose step is under 5% of its
+        largest distance from the target, such as a speed that starts and ends at zero.
         """
         errors, has_step = self._step_response()
         shares = -errors / np.where(has_step, errors[0], np.nan)
@@ -90,7 +91,7 @@ class Run(Record, Summarised, Hinting):
     def settling_time(self, band: float = 0.02) -> Array:
         """Return the time that each state takes to stay near its last target.
 
-        It counts from the last change of the reference.
+        It counts from the last change of the reference, so a later load or switch that moves the state counts too.
 
         Parameters
         ----------
@@ -196,6 +197,28 @@ class Run(Record, Summarised, Hinting):
         """
         write_run_csv(path, self)
 
+    def _shortfall(self) -> str:
+        """Say which state the target last missed by most, in the weights of the cost."""
+        if self.references is None:
+            return ""
+        step = np.flatnonzero(self.reference_limited)[-1]
+        asked, held = self.references[step], self.targets[step]
+        weights = np.diag(surface_of(self).plant.models[self.modes[step]].Q)
+        state = int((weights * (asked - held) ** 2).argmax())
+        return (
+            f"\n  at step {step}, {self.system.state_names[state]} was asked to be {asked[state]:.6g}, but is "
+            f"{held[state]:.6g} in the nearest steady state that is safe"
+        )
+
+    def _first_breach(self) -> str:
+        """Say where a state first left its range. A limit on several at once is not named."""
+        size = self.system.n_states
+        low, high = np.array(surface_of(self).boxes)[np.append(self.modes, self.modes[-1]), :, :size].transpose(1, 0, 2)
+        excess = np.maximum(low - self.x, self.x - high)
+        for step, state in np.argwhere(excess > tolerances.CONSTRAINT * np.ptp(self.x, axis=0))[:1]:
+            return f", first at step {step}, where {self.system.state_names[state]} was {self.x[step, state]:.6g}"
+        return ""
+
     def __len__(self) -> int:
         return len(self.u)
 
@@ -204,6 +227,9 @@ class Run(Record, Summarised, Hinting):
         notes = f"\n  last target: {short_vector(self.targets[-1])}" if len(self) and has_targets(self) else ""
         if limited:
             notes += f"; the target fell short of the reference in {counted(limited, 'step')}"
+            notes += self._shortfall()
+        is_broken = self.constraint_use > 1 + tolerances.CONSTRAINT
+        notes += f"\n  a limit was broken{self._first_breach()}" if is_broken else "\n  all limits were kept"
         if self.softened.any():
             notes += f"\n  softened in {counted(int(self.softened.sum()), 'step')}, with no guarantee"
         if self.out_of_budget is not None and self.out_of_budget.any():
@@ -217,7 +243,7 @@ class Run(Record, Summarised, Hinting):
         return (
             f"Run of {counted(len(self), 'step')} from {short_vector(self.x[0])} to {short_vector(self.x[-1])}\n"
             f"  switches: {np.count_nonzero(np.diff(self.modes))}{f' ({early} against the rules)' if early else ''}, "
-            f"cost: {self.cost:.6g}, largest use of a limit: {self.constraint_use:.2%} (over 100% breaks it){notes}"
+            f"cost: {self.cost:.6g}, largest use of a limit: {self.constraint_use:.2%}{notes}"
         )
 
 

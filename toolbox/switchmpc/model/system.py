@@ -332,10 +332,9 @@ class SwitchedSystem(Summarised, HasGraph):
             time_unit=self._time_unit,
             loads=self._loads,
         )
-        if models[0].transfer is None or models[0].C is None:
+        if models[0].transfer is None:
             return plant
-        # Messages speak of a made-up state as of the output that it is part of.
-        owners = np.maximum.accumulate(models[0].C.argmax(axis=0))
+        owners = models[0].outputs_of_states
         internal = Labels(*(tuple(texts[owner] for owner in owners) for texts in self._states))
         return plant._replace(states=internal, outputs=self._states)
 

@@ -5,7 +5,7 @@ from ..sets.checker import Checker
 from ..sets.conditions import check_exact_sets, check_implicit_sets
 from .design import Design
 
-KEEPS = "from any start in the domain, every problem is feasible and the constraints hold for ever"
+KEEPS = "from any start in the domain, each step finds an input and the constraints hold for ever"
 
 
 def check_design(checker: Checker, design: Design, terminal_invariance: str) -> str:

@@ -78,7 +78,8 @@ def _draw(ax: Any, shown: Shape, color: Any, alpha: float, style: dict[str, Any]
         ax.autoscale_view()
     else:
         had_data = ax.has_data()
-        ax.add_collection3d(Poly3DCollection(_faces(shown), **{"linewidth": 0.3, **look}))
+        # Matplotlib pads faces of unequal length with unset memory, and would scale the axes to that.
+        ax.add_collection(Poly3DCollection(_faces(shown), **{"linewidth": 0.3, **look}), autolim=False)
         ax.auto_scale_xyz(*points.T, had_data=had_data)
 
 

@@ -24,8 +24,8 @@ def axes_for(ax: Any, dim: int = 2) -> Any:
         import matplotlib.pyplot as plt
 
         return plt.figure(layout="constrained").add_subplot(projection="3d" if dim == 3 else None)
-    if not hasattr(ax, "plot"):
-        raise ModelError(f"ax must be Matplotlib axes; got {type(ax).__name__}")
+    if not hasattr(ax, "figure") or not hasattr(ax, "plot"):
+        raise ModelError(f"ax must be Matplotlib axes; got {type(ax).__name__}. Several sets go in one list")
     if is_spatial(ax) != (dim == 3):
         raise ModelError(
             "three coordinates need 3-D axes (projection='3d'), and fewer need flat ones; choose with dims"

@@ -6,6 +6,8 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector, text_table
 
+_KEY = "The sets that the conditions name are defined in the manual, under 'Terms and method'. The verdict comes last."
+
 
 @dataclass(frozen=True, eq=False)
 class Condition:
@@ -78,4 +80,4 @@ class Certificate(Summarised):
             if self.ok
             else f"{len(self.failures)} of {total} conditions FAIL"
         )
-        return f"{text_table(rows)}\nCertificate: {verdict}"
+        return f"{_KEY}\n{text_table(rows)}\nCertificate: {verdict}"

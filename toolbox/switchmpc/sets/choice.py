@@ -141,14 +141,14 @@ class _Search:
         way = steps_to_the_centre(form)
         if way <= (limits.FUNNEL if contracts else _LONG_WAY):
             found = enter(Ending.CENTRE, request.gap)
-            if found is None or request.any_will_do or not self._falls_short(found.sets):
+            if found is None or request.any_will_do or not self._falls_short(found):
                 return
         # The gap is a share of the way to the centre, which each stay has to make up. So it is less than a step of it.
         gap = min(request.gap, 1 / max(way, 1))
         enter(Ending.SAFE_SET if request.disturbances else Ending.ANY_STEADY_STATE, gap)
 
-    def _falls_short(self, sets: Sets) -> bool:
-        return sets.is_cut_short or sets.fill < _FAR_ENOUGH or (sets.holds_little and self._lacks_targets(sets))
+    def _falls_short(self, found: Candidate) -> bool:
+        return found.sets.is_cut_short or found.sets.fill < _FAR_ENOUGH or self._lacks_targets(found)
 
     def _is_trusted(self) -> bool:
         """Whether the leader is not held against the bound. Whoever asks for small implicit sets knows their loss."""
@@ -164,15 +164,18 @@ class _Search:
             return False
         leader = self._contest.winner
         sets = leader.sets
-        if self._measures and sets.holds_little and self._lacks_targets(sets):
+        if self._measures and self._lacks_targets(leader):
             return False
         if self._is_trusted() or (sets.is_exact and sets.form.size > HULL_DIMENSIONS):
             return sets.is_exact or leader.covers or self._request.any_will_do
         is_even = leader.shares.min() >= _EVEN_ENOUGH
         return leader.covers and is_even and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[sets.kind]
 
-    def _lacks_targets(self, sets: Sets) -> bool:
-        if self._request.needs_targets:
+    def _lacks_targets(self, found: Candidate) -> bool:
+        sets = found.sets
+        if not sets.holds_little:
+            return False
+        if self._request.needs_targets or found.target_reaches.min() < _EVEN_ENOUGH:
             return True
         covered = covered_targets(sets.form, self._request.cover)
         return any(reach(resting_set(sets.funnels[mode]), z) < 1 for mode, _, z in covered)

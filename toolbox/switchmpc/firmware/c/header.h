@@ -12,7 +12,7 @@ extern "C" {
 
 /* What NAME_step returns: NAME_OK, a sum of flags, or an error. */
 enum {
-    NAME_OK = 0,               /* the input is guaranteed */
+    NAME_OK = 0,               /* the input is guaranteed, if the plant has kept to its model and bounds */
     NAME_SOFTENED = 1,         /* there was no such input; this one breaks the limits on the state least */
     NAME_EARLY_SWITCH = 2,     /* the switch broke the rules, which voids the guarantee */
     NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
@@ -82,8 +82,8 @@ typedef struct {
     int mode;
     NAME_real last_input[NAME_INPUTS];
     NAME_real target[NAME_STATES + NAME_INPUTS]; /* the steady state and input that the plan heads for */
-    NAME_real level;                             /* the factor on the funnel; above 1 only if softened */
-    int level_raised;                            /* the state forced the level above its course, as noise does */
+    NAME_real level;                             /* the scale of the safe sets; above 1 only if softened */
+    int level_raised;                            /* the state forced that scale up again, as noise does */
     int reference_limited;                       /* the target falls short of the reference */
     NAME_real estimate[NAME_STATES], load_estimate[NAME_LOADS]; /* behind an observer */
 
@@ -123,7 +123,7 @@ typedef struct {
     NAME_workspace workspace;
 } NAME_state;
 
-/* Start a run. Rates count from last_input; with NULL, from the input at the first mode's centre. */
+/* Start a run. Rates count from last_input; with NULL, from the steady input that the design is built about. */
 void NAME_reset(NAME_state *state, const NAME_real *last_input);
 
 /* GENERATED: step */
@@ -135,7 +135,8 @@ long NAME_work(const NAME_state *state);
 /* Before a step or a skip: tell the input that was really applied at the last sample, if it was not the step's own. */
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
 
-/* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed. */
+/* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed.
+ * It refuses the same modes as NAME_step, so after such an error pass the last mode that was accepted. */
 int NAME_skip(NAME_state *state, int mode);
 /* GENERATED: sensing */
 #ifdef __cplusplus
