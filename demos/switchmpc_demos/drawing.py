@@ -30,4 +30,6 @@ def legend_below(axes: Any, columns: int = 4) -> None:
         entries |= dict(zip(labels, handles, strict=True))
         if ax.get_legend():
             ax.get_legend().remove()
+    for legend in list(ax.figure.legends):
+        legend.remove()
     ax.figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)

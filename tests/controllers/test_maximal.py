@@ -86,6 +86,7 @@ def test_exact_sets_in_more_dimensions_are_valid_or_refused(states, seed):
     assert mpc.stress(max_starts=10).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_fewer_transitions_never_shrink_a_domain(kind):
     modes, wider = plant("four_mode").modes, design(kind, "four_mode")

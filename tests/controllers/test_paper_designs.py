@@ -94,6 +94,7 @@ def test_stage_dwell_times():
     assert volumes(longer.domain, system) == near(computed("two_mode")["fixed_horizon_7_domains"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["counterexamples"])
 def test_counterexamples_to_the_papers_terminal_set(case):
     arguments, signal = (plant(case["plant"]), case["n_min"], case["n_max"]), [case["mode"]] * 40

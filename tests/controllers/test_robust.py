@@ -26,6 +26,7 @@ def mpc():
     return RobustMPC(plant("two_mode"), W)
 
 
+@pytest.mark.slow
 def test_the_domain_is_nearly_the_robust_limit(mpc):
     expected = computed("two_mode")["robust_safe_limit_w_max_0.05"]
     limits = mpc.system.safe_limit(W)
@@ -37,6 +38,7 @@ def test_the_domain_is_nearly_the_robust_limit(mpc):
     assert mpc.stress().ok
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_steps_of_extreme_disturbances(mpc):
     noise = W.vertices[np.random.default_rng(0).integers(4, size=100_000)]
     run = ClosedLoop(mpc, disturbance=noise).simulate(
@@ -65,6 +67,7 @@ def test_a_disturbance_that_pushes_toward_the_nearest_facet(horizon, facets_of):
                 assert len(run) == 50
 
 
+@pytest.mark.slow
 def test_one_disturbance_a_mode_may_be_flat_or_off_centre():
     sets = [Polyhedron.from_vertices([[-0.1, -0.05], [0.1, 0.05]]), Polyhedron.box([0.01, 0.02], [0.05, 0.04])]
     mpc = RobustMPC(plant("two_mode"), sets)
@@ -83,6 +86,7 @@ def test_the_error_gives_the_largest_multiple_that_works(system, size):
         RobustMPC(system, 1.03 * multiple * centred_box(size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", [10, 1000, 1e5])
 def test_a_slow_invariant_set_gives_progress_and_an_answer(bound, monkeypatch):
     ticks = []

@@ -44,6 +44,7 @@ def test_hostile_inputs_from_the_edge_break_no_limit(kind):
         assert worst_breach(run) <= 1e-6 and run.constraint_use > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "steps"), [("hoist", 100_000), ("reactor", 100_000), ("afti16", 1000)])
 def test_long_runs_of_the_compiled_filter(name, steps):
     mpc = real(name)

@@ -118,6 +118,7 @@ def test_the_stress_test_has_corner_noise_and_loads_and_can_fail(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_first_errors_on_their_edge_keep_the_limits():
     mpc = sensed("hoist")
     for error in mpc.first_errors(0).vertices[::3]:
@@ -145,6 +146,7 @@ def test_a_wrong_model_leaves_no_offset(build):
     assert run.x[-1] == pytest.approx([7, 0], abs=1e-4) and run.estimates[-1] == pytest.approx([7, 0], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("push", [3.0, -5.0, 40.0])
 def test_without_bounds_the_inputs_keep_their_limits_under_any_load(push):
     mpc, wish = uncertified(), {"reference": [99, 0], "load": push, "last_input": [9.81]}
@@ -175,6 +177,7 @@ def test_a_skipped_sample_is_a_lost_measurement_with_the_input_held():
         assert inputs[0] == pytest.approx(inputs[1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_sensors_and_loads_may_differ_between_modes_and_some_be_measured(tmp_path):
     shared = {"X": centred_box([4, 2]), "U": centred_box([2]), "noise": [0.01, 0.02], "E": [[0, 0.2], [1, 0]]}
     modes = [
@@ -229,6 +232,7 @@ def test_the_filter_takes_measurements():
         SafetyFilter(uncertified())
 
 
+@pytest.mark.slow
 def test_the_nonlinear_reactor_follows_its_reference_under_a_load():
     run = stirred_tank.production(stirred_tank.controller())
     assert (

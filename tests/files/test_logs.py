@@ -63,7 +63,7 @@ def test_numbers_that_could_count_from_either_need_saying(read):
         ("0;1\n1;1\n", "several columns"),
         ("time,mode\n0,0,1\n0,5,1\n", "decimal commas"),
         ("step,mode\n0,0\n1,\n2,0\n", "line 3: unknown mode ''"),
-        ("step,mode\n0,0\n4,1\n8,0\n", "one row for every step"),
+        ("step,mode\n0,0\n4,0\n8,0\n", "one row for every step"),
         ("time,mode\n0,0\n0.1,0\n0.2,0\n", "0.5 apart"),
         ("mode,Mode\n0,1\n", "more than one column"),
     ],

@@ -93,7 +93,7 @@ def test_a_plain_f_is_decided_once_all_limits_are_known(tmp_path):
 
 def test_check_shows_the_weights_and_the_coverage(tmp_path):
     savemat(tmp_path / "plant.mat", WORKSPACE | {"Q": sparse.diags([2.0, 3.0], format="csc"), "R": 7})
-    shown = CliRunner().invoke(main, ["check", str(tmp_path / "plant.mat")]).stdout
+    shown = CliRunner().invoke(main, ["check", str(tmp_path / "plant.mat"), "--candidates"]).stdout
     assert all(text in shown for text in ("[2, 3]  [7]", "Candidates", "taken", "Coverage", "99."))
 
 

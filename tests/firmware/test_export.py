@@ -70,6 +70,7 @@ def test_a_name_may_meet_those_inside_the_code(name, tmp_path):
     assert not complaints(tmp_path, *sources)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 10**7])
 def test_the_highest_optimisation_finds_nothing_to_warn_of(budget, tmp_path):
     assert not complaints(tmp_path, "-O3", real("servo").to_c(tmp_path, budget=budget)[1])

@@ -74,6 +74,7 @@ def assert_same_inputs(ours, theirs):
     assert (np.abs(ours.u - theirs.u) <= 1e-6 * (np.ptp(theirs.u, axis=0) + 1e-3 * np.abs(theirs.u).max(axis=0))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "precision"),
     [
@@ -133,6 +134,7 @@ def test_every_kind_gives_the_toolbox_s_inputs_with_noise_and_kicks(kind):
         assert [bool(result & 1) for _, result in steps] == run.softened.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the reference is held back")
 @pytest.mark.parametrize("name", ["hoist", "afti16", "cartpole", "helicopter", "oscillators", "reactor", "servo"])
 def test_real_plants_from_their_edges_with_references(name):

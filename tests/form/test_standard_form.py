@@ -135,6 +135,7 @@ def test_a_plant_moved_off_the_origin_gives_the_moved_inputs(kind, by):
     assert moved.verify().ok and run.targets[-1] == pytest.approx(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("huge", [1e9, 1e17])
 @pytest.mark.parametrize("sets", ["exact", "implicit"])
 def test_a_bound_beyond_reach_acts_like_none(huge, sets):

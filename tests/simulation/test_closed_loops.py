@@ -31,6 +31,7 @@ PLANTS = [*PAPER, "large_scale_bounds", 4, 5, 6, 7]
 solvers = pytest.mark.parametrize("solver", ["daqp", "quadprog", "clarabel"])
 
 
+@pytest.mark.slow
 @solvers
 @pytest.mark.parametrize("name", PLANTS)
 def test_variable_horizon_with_each_solver(name, solver):

@@ -35,6 +35,7 @@ def with_each_set_enlarged(mpc, folder, factor):
         yield name, switchmpc.load(folder / "changed.npz")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_any_one_enlarged_set_is_rejected(kind, tmp_path):
     mpc = BUILDERS[kind](plant("two_mode")) if kind != "stage-dwell" else switchmpc.StageDwellMPC(plant("two_mode"), 2)

@@ -75,8 +75,6 @@ def show_contest(studio: Studio, name: str, ours: Controller, failed: Breakdown,
     for ax, values in zip(axes[system.n_states :], failed.u.T, strict=False):
         ax.plot(time, [*values, values[-1]], drawstyle="steps-post", **look)
     axes[0].plot([], [], ":", color="0.3", label="limits")
-    for legend in axes[0].figure.legends:
-        legend.remove()
     if run.targets.any():
         axes[0].plot([], [], "-.", color=PURPLE, linewidth=1, label="trim")
     legend_below(axes)

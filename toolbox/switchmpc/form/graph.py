@@ -144,7 +144,7 @@ class SwitchingGraph:
             return 0
         known = ", ".join(map(self.describe, range(len(self.names))))
         if mode is None:
-            raise ModelError(f"the plant has several modes, so say which one is meant; there are: {known}")
+            raise ModelError(f"unknown mode None: the plant has several, so say which one is meant; there are: {known}")
         raise ModelError(f"unknown mode {mode!r:.80}; there are: {known}")
 
     def describe(self, mode: int) -> str:

@@ -217,7 +217,9 @@ def _traces(
         for side in (1, 0):
             ends = np.array([box[side, first + dim] for box in surface.boxes])[modes]
             if np.isfinite(ends).any() and (shows_all_limits or is_at_rest or _is_near(ends, trace)):
-                limit = _LOOKS["limit"] | ({} if is_alone else {"color": look["color"]})
+                # Among several runs, a limit that changes with the mode belongs to one of them.
+                is_own = not is_alone or ("color" in style and len(set(ends)) > 1)
+                limit = _LOOKS["limit"] | ({"color": look["color"]} if is_own else {})
                 ax.plot(run.time[: len(modes)], np.where(np.isfinite(ends), ends, np.nan), gid="limit", **limit)
         if is_at_rest and is_alone:
             room = 0.05 * (abs(trace[0]) if abs(trace[0]) > _rounding(run) else 1.0)
@@ -260,7 +262,8 @@ def _legend_above(axes: np.ndarray, has_estimates: bool) -> None:
     for key, (name, line) in zip(keys, lines.items(), strict=True):
         key.update_from(line)
         key.set_drawstyle("default")
-        if name not in named and line.axes.get_legend():  # there the colours tell the quantities apart
+        # In a panel with a legend of its own, the colours tell the quantities apart.
+        if name == "limit" or (name not in named and line.axes.get_legend()):
             key.set_color("0.3")
     figure = axes[0].figure
     for earlier in [legend for legend in figure.legends if legend.get_gid() == "runs"]:
