@@ -12,3 +12,5 @@ napoleon_use_rtype = False
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["style"]
+html_css_files = ["wide.css"]
