@@ -20,8 +20,11 @@ class LPAnswer(NamedTuple):
     duals: Array
 
 
-def maximize(c: Array, A: Array, b: Array) -> LPAnswer:
-    """Maximise ``c'x`` subject to ``Ax ≤ b``. Rows and columns should be scaled to a size near 1."""
+def maximize(c: Array, A: Array, b: Array, *, has_optimum: bool = False) -> LPAnswer:
+    """Maximise ``c'x`` subject to ``Ax ≤ b``. Rows and columns should be scaled to a size near 1.
+
+    If the LP is known to have an optimum, a method that denies it gives way to the next.
+    """
     size = float(np.abs(c).max(initial=0.0)) or 1.0
     if not len(A):
         if c.any():
@@ -33,7 +36,7 @@ def maximize(c: Array, A: Array, b: Array) -> LPAnswer:
         _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP)
         or _by_daqp(unit, A, b)
         or _by_daqp(unit, A, b, eta_prox=tolerances.DAQP_FINE_STEP, sing_tol=tolerances.DAQP_FINE_PIVOT)
-        or _by_highs(unit, A, b)
+        or _by_highs(unit, A, b, has_optimum)
     )
     if status is Status.OPTIMAL:
         return LPAnswer(status, float(c.dot(x)), x, duals * size)
@@ -46,9 +49,7 @@ def least_violation(G: Array, h: Array) -> LPAnswer:
     A = np.zeros((rows + 1, columns + 1))
     A[:rows, :columns] = G
     A[:, columns] = -1.0
-    answer = maximize(A[rows], A, np.append(h, 1.0))
-    if answer.status is not Status.OPTIMAL:
-        raise BackendError("an LP that always has a solution came back without one")
+    answer = maximize(A[rows], A, np.append(h, 1.0), has_optimum=True)
     return LPAnswer(answer.status, -answer.value, answer.x[:columns], answer.duals[:rows])
 
 
@@ -68,7 +69,7 @@ def _by_daqp(c: Array, A: Array, b: Array, **settings: float) -> tuple[Status, A
     return None
 
 
-def _by_highs(c: Array, A: Array, b: Array) -> tuple[Status, Array, Array]:
+def _by_highs(c: Array, A: Array, b: Array, has_optimum: bool) -> tuple[Status, Array, Array]:
     from scipy.optimize import linprog
 
     message = ""
@@ -87,9 +88,11 @@ def _by_highs(c: Array, A: Array, b: Array) -> tuple[Status, Array, Array]:
         result = linprog(-c, A_ub=A, b_ub=b, bounds=(None, None), method=method, options=options)
         if result.status == 0:
             return Status.OPTIMAL, result.x, -result.ineqlin.marginals
+        message = result.message
+        if has_optimum:
+            continue
         if result.status == 3 or (result.status == 2 and (b >= 0).all()):
             return Status.UNBOUNDED, _NOTHING, _NOTHING
         if result.status == 2:
             return Status.INFEASIBLE, _NOTHING, _NOTHING
-        message = result.message
     raise BackendError(f"HiGHS could not solve an LP with {len(A)} rows: {message}")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import switchmpc
-from support import design, plant, real, scalar_mode
+from support import DATA, design, plant, scalar_mode
 from switchmpc import (
     MaximalDomainMPC,
     MinMaxMPC,
@@ -84,7 +84,7 @@ def test_every_error_can_be_caught_by_its_name():
 
 @pytest.mark.slow
 def test_a_polyhedron_that_stands_for_an_implicit_set_is_drawn_before_its_rows_are_found():
-    domain = real("masses").domain(0)
+    domain = switchmpc.load(DATA / "plants" / "crane.toml").domain(0)
     drawn = Polyhedron.from_vertices(domain.plot().patches[0].get_xy())
     assert isinstance(domain, Polyhedron) and "_shape" not in vars(domain)
     again = copy.deepcopy(domain)

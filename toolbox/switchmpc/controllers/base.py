@@ -27,8 +27,9 @@ from ..form.views import users_set
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..model import mpt3_names
-from ..model.implicit_set import DeferredPolyhedron, public_set
+from ..model.implicit_set import public_set
 from ..model.mode import Mode
+from ..model.polyhedron import deferred_polyhedron
 from ..model.references import as_cover, as_last_input
 from ..model.run import Run
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
@@ -500,7 +501,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
     def _public(self, mode: int, given: AnySet, last_input: object = None) -> Any:
         own, captions = self._in_users_terms(mode, given, last_input), self._plant.shown_labels.captions
         if isinstance(own, Shadow) and self._design.shown_explicitly:
-            return DeferredPolyhedron(own, partial(self._design.explicit_view, own), captions)
+            return deferred_polyhedron(own, partial(self._design.explicit_view, own), captions)
         return public_set(own, captions)
 
     def _users_sets(self, sets: Sequence[AnySet]) -> list[Shape | Shadow]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -252,30 +252,6 @@ class ImplicitSet(Summarised):
             f"ImplicitSet in {counted(self.dim, 'dimension')}: {counted(rows, 'row')}, "
             f"{counted(auxiliary, 'auxiliary variable')}"
         )
-
-
-class DeferredPolyhedron(Polyhedron):
-    """An implicit set as a polyhedron. Its rows take long to find, so that waits until something needs them."""
-
-    def __init__(self, shadow: Shadow, find_rows: Callable[[], Any], captions: Sequence[str]) -> None:
-        self._shadow, self._find_rows, self._captions = shadow, find_rows, captions
-
-    @cached_property
-    def _shape(self) -> Shape:  # type: ignore[override]
-        return self._find_rows()
-
-    @property
-    def dim(self) -> int:
-        return self._shadow.dim
-
-    def bounding_box(self) -> tuple[Array, Array]:
-        return ImplicitSet(self._shadow.bounded).bounding_box()
-
-    def plot(self, ax: Any = None, *, dims: Sequence[int] | None = None, **style: Any) -> Any:
-        return draw_set(self._shadow, self._captions, ax, dims=dims, **style)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return polyhedron_of, (self._shape, self._captions)
 
 
 def public_set(given: Shape | Shadow, captions: Sequence[str]) -> Any:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from os import PathLike
-from typing import Any, Never
+from typing import Any, NamedTuple, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +19,17 @@ from ..files.export import write_set_mat
 from ..geometry import nearness
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.coordinates import as_dims, as_directions, as_slice
+from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
 from ..plotting.sets import draw_set
 from . import interop, mpt3_names
+
+
+class _Deferred(NamedTuple):
+    """An implicit set that a polyhedron stands for. Its rows take long to find, so that waits until they are needed."""
+
+    shadow: Shadow
+    find_rows: Callable[[], Any]
 
 
 class Polyhedron(Summarised, Hinting):
@@ -57,6 +66,7 @@ class Polyhedron(Summarised, Hinting):
     __array_ufunc__ = None  # so that ``ndarray @ P`` comes to us
     _captions: Sequence[str] = ()
     _mpt3_names = mpt3_names.OF_SETS
+    _deferred: _Deferred | None = None
 
     def __init__(
         self,
@@ -83,6 +93,14 @@ class Polyhedron(Summarised, Hinting):
         if rows.shape[1] != normals.shape[1]:
             raise ModelError(f"A and Ae must have the same number of columns; got {rows.shape} and {normals.shape}")
         self._shape = Shape(np.vstack([rows, normals, -normals]) + 0.0, np.concatenate([bounds, levels, -levels]) + 0.0)
+
+    @cached_property
+    def _shape(self) -> Shape:
+        assert self._deferred is not None
+        return self._deferred.find_rows()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_shape": self._shape, "_deferred": None}
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polyhedron:
@@ -213,7 +231,7 @@ class Polyhedron(Summarised, Hinting):
     @property
     def dim(self) -> int:
         """The dimension of the space."""
-        return self._shape.dim
+        return (self._shape if self._deferred is None else self._deferred.shadow).dim
 
     @property
     def is_empty(self) -> bool:
@@ -373,7 +391,10 @@ class Polyhedron(Summarised, Hinting):
         >>> Polyhedron.box([1, -3], [10, 3]).bounding_box()
         (array([ 1., -3.]), array([10.,  3.]))
         """
-        return self._shape.bounding_box()
+        if self._deferred is None:
+            return self._shape.bounding_box()
+        shadow, axes = self._deferred.shadow.bounded, np.eye(self.dim)
+        return -shadow.support(-axes), shadow.support(axes)
 
     def nearest(self, x: ArrayLike) -> Array:
         """Return the point of the set that is nearest to a given one, in the Euclidean norm.
@@ -535,7 +556,8 @@ class Polyhedron(Summarised, Hinting):
         >>> from switchmpc import Polyhedron
         >>> ax = Polyhedron.box([-1, -1], [1, 1]).plot(label="limits")
         """
-        return draw_set(self._shape, self._captions, ax, dims=dims, **style)
+        given = self._shape if self._deferred is None else self._deferred.shadow
+        return draw_set(given, self._captions, ax, dims=dims, **style)
 
     def to_mat(self, path: str | PathLike[str]) -> None:
         """Write ``A`` and ``b`` to a MATLAB file, for ``Polyhedron(A, b)`` in MPT3.
@@ -674,4 +696,10 @@ def as_shape(value: object, what: str = "the set") -> Shape:
 def polyhedron_of(shape: Shape, captions: Sequence[str] = (), kind: type[Polyhedron] = Polyhedron) -> Polyhedron:
     result = kind.__new__(kind)
     result._shape, result._captions = shape, captions  # noqa: SLF001
+    return result
+
+
+def deferred_polyhedron(shadow: Shadow, find_rows: Callable[[], Any], captions: Sequence[str]) -> Polyhedron:
+    result = Polyhedron.__new__(Polyhedron)
+    result._deferred, result._captions = _Deferred(shadow, find_rows), captions  # noqa: SLF001
     return result
