@@ -212,3 +212,12 @@ def test_the_sample_with_sensors_is_certified_and_reaches_its_reference():
     run = mpc.simulate([-1, 0], [1] * 300, reference=[1, 0], load=0.8)
     assert isinstance(mpc, OutputFeedbackMPC) and mpc.certified and mpc.verify().ok
     assert run.x[-1, 0] == pytest.approx(1, abs=0.01)
+
+
+def test_a_log_in_days_is_held_against_dt_only_if_the_plant_states_its_unit(file):
+    log, mode = file("time [d],mode\n0,a\n1,a\n2,a\n", "log.csv"), Mode(0.5, 1, name="a", dt=1)
+    with pytest.warns(DesignWarning, match="rate is not checked"):
+        assert SwitchingSignal.from_csv(SwitchedSystem([mode]), log) == [0] * 3
+    assert SwitchingSignal.from_csv(SwitchedSystem([mode], time_unit="d"), log) == [0] * 3
+    with pytest.raises(ModelError, match="a row every"):
+        SwitchingSignal.from_csv(SwitchedSystem([mode], time_unit="h"), log)

@@ -69,6 +69,8 @@ class Clock:
             (match[2] and not re.search(r"[\s_.-]", name.strip())) or match[2] in ("min", "h", "d")
         ):
             return None  # such as Ts, or T_min
+        if SPELLINGS.get(unit) == "d" and usual == "s":  # the plant's dt may be in days without saying so
+            return None if match[2] or match[1] == "t" else cls(column, heading, (), usual)
         if unit in _SECONDS:
             return cls(column, heading, (_SECONDS[unit],), usual)
         if match[1] == "t" and (unit or name.strip() == "T"):
