@@ -4,6 +4,9 @@ STATES = 100
 INPUTS = 50
 OUTPUTS = 2000
 MODES = 64
+MODEL_VERTICES = 1024
+# The parameters of a function that have a range, with the scheduled one.
+PARAMETERS = 8
 # In steps, for each delay and dead time. The inputs that are on their way count towards the states.
 DELAY = 100
 STATES_WITH_DELAYS = 150

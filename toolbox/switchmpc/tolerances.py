@@ -23,6 +23,9 @@ ECCENTRICITY = 1e6
 
 # An ODE is integrated this accurately.
 INTEGRATION = 1e-10
+# The step of a central difference, and the error of a function's model that is rounding alone.
+DIFFERENCE = 1e-5
+NEGLIGIBLE_ERROR = 1e-8
 # An implicit set is drawn this accurately.
 DRAWN = 1e-3
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import switchmpc
 from switchmpc import (
+    ClosedLoop,
     Controller,
     ModelError,
-    OutputFeedbackMPC,
     Polyhedron,
     Run,
     SwitchedSystem,
@@ -24,7 +24,7 @@ from .output import emit, format_option, json_option, out_option, solver_option,
 from .plant import file_argument
 
 _USUAL_STEPS = 50
-_VECTOR_OPTIONS = ("--x0", "--u0", "--reference", "--output-reference", "--load")
+_VECTOR_OPTIONS = ("--x0", "--u0", "--reference", "--output-reference", "--load", "--gain")
 
 
 class _StateCommand(click.Command):
@@ -55,6 +55,11 @@ def _vector(option: str, text: str, size: int) -> list[float]:
     raise ModelError(f"--{option} must be {size} numbers with decimal points, separated by commas; got {text!r}")
 
 
+def _gains(text: str, inputs: int) -> list[float]:
+    is_one = re.fullmatch(r"[-+\d.eE]+", text.strip())
+    return _vector("gain", text, 1 if is_one else inputs)
+
+
 def _first_mode(text: str, system: SwitchedSystem) -> int:
     if text in system.mode_names:
         return system.mode_names.index(text)
@@ -70,6 +75,9 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
 @click.option("--load", metavar="NUMBERS", help="The true loads.  [default: the scenario's]")
 @click.option(
     "--load-step", type=click.IntRange(0), help="The step at which they come.  [default: the scenario's, or 0]"
+)
+@click.option(
+    "--gain", metavar="NUMBERS", help="The true inputs act so many times as strongly: one factor, or one an input."
 )
 @click.option(
     "--signal",
@@ -103,6 +111,7 @@ def simulate(
     output_reference: str | None,
     load: str | None,
     load_step: int | None,
+    gain: str | None,
     signal: str,
     steps: int | None,
     seed: int,
@@ -151,10 +160,9 @@ def simulate(
     if "load" in scenario:
         comes = scenario.get("load_step", 0) if load_step is None else load_step
         options["load"] = np.outer(np.arange(len(modes)) >= comes, scenario["load"])
-    if isinstance(controller, OutputFeedbackMPC):
-        options["seed"] = seed
+    gains = None if gain is None else _gains(gain, system.n_inputs)
     try:
-        run = controller.simulate(scenario.get("x0"), modes, **options)
+        run = ClosedLoop(controller, gain=gains).simulate(scenario.get("x0"), modes, seed, **options)
     except SwitchMPCError as error:
         if error.run is None or not len(error.run):
             raise

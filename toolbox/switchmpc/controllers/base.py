@@ -18,9 +18,10 @@ from switchmpc_solvers import BackendError, QPSolver, get_solver
 
 from ..arrays import Array, as_choice, as_count
 from ..display import Hinting, Summarised
-from ..errors import ModelError, SolverError
+from ..errors import ModelError, SolverError, warn
 from ..files.design_writer import write_design
 from ..files.export import write_sets_mat
+from ..form.error_ranges import is_uncertain, without_error_ranges
 from ..form.graph import HasGraph
 from ..form.standard import Form
 from ..form.views import users_set
@@ -33,6 +34,7 @@ from ..model.polyhedron import deferred_polyhedron
 from ..model.references import as_cover, as_last_input
 from ..model.run import Run
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
+from ..online.conditions import error_caveats
 from ..online.design import Design
 from ..online.engine import Engine, Options
 from ..online.plan import Plan
@@ -116,6 +118,11 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
     def _accept(self, design: Design, shares: Array | None = None) -> None:
         """Adopt a new design, if it holds what it was asked to. ``shares`` is its coverage, if that was measured."""
         self._adopt(design)
+        if is_uncertain(design.form.plant) and not design.form.plant.covers_its_error:
+            warn(
+                f"this {type(self).__name__} takes the model to be exact, so its guarantee does not cover the modes' "
+                "vertices, gain_error or nonlinearity; RobustMPC and a certified OutputFeedbackMPC do"
+            )
         require_cover(design.stated, self._domains(), design.cover, self._advice, self._engine.options.softens)
         warn_of_loss(design.form, self._domains(), design.sets.simplification, shares, self._advice)
 
@@ -321,7 +328,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         with Checker(form.unit, form.modes[0]) as checker:
             check_centres(checker, form)
             guarantee = self._check(checker)
-        return Certificate(guarantee, tuple(checker.conditions))
+        return Certificate(guarantee + error_caveats(self._design), tuple(checker.conditions))
 
     def stress(
         self,
@@ -335,6 +342,9 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         executor: Executor | None = None,
     ) -> StressReport:
         """Run closed loops from the vertices of every domain, under the hardest switching.
+
+        A design that covers an error of its model meets that too. In half of the runs each step takes the corner model
+        that throws the state farthest out, and in the others a random or a fixed one.
 
         Parameters
         ----------
@@ -381,7 +391,8 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         """Measure how far each domain reaches, as a share of the most that any controller could.
 
         The reach is measured in random directions from a steady state of the mode. What is possible comes from an upper
-        bound on all controllers, without disturbance, so the true shares can only be larger.
+        bound on all controllers, without disturbance, so the true shares can only be larger. If the design covers
+        an error of the model, the bound knows the models at its corners.
 
         Parameters
         ----------
@@ -403,7 +414,9 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         True
         """
         rays, seed = as_count(rays, "rays", most=10_000), as_count(seed, "seed", least=0)
-        return coverage(self._design.form, self._domains(), rays, seed)
+        design = self._design
+        form = without_error_ranges(design.form, design.cover)
+        return coverage(form, self._domains(), rays, seed, design.form.plant.covers_its_error)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design to one ``.npz`` file, which :func:`switchmpc.load` opens without designing again.

@@ -2,39 +2,33 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_array, as_generator, as_vector
+from .. import limits
+from ..arrays import Array, as_array, as_count, as_generator, as_vector
 from ..errors import ModelError
 from ..form.plant import Plant
 from ..model.disturbance import disturbance_sets
 from ..model.mode import Mode, chosen_names, is_state_space, private_parts, sampling_time
 from ..model.polyhedron import is_set
+from ..model.references import as_gains, as_noise
 from ..model.run import Run
 from ..model.statement import as_dynamics, zero_order_hold
 from ..model.system import SwitchedSystem, as_delays, plant_of
-from ..simulation.integration import one_sample_on
 from ..simulation.loop import Dynamics, World
 from .stepping import Conditions, Filtering, Steering, Wanted, simulated, stepper_of, trial_of
+from .true_function import TrueParameters, takes_no_mode, world_of_function
 
 _PLANTS = (
     "the plant must be a SwitchedSystem, a list of modes, of state-space objects or of (A, B) pairs, or a function"
 )
-
-
-def _takes_a_load(function: Callable[..., Any]) -> bool:
-    """A fourth parameter with a default is the function's own affair, unless it is named so."""
-    try:
-        fourth = list(inspect.signature(function).parameters.values())[3]
-    except (TypeError, ValueError, IndexError):
-        return False
-    return fourth.kind <= fourth.POSITIONAL_OR_KEYWORD and (fourth.default is fourth.empty or fourth.name == "load")
 
 
 class ClosedLoop:
@@ -53,13 +47,20 @@ class ClosedLoop:
     disturbance : optional
         What is added to the next state: an array with a row a step, a set (or one a mode) to draw from uniformly, or a
         function ``(step, x, u, mode)``.
-    continuous : bool
-        Whether the function returns ``dx/dt``. It is then integrated over each sample, with the input held.
+    continuous : bool, optional
+        Whether the function returns ``dx/dt``. It is then integrated over each sample, with the input held. Left out,
+        it is true for a function as :meth:`Mode.from_function` takes it, and false for one that is given the mode.
     outputs : callable, optional
         For a function in place of transfer functions: the map from its own state to their outputs.
     delay : int or list of int, optional
         The steps until an input reaches the plant. Left out, it is the ``delay`` of the plant if that is a system, and
         else the model's. A function replaces the dead times of transfer functions too, so give those here.
+    parameters : dict, optional
+        For a function ``f(x, u, **parameters)``, as :meth:`Mode.from_function` takes it: the true value of each, by
+        name. That is a number, a value for each step, or a function of the time.
+    gain : array_like, optional
+        The factor by which the true inputs act more strongly, counted from ``u_trim``: one number, one an input, or a
+        row of them for each step.
 
     Raises
     ------
@@ -83,17 +84,23 @@ class ClosedLoop:
         plant: Any = None,
         disturbance: Any = None,
         *,
-        continuous: bool = False,
+        continuous: bool | None = None,
         outputs: Callable[[Array], ArrayLike] | None = None,
         delay: int | Sequence[int] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        gain: ArrayLike | None = None,
     ) -> None:
         design = stepper_of(controller).engine.design
         form, self._has_sensors = design.form, design.parts.has_sensors
         self._controller, self._system, self._model = controller, controller.system, plant_of(controller.system)
+        self._gain, self._parameters = gain, None
         if callable(plant) and not is_state_space(plant):
-            world = self._read_function(plant, bool(continuous), outputs)
-        elif continuous or outputs is not None:
-            raise ModelError("continuous and outputs are for a plant that is a function")
+            if parameters is not None or takes_no_mode(plant):
+                self._parameters = TrueParameters(parameters, self._model.dt)
+            is_continuous = self._parameters is not None if continuous is None else bool(continuous)
+            world = world_of_function(self._model, plant, is_continuous, outputs, self._parameters)
+        elif continuous or outputs is not None or parameters is not None:
+            raise ModelError("continuous and outputs are for a plant that is a function, and so are parameters")
         else:
             world = self._read_plant(self._system if plant is None else plant)
         if delay is not None:
@@ -158,34 +165,6 @@ class ClosedLoop:
             )
         return truth
 
-    def _read_function(self, function: Callable[..., Any], continuous: bool, outputs: Any) -> World:
-        model, takes_load, dt = self._model, _takes_a_load(function), self._system.dt
-        if continuous and dt is None:
-            raise ModelError("a plant in continuous time needs modes with a sampling time dt")
-        if outputs is not None and not (model.hides_states and callable(outputs)):
-            raise ModelError("outputs must be a function, and is for a plant in place of transfer functions")
-
-        def following(x: Array, u: Array, mode: int, load: Array | None) -> Array:
-            loads = np.zeros(model.n_loads) if load is None else load
-            if model.hides_states and loads.any() and not takes_load:
-                raise ModelError("in place of transfer functions, the function needs a fourth parameter to get a load")
-
-            def value(state: Array) -> Array:
-                arguments = (state.copy(), u.copy(), mode, loads.copy())[: 4 if takes_load else 3]
-                return as_vector(function(*arguments), f"the plant's {'dx/dt' if continuous else 'next state'}", len(x))
-
-            result = one_sample_on(value, x, dt) if continuous and dt else value(x)
-            return result if takes_load or model.hides_states else result + model.models[mode].load_taps[0] @ loads
-
-        def shown(x: Array) -> Array:
-            if outputs is None:
-                return as_vector(
-                    x, "the function's state, which stands for the outputs unless outputs= is given,", model.n_shown
-                )
-            return as_vector(outputs(x.copy()), "the plant's outputs", model.n_shown)
-
-        return World(model, following, outputs=shown if model.hides_states else None)
-
     def _dynamics(self, part: Any) -> tuple[Array, Array, Array]:
         if isinstance(part, Mode):
             return part.A, part.B, part.f
@@ -206,9 +185,10 @@ class ClosedLoop:
     def simulate(
         self,
         x0: ArrayLike | None,
-        signal: Iterable[int | str] | int,
+        signal: Iterable[int | str] | int | Callable[[int, Array, int | None], int | str],
         seed: Any = 0,
         *,
+        steps: int | None = None,
         reference: ArrayLike | None = None,
         output_reference: ArrayLike | None = None,
         wanted: Wanted | None = None,
@@ -222,8 +202,14 @@ class ClosedLoop:
 
         Parameters
         ----------
-        x0, signal, reference, output_reference, last_input, load, noise, estimate, last_load
+        x0, reference, output_reference, last_input, load, noise, estimate, last_load
             As for :meth:`Controller.simulate`. For a function with ``outputs``, ``x0`` is its own first state.
+        signal : list of modes, int or callable
+            The true mode at each step, or a function ``(step, x, previous)`` that returns it. That one chooses from the
+            true state, and ``previous`` is None at first. If ``parameters`` has the scheduled one, a number of steps
+            will do, and :meth:`SwitchedSystem.mode_for` picks the modes.
+        steps : int, optional
+            The length of the run, for a signal that is a function.
         seed : int
             For all that is drawn: a disturbance, and noise.
         wanted : array_like or callable, optional
@@ -248,9 +234,43 @@ class ClosedLoop:
         20
         """
         generator, world = as_generator(seed), self._world
+        if callable(signal) != (steps is not None):
+            raise ModelError("steps is for a signal that is a function, which needs it")
+        modes, choose = self._scheduled(signal), None
+        if callable(signal):
+            first = world.shown(as_vector(x0, "the start x0")) if world.outputs else as_vector(x0, "the start x0")
+            choose = partial(self._chosen_mode, signal)
+            modes = [choose(0, first, None)] * as_count(steps, "steps", 0, limits.STEPS)
         conditions = Conditions(last_input, load, noise, estimate, last_load, generator)
-        trial = trial_of(self._controller, x0, signal, (reference, output_reference, wanted), conditions, world)
-        return simulated(self._controller, trial, world._replace(disturbance=self._source(trial.modes, generator)))
+        trial = trial_of(self._controller, x0, modes, (reference, output_reference, wanted), conditions, world)
+        length, each_mode = len(trial.modes), self._model.graph.modes
+        if choose is None:
+            source = self._source(trial.modes, generator)
+        else:
+            # Whichever mode is chosen finds its noise and its disturbance drawn.
+            tables = [as_noise(self._model, noise, [mode] * length, generator) for mode in each_mode]
+            trial = trial._replace(choose=choose, noise=None if trial.noise is None else np.array(tables))
+            source = _by_mode([self._source([mode] * length, generator) for mode in each_mode])
+        gains = None if self._gain is None else as_gains(self._model, self._gain, length)
+        return simulated(self._controller, trial, world._replace(disturbance=source, gains=gains))
+
+    def _chosen_mode(self, rule: Callable[..., object], step: int, x: Array, previous: int | None) -> int:
+        return self._system.mode_index(rule(step, x.copy(), previous))  # type: ignore[arg-type]
+
+    def _scheduled(self, signal: Any) -> Any:
+        """Return the modes that the true scheduled parameter leads to, in place of a number of steps."""
+        bands, parameters = self._model.bands, self._parameters
+        if (
+            bands is None
+            or parameters is None
+            or bands.name not in parameters.names
+            or not isinstance(signal, Integral)
+        ):
+            return signal
+        modes: list[int] = []
+        for step in range(as_count(signal, "steps", 0, limits.STEPS)):
+            modes.append(bands.mode_for(parameters.at(step)[bands.name], modes[-1] if modes else None))
+        return modes
 
     def _source(self, modes: Sequence[int], seed: Any) -> Dynamics | None:
         given, size = self._disturbance, self._system.n_states
@@ -267,3 +287,8 @@ class ClosedLoop:
         if len(rows) < len(modes):
             raise ModelError(f"the disturbance has {len(rows)} rows, but the signal has {len(modes)} steps")
         return lambda step, *_: rows[step]
+
+
+def _by_mode(sources: Sequence[Dynamics | None]) -> Dynamics | None:
+    given = [source for source in sources if source is not None]
+    return (lambda step, x, u, mode: given[mode](step, x, u, mode)) if given else None

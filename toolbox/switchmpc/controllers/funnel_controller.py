@@ -188,6 +188,8 @@ class FunnelController(Controller):
         if not sets.is_exact:
             shown = self._shown(mode, funnel.sets[min(elapsed, funnel.entry)])
             domain = shown.body.scaled(level) if isinstance(shown, Shape) and shown.body is not None else None
+        elif funnel.disturbance is not None and funnel.disturbance.wrong_steps(design.form.modes[mode]):
+            domain = funnel.bodies[min(elapsed, funnel.arrival)].scaled(level)
         return explicit_law(store.whole(key) or CondensedQP(store.qp(key), False), level, domain)
 
     def to_c(

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +11,12 @@ from numpy.typing import ArrayLike
 from switchmpc_solvers import QPSolver
 
 from ..arrays import Array, as_positive
-from ..errors import CollapseError, ComplexityError, DesignError, ModelError, NotConvergedError, TimeLimitError
+from ..errors import ModelError
 from ..estimation.certificate import limits_given_up
-from ..estimation.error_runs import ModeError
-from ..estimation.error_sets import ErrorBounds, error_bounds
 from ..estimation.gains import ranked_gains
 from ..estimation.observer import Observer
+from ..estimation.search import certified_sets, for_estimate
 from ..files.table import Table
-from ..form.extended import extend
 from ..form.standard import Form, extended_modes, standard_form
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import Shadow
@@ -34,18 +30,10 @@ from ..online.design import Sensing
 from ..online.memory import Start
 from ..online.plan import Plan
 from ..sets.choice import Choice, chosen_sets
-from ..sets.contest import Entry
 from ..sets.disturbance import eroded
 from ..sets.funnel import AnySet
 from ..sets.request import USUAL_CONTRACTION, Request
-from ..sets.robust import too_large
 from .reaching import ReachingController
-
-# So many of the best observers get a design, before the bounds count as too large.
-_OBSERVERS_TRIED = 3
-# The best one then gets another, in which noise averages out before a weak input has to answer it. Its error has twice
-# the states, so that is only tried for a few.
-_SMOOTHING, _MOST_STATES_SMOOTHED = 0.85, 4
 
 
 class OutputFeedbackMPC(ReachingController):
@@ -61,8 +49,9 @@ class OutputFeedbackMPC(ReachingController):
 
     **Guarantee.** The inputs always keep their limits and rates. If the modes bound their ``noise``, the design is
     *certified*. The true plant then keeps all its limits for ever, under all allowed switching and all noise and loads
-    within their bounds. The first estimate must lie in :meth:`domain`, and its error in :meth:`first_errors`.
-    Convergence is not promised, but where the loop settles on a safe reference, the measured outputs have no offset.
+    within their bounds, and under the modes' ``vertices`` and ``gain_error``. The first estimate must lie in
+    :meth:`domain`, and its error in :meth:`first_errors`. Convergence is not promised, but where the loop settles on a
+    safe reference, the measured outputs have no offset.
 
     Parameters
     ----------
@@ -140,11 +129,13 @@ class OutputFeedbackMPC(ReachingController):
         pole, is_certified = as_positive(load_pole, "load_pole", below=1), self._is_certified(certified)
         self._own_settings = {"certified": is_certified, "load_pole": pole}
         request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets, self._loaded_form())
-        observers = ranked_gains(request.form, tuning, is_certified)
-        gains, errors, choice = observers[0], None, None
+        errors, choice = None, None
         if is_certified:
-            gains, errors, choice = self._first_that_works(request, observers)
-            request = self._for_estimate(request, errors)
+            errors, choice = certified_sets(request, tuning)
+            gains: Sequence[Array] = [mode.gain for mode in errors.modes]
+            request = for_estimate(request, errors)
+        else:
+            gains = ranked_gains(request.form, tuning, certified=False)[0]
 
         def choose(asked: Request) -> Choice:
             return choice if choice and asked is request else chosen_sets(asked)
@@ -176,53 +167,6 @@ class OutputFeedbackMPC(ReachingController):
                 f"{self._graph.describe(silent[0])}: a certificate needs a bound on the noise in every mode"
             )
         return bool(certified)
-
-    def _for_estimate(self, request: Request, errors: ErrorBounds) -> Request:
-        plant = errors.tightened
-        try:
-            modes = [extend(model, plant.history) for model in plant.models]
-            if any(mode.model.X.is_empty for mode in modes):
-                raise ModelError("no state is left")
-            form = standard_form(plant, modes, self._cover)
-        except ModelError as error:
-            raise CollapseError(f"the observer's error leaves too little of the limits: {error}") from error
-        return replace(request, form=form, disturbances=errors.corrections)
-
-    def _first_that_works(
-        self, request: Request, observers: list[Sequence[Array]]
-    ) -> tuple[Sequence[Array], ErrorBounds, Choice]:
-        form, found, failures = request.form, [], []
-        record: list[Entry] = []
-        candidates = [(f"observer {rank}", gains, 0.0) for rank, gains in enumerate(observers[:_OBSERVERS_TRIED], 1)]
-        candidates += [("observer 1, smoothed", observers[0], _SMOOTHING)] * (form.n_states <= _MOST_STATES_SMOOTHED)
-        for label, gains, smoothing in candidates:
-            try:
-                found.append(
-                    errors := error_bounds(form, ModeError.of_modes(form.plant, gains, smoothing), request.budget)
-                )
-                choice = chosen_sets(self._for_estimate(request, errors))
-                return gains, errors, replace(choice, record=[*record, Entry(label, outcome="taken"), *choice.record])
-            except TimeLimitError:
-                raise
-            except DesignError as error:
-                failures.append(error)
-                record.append(Entry(label, outcome=error.headline))
-        if not found or all(isinstance(error, ComplexityError) for error in failures):
-            raise type(failures[0])(f"no certificate was found: {failures[0]}. certified=False needs none")
-        quick = replace(request, any_will_do=True)
-
-        def design(share: float) -> Choice:
-            if found[-1].smoothing:
-                with suppress(CollapseError, ComplexityError, NotConvergedError):
-                    return chosen_sets(self._for_estimate(quick, replace(found[-1], share=share)))
-            return chosen_sets(self._for_estimate(quick, replace(found[0], share=share)))
-
-        raise too_large(
-            design,
-            failures[0],
-            "the bounds on noise and loads are too large for a certificate: the largest share of them that works is "
-            "{:g}, found to within 2%. certified=False needs no bounds",
-        )
 
     @property
     def certified(self) -> bool:

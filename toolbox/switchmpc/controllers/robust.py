@@ -7,32 +7,41 @@ from numpy.typing import ArrayLike
 
 from switchmpc_solvers import QPSolver
 
+from ..errors import warn
 from ..model.disturbance import as_disturbances
 from ..model.mode import Mode
 from ..model.polyhedron import Polyhedron, polyhedron_of
-from ..model.system import PerMode, SwitchedSystem
+from ..model.system import PerMode, SwitchedSystem, plant_of
 from ..sets.robust import robust_sets
 from .reaching import ReachingController
 
 
 class RobustMPC(ReachingController):
-    """The controller for a plant with a bounded disturbance: ``x+ = A x + B u + f + w`` with ``w`` in ``W``.
+    """The controller for a bounded disturbance, and for a model that may be wrong.
 
-    At each step it solves the QP of :class:`MaximalDomainMPC` on the undisturbed model. Its constraints are tightened::
+    The plant is ``x+ = A x + B u + f + w`` with ``w`` in ``W``. Its model may be any that the modes' ``vertices`` and
+    ``gain_error`` allow, or the function that they were made from. At each step the controller solves the QP of
+    :class:`MaximalDomainMPC` on the undisturbed model. Its constraints are tightened::
 
-        the next state, plus any w in W, lies in a set from which all later w and switches can be survived
+        under any of these models and any w in W, the next state lies in a set
+        from which all later errors, w and switches can be survived
 
-    **Guarantee.** From a start in :meth:`domain`, every QP is feasible and the limits hold for ever, under every
-    disturbance in ``W`` and all switching that keeps the dwell times. If the certificate says so, the undisturbed state
-    goes to the safe steady state nearest to the reference, once mode and reference stay constant. A reference near a
-    limit may not be safe, so list the ones that you need in ``cover``.
+    Exact sets take each of the models by itself. Implicit sets take a bound on their error within the limits. If that
+    is too large, the design keeps narrower working ranges, within which the error is smaller.
+
+    **Guarantee.** From a start in :meth:`domain`, every QP is feasible and the limits hold for ever, under every such
+    model, every disturbance in ``W`` and all switching that keeps the dwell times. If the certificate says so, and the
+    model happens to be exact, the undisturbed state goes to the safe steady state nearest to the reference, once mode
+    and reference stay constant. A wrong model may leave an offset, which :class:`OutputFeedbackMPC` removes. A
+    reference near a limit may not be safe, so list the ones that you need in ``cover``.
 
     Parameters
     ----------
     system : SwitchedSystem or Mode
         The plant.
-    W : Polyhedron or list of Polyhedron
+    W : Polyhedron or list of Polyhedron, optional
         The disturbance in one step: one bounded set, or one a mode. It may be flat. The design also covers ``w = 0``.
+        Left out, there is none.
     horizon : int or list of int, optional
         The steps that the QP plans: one number, or one a mode. A longer one lowers the cost, and the domain stays the
         same. Left out, it is found by simulating a long move.
@@ -54,7 +63,8 @@ class RobustMPC(ReachingController):
     Raises
     ------
     DisturbanceTooLargeError
-        If no design exists for ``W``. It gives the largest multiple of ``W`` that works.
+        If no design exists for ``W`` and the model's error. It gives the largest share of them that works, and says
+        what costs most.
     ModelError
         If the plant or a setting does not suit this controller.
     DesignError
@@ -73,7 +83,7 @@ class RobustMPC(ReachingController):
     def __init__(
         self,
         system: SwitchedSystem | Mode,
-        W: Any,
+        W: Any = None,
         horizon: PerMode | None = None,
         sets: str = "auto",
         *,
@@ -84,14 +94,12 @@ class RobustMPC(ReachingController):
         on_infeasible: str = "raise",
     ) -> None:
         super().__init__(system, solver, on_early_switch, on_infeasible, cover)
+        if W is None and all(model.uncertainty is None for model in plant_of(self._system).models):
+            warn("RobustMPC has nothing to be robust against: W is left out, and no mode has vertices or a gain_error")
         request = self._request(sets, 1.0, max_facets)
         self._build(replace(request, disturbances=as_disturbances(request.form, W)), robust_sets, horizon)
 
     @property
     def W(self) -> tuple[Polyhedron, ...]:
         """The disturbances that the design covers in each mode."""
-        return tuple(
-            polyhedron_of(funnel.disturbance.shape)
-            for funnel in self._design.sets.funnels
-            if funnel.disturbance is not None
-        )
+        return tuple(polyhedron_of(each.stated.shape) for each in self._design.sets.disturbances)

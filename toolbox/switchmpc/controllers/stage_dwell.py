@@ -25,7 +25,7 @@ from ..sets.conditions import check_one_funnel
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.families import Sets
 from ..sets.funnel import Timing, build_funnel
-from ..sets.invariant import invariant_subset, lqr_set
+from ..sets.invariant import invariant_under_the_lqr, lqr_set
 from .funnel_controller import FunnelController
 
 _MOST_STAGES = 200
@@ -142,7 +142,7 @@ class StageDwellMPC(FunnelController):
                 places = [target, common] if shortcut else [target]
                 # With the shortcut the images may rest in T∞ itself, which is the same at every stage.
                 if not (shortcut and resting):
-                    resting = [invariant_subset(common & places[-1], mode.closed) for mode in form.modes]
+                    resting = [invariant_under_the_lqr(common & places[-1], mode) for mode in form.modes]
                 for index, dwell in enumerate(form.graph.dwell):
                     images = (
                         _images(loops[index], starts[index], resting[index]) if self._graph.successors[index] else ()
@@ -181,7 +181,7 @@ class StageDwellMPC(FunnelController):
                 continue
             who, resting = (
                 self._graph.describe(index),
-                invariant_subset(common, self._design.form.modes[index].closed),
+                invariant_under_the_lqr(common, self._design.form.modes[index]),
             )
             for stage, (start, target) in enumerate(zip([domains[index], *targets], targets, strict=False)):
                 dwell = self._graph.least_stay(index, stage)

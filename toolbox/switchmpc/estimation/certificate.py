@@ -8,7 +8,7 @@ from ..form.rows import Kind, limit_name
 from ..form.standard import Form
 from ..sets.checker import Checker
 from ..sets.conditions import check_cores
-from .error_runs import ModeError, limit_rows, slowest_error
+from .error_runs import ModeError, limit_rows, slowest_error, watched_limits
 from .error_sets import ErrorBounds
 from .observer import Observer
 
@@ -47,10 +47,11 @@ def limits_given_up(form: Form, errors: ErrorBounds) -> list[Margin]:
     lifted = plant.unshown(np.eye(plant.n_shown))
     for index, (mode, losses) in enumerate(zip(form.modes, errors.losses, strict=True)):
         model, unit = mode.source.model, plant.shown(mode.given_unit[:states])
-        X, outputs = model.X, model.feedthrough
-        distances = np.concatenate([X.b - X.A @ mode.centre_pair[:states], outputs.b - outputs.A @ mode.centre_pair])
-        for normal, loss, distance in zip(limit_rows(model), losses, distances, strict=True):
+        limits, own = watched_limits(model), len(model.X.b) + len(model.feedthrough.b)
+        distances = limits.b - limits.A @ mode.centre_pair
+        for row, (normal, loss, distance) in enumerate(zip(limit_rows(model), losses, distances, strict=True)):
             if normal.any() and np.isfinite(distance):
-                name = limit_name(Kind.STATE, lifted @ normal * unit, plant.shown_labels.names).removeprefix("the ")
+                kind = Kind.STATE if row < own else Kind.STATE_RANGE
+                name = limit_name(kind, lifted @ normal * unit, plant.shown_labels.names).removeprefix("the ")
                 margins.append(Margin(form.graph.label(index), name, f"{loss:.3g}", f"{loss / distance:.1%}"))
     return margins

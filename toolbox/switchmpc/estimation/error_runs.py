@@ -9,9 +9,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..form import walks
+from ..form.error_bound import error_bound
 from ..form.graph import SwitchingGraph
 from ..form.plant import Model, Plant
 from ..form.standard import Form
+from ..geometry.shape import Shape
 from ..progress import check_time
 from ..sets.cycles import slowest_decay
 
@@ -22,9 +24,18 @@ def unmeasured(plant: Plant) -> list[int]:
     return [index for index in range(plant.n_loads) if index not in plant.measured_loads]
 
 
+def watched_limits(model: Model) -> Shape:
+    """Return those on ``(x, u)`` that the true state has to keep: ``X``, outputs with feedthrough, and its ranges."""
+    states, inputs = model.B.shape
+    X, outputs = model.X, model.feedthrough
+    axes = np.eye(states, states + inputs)
+    ranges = np.full(2 * states, np.inf) if model.error_ranges is None else model.error_ranges[:, :states].ravel()
+    rows = np.vstack([X.A @ axes, outputs.A, np.vstack([axes, -axes])[ranges < np.inf]])
+    return Shape(rows, np.concatenate([X.b, outputs.b, ranges[ranges < np.inf]]))
+
+
 def limit_rows(model: Model) -> Array:
-    """Of ``X``, and then of outputs with feedthrough."""
-    return np.vstack([model.X.A, model.feedthrough.A[:, : len(model.A)]])
+    return watched_limits(model).A[:, : len(model.A)]
 
 
 class Watched(NamedTuple):
@@ -49,14 +60,18 @@ class ModeError(NamedTuple):
     # What each unmeasured and each measured load at its bound adds to the next state, with a column for each lag.
     unmeasured_loads: Array
     measured_loads: Array
+    # The model's error, as a stack of zonotopes whose hull holds it.
+    model_errors: Array
 
     @classmethod
     def of_modes(cls, plant: Plant, gains: Sequence[Array], smoothing: float = 0.0) -> list[ModeError]:
         errors = []
         for mode, (model, gain) in enumerate(zip(plant.models, gains, strict=True)):
             effects = model.load_taps * plant.load_radii(mode)[:, None]
-            loads = (np.hstack([*effects[..., list(some)]]) for some in (unmeasured(plant), plant.measured_loads))
-            errors.append(cls(model, gain, smoothing, *loads))
+            unknown, known = (
+                np.hstack([*effects[..., list(some)]]) for some in (unmeasured(plant), plant.measured_loads)
+            )
+            errors.append(cls(model, gain, smoothing, unknown, known, error_bound(plant, mode, with_loads=True).whole))
         return errors
 
     @property
@@ -71,9 +86,12 @@ class ModeError(NamedTuple):
 
     @property
     def generators(self) -> Array:
-        """What noise and unmeasured loads at their bounds add in a step, one a column."""
-        noise, loads = self.model.A @ self.gain * self.model.noise_bounds, self.unmeasured_loads
-        return np.block([[noise, loads], [-self.smoothing * noise, 0 * loads]])[: self.size]
+        """What noise, unmeasured loads and the model's error add in a step, as a stack of zonotopes."""
+        noise, stack = self.model.A @ self.gain * self.model.noise_bounds, []
+        for model_error in self.model_errors:
+            loads = np.hstack([self.unmeasured_loads, model_error])
+            stack.append(np.block([[noise, loads], [-self.smoothing * noise, 0 * loads]])[: self.size])
+        return np.array(stack)
 
     @property
     def watched_rows(self) -> Array:
@@ -129,7 +147,13 @@ def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: flo
         # A mode that never comes back leaves its error to the next one, and only these runs show that.
         signals += walks.after_one_way_switches(graph, building_up + dwell, steps)
 
-    parts = [(error.watched_rows, error.matrix, error.generators) for error in errors]
+    stacks = [error.generators for error in errors]
+    count, width = (max(stack.shape[axis] for stack in stacks) for axis in (0, 2))
+    # The stacks get one shape, so that the echoes of all steps fit into one matrix.
+    stacks = [np.pad(stack, ((0, count - len(stack)), (0, 0), (0, width - stack.shape[2]))) for stack in stacks]
+    parts = [
+        (error.watched_rows, error.matrix, np.hstack([*stack])) for error, stack in zip(errors, stacks, strict=True)
+    ]
     worst = [np.zeros(len(rows)) for rows, _, _ in parts]
     for signal in signals:
         check_time()
@@ -137,6 +161,7 @@ def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: flo
         for step, mode in enumerate(signal):
             rows, matrix, generators = parts[mode]
             if step >= building_up + dwell - 1:
-                worst[mode] = np.maximum(worst[mode], np.abs(rows @ echoes).sum(axis=1))
+                effects = np.abs(rows @ echoes).reshape(len(rows), -1, count, width).sum(axis=3)
+                worst[mode] = np.maximum(worst[mode], effects.max(axis=2).sum(axis=1))
             echoes = np.hstack([matrix @ echoes, generators])
     return worst

@@ -51,7 +51,7 @@ class ErrorBounds:
             maps=[error.matrix for error in self.modes],
             rows=[each.H for each in allowed],
             boxes=[each.extent for each in allowed],
-            disturbances=[Zonotopes(error.generators[None]) for error in self.modes],
+            disturbances=[Zonotopes(error.generators) for error in self.modes],
         )
 
     @property
@@ -74,9 +74,13 @@ class ErrorBounds:
         """The limits that the estimate has to keep."""
         models = []
         for model, losses in zip(self.plant.models, self.losses, strict=True):
-            on_states, on_outputs = np.split(losses, [len(model.X.b)])
+            on_states, on_outputs, on_ranges = np.split(losses, np.cumsum([len(model.X.b), len(model.feedthrough.b)]))
+            ranges = None if model.error_ranges is None else model.error_ranges.copy()
+            if ranges is not None:
+                of_states = ranges[:, : len(model.A)]
+                of_states[of_states < np.inf] -= on_ranges
             Y = Shape(model.Y.A, model.Y.b - on_outputs) if model.Y is not None and len(on_outputs) else model.Y
-            models.append(replace(model, X=Shape(model.X.A, model.X.b - on_states), Y=Y))
+            models.append(replace(model, X=Shape(model.X.A, model.X.b - on_states), Y=Y, error_ranges=ranges))
         return self.plant._replace(models=tuple(models))
 
     @property

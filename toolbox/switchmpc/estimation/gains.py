@@ -13,9 +13,10 @@ from scipy.linalg import solve_discrete_are
 from .. import tolerances
 from ..arrays import Array
 from ..errors import ModelError
+from ..form.error_bound import error_bound
 from ..form.lqr import rescaled, undetected_motion
 from ..form.standard import Form, ModeForm
-from .error_runs import ModeError, slowest_error, unmeasured, worst_in_runs
+from .error_runs import ModeError, slowest_error, unmeasured, watched_limits, worst_in_runs
 
 # Without bounds, loads are taken to be this share of an input's range, and noise this share of a sensor's.
 _USUAL_LOAD, _USUAL_NOISE = 0.05, 0.002
@@ -105,6 +106,9 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
     # A model that is somewhat wrong acts like a load on the inputs.
     if not (certified and loads):
         drive = np.hstack([drive, _USUAL_LOAD * model.B * form.modes[index].given_unit[states:]])
+    if form.plant.covers_its_error:
+        stack = error_bound(form.plant, index, with_loads=True).whole
+        drive = np.hstack([drive, *stack / np.sqrt(len(stack))])
     drive = drive / x_unit[:, None]
     process, sensing = (
         on_loads * drive @ drive.T + on_states * np.median(noise) ** 2 * np.eye(states),
@@ -122,9 +126,8 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
 def _loss(mode: ModeForm, error: ModeError, worst: Array) -> float:
     """About the largest share of a limit that the error takes, together with the LQR's answer to the corrections."""
     model, (states, sensors) = error.model, error.gain.shape
-    slack = np.append(
-        model.X.b - model.X.A @ mode.centre_pair[:states], model.feedthrough.b - model.feedthrough.A @ mode.centre_pair
-    )
+    limits = watched_limits(model)
+    slack = limits.b - limits.A @ mode.centre_pair
     tightening = error.losses(worst) / slack
     echoes, matrix = np.pad(error.corrections(worst), ((0, len(mode.A) - states), (0, 0))), mode.closed
     while echoes.shape[1] < _LONGEST_SUM * sensors:

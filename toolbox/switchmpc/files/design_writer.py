@@ -11,6 +11,7 @@ from .. import limits
 from ..arrays import Array
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
+from ..form.uncertainty import Uncertainty
 from ..online.design import Design, Sensing
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets
@@ -19,7 +20,7 @@ from ..sets.join import JoinedCores
 from .disk import FilePath, require_size, write_atomically
 
 FORMAT = "switchmpc design"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class _Writer:
@@ -43,7 +44,7 @@ class _Writer:
 
     def mode(self, index: int, model: Model) -> dict[str, str]:
         keys = ("A", "B", "Q", "R", "R_rate", "C", "D", *(("f",) if model.x_trim is None else ("x_trim", "u_trim")))
-        parts = {key: getattr(model, key) for key in (*keys, "sensors", "noise", "E", "usual_load")}
+        parts = {key: getattr(model, key) for key in (*keys, "sensors", "noise", "E", "usual_load", "error_ranges")}
         parts |= model.transfer._asdict() if model.transfer else {}
         for key in ("X", "U", "dU", "Y", "load"):
             if (limit := getattr(model, key)) is not None:
@@ -52,6 +53,13 @@ class _Writer:
                 count = len(limit.b) - (len(model.Y.b) if folded and model.Y is not None else 0)
                 parts |= {f"{key}_A": limit.A[:count], f"{key}_b": limit.b[:count]}
         return self.named(f"mode{index}", parts)
+
+    def uncertainty(self, index: int, error: Uncertainty | None) -> dict[str, Any]:
+        if error is None:
+            return {}
+        parts = {key: part for key, part in vars(error).items() if key != "causes"}
+        causes = {name: self.array(f"cause{index}_{k}", part) for k, (name, part) in enumerate(error.causes.items())}
+        return {"uncertainty": self.named(f"error{index}", parts) | {"causes": causes}}
 
     def placement(self, placement: Placement) -> dict[str, str]:
         bounds, is_working = placement.ranges
@@ -81,7 +89,8 @@ class _Writer:
 
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]
-        return {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "ending": funnel.ending}
+        table = {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "ending": funnel.ending}
+        return table | self.named(sets[0], {"gain": funnel.gain})
 
     def joined_cores(self, number: int, cores: JoinedCores) -> dict[str, list[str]]:
         steady = [self.array(f"steady{number}_{index}", basis) for index, basis in enumerate(cores.steady)]
@@ -113,7 +122,7 @@ class _Writer:
         table["ladder"] = [self.rung(number, rung) for number, rung in enumerate(design.ladder, 1)]
         if design.opening:
             table["first"] = list(map(self.funnel, design.opening))
-        disturbances = [funnel.disturbance for funnel in design.sets.funnels if funnel.disturbance is not None]
+        disturbances = [each.stated for each in design.sets.disturbances]
         if design.sensing is not None:
             table["observer"], disturbances = self.observer(design.sensing), []
         table["disturbances"] = [self.disturbance(index, disturbance) for index, disturbance in enumerate(disturbances)]
@@ -126,7 +135,8 @@ def write_design(path: FilePath, design: Design, sampling_times: Sequence[float 
     modes = zip(plant.models, plant.graph.names, sampling_times, strict=True)
     system = {
         "modes": [
-            {"name": name, "dt": dt, **writer.mode(index, model)} for index, (model, name, dt) in enumerate(modes)
+            {"name": name, "dt": dt, **writer.mode(index, model), **writer.uncertainty(index, model.uncertainty)}
+            for index, (model, name, dt) in enumerate(modes)
         ],
         **plant.graph.as_keys(),
         "state_names": plant.shown_labels.names,
@@ -139,6 +149,7 @@ def write_design(path: FilePath, design: Design, sampling_times: Sequence[float 
         "delay": plant.input_delays,
         "mode_delay": plant.mode_delay,
         "measured_loads": plant.measured_loads,
+        "bands": plant.bands and plant.bands._asdict(),
     }
     manifest = {
         "format": FORMAT,

@@ -7,10 +7,12 @@ SENSING_KEYS = ("sensors", "noise", "E", "load", "load_min", "load_max")
 MODE_KEYS = (
     *("name", "A", "B", "C", "D", "Q", "R", "R_rate", "dwell", "f", "x_trim", "u_trim"),
     *("X", "x_min", "x_max", "U", "u_min", "u_max", "dU", "du_min", "du_max", "Y", "y_min", "y_max"),
+    *("vertices", "gain_error"),
     *DISTURBANCE_KEYS,
     *SENSING_KEYS,
     *TRANSFER_KEYS,
 )
+VERTEX_KEYS = ("A", "B", "f")
 LABEL_KEYS = ("state_names", "state_units", "input_names", "input_units")
 LOAD_LABEL_KEYS = ("load_names", "load_units")
 SCENARIO_KEYS = ("x0", "u0", "reference", "output_reference", "load", "load_step", "steps")

@@ -20,6 +20,7 @@ from .keys import (
     SENSING_KEYS,
     TOP_KEYS,
     TRANSFER_KEYS,
+    VERTEX_KEYS,
 )
 from .mat_guard import corrupt, require_sound
 from .typed import folded, known_keys, numbers, suggestion
@@ -113,6 +114,8 @@ def _problem_variables(variables: dict[str, Any]) -> dict[str, Any]:
             raise ModelError(f"more than one variable could be {key!r}, and {name!r} is one of them; keep one")
         with located(name):
             table[key] = _plain(raw, key in _POLYNOMIALS)
+        if key == "vertices" and not _is_cell(raw) and isinstance(table[key], list):
+            table[key] = tuple(table[key])  # a struct array serves all modes, and only a cell array has one for each
     advice = ""
     if "f" in table and not _fits_as_f(table):
         del table["f"]
@@ -155,6 +158,8 @@ def _key_of(name: str, variables: dict[str, Any]) -> str | None:
         return key if fields or (name == key and key in "XU" and not bounds) else None
     if key == "time_unit":  # one that is not known may be a leftover
         return key if np.size(raw) == 1 and str(np.ravel(raw)[0]).strip().casefold() in SPELLINGS else None
+    if key == "vertices":  # many workspaces have those of a set
+        return key if fields and set(_fields(raw)) <= set(VERTEX_KEYS) else None
     if key in ("controller", "scenario", "modes"):
         return key if fields else None
     if key in ("C", "D"):

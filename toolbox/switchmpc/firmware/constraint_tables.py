@@ -9,7 +9,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..online.blocks import Constraint, Limits, Polytope
-from ..online.prediction import PAIR_AT, Scale
+from ..online.prediction import FIRST_MARGIN, PAIR_AT, Scale
 from ..sets.plans import Leg, Plans, Tree
 from . import work
 from .polytopes import grouped, is_mirrored
@@ -67,18 +67,21 @@ class ConstraintTables:
 
     def _view(self, constraint: Constraint) -> Array | None:
         """Return the map from the point to ``[scale, z, joined]``, unless that is the point's own ``z`` and scale."""
-        size, (origin, share, joined, _) = self._dimensions.size, constraint.view
+        size, (origin, share, joined, _, dynamics) = self._dimensions.size, constraint.view
         is_own = constraint.scale is Scale.SETS
-        if is_own and not any(part is not None and part.any() for part in (origin, share, joined)):
+        if is_own and not any(part is not None and part.any() for part in (origin, share, joined, dynamics)):
             return None
+        seen = np.eye(size, self._dimensions.pair) if dynamics is None else dynamics
         parts = [
             self._on_point(None, None if share is None else -share[None], 1),
-            self._on_point(None, None if origin is None else -origin[:size], size),
+            self._on_point(None, None if origin is None else -seen @ origin, size),
             self._on_point(None, joined, self._dimensions.joined),
         ]
         view = np.vstack(parts)
         if is_own:
-            view[0, Scale.SETS], view[1 : 1 + size, PAIR_AT : PAIR_AT + size] = 1.0, np.eye(size)
+            view[0, Scale.SETS], view[1 : 1 + size, PAIR_AT : self._reference_at] = 1.0, seen
+        if dynamics is not None:
+            view[0, Scale.MARGIN] = -FIRST_MARGIN
         return view
 
     def _seen_polytope(self, constraint: Constraint, shape: Polytope) -> tuple[Fields, int]:

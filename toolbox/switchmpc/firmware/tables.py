@@ -161,7 +161,11 @@ class Tables:
         prediction, dimensions, needs = qp.prediction, self.needs.dimensions, self.needs
         steps, trees = len(prediction.stages) + 1, [block for block in qp.blocks if block.knots]
         numbers = sum(len(block.knots) * block.constraint.rows.G.shape[1] for block in trees)
-        views = sum(work.of_product(part) for block in trees for part in block.constraint.view[2:])
+        views = sum(
+            work.of_product(part)
+            for block in trees
+            for part in (block.constraint.view.joined, block.constraint.view.witness)
+        )
         needs.reserve(BACKUP_STEPS=steps, BACKUP_VARIABLES=numbers)
         of_steps = steps * (work.of_dense(dimensions.inputs, dimensions.size) + 3 * work.ENTRY * dimensions.pair)
         of_trees = views + 3 * work.ENTRY * numbers + work.CALL * sum(len(block.knots) for block in trees)
@@ -226,6 +230,7 @@ class Tables:
 
     def _deviation(self, mode: int) -> Array:
         form, W = self._design.form, self._design.sets.funnels[mode].disturbance
+        W = None if W is None else W.as_one_set
         rounding = tolerances.IN_SINGLE_PRECISION["CONSTRAINT"] if self.pool.single else tolerances.CONSTRAINT
         axes = np.eye(form.size)
         return np.maximum(worst_effect(axes, W), worst_effect(-axes, W)) + rounding * form.unit

@@ -83,9 +83,9 @@ class Extended:
 
     @cached_property
     def own_limits(self) -> tuple[Array, Array]:
-        """The bounding box of ``X`` and of ``U``, on ``(x, u)``."""
-        low, high = zip(self.model.X.bounding_box(), self.model.U.bounding_box(), strict=True)
-        return np.concatenate(low), np.concatenate(high)
+        """The bounding box of ``X`` and of ``U``, on ``(x, u)``, within the ranges of the model's error."""
+        high, negative_low = self.model.kept_box
+        return -negative_low, high
 
     @cached_property
     def unit(self) -> Array:
@@ -158,6 +158,14 @@ def extend(model: Model, history: History) -> Extended:
     if history.limits_when_acting:
         rows = _limit_rows(Kind.ACTING_INPUT, model.U, acting, on_inputs)
         parts.append(rows[np.flatnonzero(rows.normals[:, states:][:, np.array(history.delays) > 0].any(axis=1))])
+    if model.error_ranges is not None:
+        high, negative_low = model.error_ranges
+        parts.append(_limit_rows(Kind.STATE_RANGE, Shape.box(-negative_low[:states], high[:states]), x, on_states))
+        # An input that is on its way has to lie within the range too.
+        box = Shape.box(-negative_low[states:], high[states:])
+        for age in {0, *np.flatnonzero(taps.any(axis=(1, 2))).tolist()}:
+            aged = np.array([by_age.get((index, age), 0 * one) for index in range(inputs)])
+            parts.append(_limit_rows(Kind.HISTORY_RANGE if age else Kind.INPUT_RANGE, box, aged, on_inputs))
     if model.pinned:
         box = Shape.box(-np.ones(len(unused)), np.ones(len(unused)))
         parts.append(_limit_rows(Kind.UNUSED_MOVE, box, unused, on_inputs[list(model.pinned)]))

@@ -14,10 +14,12 @@ from scipy.linalg import null_space
 from .. import limits, tolerances
 from ..arrays import Array, as_count, frozen
 from ..geometry.shape import Shape
+from .bands import Bands
 from .graph import SwitchingGraph
 from .labels import Labels
 from .lqr import weight_root
 from .time_units import SECONDS
+from .uncertainty import Uncertainty
 from .walks import modes_before
 
 
@@ -33,7 +35,9 @@ class Transfer(NamedTuple):
 class Model:
     """One mode, ``x+ = A x + B u + E d + f``. ``X`` includes the limits on outputs that have no feedthrough.
 
-    A design may be made about a ``usual_load``, which it then takes for a part of the constant term.
+    A design may be made about a ``usual_load``, which it then takes for a part of the constant term. One that
+    covers the ``uncertainty`` has ``error_ranges``. Those are bounds on ``(x, u)`` and on its negative, within which it
+    bounds the error, and which it therefore keeps like limits. They are inf where the limits suffice.
     """
 
     A: Array
@@ -56,6 +60,8 @@ class Model:
     load: Shape | None = None
     transfer: Transfer | None = None
     usual_load: Array | None = None
+    uncertainty: Uncertainty | None = None
+    error_ranges: Array | None = None
 
     def __post_init__(self) -> None:
         for part in vars(self).values():
@@ -88,6 +94,18 @@ class Model:
     def load_box(self) -> Array:
         """The least and the largest value of each load, as two rows."""
         return np.zeros((2, self.load_taps.shape[2])) if self.load is None else np.array(self.load.bounding_box())
+
+    @property
+    def loads_add_to_inputs(self) -> bool:
+        if self.transfer is None:
+            return self.E is None
+        return np.array_equal(self.transfer.load_taps, self.transfer.input_taps)
+
+    @property
+    def kept_box(self) -> Array:
+        """The bounds on ``(x, u)`` and on its negative that follow from ``X``, ``U`` and the error's ranges."""
+        low, high = map(np.concatenate, zip(self.X.bounding_box(), self.U.bounding_box(), strict=True))
+        return np.minimum([high, -low], np.inf if self.error_ranges is None else self.error_ranges)
 
     def about_its_middle_load(self) -> Model:
         middle = self.load_box.mean(axis=0)
@@ -220,6 +238,7 @@ class Plant(NamedTuple):
     outputs: Labels | None = None
     time_unit: str = "s"
     loads: Labels = Labels((), ())
+    bands: Bands | None = None
 
     @property
     def dt_in_seconds(self) -> float | None:
@@ -264,6 +283,11 @@ class Plant(NamedTuple):
         """The rows of ``C``, or 0 unless all modes have as many."""
         counts = {0 if model.C is None else len(model.C) for model in self.models}
         return counts.pop() if len(counts) == 1 else 0
+
+    @property
+    def covers_its_error(self) -> bool:
+        """Whether a design has chosen ranges for the error of the models."""
+        return self.models[0].error_ranges is not None
 
     @property
     def n_sensors(self) -> int:

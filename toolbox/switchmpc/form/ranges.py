@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..geometry.shape import Shape
 from .extended import Extended
 from .lasting import lasting_support
-from .plant import Cover
+from .plant import Cover, Model
 from .rows import Kind, LimitRows
 from .steady import steady_states
 
@@ -39,6 +39,12 @@ class Ranges(NamedTuple):
     @classmethod
     def none(cls, size: int) -> Ranges:
         return cls(np.full((2, size), np.inf), np.zeros((2, size), dtype=bool))
+
+    def with_those_of(self, models: Sequence[Model]) -> Ranges:
+        """Add the ranges of the models' errors, so that messages and summaries name them as working ranges."""
+        own = [model.error_ranges for model in models if model.error_ranges is not None]
+        widest = np.max(own, axis=0) if own else np.inf
+        return Ranges(np.minimum(self.bounds, widest), self.is_working | np.isfinite(widest))
 
     def rows(self, mode: Extended, only: np.ndarray | None = None) -> LimitRows:
         """Return all the bounds, or ``only`` some, on the mode's ``[s, v]``."""

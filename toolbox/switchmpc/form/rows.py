@@ -75,4 +75,6 @@ class LimitRows:
 def limit_name(kind: Kind, normal: Array, names: Sequence[str]) -> str:
     side = "" if np.count_nonzero(normal) > 1 else "upper " if normal.sum() > 0 else "lower "
     quantity = direction_name(normal, names)
+    if kind in (Kind.STATE_RANGE, Kind.INPUT_RANGE, Kind.HISTORY_RANGE):
+        return f"the {side}end of the working range of {quantity}"
     return f"the {side}limit of {'the rate of ' if kind == Kind.RATE else ''}{quantity}"

@@ -307,7 +307,8 @@ def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form
     # Centres that differ by rounding alone are one.
     if all((np.abs(each - centres[0]) <= tolerances.FLAT * modes[0].unit)[:size].all() for each in centres):
         centres = [np.concatenate([centres[0][:size], each[size:]]) for each in centres]
-    return placed(plant, modes, Placement(centres, Ranges.none(len(modes[0].given)) if found is None else found.ranges))
+    ranges = Ranges.none(len(modes[0].given)) if found is None else found.ranges
+    return placed(plant, modes, Placement(centres, ranges.with_those_of(plant.models)))
 
 
 def steady_state_at(mode: ModeForm, x: Array) -> Array | None:

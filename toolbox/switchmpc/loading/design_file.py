@@ -24,16 +24,19 @@ from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
 from ..files.keys import LABEL_KEYS, LATE_KEYS, LOAD_LABEL_KEYS
+from ..form.bands import Bands
 from ..form.lqr import spectral_radius
 from ..form.plant import Cover, Model, Plant, Scenario, Transfer
 from ..form.ranges import Ranges
 from ..form.standard import Form, Placement, extended_modes, placed
+from ..form.uncertainty import Uncertainty
 from ..geometry.body import Body
 from ..model.mode import mode_of
 from ..model.polyhedron import Polyhedron
 from ..model.references import with_scenario
 from ..model.statement import as_model
-from ..model.system import SwitchedSystem, plant_of
+from ..model.system import SwitchedSystem, plant_of, with_bands
+from ..model.uncertain import no_uncertainty
 from ..online.design import Design, Sensing
 from ..sets.contest import Entry
 from ..sets.disturbance import Disturbance
@@ -41,6 +44,7 @@ from ..sets.families import Sets, from_cores
 from ..sets.funnel import Ending, Funnel
 from ..sets.implicit import Cores
 from ..sets.join import JoinedCores
+from ..sets.model_error import with_model_errors
 
 _AGAIN = "restore it from a copy, or design again from the problem file"
 _ARRAYS = ("A", "B", "Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
@@ -103,11 +107,33 @@ class _Reader:
                 if f"{key}_A" in entry:
                     parts[key] = Polyhedron(self._member(entry[f"{key}_A"], "f"), self._member(entry[f"{key}_b"], "f"))
             model = as_model(parts["A"], parts["B"], defaultdict(lambda: None, parts))
-            modes.append(mode_of(replace(model, transfer=self._transfer(entry, model)), entry["name"], entry["dt"]))
+            model = replace(model, transfer=self._transfer(entry, model), uncertainty=self._uncertainty(entry, model))
+            modes.append(mode_of(model, entry["name"], entry["dt"]))
         # Each format version has added some of these.
         settings = {key: table[key] for key in (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit") if key in table}
         transitions = [tuple(pair) for pair in table["transitions"]]
-        return SwitchedSystem(modes, table["dwell"], transitions, **settings)
+        system = SwitchedSystem(modes, table["dwell"], transitions, **settings)
+        return with_bands(system, _bands(table["bands"], len(modes))) if table.get("bands") else system
+
+    def _uncertainty(self, entry: dict[str, Any], model: Model) -> Uncertainty | None:
+        if "uncertainty" not in entry:
+            return None
+        saved, none = entry["uncertainty"], no_uncertainty(model)
+
+        def part(name: str, shape: tuple[int, ...]) -> Array:
+            array = as_array(self._member(name, "f"), name)
+            if array.ndim != len(shape) or any(
+                wanted not in (0, own) for wanted, own in zip(shape, array.shape, strict=True)
+            ):
+                raise ValueError(f"the array {name} has the wrong shape")
+            return array
+
+        parts = {key: part(saved[key], own.shape) for key, own in vars(none).items() if key != "causes"}
+        as_count(len(parts["deviations"]), "the number of vertices", 0, limits.MODEL_VERTICES)
+        if min(parts["gain_error"].min(), parts["spread"].min()) < 0:
+            raise ValueError("a bound on the model's error is negative")
+        causes = {str(cause): part(name, none.deviations.shape) for cause, name in saved["causes"].items()}
+        return Uncertainty(**parts, causes=causes)
 
     def _transfer(self, entry: dict[str, Any], model: Model) -> Transfer | None:
         if "weight" not in entry:
@@ -200,8 +226,10 @@ class _Reader:
             arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
             start = as_count(entry["entry"], "entry", 0, arrival)
             sets = tuple(self._body(name, form) for name in entry["sets"])
-            W, ending = disturbances[index] if disturbances else None, Ending(entry.get("ending", Ending.CENTRE))
-            funnels.append(Funnel(self._body(entry["safe"], form), sets, start, W, ending))
+            W = disturbances[index].for_exact_sets if disturbances else None
+            ending = Ending(entry.get("ending", Ending.CENTRE))
+            gain = self._matrix(entry["gain"], form.size).reshape(form.n_inputs, form.size) if "gain" in entry else None
+            funnels.append(Funnel(self._body(entry["safe"], form), sets, start, W, ending, gain))
         return tuple(funnels)
 
     def _rung(self, table: dict[str, Any], form: Form, disturbances: list[Disturbance]) -> Sets:
@@ -236,21 +264,25 @@ class _Reader:
             raise ValueError("its joined cores do not fit its modes")
         return JoinedCores(steady, sets)
 
-    def _about_usual_loads(self, plant: Plant) -> Plant:
+    def _as_designed_for(self, plant: Plant) -> Plant:
+        """Add what the design chose: the usual loads, and the ranges of the models' errors."""
         models = []
         for model, entry in zip(plant.models, self.manifest["system"]["modes"], strict=True):
             if "usual_load" in entry:
                 usual = as_vector(self._member(entry["usual_load"], "f"), "the usual load", plant.n_loads)
                 model = replace(model, usual_load=usual)
+            if "error_ranges" in entry:
+                ranges = as_array(self._member(entry["error_ranges"], "f"), "the error's ranges", infinite=True)
+                model = replace(model, error_ranges=ranges.reshape(2, plant.n_states + plant.n_inputs))
             models.append(model)
         return plant._replace(models=tuple(models))
 
     def design(self, system: SwitchedSystem) -> Design:
-        table, plant = self.manifest["design"], plant_of(system)
+        table, plant = self.manifest["design"], self._as_designed_for(plant_of(system))
         if self.manifest["kind"] != "output-feedback":
             form = self._form(plant)
-            return self._design(form, self._disturbances(form), self.manifest["kind"] == "robust")
-        plant = self._about_usual_loads(plant)
+            disturbances = with_model_errors(form, self._disturbances(form))
+            return self._design(form, disturbances, self.manifest["kind"] == "robust")
         gains, errors = self._observer(plant)
         design = self._design(
             self._form(errors.tightened if errors else plant), list(errors.corrections) if errors else [], bool(errors)
@@ -292,6 +324,14 @@ class _Reader:
             record=tuple(Entry._make(map(str, entry)) for entry in table.get("record", ())),
             shown_explicitly=bool(table.get("shown_explicitly", False)),
         )
+
+
+def _bands(table: dict[str, Any], modes: int) -> Bands:
+    edges = as_vector(table["edges"], "the edges of the bands", modes + 1)
+    if (np.diff(edges) <= 0).any():
+        raise ValueError("the edges of its bands do not rise")
+    drift, overlap = (as_positive(table[key], f"the bands' {key}") for key in ("drift", "overlap"))
+    return Bands(str(table["name"]), tuple(edges.tolist()), drift, overlap)
 
 
 def load_design(content: bytes, solver: Any) -> Controller:

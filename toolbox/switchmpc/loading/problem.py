@@ -25,8 +25,10 @@ from ..files.keys import (
     SENSING_KEYS,
     TOP_KEYS,
     TRANSFER_KEYS,
+    VERTEX_KEYS,
 )
 from ..files.typed import known_keys, known_word, numbers, polynomials, truth
+from ..form.error_ranges import is_uncertain
 from ..form.plant import Scenario
 from ..model.mode import Mode, statement_of
 from ..model.polyhedron import Polyhedron, is_set
@@ -37,9 +39,20 @@ from ..model.transfer_functions import shape_of
 from .lags import with_polynomials
 from .slips import warn_of_slips
 
-_MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E")
-_TRANSFER_ARRAYS = ("Q", "R", "R_rate", "y_trim", "u_trim", "sensors", "noise", "dead_time", "load_dead_time")
-_OF_STATES = ("A", "B", "C", "D", "E", "f", "x_trim", "X", "x_min", "x_max", *DISTURBANCE_KEYS)
+_MODE_ARRAYS = ("Q", "R", "R_rate", "C", "D", "f", "x_trim", "u_trim", "sensors", "noise", "E", "gain_error")
+_TRANSFER_ARRAYS = (
+    "Q",
+    "R",
+    "R_rate",
+    "y_trim",
+    "u_trim",
+    "sensors",
+    "noise",
+    "dead_time",
+    "load_dead_time",
+    "gain_error",
+)
+_OF_STATES = ("A", "B", "C", "D", "E", "f", "x_trim", "X", "x_min", "x_max", "vertices", *DISTURBANCE_KEYS)
 _MATRICES = ("cover", "process_covariance", "sensor_covariance", "observer_gain")
 _WORDS = {
     "terminal": ("invariant", "dwell-time"),
@@ -209,7 +222,21 @@ def _mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
         )
     elif entry.keys() & {"Y", "y_min", "y_max"}:
         raise ModelError("output limits need the matrix C")
+    if "vertices" in entry:
+        settings["vertices"] = _vertices(entry["vertices"])
     return Mode.from_continuous(A, B, **settings) if continuous else Mode(A, B, **settings)
+
+
+def _vertices(value: object) -> list[dict[str, Any]]:
+    tables = [value] if isinstance(value, Mapping) else value
+    if not isinstance(tables, list | tuple) or not all(isinstance(table, Mapping) for table in tables):
+        raise ModelError(f"vertices must be a list of tables, each with any of A, B and f; got {value!r:.80}")
+    as_count(len(tables), "the number of vertices", 0, limits.MODEL_VERTICES)
+    vertices = []
+    for number, table in enumerate(tables, 1):
+        with located(f"vertex {number}"):
+            vertices.append({key: numbers(part, key) for key, part in known_keys(table, VERTEX_KEYS).items()})
+    return vertices
 
 
 def _transfer_mode(entry: dict[str, Any], name: Any, dt: Any, continuous: bool) -> Mode:
@@ -264,13 +291,14 @@ def build_controller(problem: ProblemFile, solver: Any) -> Controller:
         shared = _limit(given, "W", problem.system.n_states)
         disturbances = [shared if own is None else own for own in problem.disturbances]
         disturbed = any(each is not None for each in disturbances)
-        usual = "output-feedback" if problem.has_sensors else "robust" if disturbed else "maximal-domain"
+        is_wrong = is_uncertain(plant_of(problem.system))
+        usual = "output-feedback" if problem.has_sensors else "robust" if disturbed or is_wrong else "maximal-domain"
         kind = known_word(given.get("kind", usual), KINDS, "kind")
         settings = {key: _setting(key, value) for key, value in given.items() if key not in ("kind", *DISTURBANCE_KEYS)}
         if kind == "robust":
-            if any(each is None for each in disturbances):
+            if any(each is None for each in disturbances) and (disturbed or not is_wrong):
                 raise ModelError("the kind 'robust' needs w_max or W, for the controller or for every mode")
-            settings["W"] = disturbances
+            settings["W"] = disturbances if disturbed else None
         elif disturbed:
             raise ModelError(f"the kind {kind!r} would ignore the disturbance; use kind = 'robust', or remove it")
         for key in sorted(settings.keys() - parameters[kind].keys()):

@@ -50,7 +50,15 @@ def _quantities(plant: Plant) -> Rows:
         by_mode = [texts_of(model) for model in plant.models]
         rows += [(kind, name, _merged(plant, texts)) for name, *texts in zip(names, *by_mode, strict=True)]
     joint = [_joint_limits(model) for model in plant.models]
-    return [*rows, ("limits", "on several at once", _merged(plant, joint))] if set(joint) != {"none"} else rows
+    if set(joint) != {"none"}:
+        rows.append(("limits", "on several at once", _merged(plant, joint)))
+    errors = ["none" if model.uncertainty is None else model.uncertainty.text for model in plant.models]
+    if set(errors) != {"none"}:
+        rows.append(("model", "its error", _merged(plant, errors)))
+    if (bands := plant.bands) is not None:
+        text = f"changes by at most {bands.drift:.6g} in a step, and its bands overlap by {bands.overlap:.6g}"
+        rows.append(("schedule", bands.name, text))
+    return rows
 
 
 def _kinds(plant: Plant) -> Iterator[tuple[str, Sequence[str], Callable[[Model], list[str]]]]:

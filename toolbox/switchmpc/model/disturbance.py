@@ -23,4 +23,7 @@ def disturbance_sets(form: Form, W: object) -> tuple[Shape, ...]:
 
 
 def as_disturbances(form: Form, W: object) -> list[Disturbance]:
+    """None is no disturbance at all."""
+    if W is None:
+        return [Disturbance.none(form)] * len(form.modes)
     return [Disturbance.of(shape, form.size) for shape in disturbance_sets(form, W)]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,16 +26,19 @@ from ..form.standard import Form, standard_form
 from ..form.steady import deepest_steady_state, require_steady_state, require_trim_within_limits
 from ..form.transfer import Slot
 from ..form.views import users_shape
+from ..form.wrong_models import deviating
 from ..geometry.body import Body
 from ..geometry.shape import Shape
 from ..sets.invariant import lqr_set
 from ..sets.limit import control_invariant, warn_of_ranges
 from ..sets.one_step import backward, forward
 from . import mpt3_names
+from .from_function import models_of_function
 from .polyhedron import Polyhedron, as_shape, polyhedron_of
 from .references import as_last_input
 from .statement import as_columns, as_dynamics, as_model, sized, warn_of_indices, zero_order_hold
 from .transfer_functions import Statement, as_channels, as_table_of_numerators, common_slots, model_of
+from .uncertain import no_uncertainty, with_sampled_vertices, with_uncertainty
 
 SignalNames = tuple[list[str] | None, list[str] | None]
 
@@ -83,6 +87,14 @@ class Mode(Summarised, Hinting):
         ``B``.
     load : Polyhedron, optional
         The bounds on the loads.
+    vertices : list, optional
+        Other models that the true plant may be, each as ``(A, B)`` or ``(A, B, f)``. The plant lies in the hull of
+        these and the mode's own, and may move within it at each step. A part that is None is the mode's own. With a
+        trim, a vertex that has no ``f`` shares that trim.
+    gain_error : array_like, optional
+        The share by which the effect of an input may be wrong, such as 0.1: one number, or one an input. It counts
+        from ``u_trim``, or from 0. :class:`RobustMPC` and a certified :class:`OutputFeedbackMPC` cover both kinds of
+        error.
 
     Attributes
     ----------
@@ -121,6 +133,8 @@ class Mode(Summarised, Hinting):
     noise: Array | None
     E: Array
     load: Polyhedron | None
+    vertices: tuple[tuple[Array, Array, Array], ...]
+    gain_error: Array
     K: Array
     P: Array
     name: str | None
@@ -153,11 +167,14 @@ class Mode(Summarised, Hinting):
         noise: ArrayLike | None = None,
         E: ArrayLike | None = None,
         load: Any = None,
+        vertices: Any = None,
+        gain_error: ArrayLike | None = None,
     ) -> None:
         sets = {"X": X, "U": U, "dU": dU, "Y": Y, "load": load}
         arrays = {"Q": Q, "R": R, "R_rate": R_rate, "C": C, "D": D, "f": f, "x_trim": x_trim, "u_trim": u_trim}
         with _naming(name):
-            self._take(as_model(A, B, sets | arrays | {"sensors": sensors, "noise": noise, "E": E}), name, dt)
+            model = as_model(A, B, sets | arrays | {"sensors": sensors, "noise": noise, "E": E})
+            self._take(with_uncertainty(model, vertices, gain_error), name, dt)
         _warn_of_doubtful_sensors(self, sensors)
 
     def _take(self, model: Model, name: str | None, dt: float | None) -> None:
@@ -177,6 +194,10 @@ class Mode(Summarised, Hinting):
         )
         vars(self).update(sensors=frozen(model.M), E=model.B if model.E is None else model.E)
         vars(self).update({} if model.transfer is None else {"Q": frozen(model.transfer.weight)})
+        error = model.uncertainty or no_uncertainty(model)
+        corners = (deviating(model, deviation) for deviation in error.deviations)
+        vertices = tuple((each.A, each.B, each.f) for each in corners)
+        vars(self).update(vertices=vertices, gain_error=frozen(error.gain_error))
         dt = None if dt is None else as_positive(dt, "dt")
         vars(self).update(K=frozen(K), P=frozen(P.copy()), name=name, dt=dt, _extended=extended)
 
@@ -203,7 +224,8 @@ class Mode(Summarised, Hinting):
         dt : float
             The sampling time, in the unit of time of ``A`` and ``B``.
         **settings
-            The other arguments of :class:`Mode`. ``f`` and ``E`` are in continuous time too.
+            The other arguments of :class:`Mode`. ``f``, ``E`` and ``vertices`` are in continuous time too. Each vertex
+            is sampled by itself, and a proved bound covers what lies between them.
 
         Returns
         -------
@@ -223,12 +245,84 @@ class Mode(Summarised, Hinting):
         """
         with _naming(settings.get("name")):
             A, B = as_dynamics(A, B)
+            vertices, f, E = settings.pop("vertices", None), np.zeros(len(A)), None
             if settings.get("f") is not None:
-                settings["f"] = zero_order_hold(A, as_vector(settings["f"], "f", len(A))[:, None], dt)[1]
+                f = as_vector(settings["f"], "f", len(A))
+                settings["f"] = zero_order_hold(A, f[:, None], dt)[1]
             if settings.get("E") is not None:
-                settings["E"] = zero_order_hold(A, as_columns(settings["E"], "E", len(A), "a load"), dt)[1]
-            A, B = zero_order_hold(A, B, dt)
-        return cls(A, B, dt=dt, **settings)
+                E = as_columns(settings["E"], "E", len(A), "a load")
+                settings["E"] = zero_order_hold(A, E, dt)[1]
+            dynamics = zero_order_hold(A, B, dt)
+        mode = cls(*dynamics, dt=dt, **settings)
+        if vertices is not None:
+            model = mode._extended.model
+            if model.x_trim is not None:
+                f = -A @ model.x_trim - B @ model.trim_input
+            with _naming(mode.name):
+                mode._take(
+                    with_sampled_vertices(model, replace(model, A=A, B=B, E=E, f=f), vertices, dt), mode.name, dt
+                )
+        return mode
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., ArrayLike],
+        dt: float | None = None,
+        *,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        continuous: bool = True,
+        name: str | None = None,
+        **settings: Any,
+    ) -> Mode:
+        """Linearise a function at its trim, and bound the error that this makes within the limits.
+
+        The bound consists of ``vertices`` and a remainder. It comes from samples, a local search and a margin, so it is
+        an estimate and no proof. :class:`RobustMPC` and a certified :class:`OutputFeedbackMPC` cover it, and their
+        certificates say that it was estimated.
+
+        Parameters
+        ----------
+        f : callable
+            ``f(x, u, **parameters)`` returns ``dx/dt``. Both ``x`` and ``u`` are arrays, in absolute values.
+        dt : float
+            The sampling time. The input is held in between.
+        parameters : dict, optional
+            By name, a value or a range ``(least, largest)``. Within its range, a parameter may change from one sample
+            to the next. The linear model is that of the middle.
+        continuous : bool
+            If false, ``f`` returns the next state, and ``dt`` may be left out.
+        name : str, optional
+            As for :class:`Mode`.
+        **settings
+            The other arguments of :class:`Mode`, with ``X`` and ``U`` among them. If the error grows with a state or an
+            input that has no limit, that gets one, with a warning. What is left out of ``x_trim`` and ``u_trim`` is
+            found: the steady state nearest to zero, or to the middle of limits that do not hold zero.
+
+        Returns
+        -------
+        Mode
+            The sampled linear model, with the bound on its error.
+
+        Raises
+        ------
+        ModelError
+            As for :class:`Mode`, or if the function fails, returns NaN or the wrong shape, or has no trim.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from switchmpc import Mode, Polyhedron
+        >>> def pendulum(x, u, length):
+        ...     return [x[1], 9.81 / length * np.sin(x[0]) + u[0] / length**2]
+        >>> X, U = Polyhedron.box([-0.6, -2], [0.6, 2]), Polyhedron.box([-6], [6])
+        >>> Mode.from_function(pendulum, 0.05, parameters={"length": (0.9, 1.1)}, X=X, U=U).A.round(3)
+        array([[1.012, 0.05 ],
+               [0.493, 1.012]])
+        """
+        with _naming(name):
+            [model] = models_of_function(f, dt, bool(continuous), parameters, None, settings)
+        return mode_of(model, name, dt)
 
     @classmethod
     def from_state_space(cls, model: Any, dt: float | None = None, **settings: Any) -> Mode:
@@ -294,6 +388,7 @@ class Mode(Summarised, Hinting):
         noise: ArrayLike | None = None,
         load: Any = None,
         name: str | None = None,
+        gain_error: ArrayLike | None = None,
     ) -> Mode:
         """Take transfer functions with dead times, for :class:`OutputFeedbackMPC`.
 
@@ -326,7 +421,7 @@ class Mode(Summarised, Hinting):
             there are inputs.
         sensors : array_like, optional
             A matrix on the outputs, with a row for each sensor. Left out, each output is measured.
-        noise, load, name : optional
+        noise, load, name, gain_error : optional
             As for :class:`Mode`.
 
         Returns
@@ -347,7 +442,7 @@ class Mode(Summarised, Hinting):
         Mode: 1 output, 1 input, spectral radius 0.9048 (0.5727 under LQR)
         """
         given = {"y_trim": y_trim, "u_trim": u_trim, "Y": Y, "U": U, "dU": dU, "Q": Q, "R": R, "R_rate": R_rate}
-        given |= {"sensors": sensors, "noise": noise, "load": load}
+        given |= {"sensors": sensors, "noise": noise, "load": load, "gain_error": gain_error}
         with _naming(name):
             num = as_table_of_numerators(num, den, _stated_inputs(given))
             channels, dt = as_channels(num, den, dead_time, dt, bool(continuous))

@@ -39,6 +39,13 @@ def as_loads(plant: Plant, value: object, steps: int) -> Array | None:
     return None if value is None else np.broadcast_to(_rows(value, "the load", names, steps), (steps, len(names)))
 
 
+def as_gains(plant: Plant, value: object, steps: int) -> Array:
+    """A row a step."""
+    gains = as_array(value, "gain")
+    rows = gains.ravel() if gains.size == 1 else _rows(gains, "gain", plant.inputs.names, steps)
+    return np.broadcast_to(rows, (steps, plant.n_inputs))
+
+
 def as_noise(plant: Plant, value: object, modes: Sequence[int], seed: object) -> Array:
     """A row a step, from such rows or from the share of each mode's bounds within which to draw them."""
     sensors = plant.n_sensors

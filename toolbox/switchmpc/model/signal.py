@@ -277,6 +277,8 @@ def as_modes(graph: SwitchingGraph, modes: object) -> list[int]:
                 f"[0] * {modes} to stay in mode 0, or SwitchingSignal.random(system, {modes})"
             )
         return [0] * _as_steps(modes)
+    if callable(modes):
+        raise ModelError("a function that chooses the mode is for ClosedLoop(controller).simulate(x0, it, steps=...)")
     if isinstance(modes, np.ndarray):
         modes = modes.ravel().tolist() if modes.size == max(modes.shape, default=0) else None
     if isinstance(modes, str) or not isinstance(modes, Iterable):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,9 @@ from .. import limits, tolerances
 from ..arrays import as_count, as_vector
 from ..display import Summarised
 from ..errors import ModelError
+from ..files.keys import LABEL_KEYS, LATE_KEYS, LOAD_LABEL_KEYS
+from ..form.bands import Bands
+from ..form.error_ranges import ErrorRanges, is_uncertain
 from ..form.graph import HasGraph, SwitchingGraph
 from ..form.labels import Labels, as_labels
 from ..form.lqr import norm_test
@@ -26,9 +29,11 @@ from ..sets import stability
 from ..sets.centring import on_safe_centres
 from ..sets.dwell_invariant import terminal_sets
 from ..sets.limit import safe_limit, warn_of_ranges
+from ..sets.model_error import with_model_errors
 from .description import description
 from .disturbance import as_disturbances
-from .mode import Mode, private_parts, realised_with, statement_of
+from .from_function import as_bands, models_of_function
+from .mode import Mode, mode_of, private_parts, realised_with, statement_of
 from .polyhedron import Polyhedron, polyhedron_of
 from .references import as_last_input
 from .stability import Stability
@@ -36,6 +41,7 @@ from .transfer_functions import common_slots
 from .transitions import as_transitions
 
 PerMode = int | Sequence[int]
+_OWN_SETTINGS = (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit")
 
 
 class SwitchedSystem(Summarised, HasGraph):
@@ -82,6 +88,8 @@ class SwitchedSystem(Summarised, HasGraph):
     >>> system.dwell, system.transitions
     ((3, 3), ((0, 1), (1, 0)))
     """
+
+    _bands: Bands | None = None
 
     def __init__(
         self,
@@ -133,6 +141,104 @@ class SwitchedSystem(Summarised, HasGraph):
             self._graph = self._graph.with_dwell(times)
             if "_form" in vars(self):
                 self._form = self._form.with_graph(self._graph)
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., ArrayLike],
+        dt: float | None = None,
+        *,
+        schedule: Mapping[str, ArrayLike] | None = None,
+        rates: Mapping[str, float] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        continuous: bool = True,
+        dwell: int | None = None,
+        **settings: Any,
+    ) -> SwitchedSystem:
+        """Make a mode for each band of a measured parameter, as :meth:`Mode.from_function` makes one.
+
+        Neighbouring bands overlap, and each mode's error is bounded over its widened band. So a parameter that keeps to
+        its rate cannot make an early switch, if :meth:`mode_for` picks the mode.
+
+        Parameters
+        ----------
+        f, dt, parameters, continuous
+            As for :meth:`Mode.from_function`. The function gets the scheduled parameter by its name too.
+        schedule : dict, optional
+            The name of the measured parameter, and the rising edges of its bands. Left out, there is one mode.
+        rates : dict, optional
+            The largest change of that parameter in a unit of time, or without ``dt`` in a step.
+        dwell : int, optional
+            The least stay in a band, in steps. The bands overlap by as far as the parameter can drift in that time.
+            Left out, that is about a sixth of the narrowest band, and from 1 to 10 steps.
+        **settings
+            The other arguments of :class:`Mode`, for all modes, and those of :class:`SwitchedSystem` but
+            ``transitions``.
+
+        Returns
+        -------
+        SwitchedSystem
+            The modes, their dwell times and their transitions.
+
+        Raises
+        ------
+        ModelError
+            As for :meth:`Mode.from_function`, or if the schedule or its rate is not valid.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron, SwitchedSystem
+        >>> def heater(x, u, flow):
+        ...     return u - flow * x
+        >>> X, U = Polyhedron.box([0], [4]), Polyhedron.box([0], [9])
+        >>> bands = {"schedule": {"flow": [1, 2, 3]}, "rates": {"flow": 0.5}}
+        >>> system = SwitchedSystem.from_function(heater, 0.1, **bands, X=X, U=U)
+        >>> system.mode_names, system.dwell
+        (('flow 1 to 2', 'flow 2 to 3'), (3, 3))
+        """
+        own = {key: settings.pop(key) for key in _OWN_SETTINGS if key in settings}
+        bands = as_bands(schedule, rates, dt, dwell)
+        models = models_of_function(f, dt, bool(continuous), parameters, bands, settings)
+        if bands is None:
+            return cls([mode_of(models[0], None, dt)], dwell, **own)
+        modes = [mode_of(model, name, dt) for model, name in zip(models, bands.mode_names, strict=True)]
+        return with_bands(cls(modes, bands.least_stay, bands.switches, **own), bands)
+
+    def mode_for(self, value: float, previous: int | str | None = None) -> int:
+        """Return the mode for the present value of the scheduled parameter.
+
+        The previous mode stays until the parameter has left its widened band. Call this at each sample.
+
+        Parameters
+        ----------
+        value : float
+            The measured parameter.
+        previous : int or str, optional
+            What this returned at the last sample, or None at the first.
+
+        Returns
+        -------
+        int
+            The mode to give the controller.
+
+        Raises
+        ------
+        ModelError
+            If the system has no schedule, or the value lies outside all its bands.
+
+        Examples
+        --------
+        >>> from switchmpc import Polyhedron, SwitchedSystem
+        >>> X, U = Polyhedron.box([0], [4]), Polyhedron.box([0], [9])
+        >>> bands = {"schedule": {"flow": [1, 2, 3]}, "rates": {"flow": 0.5}}
+        >>> system = SwitchedSystem.from_function(lambda x, u, flow: u - flow * x, 0.1, **bands, X=X, U=U)
+        >>> system.mode_for(2.1), system.mode_for(2.1, previous=0), system.mode_for(2.2, previous=0)
+        (1, 0, 1)
+        """
+        if self._bands is None:
+            raise ModelError("mode_for needs a system that from_function has made with a schedule")
+        number = as_vector(value, self._bands.name, 1).item()
+        return self._bands.mode_for(number, None if previous is None else self._graph.index(previous))
 
     @property
     def _models(self) -> tuple[Model, ...]:
@@ -331,6 +437,7 @@ class SwitchedSystem(Summarised, HasGraph):
             measured_loads=self._measured_loads,
             time_unit=self._time_unit,
             loads=self._loads,
+            bands=self._bands,
         )
         if models[0].transfer is None:
             return plant
@@ -416,7 +523,7 @@ class SwitchedSystem(Summarised, HasGraph):
 
         The sets are computed from outside, so they never understate what is possible. To be safe, use a controller's
         domain. A state with no limit gets a range of the toolbox's choice, and a warning says so if that cuts a set
-        off.
+        off. Under ``vertices`` or a ``gain_error``, one input has to serve all of the models.
 
         Parameters
         ----------
@@ -442,8 +549,11 @@ class SwitchedSystem(Summarised, HasGraph):
         >>> [round(each.volume, 2) for each in two_mode().safe_limit()]
         [48.08, 59.53]
         """
-        disturbances = None if W is None else as_disturbances(self._form, W)
-        form, bodies = on_safe_centres(self._form, lambda centred: safe_limit(centred, disturbances), disturbances)
+        form, disturbances = self._form, None if W is None else as_disturbances(self._form, W)
+        if is_uncertain(form.plant):
+            form = ErrorRanges(form, Cover()).form(1.0)
+            disturbances = [each.for_exact_sets for each in with_model_errors(form, as_disturbances(form, W))]
+        form, bodies = on_safe_centres(form, lambda centred: safe_limit(centred, disturbances), disturbances)
         warn_of_ranges(form, bodies)
         return [self._public(form, mode, body, last_input) for mode, body in enumerate(bodies)]
 
@@ -548,6 +658,12 @@ def as_system(value: object) -> SwitchedSystem:
 # The ways down to the standard form, which keep it out of the class's public names.
 def plant_of(system: SwitchedSystem) -> Plant:
     return system._plant  # noqa: SLF001
+
+
+def with_bands(system: SwitchedSystem, bands: Bands) -> SwitchedSystem:
+    system._bands = bands  # noqa: SLF001
+    vars(system).pop("_form", None)
+    return system
 
 
 def form_of(system: SwitchedSystem, cover: Cover | None = None) -> Form:

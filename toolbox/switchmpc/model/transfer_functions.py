@@ -15,6 +15,7 @@ from ..form.plant import Model, Transfer
 from ..form.transfer import Channel, Channels, Slot, realised, slots_for
 from .linear_objects import is_linear_object, polynomials_of
 from .statement import as_model, as_weight
+from .uncertain import with_uncertainty
 
 Polynomials = list[list[Array]]
 
@@ -165,7 +166,8 @@ def model_of(statement: Statement, slots: Sequence[Slot]) -> Model:
             np.zeros(outputs) if given["y_trim"] is None else given["y_trim"], "y_trim", outputs
         )
     model = as_model(A, own.sum(axis=0), given | parts | {"X": None, "x_trim": x_trim})
-    return replace(model, transfer=Transfer(_trimmed(own), _trimmed(loads), weight))
+    model = replace(model, transfer=Transfer(_trimmed(own), _trimmed(loads), weight))
+    return with_uncertainty(model, None, given["gain_error"])
 
 
 def _trimmed(taps: Array) -> Array:

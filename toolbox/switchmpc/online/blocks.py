@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..sets.plans import Tree
-from .prediction import PAIR_AT, Scale
+from .prediction import FIRST_MARGIN, PAIR_AT, Scale
 
 
 class Limits(NamedTuple):
@@ -36,13 +36,15 @@ class View(NamedTuple):
     """How a set sees a step, as maps of the artificial reference ``s``.
 
     It sees the step's ``[z, v]`` less ``origin @ s``, and its scale less ``share @ s``. A tree's joined steady state
-    starts from ``joined @ s``, and its auxiliary variables from ``witness @ s``.
+    starts from ``joined @ s``, and its auxiliary variables from ``witness @ s``. With ``dynamics``, it sees
+    the next state under those, and keeps the margin of a plan's first step.
     """
 
     origin: Array | None = None
     share: Array | None = None
     joined: Array | None = None
     witness: Array | None = None
+    dynamics: Array | None = None
 
 
 class Rows(NamedTuple):
@@ -70,7 +72,9 @@ class Constraint:
     def rows(self) -> Rows:
         """The same as plain matrices."""
         on_pair, on_joined, G, bounds = self._parts()
-        origin, share, joined, witness = self.view
+        origin, share, joined, witness, dynamics = self.view
+        if dynamics is not None:
+            on_pair = on_pair @ dynamics
         terms = []
         if origin is not None:
             terms.append(-on_pair @ origin[: on_pair.shape[1]])
@@ -88,6 +92,8 @@ class Constraint:
         if self.scale is not None:
             H = np.hstack([H, on_pair])
             H[:, self.scale] = -bounds
+        if dynamics is not None:
+            H[:, Scale.MARGIN] = FIRST_MARGIN * bounds
         return Rows(H, G, J)
 
     def _parts(self) -> tuple[Array, Array, Array, Array]:

@@ -1,8 +1,9 @@
 """A design's certificate: the conditions that are checked, and what they guarantee."""
 
 from ..estimation.certificate import check_observer
+from ..form.error_ranges import is_uncertain
 from ..sets.checker import Checker
-from ..sets.conditions import check_exact_sets, check_implicit_sets
+from ..sets.conditions import check_error_bounds, check_exact_sets, check_implicit_sets
 from .design import Design
 
 KEEPS = "from any start in the domain, each step finds an input and the constraints hold for ever"
@@ -21,6 +22,8 @@ def check_design(checker: Checker, design: Design, terminal_invariance: str) -> 
         for mode, funnel in enumerate(design.sets.funnels):
             checker.mode, name = design.form.modes[mode], f"{design.graph.describe(mode)}: the switching set is in G[0]"
             checker.corners_inside(name, switching_set.H, funnel.sets[0].H)
+    if design.form.plant.covers_its_error:
+        check_error_bounds(checker, design.stated)
     if design.sensing is not None:
         return check_observer(checker, design.form, *design.sensing)
     return converges(design) if terminal_invariance == "lqr" else KEEPS
@@ -33,7 +36,8 @@ def converges(design: Design) -> str:
     if not design.is_sure_to_settle:
         return keeps
     if is_robust:
-        return f"{keeps}. With no disturbance, the state goes to its target once mode and reference stay constant"
+        calm = "no disturbance and an exact model" if form.plant.covers_its_error else "no disturbance"
+        return f"{keeps}. With {calm}, the state goes to its target once mode and reference stay constant"
     place = "the origin" if form.is_linear and not design.is_off_trim else "its target"
     contracts = form.shares_centre and not design.is_off_trim and not design.sets.has_joined_domain
     if not contracts and form.graph.can_switch:
@@ -42,3 +46,19 @@ def converges(design: Design) -> str:
     if design.tracks:
         guarantee += ". With a reference, it goes to its target once mode and reference stay constant"
     return guarantee
+
+
+def error_caveats(design: Design) -> str:
+    """Return what a guarantee has to add about the error of the model, as further sentences."""
+    plant = design.form.plant
+    errors = [model.uncertainty for model in plant.models if model.uncertainty is not None]
+    if not plant.covers_its_error:
+        return ". This holds for the model alone, and not for its stated error" if is_uncertain(plant) else ""
+    covered = "; ".join(dict.fromkeys(error.text for error in errors))
+    text = f". The limits hold under the model's error too, which may change at each step: {covered}"
+    if any(error.is_estimated for error in errors):
+        text += (
+            ". The bound on the function's error was estimated from samples and has a margin. It is no proof, and all "
+            "of this rests on it"
+        )
+    return text

@@ -15,7 +15,7 @@ from ..form.lqr import feedback_cost
 from ..form.standard import Form, ModeForm
 from ..geometry.body import Body
 from ..sets.artificial import Loads, SteadyStates
-from ..sets.disturbance import worst_effect
+from ..sets.disturbance import Step, worst_effect
 from ..sets.funnel import Ending, Funnel
 from ..sets.implicit import FUNNEL_STEPS, TUBE_STEPS, knot_spacing, knots, plan_length
 from ..sets.plans import Plans, Tree
@@ -145,10 +145,22 @@ class ExactLayout:
             blocks.append(Block(self._kept("resting", lambda: Constraint(size, self._resting_set(), None, view)), 0, 1))
         return blocks
 
-    def ready_block(self, age: int, step: int, stop: int) -> Block:
-        """Return the widest set from which no disturbance leads out of the funnel, for this step of a plan on."""
-        clock = min(age + step, self.funnel.holding_step)
-        return Block(self._within(("ready", clock), partial(self._eroded, clock)), step, stop)
+    def ready_blocks(self, age: int, step: int, stop: int) -> list[Block]:
+        """Return the widest set from which no disturbance leads out of the funnel, for this step of a plan on.
+
+        If the model may be wrong, the step before has to reach that set under each of the corner models.
+        """
+        clock, W = min(age + step, self.funnel.holding_step), self.funnel.disturbance
+        if W is None or not (models := W.wrong_steps(self.mode)):
+            return [Block(self._within(("ready", clock), partial(self._eroded, clock)), step, stop)]
+        parts = (self._kept(("ready", clock, k), partial(self._reached, clock, each)) for k, each in enumerate(models))
+        return [Block(constraint, step - 1, stop - 1) for constraint in parts]
+
+    def _reached(self, clock: int, model: Step) -> Constraint:
+        H = self.funnel.bodies[clock].H
+        shape = Polytope(H, 1 - worst_effect(H, self.funnel.disturbance) - H @ model.offset)
+        view = View(None if self.steady is None else self.steady.origin, dynamics=model.dynamics)
+        return Constraint(self.form.size, shape, Scale.SETS, view)
 
     @property
     def _shows_its_reference_safe(self) -> bool:
@@ -162,8 +174,8 @@ class ExactLayout:
     def _on_the_way(self, age: int, steps: int) -> list[Block]:
         if self.funnel.disturbance is not None:
             holding = min(max(self.funnel.holding_step - age, 1), steps + 1)
-            blocks = [self.ready_block(age, step, step + 1) for step in range(1, holding)]
-            return [*blocks, self.ready_block(age, holding, steps + 1)]
+            blocks = [block for step in range(1, holding) for block in self.ready_blocks(age, step, step + 1)]
+            return blocks + self.ready_blocks(age, holding, steps + 1)
         entry = min(max(self.funnel.entry - age, 1), steps)
         if self.loads is not Loads.UNCOVERED:
             return [Block(self._limit("states", self._limits.state_rows), 1, entry), *self._safe(age, entry, steps)]
@@ -259,12 +271,12 @@ class ImplicitLayout(ExactLayout):
     def horizon(self, age: int) -> int:
         return self.n_max
 
-    def ready_block(self, age: int, step: int, stop: int) -> Block:
+    def ready_blocks(self, age: int, step: int, stop: int) -> list[Block]:
         clock = min(age + step, self.funnel.entry)
         # The target's witness is one for the widest ready set, which the last age has.
         with_witness = clock == self.funnel.entry and self.funnel.disturbance is not None
         constraint = self._within(("ready", clock), partial(self._eroded, clock), with_witness)
-        return Block(constraint, step, stop, knots=(step, stop))
+        return [Block(constraint, step, stop, knots=(step, stop))]
 
     @property
     def _shows_its_reference_safe(self) -> bool:
@@ -275,7 +287,7 @@ class ImplicitLayout(ExactLayout):
         if self.funnel.disturbance is None:
             return super()._on_the_way(age, steps)
         # The later steps leave the room that the ready set's leg needs, or each disturbance would be undone at once.
-        blocks = [self.ready_block(age, 1, 2)]
+        blocks = self.ready_blocks(age, 1, 2)
         for step, rows in enumerate(self._tube[: steps - 1], 1):
             blocks.append(Block(self._limit(("tube", step), rows), step, step + 1 if step < TUBE_STEPS else steps))
         return blocks

@@ -24,6 +24,7 @@ from ..sets.artificial import SteadyStates
 
 # The step at which the margin has grown to half of its size.
 HALF_MARGIN_STEP = 4
+FIRST_MARGIN = 1 / (1 + HALF_MARGIN_STEP)
 
 # Variables that only show a plan safe cost a thousandth of what real inputs do.
 _AUXILIARY_WEIGHT = 1e-3

@@ -58,7 +58,7 @@ class FilterPolicy:
     def qp(self, layout: ExactLayout, age: int) -> QP:
         """The wanted input gets the first try, as the LQR's does in a controller."""
         prediction = self._predictions[layout.index]
-        return QP(prediction, [layout.move_limits(1), layout.ready_block(age, 1, 2)], LqrPlan(prediction))
+        return QP(prediction, [layout.move_limits(1), *layout.ready_blocks(age, 1, 2)], LqrPlan(prediction))
 
     def _workspace(self, now: Memory) -> LazyWorkspace:
         layout = self.layout(now.mode, now.switches)

@@ -18,9 +18,10 @@ from ..arrays import Array
 from ..form.loads import load_response
 from ..form.standard import ModeForm
 from ..form.steady import resting_directions
-from ..geometry.body import Body
+from ..geometry.body import Body, tightened_rows
 from ..geometry.lifted import Lifted
 from ..geometry.lp import column_scale, farthest_with_witness
+from .disturbance import FILLED, rows_before
 from .funnel import Funnel
 from .implicit import TUBE_STEPS
 from .join import Join
@@ -125,6 +126,14 @@ def resting_set(funnel: Funnel) -> Lifted:
     return funnel.eroded(Lifted.of(funnel.sets[funnel.holding_step]))
 
 
+def _limits_at_rest(mode: ModeForm, funnel: Funnel) -> Array:
+    """Return those on a steady ``[z, v]`` for exact sets. No wrong model may take the state out of the holding set."""
+    if funnel.disturbance is None or not funnel.disturbance.wrong_steps(mode):
+        return mode.step_rows
+    holding = funnel.bodies[funnel.holding_step]
+    return np.vstack([mode.step_rows, tightened_rows(*rows_before(mode, holding.H, funnel.disturbance), FILLED)])
+
+
 class _Own(NamedTuple):
     """A mode's own steady states ``basis @ θ``, with ``rows @ θ`` at most their share and ``signs @ θ ≤ 0``.
 
@@ -141,7 +150,7 @@ def steady_states_of(mode: ModeForm, funnel: Funnel, endless: Array, loads: Load
     """``endless`` is a basis of the steady states along which exact sets may slide, as no limit sees them."""
     plans = funnel.sets if isinstance(funnel.sets, Plans) else None
     size, states, resting = len(mode.A), len(mode.source.model.A), resting_set(funnel)
-    limits = mode.step_rows if plans is None else plans.tightened_limits(TUBE_STEPS)
+    limits = _limits_at_rest(mode, funnel) if plans is None else plans.tightened_limits(TUBE_STEPS)
     shared = endless if plans is None else plans.join.steady(plans.number)
     basis = _own_directions(mode, plans, loads)
     own = _own_steady_states(basis, resting, limits, is_on_line=loads is not Loads.COVERED)

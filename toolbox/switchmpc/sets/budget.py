@@ -14,6 +14,7 @@ from ..errors import OutOfWorkError
 
 # A row of a convex hull costs this much, and each hull as much as this many rows more.
 _A_HULL_ROW, _ROWS_A_HULL = 1000, 200
+_A_BATCH, _BATCH_OVER_PIVOTS = 1e6, 4
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,27 @@ class Budget:
 
     size: TargetSize = TargetSize()
     for_failures: float = 5e10
+    for_joined_cores: float = np.inf
+    # For the invariant sets of corner models: under one gain, and under all.
+    for_a_gain: float = 1.5e9
+    for_all_gains: float = 4e9
     spent: float = 0.0
     wasted: float = 0.0
     _ceiling: float = np.inf
 
     @staticmethod
-    def for_exact_sets(states: int, second_try: bool) -> float:
-        """Return their allowance before implicit sets get their turn, or for a second try if those fall short."""
+    def for_exact_sets(states: int, second_try: bool, projected_inputs: int = 0) -> float:
+        """Return their allowance before implicit sets get their turn, or for a second try if those fall short.
+
+        With several models, each hull has the inputs as dimensions too, and costs more than is counted.
+        """
         if second_try:
-            return {3: 3e9, 4: 4e8}.get(states, np.inf)
-        return {1: 4e10, 2: 4e10, 3: 6e8, 4: 1.2e9}.get(states, np.inf)
+            allowance = {3: 3e9, 4: 4e8}.get(states, np.inf)
+        else:
+            allowance = {1: 4e10, 2: 4e10, 3: 6e8, 4: 1.2e9}.get(states, np.inf)
+        if not projected_inputs:
+            return allowance
+        return min(allowance, {2: 1e10, 3: 1e10, 4: 3e9}.get(states + projected_inputs, 0.0))
 
     @property
     def allows_another_try(self) -> bool:
@@ -78,6 +90,10 @@ class Budget:
     def spend_on_cores(self, programs: int, rows: int, states: int) -> None:
         """Each LP takes about as many pivots as there are states."""
         self._spend(programs * states * states * (rows + states))
+
+    def spend_on_a_batch(self, programs: int, rows: int, states: int) -> None:
+        """For small sets, whose LPs cost little beside the call."""
+        self._spend(_A_BATCH + _BATCH_OVER_PIVOTS * programs * states * states * (rows + states))
 
     def _spend(self, work: float) -> None:
         self.spent += work

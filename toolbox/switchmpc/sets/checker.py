@@ -16,7 +16,7 @@ from ..form.steady import resting_directions
 from ..geometry.lp import column_scale, least_violation, maximize_by_parts, supports
 from ..progress import Progress
 from .certificate import Condition
-from .disturbance import Disturbance, worst_effect
+from .disturbance import Disturbance, rows_before
 
 _MOST_INPUTS_SEARCHED = 3
 _MOST_SETS_KEPT = 64
@@ -83,8 +83,9 @@ class Checker(Progress):
         if corners is None:
             return self.note(name, -np.inf)
         size = len(mode.A)
-        rows = np.vstack([target @ np.hstack([mode.A, mode.B]), limits_of(mode)])
-        slack = 1 - np.pad(worst_effect(target, disturbance), (0, len(rows) - len(target)))
+        reaching, losses = rows_before(mode, target, disturbance)
+        rows = np.vstack([reaching, limits_of(mode)])
+        slack = 1 - np.pad(losses, (0, len(rows) - len(losses)))
         table = np.column_stack([rows[:, :size], -slack, rows[:, size:] * mode.U.extent])
         excess = np.concatenate([_least_excess(table, part) for part in _blocks(corners, rows)])
         return self.note(name, -excess.max(), corners[excess.argmax()])
@@ -94,8 +95,10 @@ class Checker(Progress):
     ) -> None:
         mode = self.mode
         self.inside(f"{name} keeps the limits under its gain", inner, limits_under(mode, gain))
-        following = target @ (mode.A + mode.B @ gain)
-        self.inside(f"{name} is invariant under its gain", inner, following, worst_effect(target, disturbance))
+        reaching, losses = rows_before(mode, target, disturbance)
+        following = reaching @ np.vstack([np.eye(len(mode.A)), gain])
+        claim = "is invariant" if target is inner else "reaches the next set"
+        self.inside(f"{name} {claim} under its gain", inner, following, losses)
 
     def about_steady_states(self, name: str, inner: Array, terminal: Array, safe: Array, share: float) -> None:
         """Each vertex of ``inner`` lies in at least this share of ``terminal`` about a steady state that leaves it."""

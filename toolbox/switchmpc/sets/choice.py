@@ -14,6 +14,7 @@ from ..form.motion import steps_to_the_centre
 from ..form.walks import stay_blocks
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
+from . import corner_cores
 from .artificial import resting_set
 from .centring import no_safe_steady_state
 from .contest import Candidate, Contest, Entry
@@ -25,6 +26,7 @@ from .gains import FEW_ROWS, best_cores, with_joined_cores
 from .implicit import Cores
 from .maximal import Growth
 from .request import USUAL_CONTRACTION, Request
+from .strain import strain
 from .tails import TailSearch
 
 # Sets with this median share of the possible reach end the search.
@@ -32,7 +34,7 @@ _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
 # The median misses a domain that is short on one side only, so each ray's share has to reach this too.
 _EVEN_ENOUGH = 0.45
 # Funnels and targets that get less than this share of the way have other endings tried.
-_FAR_ENOUGH = 0.9
+_FAR_ENOUGH, _NEARLY_FULL = 0.9, 0.995
 # A funnel does not lead all the way to the centre if that takes longer than this, unless it contracts at each switch.
 _LONG_WAY = 300
 _MOST_STATES_MEASURED = 16
@@ -67,7 +69,7 @@ def chosen_sets(request: Request) -> Choice:
 
 def stronger_sets(request: Request, widest: Sets, contraction: float) -> Sets:
     """Return a rung of the ladder: sets of the same kind, for a stronger contraction."""
-    request = replace(request, form=widest.form, kind="auto", contraction=contraction)
+    request = replace(request, form=widest.form, kind="auto", contraction=contraction, disturbances=widest.disturbances)
     if widest.cores is None:
         return _exact(request, widest.ending)
     _, cores = best_cores(replace(request, cover=request.cover._replace(points=(), scenario=None)))
@@ -79,7 +81,8 @@ def _exact(request: Request, ending: Ending, second_try: bool = False) -> Sets:
     form, budget = request.form, request.budget
     simplify = Simplifier(form.size, request.max_facets, count_work=budget.spend_on_a_hull)
     is_left_open = request.kind == "auto" and request.max_facets is None
-    with budget.allowing(budget.for_exact_sets(form.size, second_try) if is_left_open else np.inf):
+    allowance = budget.for_exact_sets(form.size, second_try, form.n_inputs if request.has_corner_models else 0)
+    with budget.allowing(allowance if is_left_open else np.inf):
         growth = Growth(request.contraction, ending, request.gap, simplify, budget)
         return exact_sets(form, growth, request.disturbances)
 
@@ -109,6 +112,9 @@ class _Search:
         deserves_a_second_try = is_slow or (ran_out and form.size < HULL_DIMENSIONS)
         if request.kind == "auto" and deserves_a_second_try and not self._is_done() and not self._has_slow_cores():
             self._enter_exact(second_try=True)
+
+        if request.kind != "implicit" and request.has_corner_models and not self._is_done():
+            self._enter_corner_cores()
 
         errors = [each.error for each in contest.failures]
         if not contest.candidates:
@@ -141,20 +147,26 @@ class _Search:
         way = steps_to_the_centre(form)
         if way <= (limits.FUNNEL if contracts else _LONG_WAY):
             found = enter(Ending.CENTRE, request.gap)
-            if found is None or request.any_will_do or not self._falls_short(found):
+            # Under wrong models, the limit may hold states that no controller can bring near the centre.
+            if found is None and not request.has_corner_models:
+                return
+            if found is not None and (request.any_will_do or not self._falls_short(found)):
                 return
         # The gap is a share of the way to the centre, which each stay has to make up. So it is less than a step of it.
         gap = min(request.gap, 1 / max(way, 1))
         enter(Ending.SAFE_SET if request.disturbances else Ending.ANY_STEADY_STATE, gap)
 
     def _falls_short(self, found: Candidate) -> bool:
-        return found.sets.is_cut_short or found.sets.fill < _FAR_ENOUGH or self._lacks_targets(found)
+        least_fill = _NEARLY_FULL if self._request.has_corner_models else _FAR_ENOUGH
+        return found.sets.is_cut_short or found.sets.fill < least_fill or self._lacks_targets(found)
 
     def _is_trusted(self) -> bool:
         """Whether the leader is not held against the bound. Whoever asks for small implicit sets knows their loss."""
         sets = self._contest.winner.sets
         if not self._measures:
             return True
+        if sets.is_of_linear_feedback:
+            return False
         if not sets.is_exact:
             return self._request.kind == "implicit" and sets.form.size < HULL_DIMENSIONS
         return sets.simplification <= tolerances.HARMLESS_SIMPLIFICATION and not sets.is_cut_short
@@ -206,6 +218,26 @@ class _Search:
         tails = TailSearch(self._contest, cores, enter, self._is_done)
         self._measures &= tails.can_be_measured
         tails.run(self._measures)
+
+    def _enter_corner_cores(self) -> None:
+        """The best of them enters the contest."""
+        request, budget = self._request, self._request.budget
+        if request.form.size > corner_cores.MOST_STATES or request.is_narrowed:
+            return
+        trial, before = Contest(request), budget.spent
+        for label, gains in corner_cores.gains_to_try(request, strain(request.form, request.disturbances).share):
+            try:
+                with budget.allowing(budget.for_a_gain):
+                    trial.enter(label, corner_cores.corner_cores(request, gains))
+            except _FAILURES as error:
+                trial.note_failure(label, error)
+            if budget.spent - before > budget.for_all_gains or (trial.candidates and request.any_will_do):
+                break
+        label = "invariant sets of linear feedback on the corner models"
+        if trial.candidates:
+            self._contest.enter(f"{label}, {trial.winner.label}", trial.winner.sets)
+        else:
+            self._contest.note_failure(label, trial.failures[0].error)
 
     def _joined_if_better(self, request: Request, cores: Cores) -> Cores:
         """Cores about any shared steady state take longer to find, so only targets that fall short ask for them."""

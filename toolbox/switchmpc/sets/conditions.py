@@ -6,16 +6,21 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.error_bound import error_bound
+from ..form.extended import extend
 from ..form.graph import SwitchingGraph
 from ..form.standard import Form
+from ..form.wrong_models import corner_models
 from ..geometry.body import Body
 from .checker import Checker, limits_of
-from .disturbance import Disturbance, worst_effect
+from .disturbance import Disturbance, Zonotopes, worst_effect
 from .families import Sets
 from .funnel import Ending, Funnel
 from .join import loop_about
 from .loops import SwitchedLoop
 from .plans import Plans
+
+_MOST_CORNERS_CHECKED = 32
 
 
 def check_centres(checker: Checker, form: Form) -> None:
@@ -26,6 +31,23 @@ def check_centres(checker: Checker, form: Form) -> None:
         x, u = np.split(mode.centre_pair[:, None], [form.n_states])
         name = f"{form.graph.describe(index)}: the centre is a steady state"
         checker.at_rest(name, x, u, mode.source.model.constant[:, None])
+
+
+def check_error_bounds(checker: Checker, form: Form) -> None:
+    """By LP, the corner models stay within the error's bound along each axis, wherever the limits and ranges hold."""
+    checker.has_states = False
+    axes = np.vstack([np.eye(form.n_states), -np.eye(form.n_states)])
+    for index, mode in enumerate(form.modes):
+        own, centre = mode.source, np.concatenate([mode.centre, mode.rest])
+        bounds = Zonotopes(error_bound(form.plant, index, with_loads=False).whole).support(axes)
+        bounds += tolerances.FLAT * np.abs(axes) @ (np.abs(mode.centre) + mode.X.extent)[: form.n_states]
+        corners = [extend(model, own.history) for model in corner_models(own.model, _MOST_CORNERS_CHECKED)]
+        slopes = np.array([np.hstack([each.A - own.A, each.B - own.B])[: form.n_states] for each in corners])
+        offsets = slopes @ centre + [(each.f - own.f)[: form.n_states] for each in corners]
+        rows, extra = np.vstack([*(axes @ slopes / bounds[:, None])]), (offsets @ axes.T / bounds).ravel()
+        checker.mode, name = mode, f"{form.graph.describe(index)}: the corner models keep within the bound on the error"
+        checker.inside(name, limits_of(mode), rows, extra - tolerances.CERTIFICATE)
+    checker.has_states = True
 
 
 def check_exact_sets(
@@ -54,7 +76,8 @@ def check_exact_sets(
             for _, target, _ in form.graph.exits(index):
                 outer = sets.funnels[target].sets[0].H / factor
                 claim = f"{name}: S in {factor:g} G[0] of mode {target}"
-                checker.corners_inside(claim, funnel.safe.H, outer, outer @ form.shift(index, target))
+                inside = checker.corners_inside if funnel.gain is None else checker.inside
+                inside(claim, funnel.safe.H, outer, outer @ form.shift(index, target))
 
 
 def _check_entry(checker: Checker, name: str, funnel: Funnel, stay: int, can_leave: bool) -> None:
@@ -66,6 +89,11 @@ def check_one_funnel(checker: Checker, name: str, funnel: Funnel, n_min: int, te
     """The terminal set is known to be invariant under the "lqr", by some "input", or "not" at all."""
     G, S, disturbance, mode = [each.H for each in funnel.sets], funnel.safe.H, funnel.disturbance, checker.mode
     less = "" if disturbance is None else " - W"
+    if disturbance is not None and (models := disturbance.wrong_steps(mode)):
+        name += f", for each of {len(models)} models"
+    if funnel.gain is not None:
+        _check_under_its_gain(checker, name, funnel, funnel.gain)
+        return
     checker.corners_inside(f"{name}: S in X", S, np.vstack([mode.state_limits, mode.X.H]))
     for step, rows in enumerate(G):
         if funnel.ending is Ending.ANY_STEADY_STATE and step == funnel.arrival - 1:
@@ -91,6 +119,15 @@ def check_one_funnel(checker: Checker, name: str, funnel: Funnel, n_min: int, te
         for step in range(hold + 1, len(G)):
             checker.corners_inside(f"{name}: G[{step}] in G[{hold}]", G[step], G[hold] / (1 + tolerances.FUNNEL_MARGIN))
         checker.steps_into(f"{name}: G[{hold}] in Pre(G[{hold}] - W)", G[hold], G[hold], disturbance)
+
+
+def _check_under_its_gain(checker: Checker, name: str, funnel: Funnel, gain: Array) -> None:
+    """Such sets may have too many vertices to list."""
+    G = [each.H for each in funnel.bodies]
+    checker.inside(f"{name}: G[{funnel.arrival}] in S", G[-1], funnel.safe.H)
+    checker.note(f"{name}: the funnel ends at its entry", -abs(funnel.arrival - funnel.entry))
+    for step, rows in enumerate(G):
+        checker.invariant_under(f"{name}: G[{step}]", rows, gain, G[min(step + 1, funnel.arrival)], funnel.disturbance)
 
 
 def _plans_to_terminal(checker: Checker, safe: Array, terminal: Array, steps: int) -> Array:
@@ -122,7 +159,7 @@ def check_implicit_sets(checker: Checker, sets: Sets, graph: SwitchingGraph, suf
             x, u = np.split(plans.mode.source.given @ plans.join.steady(index), [form.n_states])
             checker.at_rest(f"{who}: the joined states are steady", x, u, 0.0)
 
-    disturbances = [funnel.disturbance for funnel in sets.funnels if funnel.disturbance is not None]
+    disturbances = sets.disturbances
     rows = [limits_of(mode) for mode in form.modes]
     loop = SwitchedLoop.under_gains(form, cores.gains, rows, disturbances, cores.transfers)
     check_cores(checker, form, loop, cores.sets, sets.contraction, suffix)

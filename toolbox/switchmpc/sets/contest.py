@@ -63,7 +63,7 @@ class Candidate:
     @cached_property
     def target_reaches(self) -> Array:
         """For each mode, how far its targets get along some rays of steady states, where 1 is a limit."""
-        form, rows = self.sets.form, []
+        form, rows = self._contest.common_form or self.sets.form, []
         for mode, funnel in zip(form.modes, self.sets.for_references, strict=True):
             basis = resting_directions(mode.A, mode.B, mode.unit).basis
             pairs = np.random.default_rng(0).normal(size=(_STEADY_RAYS // 2, basis.shape[1])) @ basis.T
@@ -87,14 +87,16 @@ class Candidate:
 class Contest:
     """Nothing is measured until there is a rival. The target's size counts only where the kind of sets is left open."""
 
-    def __init__(self, request: Request) -> None:
-        self.request = request
+    def __init__(self, request: Request, common_form: Form | None = None) -> None:
+        """Candidates with different ranges are measured on a ``common_form``."""
+        self.request, self.common_form = request, common_form
         self.candidates: list[Candidate] = []
         self.failures: list[Failure] = []
         self._price = request.budget.size.price if request.kind == "auto" else 0.0
         self._yardsticks: dict[Form, Yardstick] = {}
 
     def yardstick(self, form: Form) -> Yardstick:
+        form = self.common_form or form
         if form not in self._yardsticks:
             self._yardsticks[form] = Yardstick(form, _RAYS, quick=True)
         return self._yardsticks[form]

@@ -42,7 +42,7 @@ def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, most_ro
     return _Search(loop, contraction, tightening).run(most_rows, budget)
 
 
-class _Core:
+class Core:
     """One mode's set while it is being cut, in units. With ``mirrored``, each row stands for its negative too."""
 
     def __init__(self, rows: Array, box: Array, mirrored: bool) -> None:
@@ -67,19 +67,19 @@ class _Core:
         if len(self.rows) > 2 * self._measured_at:
             # Early rows are often redundant by now. In many dimensions, finding them costs more than it saves.
             if len(self.rows) > _FEW_ROWS and len(self._box) <= _MOST_STATES_TIDIED:
-                self._prune()
+                self.prune()
             self._measure()
         self.rows = np.vstack([self.rows, tightened[added]])
         return added, undecided
 
-    def _prune(self) -> None:
+    def prune(self) -> None:
         """Rows that the others keep clear of can all go at once."""
         rows, clear = self.rows, 1 - tolerances.INCLUSION
         own = np.arange(len(rows))
         self.rows = rows[supports(rows, self._box, rows, clear, mirrored=self._mirrored, without=own).values > clear]
 
     def needed_rows(self) -> Array:
-        self._prune()
+        self.prune()
         return np.vstack([self.rows, -self.rows]) if self._mirrored else self.rows
 
 
@@ -106,7 +106,7 @@ class _Search:
         if mirrored:
             side = np.exp(np.cos(np.arange(len(unit))))
             self._limits = [rows[rows @ side >= 0] for rows in self._limits]
-        self._cores = [_Core(rows, box / unit, mirrored) for rows, box in zip(self._limits, loop.boxes, strict=True)]
+        self._cores = [Core(rows, box / unit, mirrored) for rows, box in zip(self._limits, loop.boxes, strict=True)]
         self._arrivals = [[each for each in loop.graph.switches if each.target == mode] for mode in loop.graph.modes]
         self._queues: list[list[_Waiting]] = [[] for _ in loop.maps]
         self._order = count()

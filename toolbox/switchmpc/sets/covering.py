@@ -11,6 +11,7 @@ from ..display import short_vector
 from ..errors import DesignError, warn
 from ..form.plant import Cover
 from ..form.standard import NEAR_A_TARGET, Form, inner_steady_state_at, steady_state_at
+from ..form.wrong_models import corner_plants
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import has_room
 from .coverage import FEW_RAYS, Yardstick, tree_bound
@@ -89,8 +90,11 @@ def warn_of_loss(
         if shares is None
         else np.median(shares, axis=1).min() < _POOR_COVERAGE
     )
-    shares = Yardstick(form, FEW_RAYS).shares(domains) if doubtful else None
-    if shares is not None and (medians := np.median(shares, axis=1)).min() < _POOR_COVERAGE:
+    if not doubtful:
+        return
+    truths = corner_plants(form.plant, 2) if form.plant.covers_its_error else []
+    shares = Yardstick(form, FEW_RAYS, truths=truths).shares(domains)
+    if (medians := np.median(shares, axis=1)).min() < _POOR_COVERAGE:
         warn(
             f"the domain of {form.graph.describe(int(medians.argmin()))} reaches {medians.min():.0%} as far as our "
             f"bound on all controllers, in the median of {shares.shape[1]} directions. The design is valid; {advice}"

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.standard import Form, ModeForm
 from ..geometry.body import Body, tightened_rows
 from ..geometry.hull import largest_products
 from ..geometry.lifted import Lifted
 from ..geometry.shape import Shape
 
 FILLED = "the disturbance fills a set that the state has to stay in"
+
+
+class Step(NamedTuple):
+    """``z+ = dynamics @ [z, v] + offset``."""
+
+    dynamics: Array
+    offset: Array
 
 
 class Disturbance:
@@ -36,6 +45,10 @@ class Disturbance:
             ends = b[:, None] / A
         low, high = np.where(A < 0, ends, -np.inf).max(axis=0), np.where(A > 0, ends, np.inf).min(axis=0)
         return cls(np.array([low, high]), True, size)
+
+    @classmethod
+    def none(cls, form: Form) -> Disturbance:
+        return cls(np.zeros((2, form.n_states)), True, form.size)
 
     @property
     def shape(self) -> Shape:
@@ -63,6 +76,25 @@ class Disturbance:
         if self.is_box:
             return np.maximum(np.maximum(rows * self.points[0], rows * self.points[1]).sum(axis=1), 0.0)
         return np.maximum(largest_products(rows, self.points), 0.0)
+
+    @property
+    def for_exact_sets(self) -> Disturbance:
+        """The same, as sets that are written out can take it."""
+        return self
+
+    @property
+    def as_one_set(self) -> Disturbance:
+        """The same, as implicit sets have to take it: all of it lies within :meth:`support`."""
+        return self
+
+    @property
+    def stated(self) -> Disturbance:
+        """The user's own ``W``."""
+        return self
+
+    def wrong_steps(self, mode: ModeForm) -> list[Step]:
+        """Return the models that may act in place of the mode's own. Their hull holds that one."""
+        return []
 
     def eroded_rows(self, H: Array) -> Array:
         return tightened_rows(H, self.support(H), FILLED)
@@ -97,3 +129,14 @@ def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:
 def eroded(body: Body, disturbance: Disturbance | None) -> Body:
     """The Pontryagin difference."""
     return body if disturbance is None else Body(disturbance.eroded_rows(body.H))
+
+
+def possible_steps(mode: ModeForm, disturbance: Disturbance | None) -> list[Step]:
+    wrong = [] if disturbance is None else disturbance.wrong_steps(mode)
+    return wrong or [Step(np.hstack([mode.A, mode.B]), np.zeros(len(mode.A)))]
+
+
+def rows_before(mode: ModeForm, H: Array, disturbance: Disturbance | None) -> tuple[Array, Array]:
+    """Return rows and losses. From ``rows @ [z, v] ≤ 1 - losses``, any model and disturbance keep ``H z+ ≤ 1``."""
+    steps, loss = possible_steps(mode, disturbance), worst_effect(H, disturbance)
+    return np.vstack([H @ step.dynamics for step in steps]), np.concatenate([loss + H @ step.offset for step in steps])

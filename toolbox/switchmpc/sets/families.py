@@ -41,8 +41,18 @@ class Sets:
         return "exact" if self.is_exact else "implicit"
 
     @property
+    def is_of_linear_feedback(self) -> bool:
+        """Whether the sets are written out, but reach only as far as fixed gains do."""
+        return any(funnel.gain is not None for funnel in self.funnels)
+
+    @property
     def is_robust(self) -> bool:
         return any(funnel.disturbance is not None for funnel in self.funnels)
+
+    @property
+    def disturbances(self) -> list[Disturbance]:
+        """Each mode's, as a search for sets is given them, or none."""
+        return [funnel.disturbance.as_one_set for funnel in self.funnels if funnel.disturbance is not None]
 
     @property
     def ending(self) -> Ending:
@@ -90,6 +100,8 @@ class Sets:
 
 
 def exact_sets(form: Form, growth: Growth, disturbances: Sequence[Disturbance] = ()) -> Sets:
+    disturbances = [each.for_exact_sets for each in disturbances]
+
     def contraction_on(centred: Form) -> float:
         return 1.0 if growth.ending is Ending.ANY_STEADY_STATE else possible_contraction(centred, growth.contraction)
 

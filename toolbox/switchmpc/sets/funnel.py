@@ -9,12 +9,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from .. import tolerances
+from ..arrays import Array
 from ..form.standard import ModeForm
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
 from ..geometry.simplify import Simplifier
 from .disturbance import Disturbance
-from .invariant import invariant_subset, lqr_set
+from .invariant import invariant_under_the_lqr, lqr_set
 from .predecessor import pre
 
 AnySet = Body | Lifted
@@ -42,7 +43,7 @@ class Ending(StrEnum):
 class Funnel:
     """``sets[j]`` is ``G[j]``: from it an input reaches ``G[j + 1]``, and from ``entry`` on it lies in ``safe``.
 
-    With a ``disturbance``, that holds for each of its values.
+    With a ``disturbance``, that holds for each of its values. With a ``gain``, its feedback is such an input.
     """
 
     safe: AnySet
@@ -50,6 +51,7 @@ class Funnel:
     entry: int
     disturbance: Disturbance | None = None
     ending: Ending = Ending.CENTRE
+    gain: Array | None = None
 
     @property
     def arrival(self) -> int:
@@ -85,7 +87,7 @@ def lqr_terminal(mode: ModeForm, safe: Body, disturbance: Disturbance | None = N
     """``Φ(safe)``."""
     if disturbance is None and safe.holds(lqr_set(mode)):
         return lqr_set(mode)
-    return invariant_subset(lqr_set(mode) & safe, mode.closed, disturbance)
+    return invariant_under_the_lqr(lqr_set(mode) & safe, mode, disturbance)
 
 
 def build_funnel(

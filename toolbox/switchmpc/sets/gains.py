@@ -73,7 +73,8 @@ def with_joined_cores(request: Request, cores: Cores) -> Cores | None:
     if (form.shares_centre and not request.disturbances) or (steady := limited_steady_states(form)) is None:
         return None
     loop = loop_about(form, steady, cores.gains, request.disturbances, cores.transfers)
-    sets = _cores_of(loop, request, cores.gains, _USUAL_ROWS + _ROWS_A_STATE * form.size)
+    with request.budget.allowing(request.budget.for_joined_cores):
+        sets = _cores_of(loop, request, cores.gains, _USUAL_ROWS + _ROWS_A_STATE * form.size)
     return cores._replace(joined=JoinedCores(steady, sets))
 
 
@@ -118,11 +119,12 @@ class _Search:
             is_stuck = slowness >= _NO_FASTER * failed_at
             most = limits.CORE_ROWS if is_stuck or number > 2 else _USUAL_ROWS + _ROWS_A_STATE * form.size
             found = self.attempt("tuned gains", tuned, most, tuner.transfers)
-            if found or is_stuck:
+            if found or is_stuck or not request.budget.allows_another_try:
                 break
             slowest, failed_at = min(slowest, slowness) / speed_up, slowness
-        for label, gains in _plain_gains(form):
-            if found and (self.rows + FEW_ROWS * len(self.contest.failures)) * form.size > _WORTH_ANOTHER_TRY:
+        for label, gains in plain_gains(form):
+            is_dear = (self.rows + FEW_ROWS * len(self.contest.failures)) * form.size > _WORTH_ANOTHER_TRY
+            if found and (is_dear or request.any_will_do):
                 break
             found |= self.attempt(label, gains, FEW_ROWS if found else limits.CORE_ROWS, tuner.transfers)
         for gains in less_tuned:
@@ -146,7 +148,7 @@ class _Search:
         return True
 
 
-def _plain_gains(form: Form) -> Iterator[tuple[str, list[Array]]]:
+def plain_gains(form: Form) -> Iterator[tuple[str, list[Array]]]:
     """The user's own gains, those with ever dearer inputs, and two for weights that follow the limits."""
     yield "the modes' own gains", [mode.K for mode in form.modes]
     dearer = np.arange(form.size + form.n_inputs) >= form.size

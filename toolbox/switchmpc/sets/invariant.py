@@ -10,31 +10,38 @@ from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
 from ..form.standard import ModeForm
-from ..geometry.body import HULL_DIMENSIONS, Body
+from ..geometry.body import HULL_DIMENSIONS, Body, tightened_rows
 from ..geometry.lp import needed_rows
 from ..progress import Progress
-from .disturbance import Disturbance
+from .disturbance import FILLED, Disturbance, possible_steps
 
 _USUAL_FACETS = 4000
 
 
 class Edge(NamedTuple):
-    """Asks that ``matrix @ x + w`` lie in set ``target`` for ``x`` in set ``source`` and ``w`` in ``disturbance``."""
+    """Asks that ``matrix @ x + offset + w`` lie in set ``target``, for ``x`` in ``source`` and any disturbance."""
 
     source: int
     matrix: Array
     target: int
     disturbance: Disturbance | None = None
+    offset: Array | None = None
 
 
-def invariant_subset(body: Body, matrix: Array, disturbance: Disturbance | None = None) -> Body:
-    return invariant_family([body], [Edge(0, matrix, 0, disturbance)])[0]
+def invariant_under_the_lqr(body: Body, mode: ModeForm, disturbance: Disturbance | None = None) -> Body:
+    if disturbance is None:
+        return invariant_family([body], [Edge(0, mode.closed, 0)])[0]
+    under_lqr = np.vstack([np.eye(len(mode.A)), mode.K])
+    steps = possible_steps(mode, disturbance)
+    return invariant_family(
+        [body], [Edge(0, step.dynamics @ under_lqr, 0, disturbance, step.offset) for step in steps]
+    )[0]
 
 
 @lru_cache(maxsize=limits.MODES)
 def lqr_set(mode: ModeForm) -> Body:
     """The largest set on which the LQR keeps the limits for ever."""
-    return invariant_subset(mode.admissible(mode.K), mode.closed)
+    return invariant_under_the_lqr(mode.admissible(mode.K), mode)
 
 
 def invariant_family(
@@ -55,12 +62,12 @@ def invariant_family(
     with Progress("invariant set") as progress:
         for round_ in range(rounds):
             asked: list[list[Array]] = [[body.H[:0]] for body in sets]
-            for source, matrix, target, disturbance in edges:
-                rows = (
-                    fresh[target]
-                    if disturbance is None or not len(fresh[target])
-                    else disturbance.eroded_rows(fresh[target])
-                )
+            for source, matrix, target, disturbance, offset in edges:
+                rows = fresh[target]
+                if disturbance is not None and len(rows):
+                    rows = tightened_rows(
+                        rows, disturbance.support(rows) + (0.0 if offset is None else rows @ offset), FILLED
+                    )
                 asked[source].append(rows.dot(matrix))
             for node, parts in enumerate(asked):
                 sets[node], fresh[node] = _cut(sets[node], np.concatenate(parts), boxes[node])

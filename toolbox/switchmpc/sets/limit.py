@@ -12,7 +12,7 @@ from ..errors import CollapseError, warn
 from ..form.standard import Form, ModeForm
 from ..geometry.body import Body, stacked
 from ..geometry.simplify import Simplifier
-from .disturbance import Disturbance, eroded
+from .disturbance import Disturbance
 from .fixed_point import Stop, shrink
 from .predecessor import pre, pre_chain
 
@@ -70,7 +70,7 @@ def switch_invariant(
                 if body.gauge_of(before) * factor <= 1 + simplify.error:
                     break
                 target = body if outer else body.scaled(factor)
-                before, body = body, pre(modes[m], eroded(target, W[m]), body, simplify)
+                before, body = body, pre(modes[m], target, body, simplify, W[m])
             new.append(body)
         return new, chains
 

@@ -13,7 +13,7 @@ from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from .budget import Budget
-from .disturbance import Disturbance, eroded
+from .disturbance import Disturbance
 from .fixed_point import Stop, shrink
 from .funnel import Ending, Funnel, lqr_terminal
 from .limit import Disturbances, approach, safe_set, switch_invariant
@@ -79,8 +79,8 @@ def _grown_funnel(form: Form, index: int, safe: Body, full: Body, growth: Growth
         sets.append(simplify(_about_any_steady_state(mode, safe, sets[0])))
     with Progress("funnel", "step") as progress:
         while len(sets) <= limits.FUNNEL and sets[-1].gauge_of(full) > 1 + growth.gap:
-            target = eroded(sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN), W)
-            sets.append(pre(mode, target, safe, simplify))
+            target = sets[-1].scaled(1 - tolerances.FUNNEL_MARGIN)
+            sets.append(pre(mode, target, safe, simplify, W))
             noise = max(tolerances.INVARIANCE, 2 * simplify.error)
             if len(sets) > _WINDOW and sets[-1 - _WINDOW].gauge_of(sets[-1]) <= 1 + noise:
                 break
@@ -103,7 +103,7 @@ def _about_any_steady_state(mode: ModeForm, safe: Body, terminal: Body) -> Body:
 def with_whole_domain(mode: ModeForm, funnel: Funnel) -> Funnel:
     """Undo the simplification of the first set, on which nothing is built, so that a start may lie on a limit."""
     try:
-        whole = pre(mode, eroded(funnel.bodies[1], funnel.disturbance), mode.X, Simplifier(len(mode.A), limits.FACETS))
+        whole = pre(mode, funnel.bodies[1], mode.X, Simplifier(len(mode.A), limits.FACETS), funnel.disturbance)
     except ComplexityError:
         return funnel
     return replace(funnel, sets=(whole, *funnel.bodies[1:])) if whole.holds(funnel.bodies[0]) else funnel

@@ -33,7 +33,15 @@ class Request:
     gap: float = tolerances.FUNNEL_GAP
     any_will_do: bool = False
     needs_targets: bool = False
+    # Whether the ranges of the model's error were narrowed, which only its bound gains from.
+    is_narrowed: bool = False
     budget: Budget = field(default_factory=Budget)
+
+    @property
+    def has_corner_models(self) -> bool:
+        """Whether exact sets would have to serve several models with one input."""
+        pairs = zip(self.form.modes, self.disturbances, strict=False)
+        return any(W.for_exact_sets.wrong_steps(mode) for mode, W in pairs)
 
     @cached_property
     def stop(self) -> Stop:

@@ -1,65 +1,126 @@
-"""Funnels against a disturbance, and how large a disturbance they can take."""
+"""Funnels against a disturbance and a model's error, and the ranges within which that error is bounded."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from math import floor, log10
+from functools import cached_property, partial
 
-from .. import tolerances
-from ..errors import ComplexityError, DesignError, DisturbanceTooLargeError, TimeLimitError
-from ..progress import Progress
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComplexityError, DesignError, SwitchMPCError, TimeLimitError
+from ..form.error_ranges import ErrorRanges, is_uncertain
+from ..form.standard import Form
+from . import corner_cores
+from .budget import Budget
 from .choice import Choice, chosen_sets
+from .contest import Contest
+from .model_error import with_model_errors
+from .refusal import cause_text, too_large
 from .request import Request
+from .strain import Strain, strain
 
-_PRECISION = 1.02
+_NARROWINGS, _MOST_NARROWER_TRIES = 5, 3
+# Narrower ranges get a try if the estimated strain is below this, and this share of that of the last try.
+_HOPEFUL_STRAIN, _NOTABLY_LESS = 0.9, 0.92
+# Sets of linear feedback end the search if they have this median share of the possible reach.
+_GOOD_ENOUGH = 0.85
+# Invariant sets about any steady state are a gain, and no need. With an error they often fail, and slowly.
+_WORK_FOR_JOINED_CORES = 1.5e9
+
+
+class RangeLadder:
+    """The requests for one plant whose model may be wrong, with ever narrower ranges.
+
+    There is only one if the model is exact, or if the ranges have been chosen already.
+    """
+
+    def __init__(self, request: Request) -> None:
+        form, self._request = request.form, request
+        is_open = is_uncertain(form.plant) and not form.plant.covers_its_error
+        self._ranges = ErrorRanges(form, request.cover) if is_open else None
+        self.widest = self._on(form if self._ranges is None else self._ranges.form(1.0))
+
+    def _on(self, form: Form) -> Request:
+        if not form.plant.covers_its_error:
+            return self._request
+        disturbances = with_model_errors(form, self._request.disturbances)
+        budget = Budget(for_joined_cores=_WORK_FOR_JOINED_CORES)
+        return replace(self._request, form=form, disturbances=disturbances, budget=budget)
+
+    @cached_property
+    def _rungs(self) -> list[tuple[Request, Strain]]:
+        rungs = [(self.widest, strain(self.widest.form, self.widest.disturbances))]
+        shares: Array | float = 1.0
+        while self._ranges is not None and len(rungs) <= _NARROWINGS and (last := rungs[-1][1]).share:
+            shares = self._ranges.narrowed(shares, last.peaks, last.share)
+            request = replace(self._on(self._ranges.form(shares)), is_narrowed=True)
+            rungs.append((request, strain(request.form, request.disturbances)))
+        return rungs
+
+    @property
+    def widest_strain(self) -> Strain:
+        return self._rungs[0][1]
+
+    def narrower(self, factor: float = 1.0) -> list[Request]:
+        """Return those that promise more than the widest, if the disturbances were so many times as large."""
+        if self._ranges is None:
+            return []
+        found, last = [], self.widest_strain.share
+        for request, own in self._rungs[1:]:
+            if factor * own.share <= _HOPEFUL_STRAIN and own.share <= _NOTABLY_LESS * last:
+                found.append(request)
+                last = own.share
+        return found if len(found) <= _MOST_NARROWER_TRIES else [*found[: _MOST_NARROWER_TRIES - 1], found[-1]]
+
+    def __iter__(self) -> Iterator[Request]:
+        yield self.widest
+        yield from self.narrower()
+
+
+def ranges_label(request: Request) -> str:
+    return f"the working ranges {request.form.range_text()}" if request.form.range_text() else "the limits alone"
 
 
 def robust_sets(request: Request) -> Choice:
-    def design(multiple: float) -> Choice:
-        scaled = [W.scaled(multiple) for W in request.disturbances]
-        return chosen_sets(replace(request, disturbances=scaled, any_will_do=True))
-
-    try:
-        return chosen_sets(request)
-    except (TimeLimitError, ComplexityError):
-        raise
-    except DesignError as error:
-        raise too_large(
-            design,
-            error,
-            "W is too large: the largest multiple of it that works is {:g}, found to within 2%. Linear feedback must "
-            "hold the disturbed state inside the safe sets, so other weights Q and R may allow more",
-        ) from error
-
-
-def too_large(design: Callable[[float], object], cause: DesignError, message: str) -> DesignError:
-    """The refusal of a disturbance, with the largest multiple of it for which ``design`` succeeds."""
-
-    def works(multiple: float) -> bool:
+    """Narrower ranges get a try if the widest fail, or leave only the sets of linear feedback."""
+    ladder = RangeLadder(request)
+    contest, choices = Contest(ladder.widest, common_form=ladder.widest.form), []
+    for asked in ladder:
+        label = f"the error within {ranges_label(asked)}"
         try:
-            design(multiple)
+            choices.append(choice := chosen_sets(asked))
         except TimeLimitError:
             raise
-        except DesignError:
-            return False
-        return True
-
-    with Progress("largest disturbance", "design") as progress:
-        low, high = 0.25, 1.0
-        while not works(low):
-            if high == 1:
-                design(0.0)  # if this fails too, the disturbance is not the cause
-            if low < tolerances.FLAT:
-                raise cause
-            low, high = _three_digits(low / 4), low
-            progress.tick()
-        while high > _PRECISION * low and (middle := _three_digits((low * high) ** 0.5)) > low:
-            low, high = (middle, high) if works(middle) else (low, middle)
-            progress.tick(f"between {low:g} and {high:g}")
-    refusal = DisturbanceTooLargeError(message.format(low))
-    refusal.largest_multiple = low
-    return refusal
+        except DesignError as error:
+            contest.note_failure(label, error)
+            continue
+        contest.enter(label, choice.sets)
+        if not choice.sets.is_of_linear_feedback or np.median(contest.winner.shares, axis=1).min() >= _GOOD_ENOUGH:
+            break
+    if not choices:
+        raise _refusal(request, ladder, [each.error for each in contest.failures])
+    best = choices[contest.candidates.index(contest.winner)]
+    return replace(best, record=[*contest.record(), *best.record]) if len(choices) + len(contest.failures) > 1 else best
 
 
-def _three_digits(value: float) -> float:
-    """Round, so that the multiple which the message prints is the one that was tried."""
-    return round(value, 2 - floor(log10(value)))
+def _refusal(request: Request, ladder: RangeLadder, failures: list[SwitchMPCError]) -> SwitchMPCError:
+    if all(isinstance(error, ComplexityError) for error in failures):
+        return failures[0]
+    found = ladder.widest_strain
+    if not is_uncertain(request.form.plant):
+        opening = "W is too large: the largest multiple of it that works is"
+    elif any(W.points.any() for W in request.disturbances):
+        opening = "W and the model's error are too large: the largest share of both that works is"
+    else:
+        opening = "the model's error is too large: the largest share of it that works is"
+    advice = cause_text(ladder.widest.form, found, request.disturbances[found.mode])
+    return too_large(partial(_quick_design, ladder), failures[0], opening, advice, request.form.size, found.share)
+
+
+def _quick_design(ladder: RangeLadder, multiple: float, budget: Budget) -> Choice:
+    """Make the one try that is likeliest to succeed. The whole search makes it too."""
+    asked = ladder.widest
+    if not asked.has_corner_models or asked.kind == "implicit" or asked.form.size > corner_cores.MOST_STATES:
+        asked = [asked, *ladder.narrower(multiple)][-1]
+    scaled = [W.scaled(multiple) for W in asked.disturbances]
+    return chosen_sets(replace(asked, disturbances=scaled, any_will_do=True, budget=budget))

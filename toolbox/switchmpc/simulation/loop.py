@@ -24,7 +24,8 @@ class Trial(NamedTuple):
     """The true first state, the true modes, and what the stepper is told at the ``start``.
 
     ``references`` holds one for all steps, or a row a step, or is a function of the step, the state and the mode.
-    ``loads`` and ``noise`` have a row a step.
+    ``loads`` and ``noise`` have a row a step. With ``choose``, which takes the step, the state and the last mode, the
+    loop writes each of the ``modes`` as it goes, and ``noise`` has a table for each mode.
     """
 
     x0: Array
@@ -33,6 +34,7 @@ class Trial(NamedTuple):
     start: Start = Start()
     loads: Array | None = None
     noise: Array | None = None
+    choose: Callable[[int, Array, int], int] | None = None
 
     def reference_at(self, step: int, x: Array, mode: int) -> Reference | None:
         given = self.references
@@ -42,15 +44,20 @@ class Trial(NamedTuple):
 
 
 class World(NamedTuple):
-    """The true plant. A ``function`` of state, acting input, mode and load takes the place of its dynamics.
+    """The true plant. A ``function`` of step, state, acting input, mode and load takes the place of its dynamics.
 
-    Such a function may have states of its own, whose ``outputs`` are those of the plant's transfer functions.
+    Such a function may have states of its own, whose ``outputs`` are those of the plant's transfer functions. The
+    ``gains`` scale the inputs about the trim, with a row a step. With ``rivals``, each step follows the one of those
+    plants whose next state ``pick`` returns, given the step, all next states, the input and the mode.
     """
 
     plant: Plant
-    function: Callable[[Array, Array, int, Array | None], Array] | None = None
+    function: Callable[[int, Array, Array, int, Array | None], Array] | None = None
     disturbance: Dynamics | None = None
     outputs: Callable[[Array], Array] | None = None
+    gains: Array | None = None
+    rivals: Sequence[Plant] = ()
+    pick: Dynamics | None = None
 
     @classmethod
     def under_usual_load(cls, plant: Plant) -> "World":
@@ -72,6 +79,18 @@ class World(NamedTuple):
 
     def dynamics(self, last_input: Array, trial: Trial) -> Dynamics:
         """Return those of one run, which keep the inputs that are on their way."""
+        following = self._undisturbed(last_input, trial)
+        if (pick := self.pick) is not None:
+            rivals = [World(plant).dynamics(last_input, trial) for plant in self.rivals]
+
+            def following(step: int, x: Array, u: Array, mode: int) -> Array:
+                return pick(step, np.array([rival(step, x, u, mode) for rival in rivals]), u, mode)
+
+        if (disturbance := self.disturbance) is None:
+            return following
+        return lambda *now: following(*now) + disturbance(*now)
+
+    def _undisturbed(self, last_input: Array, trial: Trial) -> Dynamics:
         models, delays, function, loads = self.plant.models, self.plant.input_delays, self.function, trial.loads
         taps = [model.input_taps(delays) for model in models]
         parts = [
@@ -86,19 +105,21 @@ class World(NamedTuple):
         def following(step: int, x: Array, u: Array, mode: int) -> Array:
             A, B, lags, f = parts[mode]
             past.appendleft(u)
+            inputs: Sequence[Array] = past
+            if self.gains is not None:
+                trim = models[mode].trim_input
+                inputs = [trim + self.gains[step] * (each - trim) for each in past]
             if function is not None:
-                acting = np.array([past[delay][index] for index, delay in enumerate(delays)])
-                return function(x, acting, mode, None if loads is None else loads[step])
-            result = A(x) + B(u if lags == 1 else np.concatenate(list(past)[:lags]))
+                acting = np.array([inputs[delay][index] for index, delay in enumerate(delays)])
+                return function(step, x, acting, mode, None if loads is None else loads[step])
+            result = A(x) + B(inputs[0] if lags == 1 else np.concatenate(list(inputs)[:lags]))
             if loads is not None:
                 for lag, tap in enumerate(models[mode].load_taps):
                     if lag <= step or last_load is not None:
                         result += tap @ (loads[step - lag] if lag <= step else last_load)
             return result if f is None else result + f
 
-        if (disturbance := self.disturbance) is None:
-            return following
-        return lambda *now: following(*now) + disturbance(*now)
+        return following
 
 
 class Moment(NamedTuple):
@@ -128,11 +149,15 @@ class Loop:
         measured = list(plant.measured_loads) if has_sensors and loads is not None else []
         following = world.dynamics(first_input(design, trial), trial)
         stepper.reset(trial.start)
-        for step, mode in enumerate(modes):
+        for step in range(len(modes)):
             x, shown = self.x, world.shown(self.x)
+            if trial.choose is not None and step:
+                assert isinstance(modes, list)
+                modes[step] = trial.choose(step, shown, modes[step - 1])
+            mode = modes[step]
             measurement = world.measured(x, mode) if has_sensors else x
             if noise is not None:
-                measurement = measurement + noise[step]
+                measurement = measurement + (noise[step] if trial.choose is None else noise[mode, step])
             told = modes[max(step - plant.mode_delay, 0)]
             given_loads = loads[step, measured] if measured and loads is not None else None
             u = stepper.step(measurement, told, trial.reference_at(step, shown, mode), given_loads, None)

@@ -20,11 +20,13 @@ from ..geometry.shape import Shape
 from ..online.engine import Engine
 from ..online.stepping import EngineStepper
 from ..online.target import Reference
+from .adversary import with_wrong_models
 from .loop import Dynamics, Trial, World, run_loop
 from .parallel import run_all
 
 _USUAL_STARTS = 100
 _USUAL_IMPLICIT_STARTS = 8
+_MOST_STATES_WITH_VERTICES = 6
 _STEPS_BEYOND = 20
 _TASKS_A_MODE = 4
 _STEPS_A_REFERENCE = 6
@@ -154,6 +156,9 @@ def stress(
 
 def edge_starts(domain: Shape | Shadow, mode: int, max_starts: int | None, seed: int) -> Array:
     generator = np.random.default_rng([seed, mode])
+    if isinstance(domain, Shape) and domain.dim > _MOST_STATES_WITH_VERTICES:
+        inside = domain.chebyshev_ball()[0]
+        domain = Shadow(domain.A, domain.A[:, :0], domain.b - domain.A @ inside, inside)
     usual = _USUAL_IMPLICIT_STARTS if isinstance(domain, Shadow) else _USUAL_STARTS
     count = usual if max_starts is None else as_count(max_starts, "max_starts")
     if isinstance(domain, Shadow):
@@ -171,7 +176,7 @@ def random_references(engine: Engine, steps: int, generator: np.random.Generator
 
 
 def _corner_disturbance(engine: Engine, steps: int, generator: np.random.Generator) -> Dynamics | None:
-    sets = [funnel.disturbance for funnel in engine.design.sets.funnels if funnel.disturbance is not None]
+    sets = [each.stated for each in engine.design.sets.disturbances]
     corners = [W.random_corners(steps, generator) for W in sets]
     return (lambda step, x, u, mode: corners[mode][step]) if sets else None
 
@@ -201,7 +206,8 @@ def _run_task(
 ) -> list[_Outcome]:
     # This may be a thread, so it needs workspaces of its own. A soft answer would hide what the test looks for.
     engine = engine.renewed(softens=False, warns_of_ranges=False)
-    world, outcomes = World(engine.design.stated.plant), []
+    world = World(engine.design.stated.plant)
+    outcomes: list[_Outcome] = []
     for number, start in starts:
         generator = np.random.default_rng([seed, runs[0][0].signal[0], number])
         for path, follows in runs:
@@ -211,6 +217,8 @@ def _run_task(
                 trial = with_corner_noise(world.plant, trial, generator)
             else:
                 world = world._replace(disturbance=_corner_disturbance(engine, steps, generator))
+            if world.plant.covers_its_error:
+                world = with_wrong_models(world, engine.design, steps, len(outcomes), generator)
             kind, reason = None, ""
             try:
                 run = run_loop(EngineStepper(engine), trial, world, record)
