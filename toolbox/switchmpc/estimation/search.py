@@ -11,15 +11,16 @@ from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, DesignError, ModelError, NotConvergedError, TimeLimitError
 from ..form.extended import extend
 from ..form.standard import standard_form
+from ..geometry.body import HULL_DIMENSIONS
 from ..sets.budget import Budget
 from ..sets.choice import Choice, chosen_sets
 from ..sets.contest import Entry
-from ..sets.disturbance import Disturbance
+from ..sets.disturbance import Disturbance, Zonotopes
 from ..sets.refusal import cause_text, too_large
 from ..sets.request import Request
 from ..sets.robust import RangeLadder, ranges_label
 from ..sets.strain import strain
-from .error_runs import ModeError
+from .error_runs import ModeError, slowest_error, worst_in_runs
 from .error_sets import ErrorBounds, error_bounds
 from .gains import Tuning, ranked_gains
 
@@ -27,7 +28,8 @@ from .gains import Tuning, ranked_gains
 _OBSERVERS_TRIED = 3
 # The best one then gets another, in which noise averages out before a weak input has to answer it. Its error has twice
 # the states, so that is only tried for a few.
-_SMOOTHING, _MOST_STATES_SMOOTHED = 0.85, 4
+_SMOOTHINGS, _MOST_STATES_SMOOTHED = (0.85, 0.6), 4
+_HOPELESS_STRAIN = 1.3
 
 
 class _Candidate(NamedTuple):
@@ -52,55 +54,89 @@ def for_estimate(request: Request, errors: ErrorBounds) -> Request:
 
 def certified_sets(request: Request, tuning: Tuning) -> tuple[ErrorBounds, Choice]:
     """Return the first candidate that works."""
-    found: dict[float, ErrorBounds] = {}
+    search = _Search(request, tuning)
     failures: list[DesignError] = []
     record: list[Entry] = []
-    ladder = RangeLadder(replace(request, disturbances=[Disturbance.none(request.form)] * len(request.form.modes)))
-    bounded = ladder.widest
-    for label, asked, gains, smoothing in _candidates(ladder, tuning):
+    for candidate in search.candidates():
         try:
-            errors = error_bounds(asked.form, ModeError.of_modes(asked.form.plant, gains, smoothing), asked.budget)
-            # A refusal starts from the best observer on the narrowest ranges.
-            if asked is not bounded or smoothing not in found:
-                found[smoothing], bounded = errors, asked
-            choice = chosen_sets(for_estimate(asked, errors))
-            return errors, replace(choice, record=[*record, Entry(label, outcome="taken"), *choice.record])
+            search.require_some_hope(candidate)
+            errors = search.bounds(candidate)
+            choice = chosen_sets(for_estimate(candidate.request, errors))
+            return errors, replace(choice, record=[*record, Entry(candidate.label, outcome="taken"), *choice.record])
         except TimeLimitError:
             raise
         except DesignError as error:
             failures.append(error)
-            record.append(Entry(label, outcome=error.headline))
-    if not found or all(isinstance(error, ComplexityError) for error in failures):
-        raise type(failures[0])(f"no certificate was found: {failures[0]}. certified=False needs none")
-    raise _refusal(bounded, list(found.values()), failures[0])
+            record.append(Entry(candidate.label, outcome=error.headline))
+    raise search.refusal(failures)
 
 
-def _candidates(ladder: RangeLadder, tuning: Tuning) -> Iterator[_Candidate]:
-    last = ladder.widest
-    best, *others = ranked_gains(last.form, tuning, certified=True)
-    yield _Candidate("observer 1", last, best)
-    for last in ladder.narrower():
-        yield _Candidate(f"observer 1, within {ranges_label(last)}", last, best)
-    for rank, gains in enumerate(others[: _OBSERVERS_TRIED - 1], 2):
-        yield _Candidate(f"observer {rank}", last, gains)
-    if last.form.n_states <= _MOST_STATES_SMOOTHED:
-        yield _Candidate("observer 1, smoothed", last, best, _SMOOTHING)
+class _Search:
+    def __init__(self, request: Request, tuning: Tuning) -> None:
+        nothing = [Disturbance.none(request.form)] * len(request.form.modes)
+        self._ladder = RangeLadder(replace(request, disturbances=nothing))
+        self._observers = ranked_gains(self._ladder.widest.form, tuning, certified=True)
+        self._covers_errors = self._ladder.widest.form.plant.covers_its_error
+        # By their smoothing, the bounds of the best observer on the last ranges that were tried.
+        self._found: dict[float, tuple[Request, ErrorBounds]] = {}
 
+    def candidates(self) -> Iterator[_Candidate]:
+        """A model's error gains more from narrower ranges and from smoothing than from another observer."""
+        best, *others = self._observers
+        last = self._ladder.widest
+        yield _Candidate("observer 1", last, best)
+        for last in self._ladder.narrower():
+            yield _Candidate(f"observer 1, within {ranges_label(last)}", last, best)
+        ranked = enumerate(others[: _OBSERVERS_TRIED - 1], 2)
+        more = [_Candidate(f"observer {rank}", last, gains) for rank, gains in ranked if not self._covers_errors]
+        if last.form.n_states <= _MOST_STATES_SMOOTHED:
+            shares = _SMOOTHINGS if self._covers_errors else _SMOOTHINGS[:1]
+            more += [_Candidate("observer 1, smoothed", last, best, share) for share in shares]
+        yield from more
 
-def _refusal(request: Request, found: list[ErrorBounds], cause: DesignError) -> DesignError:
-    """``found`` holds the bounds of an observer without smoothing, or with it, or both."""
+    def bounds(self, candidate: _Candidate) -> ErrorBounds:
+        _, request, gains, smoothing = candidate
+        if gains is self._observers[0] and self._found.get(smoothing, (None,))[0] is request:
+            return self._found[smoothing][1]
+        errors = error_bounds(request.form, ModeError.of_modes(request.form.plant, gains, smoothing), request.budget)
+        if smoothing not in self._found or self._found[smoothing][0] is not request:
+            self._found[smoothing] = request, errors
+        return errors
 
-    def design(share: float, budget: Budget) -> Choice:
-        quick = replace(request, any_will_do=True, budget=budget)
-        for errors in found[1:]:
-            with suppress(CollapseError, ComplexityError, NotConvergedError):
-                return chosen_sets(for_estimate(quick, replace(errors, share=share)))
-        return chosen_sets(for_estimate(quick, replace(found[0], share=share)))
+    def require_some_hope(self, candidate: _Candidate) -> None:
+        """Spare a plant of many states a long search, if the errors of some runs already overstrain its limits."""
+        form = candidate.request.form
+        if not self._covers_errors or form.size < HULL_DIMENSIONS:
+            return
+        errors = ModeError.of_modes(form.plant, candidate.gains, candidate.smoothing)
+        decay = slowest_error(form, errors)[0]
+        if decay < 1:
+            least = ErrorBounds(form.plant, errors, worst_in_runs(form.graph, errors, decay, random_runs=0))
+            if strain(form, least.corrections).share > _HOPELESS_STRAIN:
+                raise CollapseError("the observer's corrections would overstrain a limit")
 
-    form, what, advice = request.form, "noise and loads", "certified=False needs no bounds"
-    if form.plant.covers_its_error:
-        of_the_model = strain(form, request.disturbances)
-        cause_of_the_model = cause_text(form, of_the_model, request.disturbances[of_the_model.mode], with_loads=True)
-        what, advice = "noise, loads and the model's error", f"{cause_of_the_model}. {advice}"
-    opening = f"the bounds on {what} are too large for a certificate: the largest share of them that works is"
-    return too_large(design, cause, opening, advice, form.size, strain(form, found[0].corrections).share)
+    def refusal(self, failures: list[DesignError]) -> DesignError:
+        if self._covers_errors:
+            narrowest = [self._ladder.widest, *self._ladder.narrower()][-1]
+            with suppress(CollapseError, ComplexityError):
+                self.bounds(_Candidate("", narrowest, self._observers[0]))
+        is_too_complex = all(isinstance(error, ComplexityError) for error in failures) and not self._covers_errors
+        if not self._found or is_too_complex:
+            return type(failures[0])(f"no certificate was found: {failures[0]}. certified=False needs none")
+        (request, plain), *smoothed = (self._found[key] for key in sorted(self._found, key=bool))
+
+        def design(share: float, budget: Budget) -> Choice:
+            quick = replace(request, any_will_do=True, budget=budget)
+            for _, errors in smoothed[:1]:
+                with suppress(CollapseError, ComplexityError, NotConvergedError):
+                    return chosen_sets(for_estimate(quick, replace(errors, share=share)))
+            return chosen_sets(for_estimate(quick, replace(plain, share=share)))
+
+        form, what, advice = request.form, "noise and loads", "certified=False needs no bounds"
+        found = strain(form, plain.corrections)
+        if self._covers_errors:
+            loads = Zonotopes(plain.modes[found.mode].unmeasured_loads[None])
+            what = "noise, loads and the model's error"
+            advice = f"{cause_text(form, found, loads, 'the loads', with_loads=True)}. {advice}"
+        opening = f"the bounds on {what} are too large for a certificate: the largest share of them that works is"
+        return too_large(design, failures[0], opening, advice, form.size, found.share)

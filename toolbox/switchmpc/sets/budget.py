@@ -36,10 +36,12 @@ class Budget:
 
     size: TargetSize = TargetSize()
     for_failures: float = 5e10
+    for_cores: float = np.inf
     for_joined_cores: float = np.inf
-    # For the invariant sets of corner models: under one gain, and under all.
+    # For the invariant sets of corner models: under one gain, until the first are found, and for better ones.
     for_a_gain: float = 1.5e9
-    for_all_gains: float = 4e9
+    for_the_first_gain: float = 4e9
+    for_better_gains: float = 1.2e9
     spent: float = 0.0
     wasted: float = 0.0
     _ceiling: float = np.inf

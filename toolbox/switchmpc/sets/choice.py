@@ -31,6 +31,8 @@ from .tails import TailSearch
 
 # Sets with this median share of the possible reach end the search.
 _GOOD_ENOUGH = {"exact": 0.93, "implicit": 0.85}
+# Sets of linear feedback are not tried against a leader that has this share.
+_BEYOND_LINEAR_FEEDBACK = 0.75
 # The median misses a domain that is short on one side only, so each ray's share has to reach this too.
 _EVEN_ENOUGH = 0.45
 # Funnels and targets that get less than this share of the way have other endings tried.
@@ -147,8 +149,8 @@ class _Search:
         way = steps_to_the_centre(form)
         if way <= (limits.FUNNEL if contracts else _LONG_WAY):
             found = enter(Ending.CENTRE, request.gap)
-            # Under wrong models, the limit may hold states that no controller can bring near the centre.
-            if found is None and not request.has_corner_models:
+            # Under a wrong model, the limit may hold states that no controller can bring near the centre.
+            if found is None and not form.plant.covers_its_error:
                 return
             if found is not None and (request.any_will_do or not self._falls_short(found)):
                 return
@@ -224,6 +226,8 @@ class _Search:
         request, budget = self._request, self._request.budget
         if request.form.size > corner_cores.MOST_STATES or request.is_narrowed:
             return
+        if self._contest.candidates and np.median(self._contest.winner.shares, axis=1).min() >= _BEYOND_LINEAR_FEEDBACK:
+            return
         trial, before = Contest(request), budget.spent
         for label, gains in corner_cores.gains_to_try(request, strain(request.form, request.disturbances).share):
             try:
@@ -231,7 +235,8 @@ class _Search:
                     trial.enter(label, corner_cores.corner_cores(request, gains))
             except _FAILURES as error:
                 trial.note_failure(label, error)
-            if budget.spent - before > budget.for_all_gains or (trial.candidates and request.any_will_do):
+            allowed = budget.for_better_gains if trial.candidates else budget.for_the_first_gain
+            if budget.spent - before > allowed or (trial.candidates and request.any_will_do):
                 break
         label = "invariant sets of linear feedback on the corner models"
         if trial.candidates:

@@ -118,6 +118,9 @@ class Zonotopes(Disturbance):
     def __init__(self, generators: Array) -> None:
         self.generators = generators
 
+    def scaled(self, factor: float) -> Disturbance:
+        return Zonotopes(self.generators * factor)
+
     def support(self, rows: Array) -> Array:
         return np.abs(rows[:, : self.generators.shape[1]] @ self.generators).sum(axis=2).max(axis=0)
 

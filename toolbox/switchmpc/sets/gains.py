@@ -29,6 +29,8 @@ from .tuning import Tuner
 FEW_ROWS = 500
 
 _MOST_MOVES = 24
+# A budget for cores is meant for up to so many states, and grows with their square from there.
+_FEW_STATES = 6
 # The share of the loops' decay that is spent on making near twins of a core's rows redundant.
 _THRIFT = 0.24
 _QUICKEST_DECAY, _SLOW_DECAY = 0.9, 0.98
@@ -98,7 +100,10 @@ def _cores_of(loop: SwitchedLoop, request: Request, gains: list[Array], most_row
     tightening = max(decay, _QUICKEST_DECAY) ** -thrift
     # A little extra contraction leaves room for rounding at each switch.
     contraction = request.contraction / (1 + tolerances.FUNNEL_MARGIN)
-    with request.budget.a_try():
+    with (
+        request.budget.a_try(),
+        request.budget.allowing(request.budget.for_cores * max(request.form.size / _FEW_STATES, 1) ** 2),
+    ):
         return core_sets(loop, contraction, tightening, min(most_rows, limits.CORE_ROWS), request.budget)
 
 

@@ -17,6 +17,8 @@ from .strain import Strain
 _PRECISION = 1.02
 # The search for the largest multiple ends once it has spent this much. A try costs so much a state, besides its sets.
 _WORK_OF_A_SEARCH, _WORK_OF_A_TRY = 4e9, 1.2e8
+# With no success after this much work a state, it gives up.
+_LONGEST_SEARCH = 4e9
 # A try may take this many times the work of the dearest one that succeeded, and this much more.
 _PATIENCE, _LEAST_PATIENCE = 4.0, 6e8
 
@@ -36,7 +38,7 @@ def too_large(
         while not search.works(low):
             if high == 1:
                 design(0.0, Budget())  # if this fails too, the disturbance is not the cause
-            if low < tolerances.FLAT:
+            if low < tolerances.FLAT or search.spent > _LONGEST_SEARCH * states:
                 raise cause
             low, high = _three_digits(low / 3), low
             progress.tick()
@@ -60,7 +62,7 @@ class _Search:
 
     def works(self, multiple: float) -> bool:
         """Only the first gains get a try, so a design that takes its time may do a little better."""
-        budget, dearest = Budget(for_failures=0.0), self._dearest_success
+        budget, dearest = Budget(for_failures=0.0, for_cores=_WORK_OF_A_SEARCH / 2), self._dearest_success
         try:
             with budget.allowing(np.inf if dearest is None else _PATIENCE * dearest + _LEAST_PATIENCE):
                 self._design(multiple, budget)
@@ -74,17 +76,20 @@ class _Search:
         return True
 
 
-def cause_text(form: Form, strain: Strain, W: Disturbance, with_loads: bool = False) -> str:
-    """Name the limit that is strained most, and the part of the disturbance that does the most to it."""
+def cause_text(form: Form, strain: Strain, other: Disturbance, name: str, with_loads: bool = False) -> str:
+    """Name the limit that is strained most, and the part of the disturbance that does the most to it.
+
+    ``other`` is what disturbs the plant besides the model's error, and ``name`` what the user calls that.
+    """
     limit = f"{strain.limit_name(form)} in {form.graph.describe(strain.mode)}"
     parts: dict[str, Disturbance] = {
-        name: Zonotopes(part) for name, part in named_parts(form.plant, strain.mode, with_loads).items()
+        cause: Zonotopes(part) for cause, part in named_parts(form.plant, strain.mode, with_loads).items()
     }
     if not parts:
         return (
             f"It strains {limit} most. Feedback must hold the disturbed state, so other weights Q and R may allow more"
         )
-    shares = strain.shares_of(parts | {"W": W})
+    shares = strain.shares_of(parts | {name: other})
     worst = max(shares, key=shares.__getitem__)
     return f"The error strains {limit} most, and {shares[worst] / sum(shares.values()):.0%} of that comes from {worst}"
 

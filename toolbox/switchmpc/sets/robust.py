@@ -25,7 +25,9 @@ _HOPEFUL_STRAIN, _NOTABLY_LESS = 0.9, 0.92
 # Sets of linear feedback end the search if they have this median share of the possible reach.
 _GOOD_ENOUGH = 0.85
 # Invariant sets about any steady state are a gain, and no need. With an error they often fail, and slowly.
-_WORK_FOR_JOINED_CORES = 1.5e9
+_WORK_FOR_JOINED_CORES = 8e8
+# Near the largest error that works, cores grow without end. A refusal with the share that works serves better then.
+_WORK_FOR_FAILURES = 3e9
 
 
 class RangeLadder:
@@ -44,7 +46,9 @@ class RangeLadder:
         if not form.plant.covers_its_error:
             return self._request
         disturbances = with_model_errors(form, self._request.disturbances)
-        budget = Budget(for_joined_cores=_WORK_FOR_JOINED_CORES)
+        budget = Budget(
+            for_failures=_WORK_FOR_FAILURES, for_joined_cores=_WORK_FOR_JOINED_CORES, for_cores=_WORK_FOR_FAILURES
+        )
         return replace(self._request, form=form, disturbances=disturbances, budget=budget)
 
     @cached_property
@@ -104,7 +108,7 @@ def robust_sets(request: Request) -> Choice:
 
 
 def _refusal(request: Request, ladder: RangeLadder, failures: list[SwitchMPCError]) -> SwitchMPCError:
-    if all(isinstance(error, ComplexityError) for error in failures):
+    if all(isinstance(error, ComplexityError) for error in failures) and not is_uncertain(request.form.plant):
         return failures[0]
     found = ladder.widest_strain
     if not is_uncertain(request.form.plant):
@@ -113,7 +117,7 @@ def _refusal(request: Request, ladder: RangeLadder, failures: list[SwitchMPCErro
         opening = "W and the model's error are too large: the largest share of both that works is"
     else:
         opening = "the model's error is too large: the largest share of it that works is"
-    advice = cause_text(ladder.widest.form, found, request.disturbances[found.mode])
+    advice = cause_text(ladder.widest.form, found, request.disturbances[found.mode].stated, "W")
     return too_large(partial(_quick_design, ladder), failures[0], opening, advice, request.form.size, found.share)
 
 
