@@ -39,6 +39,9 @@ class Machine:
     shares: list | None = None
     # By mode, for a plant that is stated by transfer functions to its first state.
     functions: list | None = None
+    # The share by which each input's gain may be wrong, and by mode the other (A, B) that the truth may be.
+    gain_error: float = 0.0
+    vertices: list | None = None
 
     def limits(self, mode):
         x_share, u_share = (1, 1) if self.shares is None else self.shares[mode]
@@ -54,9 +57,13 @@ class Machine:
         """What references and estimates are given for."""
         return x if self.functions is None else x[:1]
 
-    def following(self, x, u, mode):
-        A, B = self.modes[mode]
-        return self.x_trim + A @ (x - self.x_trim) + B @ (u - self.u_trim + self.forces[mode])
+    @property
+    def is_uncertain(self):
+        return bool(self.gain_error or self.vertices)
+
+    def following(self, x, u, mode, vertex=None, gains=1.0):
+        A, B = self.modes[mode] if vertex is None else self.vertices[mode][vertex]
+        return self.x_trim + A @ (x - self.x_trim) + B @ (gains * (u - self.u_trim + self.forces[mode]))
 
     def breach(self, x, inputs, mode):
         """As a share of the limit. The last of the ``inputs`` is this step's."""
@@ -146,12 +153,31 @@ def _behind_a_dead_time(A, B, links):
     return A, longer
 
 
-def machine(seed):
+def machine(seed, is_exact=False):
     """A plant, and how it is seen and driven."""
     extras = np.random.default_rng([seed, 5])
-    if extras.random() < 0.15:
-        return _process(seed, extras)
-    return _with_extras(_seen_and_driven(seed), extras)
+    plant = _process(seed, extras) if extras.random() < 0.15 else _with_extras(_seen_and_driven(seed), extras)
+    return plant if is_exact else _with_a_wrong_model(plant, np.random.default_rng([seed, 7]))
+
+
+def _with_a_wrong_model(plant, generator):
+    """A plant under a far load has no trim, so its error would count from zero and dwarf its limits."""
+    has_error, has_gain_error, has_vertices = generator.random(3) < (0.3, 0.6, 0.6)
+    if not has_error or np.any(plant.load_middle):
+        return plant
+    plant = replace(plant, features=[*plant.features, "wrong model"])
+    size = 10 ** generator.uniform(-2, -1) / (1 if plant.sensors is None else 2)
+    if has_gain_error or not has_vertices or plant.functions is not None:
+        plant = replace(plant, features=[*plant.features, "gain error"], gain_error=size)
+    if has_vertices and plant.functions is None:
+        vertices, sides = [], [(1,), (1, -1), (1, -0.5, 0.3)][generator.integers(3)]
+        for A, B in plant.modes:
+            # The links of a dead time stay exact.
+            rates = (A - np.eye(len(A))) * (np.diag(A) != 0)[:, None]
+            on_A, on_B = (size * part * generator.uniform(-1, 1, part.shape) for part in (rates, B))
+            vertices.append([(A + side * on_A, B + side**2 * on_B) for side in sides])
+        plant = replace(plant, features=[*plant.features, "vertices"], vertices=vertices)
+    return plant
 
 
 def _process(seed, generator):

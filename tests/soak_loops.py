@@ -75,6 +75,9 @@ def around(middle, size):
 def stated_mode(plant, index):
     x_max, u_max = plant.limits(index)
     shared = {"U": around(plant.u_trim, u_max), "dU": around(0, plant.du_max), "R": plant.R, "R_rate": plant.R_rate}
+    shared["gain_error"] = plant.gain_error
+    if plant.vertices is not None:
+        shared["vertices"] = plant.vertices[index]
     if plant.sensors is not None:
         shared |= {"noise": plant.noise, "load": around(plant.load_middle, plant.load_max)}
     if plant.functions is not None:
@@ -96,7 +99,7 @@ def designed(plant):
     system = SwitchedSystem(modes, plant.dwell, delay=plant.delay, mode_delay=plant.mode_delay)
     if plant.sensors is not None:
         return OutputFeedbackMPC(system, certified=True, on_infeasible="raise", **plant.settings)
-    if plant.w_max.any():
+    if plant.w_max.any() or plant.is_uncertain:
         return RobustMPC(system, around(0, plant.w_max), **plant.settings)
     return MaximalDomainMPC(system, **plant.settings)
 
@@ -151,6 +154,7 @@ class Loop:
         past = 1 + max(max(plant.lags(mode)) for mode in range(len(plant.modes)))
         self.inputs, self.loads, self.modes = [start.u] * past, [start.load] * past, [self.mode] * plant.mode_delay
         self.calls, self.budget = [], budget
+        self.vertex, self.gains = None, 1.0
         restart(mpc, plant, start)
 
     @property
@@ -173,10 +177,10 @@ class Loop:
             assert not self.mpc.last_plan.unexplained, f"step {step} is flagged as unexplained"
         input_lag, load_lag = plant.lags(self.mode)
         acting = self.inputs[-1 - input_lag] + self.loads[-1 - load_lag]
-        self.x = plant.following(self.x, acting, self.mode) + disturbance
+        self.x = plant.following(self.x, acting, self.mode, self.vertex, self.gains) + disturbance
 
     def be_hard(self, generator):
-        """Fast switching and jumping references, with noise, loads and disturbances at their bounds."""
+        """Fast switching and jumping references, with noise, loads, disturbances and the model at their bounds."""
         plant, stay, push = self.plant, 0, self.loads[-1]
         for step in range(HARD_STEPS):
             if stay >= plant.dwell and generator.random() < 0.7:
@@ -185,6 +189,9 @@ class Loop:
                 reference = plant.x_size * generator.uniform(-1.2, 1.2, len(self.x)) * generator.integers(2)
             if generator.random() < 0.3:
                 push = corner(plant.load_max, generator)
+            if plant.is_uncertain and (not step or generator.random() < 0.3):
+                self.gains = 1 + corner(np.full(len(plant.u_max), plant.gain_error), generator)
+                self.vertex = plant.vertices and generator.integers(len(plant.vertices[0]))
             # The sensor's rounding counts as noise too.
             noise = 0.99 * corner(plant.noise, generator)
             self.step(plant.x_trim + reference, push, noise, corner(plant.w_max, generator))
@@ -211,11 +218,13 @@ class Loop:
 
 
 def closed_loop(mpc, plant, start, seed, target=None, budget=None):
-    """A hard time, then calm, and then a steady load. Returns the loop, and the target of the calm."""
+    """A hard time, then calm, and then a steady load and wrong gain. Returns the loop, and the target of the calm."""
     loop, generator = Loop(mpc, plant, start, budget), np.random.default_rng([seed, 6])
     loop.be_hard(generator)
+    wrong_gains, loop.vertex, loop.gains = loop.gains, None, 1.0
     target = loop.come_to_rest(plant.steady_state(loop.mode, generator)[0], at=target)
     if plant.sensors is not None:
+        loop.gains = wrong_gains
         inside = plant.x_trim + WELL_INSIDE * (target - plant.x_trim)
         loop.come_to_rest(inside, corner(plant.load_max, generator), at=inside)
     return loop, target
@@ -283,9 +292,9 @@ class Verdict(NamedTuple):
     cost: float = np.nan
 
 
-def judged(seed):
+def judged(seed, is_exact=False):
     """What became of a machine, and its cost over the best. A fault raises."""
-    plant = machine(seed)
+    plant = machine(seed, is_exact)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)
@@ -325,8 +334,10 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=500)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--feature", help="take only the machines whose features hold this word")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.plants)
+    seeds = [seed for seed in seeds if (options.feature or "") in " ".join(machine(seed).features)]
     with ProcessPoolExecutor(options.workers) as pool:
         verdicts = dict(zip(seeds, pool.map(reported, seeds), strict=True))
     outcomes = Counter(verdict.outcome for verdict in verdicts.values())

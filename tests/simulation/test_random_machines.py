@@ -10,12 +10,12 @@ from soak_loops import judged
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(6), 92, 120, 212, 424, 450])
 def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(seed):
-    outcome, cost = judged(seed)
+    outcome, cost = judged(seed, is_exact=True)
     assert outcome == "clean" and cost > 0.999
 
 
 def test_the_lp_tells_a_hopeless_machine():
-    plant = machine(0)
+    plant = machine(0, is_exact=True)
     assert not is_hopeless(plant)
     plant.w_max, plant.x_max = 3 * plant.x_size, plant.x_size
     assert is_hopeless(plant)
