@@ -11,6 +11,7 @@ _MODULES = {
     "compare": "compare",
     "turbofan": "applications.turbofan",
     "lane-keeping": "applications.lane_keeping",
+    "wrong-model": "applications.wrong_model",
     "quadcopter": "applications.quadcopter",
     "stirred-tank": "applications.stirred_tank",
     "safety-filter": "applications.safety_filter",

@@ -27,6 +27,14 @@ def test_from_a_file_to_a_plot(run, tmp_path):
     assert sorted(path.name for path in (tmp_path / "here").iterdir()) == ["phase.png", "run.csv", "run.png"]
 
 
+def test_the_true_gain_may_be_wrong(run, tmp_path):
+    (tmp_path / "lag.toml").write_text("x_max = 5\nu_max = 1\ngain_error = 0.2\n[[modes]]\nA = 1\nB = 1\n")
+    for gain in (0.8, 1.2):
+        result = json.loads(run(f"simulate lag.toml --x0 4 --steps 1 --gain {gain} --json").stdout)
+        assert result["final_state"] == pytest.approx([4 - gain])
+    assert "--gain must be 1 numbers" in run("simulate lag.toml --x0 4 --gain 1,2").output
+
+
 @pytest.mark.parametrize("start", ["-3,2", "-3 2", "[-3, 2]", "[-3;2]"])
 def test_ways_to_type_the_start(run, tmp_path, start):
     result = json.loads(run(f"simulate plant.toml --x0 {start} --steps 3 --start montée --json").stdout)

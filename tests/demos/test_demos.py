@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import switchmpc
 from support import ROOT, assert_keeps_limits, worst_breach
 from switchmpc_demos import cart, catalogue
-from switchmpc_demos.applications import lane_keeping, plain, quadcopter, turbofan
+from switchmpc_demos.applications import lane_keeping, quadcopter, turbofan
 from switchmpc_demos.command.main import main
 from switchmpc_demos.paper import table3
 
@@ -52,6 +52,7 @@ def test_a_design_past_the_time_limit_is_reported_as_nc(tmp_path):
         ("compare", ["--format", "svg"], "compare.svg", "MinMaxMPC"),
         ("turbofan", [], "turbofan.png", "plain MPC is infeasible"),
         ("lane-keeping", [], "lane_keeping.png", "Our own choices"),
+        ("wrong-model", [], "wrong_model.png", "240.6107"),
     ],
 )
 def test_other_demos(tmp_path, name, options, file, text):
@@ -83,10 +84,9 @@ def test_the_quadcopter_makes_each_way_point_in_the_wind_and_its_thrusts_do_not_
 def test_lane_keeping():
     mpc = lane_keeping.controller()
     assert mpc.verify().ok and mpc.stress(max_starts=4).ok
-    failed = plain.find_breakdown(mpc, plain.plain_controllers(mpc.system, mpc.settings["horizon"][0], None), 150)
-    assert failed.signal[len(failed.u)] != failed.signal[len(failed.u) - 1]
-    assert failed.x[0] in mpc.domain(failed.signal[0])
-    run = mpc.simulate(failed.x[0], failed.signal)
+    start, mass = lane_keeping.START, lane_keeping.MASSES[1]
+    run, (states, _) = lane_keeping.our_run(mpc, start, mass), lane_keeping.plain_run(mpc.system, start, mass)
+    assert start in mpc.domain(run.modes[0]) and states[:, 0].max() > 1.001 * lane_keeping.STATE_LIMITS[0]
     assert_keeps_limits(run)
     assert (np.abs(run.x[-1]) < 0.01 * np.abs(run.x).max(axis=0)).all()
 

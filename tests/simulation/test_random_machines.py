@@ -14,6 +14,13 @@ def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(
     assert outcome == "clean" and cost > 0.999
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 8, 15, 19, 24])
+def test_so_does_one_whose_model_is_wrong(seed):
+    outcome, cost = judged(seed)
+    assert machine(seed).is_uncertain and outcome == "clean" and cost > 0.999
+
+
 def test_the_lp_tells_a_hopeless_machine():
     plant = machine(0, is_exact=True)
     assert not is_hopeless(plant)

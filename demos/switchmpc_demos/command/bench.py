@@ -10,11 +10,24 @@ import click
 
 from switchmpc import Table
 
-from ..benchmarks import generated_c, real, scaling, sensors, sets, steps
+from ..benchmarks import gain_errors, generated_c, real, scaling, sensors, sets, steps
 from ..studio import Studio
 from .output import emit, json_option
 
-_PARTS = ("real", "sensors", "c", "algorithm1", "steps", "shares", "exact", "implicit", "sizes", "length")
+_PARTS = (
+    "real",
+    "sensors",
+    "gains",
+    "sensed-gains",
+    "c",
+    "algorithm1",
+    "steps",
+    "shares",
+    "exact",
+    "implicit",
+    "sizes",
+    "length",
+)
 
 
 @click.command()
@@ -28,13 +41,15 @@ _PARTS = ("real", "sensors", "c", "algorithm1", "steps", "shares", "exact", "imp
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="Also write the tables to this folder.")
 @json_option
 def bench(only: tuple[str, ...], quick: bool, cap: float | None, out: Path | None) -> None:
-    """Measure speed and scale against peers. The whole run takes about twenty minutes.
+    """Measure speed and scale against peers. The whole run takes about half an hour.
 
     The peers come with the 'bench' extra.
     """
     parts: dict[str, Callable[[bool], Table]] = {
         "real": real.real_plants,
         "sensors": sensors.sensed_plants,
+        "gains": gain_errors.with_the_state,
+        "sensed-gains": gain_errors.from_sensors,
         "c": generated_c.generated_c,
         "algorithm1": partial(sets.algorithm_one, cap=cap),
         "steps": steps.steps,

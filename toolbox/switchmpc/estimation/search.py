@@ -139,4 +139,4 @@ class _Search:
             what = "noise, loads and the model's error"
             advice = f"{cause_text(form, found, loads, 'the loads', with_loads=True)}. {advice}"
         opening = f"the bounds on {what} are too large for a certificate: the largest share of them that works is"
-        return too_large(design, failures[0], opening, advice, form.size, found.share)
+        return too_large(design, request, failures[0], opening, advice, found.share)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from .. import limits
 from ..arrays import as_choice, as_count
 from ..errors import DesignError, ModelError
+from ..form.bands import Bands
 from ..online.engine import Engine
 from ..online.store import Phase
 from ..sets.artificial import Loads
@@ -48,6 +49,11 @@ int NAME_set_last_load(NAME_state *state, const NAME_real *last_load);
 
 /* Before a step: the measured loads, in the order of measured_loads. They stay until they are set again. */
 int NAME_set_loads(NAME_state *state, const NAME_real *loads);
+"""
+_BANDS = """
+/* The mode for the measured {name}. previous is what this returned at the last sample, or -1 at the first. It returns
+ * NAME_BAD_ARGUMENT for a value outside all bands. */
+int NAME_mode_for(NAME_real value, int previous);
 """
 _OUTPUTS = """
 /* As NAME_step, for a reference of the NAME_OUTPUTS outputs C x + D u. */
@@ -98,12 +104,13 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
         engine, tables = _within(engine, single, allowed)
     constants, sizes = constants_text(engine, tables), _public_sizes(engine, tables)
     fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
-    has_sensors = engine.design.parts.has_sensors
+    has_sensors, bands = engine.design.parts.has_sensors, engine.form.plant.bands
     header = filled(
         "header.h",
         sizes=_sizes_text(engine, tables, allowed, fingerprint),
         step=_step_comment(engine),
         sensing=_SENSING if has_sensors else "",
+        bands="" if bands is None else _BANDS.format(name=_in_comment(bands.name)),
         outputs=_OUTPUTS if tables.outputs else "",
     )
 
@@ -114,6 +121,8 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     parts += ["filter"] if engine.options.is_filter else ["targets", "governor", "controller"]
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
     source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
+    if bands is not None:
+        source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
     flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
@@ -160,6 +169,14 @@ def _plan_steps(engine: Engine) -> int:
 
 def filled(file_name: str, **parts: str) -> str:
     return re.sub(r"/\* GENERATED: (\w+) \*/", lambda at: parts[at[1]], template(file_name))
+
+
+def _bands_text(bands: Bands, pool: Pool) -> str:
+    constants = dict(zip(("LEAST_SCHEDULED", "LARGEST_SCHEDULED"), bands.accepted, strict=True))
+    lines = [
+        f"#define {key} ({pool.number(value)})" for key, value in (constants | {"BAND_OVERLAP": bands.overlap}).items()
+    ]
+    return "\n".join([*lines, f"static const real band_edges[] = {{{', '.join(map(pool.number, bands.edges))}}};"])
 
 
 def _step_comment(engine: Engine) -> str:

@@ -52,9 +52,15 @@ class Bands(NamedTuple):
         ends = [map(self._holding, self.reach(mode)) for mode in modes]
         return [(mode, later) for mode, (low, high) in enumerate(ends) for later in range(low, high + 1)]
 
+    @property
+    def accepted(self) -> tuple[float, float]:
+        """The least and the largest value, with room for rounding."""
+        rounding = tolerances.CONSTRAINT * (self.edges[-1] - self.edges[0])
+        return self.edges[0] - rounding, self.edges[-1] + rounding
+
     def mode_for(self, value: float, previous: int | None) -> int:
-        low, high = self.edges[0], self.edges[-1]
-        if not low - tolerances.CONSTRAINT * (high - low) <= value <= high + tolerances.CONSTRAINT * (high - low):
+        if not self.accepted[0] <= value <= self.accepted[1]:
+            low, high = self.edges[0], self.edges[-1]
             raise ModelError(f"{self.name} = {value:.10g} lies outside the bands, which reach from {low:g} to {high:g}")
         if (
             previous is not None

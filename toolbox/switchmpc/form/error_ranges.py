@@ -45,9 +45,13 @@ class ErrorRanges:
         self._most = np.maximum(np.minimum(self._limits, self._usable()), self._least)
 
     def narrowed(self, shares: Array | float, peaks: Array, worst_use: float) -> Array:
-        """Return the next shares. The less of its range the error's ``peaks`` use, the more a quantity gives up."""
+        """Return the next shares. The less of its range the error's ``peaks`` use, the more a quantity gives up.
+
+        While a limit is overstrained, the ranges of what has no limit shrink further, as they were only our guess.
+        """
         widths = np.maximum(shares * (self._most - self._least), np.finfo(float).tiny)
-        return shares * np.sqrt((peaks / worst_use).clip(max=widths) / widths).clip(min=_LEAST_KEPT)
+        kept = np.sqrt((peaks / worst_use).clip(max=widths) / widths).clip(min=_LEAST_KEPT)
+        return shares * np.where(np.isinf(self._limits), kept * np.clip(1 / worst_use, _LEAST_KEPT, 1), kept)
 
     def form(self, shares: Array | float) -> Form:
         """Return the form whose ranges reach these shares of the way from what they must hold to what can be used."""

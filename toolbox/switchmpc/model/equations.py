@@ -76,7 +76,7 @@ def _as_numbers(result: Any) -> Array | None:
 
 def _place(x: Array, u: Array, parameters: Parameters) -> str:
     named = (f"{name} = {value:.6g}" for name, value in parameters.items())
-    return ", ".join([f"x = {short_vector(x)}", f"u = {short_vector(u)}", *named])
+    return ", ".join([f"x = {short_vector(x + 0.0)}", f"u = {short_vector(u)}", *named])
 
 
 def as_named(value: object, what: str) -> dict[str, Any]:

@@ -138,6 +138,7 @@ def _size(given: dict[str, Any], what: str, limit_keys: tuple[str, ...], trim: s
 def _linearised(equations: Equations, dt: float, band: Band, given: dict[str, Any], near: Array | None) -> _Linearised:
     states = _size(given, "states", ("X",), "x_trim", "Q")
     inputs = _size(given, "inputs", ("U", "dU"), "u_trim", "R")
+    given = defaultdict(lambda: None, given | {key: 1.0 for key in "QR" if given[key] is None})
     stated = as_model(np.zeros((states, states)), np.zeros((states, inputs)), given)
     kept = np.eye(states, states + inputs) * (not equations.is_continuous)
 

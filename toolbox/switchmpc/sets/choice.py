@@ -26,7 +26,6 @@ from .gains import FEW_ROWS, best_cores, with_joined_cores
 from .implicit import Cores
 from .maximal import Growth
 from .request import USUAL_CONTRACTION, Request
-from .strain import strain
 from .tails import TailSearch
 
 # Sets with this median share of the possible reach end the search.
@@ -229,7 +228,7 @@ class _Search:
         if self._contest.candidates and np.median(self._contest.winner.shares, axis=1).min() >= _BEYOND_LINEAR_FEEDBACK:
             return
         trial, before = Contest(request), budget.spent
-        for label, gains in corner_cores.gains_to_try(request, strain(request.form, request.disturbances).share):
+        for label, gains in corner_cores.gains_to_try(request):
             try:
                 with budget.allowing(budget.for_a_gain):
                     trial.enter(label, corner_cores.corner_cores(request, gains))

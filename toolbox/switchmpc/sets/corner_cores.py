@@ -24,6 +24,7 @@ from .families import Sets
 from .funnel import Ending, Funnel
 from .gains import plain_gains
 from .request import Request
+from .strain import plain_strain
 from .tuning import Tuner
 
 MOST_STATES = 8
@@ -46,12 +47,14 @@ class _Edge(NamedTuple):
     disturbance: Disturbance | None = None
 
 
-def gains_to_try(request: Request, strain: float) -> Iterator[tuple[str, list[Array]]]:
-    """``strain`` is about the share of the limits that the error's bound takes."""
-    for number, share in enumerate(_TUNED_STRAINS, 1):
-        scaled = [W.scaled(share / strain) for W in request.disturbances]
-        yield f"tuned gains {number}", Tuner(request.form, scaled).tuned(1.0, _SLOWEST)[0]
-    yield from plain_gains(request.form)
+def gains_to_try(request: Request) -> Iterator[tuple[str, list[Array]]]:
+    """A request for which any sets will do gets only the two likeliest."""
+    form, taken = request.form, plain_strain(request.form, request.disturbances).share
+    for number, share in enumerate(_TUNED_STRAINS[: 2 if request.any_will_do else None], 1):
+        scaled = [W.scaled(share / taken) for W in request.disturbances]
+        yield f"tuned gains {number}", Tuner(form, scaled).tuned(1.0, _SLOWEST)[0]
+    if not request.any_will_do:
+        yield from plain_gains(form)
 
 
 def corner_cores(request: Request, gains: list[Array]) -> Sets:

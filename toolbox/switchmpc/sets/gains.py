@@ -126,6 +126,8 @@ class _Search:
             found = self.attempt("tuned gains", tuned, most, tuner.transfers)
             if found or is_stuck or not request.budget.allows_another_try:
                 break
+            if request.any_will_do and isinstance(self.contest.failures[-1].error, CollapseError):
+                break  # more speed mends too many rows, but seldom this
             slowest, failed_at = min(slowest, slowness) / speed_up, slowness
         for label, gains in plain_gains(form):
             is_dear = (self.rows + FEW_ROWS * len(self.contest.failures)) * form.size > _WORTH_ANOTHER_TRY

@@ -1,6 +1,7 @@
 """The refusal of a disturbance or an error that is too large: how much of it works, and what costs most."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import ceil, floor, log10
 
 import numpy as np
@@ -12,33 +13,37 @@ from ..form.standard import Form
 from ..progress import Progress
 from .budget import Budget
 from .disturbance import Disturbance, Zonotopes
+from .request import Request
 from .strain import Strain
 
 _PRECISION = 1.02
-# The search for the largest multiple ends once it has spent this much. A try costs so much a state, besides its sets.
-_WORK_OF_A_SEARCH, _WORK_OF_A_TRY = 4e9, 1.2e8
-# With no success after this much work a state, it gives up.
-_LONGEST_SEARCH = 4e9
+# Sets of linear feedback get this many times less work than in a design.
+_HURRY = 3
+# The search for the largest multiple ends once it has spent this much. Besides its sets, a try costs so much times
+# the square of the states.
+_WORK_OF_A_SEARCH, _WORK_OF_A_TRY = 4e9, 6e7
+# With no success after this much work, times the square of the states, it gives up.
+_LONGEST_SEARCH = 1.5e9
 # A try may take this many times the work of the dearest one that succeeded, and this much more.
 _PATIENCE, _LEAST_PATIENCE = 4.0, 6e8
 
 
 def too_large(
     design: Callable[[float, Budget], object],
+    request: Request,
     cause: SwitchMPCError,
     opening: str,
     advice: str,
-    states: int,
     strain: float,
 ) -> DesignError:
     """Return the refusal, with the largest multiple for which ``design`` succeeds. ``strain`` gives a first guess."""
-    search = _Search(design, states)
+    search, states = _Search(design, request), request.form.size
     with Progress("largest disturbance", "design") as progress:
         low, high = _three_digits(0.5 / max(strain, 1.0)), 1.0
         while not search.works(low):
             if high == 1:
                 design(0.0, Budget())  # if this fails too, the disturbance is not the cause
-            if low < tolerances.FLAT or search.spent > _LONGEST_SEARCH * states:
+            if low < tolerances.FLAT or search.spent > _LONGEST_SEARCH * states**2:
                 raise cause
             low, high = _three_digits(low / 3), low
             progress.tick()
@@ -55,14 +60,14 @@ def too_large(
 
 
 class _Search:
-    def __init__(self, design: Callable[[float, Budget], object], states: int) -> None:
-        self._design, self._states = design, states
+    def __init__(self, design: Callable[[float, Budget], object], request: Request) -> None:
+        self._design, self._states, self._budget = design, request.form.size, request.budget
         self._dearest_success: float | None = None
         self.spent = 0.0
 
     def works(self, multiple: float) -> bool:
-        """Only the first gains get a try, so a design that takes its time may do a little better."""
-        budget, dearest = Budget(for_failures=0.0, for_cores=_WORK_OF_A_SEARCH / 2), self._dearest_success
+        budget, dearest = replace(self._budget, spent=0.0, wasted=0.0), self._dearest_success
+        budget.for_a_gain /= _HURRY
         try:
             with budget.allowing(np.inf if dearest is None else _PATIENCE * dearest + _LEAST_PATIENCE):
                 self._design(multiple, budget)
@@ -71,7 +76,7 @@ class _Search:
         except DesignError:
             return False
         finally:
-            self.spent += budget.spent + _WORK_OF_A_TRY * self._states
+            self.spent += budget.spent + _WORK_OF_A_TRY * self._states**2
         self._dearest_success = max(dearest or 0.0, budget.spent)
         return True
 

@@ -118,7 +118,7 @@ def _refusal(request: Request, ladder: RangeLadder, failures: list[SwitchMPCErro
     else:
         opening = "the model's error is too large: the largest share of it that works is"
     advice = cause_text(ladder.widest.form, found, request.disturbances[found.mode].stated, "W")
-    return too_large(partial(_quick_design, ladder), failures[0], opening, advice, request.form.size, found.share)
+    return too_large(partial(_quick_design, ladder), ladder.widest, failures[0], opening, advice, found.share)
 
 
 def _quick_design(ladder: RangeLadder, multiple: float, budget: Budget) -> Choice:

@@ -37,18 +37,23 @@ class Strain(NamedTuple):
 
 
 def strain(form: Form, disturbances: Sequence[Disturbance]) -> Strain:
-    """Return that of the worst mode with no switch, under the best of a few gains. It is linear in the disturbances."""
-
-    def under(gains: list[Array]) -> Strain:
-        by_mode = list(map(_in_mode, form.graph.modes, form.modes, gains, disturbances))
-        peaks = np.max([each.peaks for each in by_mode], axis=0)
-        return max(by_mode, key=lambda each: each.share)._replace(peaks=peaks)
-
-    plain = min((under(gains) for _, gains in plain_gains(form)), key=lambda each: each.share)
+    """Return that of the worst mode with no switch, under the best of some gains. It is linear in the disturbances."""
+    plain = plain_strain(form, disturbances)
     if not plain.share:
         return plain
-    tuned = under(Tuner(form, [W.scaled(1 / plain.share) for W in disturbances]).tuned(1.0, _MOST_STEPS)[0])
-    return min(plain, tuned, key=lambda each: each.share)
+    tuned = Tuner(form, [W.scaled(1 / plain.share) for W in disturbances]).tuned(1.0, _MOST_STEPS)[0]
+    return min(plain, _under(form, tuned, disturbances), key=lambda each: each.share)
+
+
+def plain_strain(form: Form, disturbances: Sequence[Disturbance]) -> Strain:
+    """The same with no tuning, which is quicker."""
+    return min((_under(form, gains, disturbances) for _, gains in plain_gains(form)), key=lambda each: each.share)
+
+
+def _under(form: Form, gains: list[Array], disturbances: Sequence[Disturbance]) -> Strain:
+    by_mode = list(map(_in_mode, form.graph.modes, form.modes, gains, disturbances))
+    peaks = np.max([each.peaks for each in by_mode], axis=0)
+    return max(by_mode, key=lambda each: each.share)._replace(peaks=peaks)
 
 
 def _in_mode(index: int, mode: ModeForm, gain: Array, W: Disturbance) -> Strain:

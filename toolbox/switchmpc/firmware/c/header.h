@@ -138,7 +138,7 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
 /* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed.
  * It refuses the same modes as NAME_step, so after such an error pass the last mode that was accepted. */
 int NAME_skip(NAME_state *state, int mode);
-/* GENERATED: sensing */
+/* GENERATED: sensing *//* GENERATED: bands */
 #ifdef __cplusplus
 }
 #endif
