@@ -16,6 +16,8 @@ _WORTH_A_ROW = 0.1
 _CLEARANCE = 1.05
 # One narrowing keeps at least this share of a range.
 _LEAST_KEPT = 0.5
+# An error that takes more than this share of a limit strains it.
+_EASY_USE = 0.6
 
 
 def is_uncertain(plant: Plant) -> bool:
@@ -47,11 +49,11 @@ class ErrorRanges:
     def narrowed(self, shares: Array | float, peaks: Array, worst_use: float) -> Array:
         """Return the next shares. The less of its range the error's ``peaks`` use, the more a quantity gives up.
 
-        While a limit is overstrained, the ranges of what has no limit shrink further, as they were only our guess.
+        While a limit is strained, the ranges of what has no limit shrink further, as they were only our guess.
         """
         widths = np.maximum(shares * (self._most - self._least), np.finfo(float).tiny)
         kept = np.sqrt((peaks / worst_use).clip(max=widths) / widths).clip(min=_LEAST_KEPT)
-        return shares * np.where(np.isinf(self._limits), kept * np.clip(1 / worst_use, _LEAST_KEPT, 1), kept)
+        return shares * np.where(np.isinf(self._limits), kept * np.clip(_EASY_USE / worst_use, _LEAST_KEPT, 1), kept)
 
     def form(self, shares: Array | float) -> Form:
         """Return the form whose ranges reach these shares of the way from what they must hold to what can be used."""
