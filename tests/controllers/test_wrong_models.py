@@ -155,6 +155,16 @@ def test_a_wrong_gain_is_covered_with_a_trim_a_rate_and_a_delay(sets):
     assert mpc.verify().ok and run.x.max() > 11.2
 
 
+@pytest.mark.parametrize("sets", ["auto", "implicit"])
+def test_a_wrong_gain_acts_on_the_mode_s_own_model_too(sets):
+    """At its highest gain, the model itself takes the state to 19.95 from any input. The vertex alone would not."""
+    limits = {"X": Polyhedron.box([18.15], [19.85]), "U": Polyhedron.box([9], [10]), "noise": 1e-4}
+    mode = Mode(0.5, 1, gain_error=0.1, vertices=[(None, 0.5, 4.75)], **limits)
+    for kind in (RobustMPC, OutputFeedbackMPC):
+        with pytest.raises(DisturbanceTooLargeError):
+            kind(mode, sets=sets)
+
+
 def test_an_error_that_grows_with_a_free_state_gets_a_range_that_is_kept():
     springs = [([[1, 0.2], [k, 1]], None) for k in (-0.01, 0.01)]
     mpc = RobustMPC(
@@ -235,6 +245,7 @@ def test_a_refusal_gives_a_share_that_works_and_the_cause():
         ({"vertices": CART}, r"vertex 1: A must have the shape of the mode's own, \(2, 2\)"),
         ({"vertices": [CART, (None, np.eye(2))]}, "vertex 2: B must have the shape"),
         ({"vertices": [(None, None, [1, 2, 3])]}, "vertex 1: f must have 2 entries"),
+        ({"vertices": [(*CART, [[1, 0]])]}, "the constant term f, and no matrix C"),
         ({"vertices": [{"C": 1}]}, r"expected \(A, B\) or \(A, B, f\)"),
         ({"vertices": [CART] * 1025}, "above the limit of 1024"),
     ],

@@ -233,7 +233,30 @@ def test_a_linear_function_in_discrete_time_is_an_exact_model():
     assert (
         mode.A == pytest.approx(np.array([[1, 0.5], [0, 1]])) and mode.u_trim == pytest.approx(1) and not mode.vertices
     )
-    assert not mode.X.is_bounded and MaximalDomainMPC(mode).verify().ok and RobustMPC(mode).verify().ok
+    assert not mode.X.is_bounded
+    for certificate in (MaximalDomainMPC(mode).verify(), RobustMPC(mode).verify()):
+        assert certificate.ok and "estimated from samples" in certificate.guarantee
+
+
+@pytest.mark.parametrize("continuous", [True, False])
+def test_a_simulation_reads_the_function_as_the_mode_did(continuous, tmp_path):
+    def lag(x, u, loss=0.5):
+        return u - loss * x
+
+    RobustMPC(Mode.from_function(lag, 0.1, continuous=continuous, X=centred_box([1]), U=centred_box([1]))).save(
+        tmp_path / "lag.npz"
+    )
+    mpc = load(tmp_path / "lag.npz")
+    assert ClosedLoop(mpc, lag).simulate([0.5], 5).x == pytest.approx(mpc.simulate([0.5], 5).x, abs=1e-8)
+
+
+def test_a_hill_far_along_a_free_state_gets_that_state_a_limit():
+    def road(x, u):
+        return [x[1], u[0] - 0.1 * x[1] + 0.75 * (1 + np.tanh((x[0] - 400) / 20))]
+
+    with pytest.warns(DesignWarning, match="gets these limits: x1"):
+        mode = Mode.from_function(road, 0.2, X=centred_box([np.inf, 2]), U=centred_box([1]))
+    assert mode.X.bounding_box()[1][0] < 400
 
 
 @pytest.mark.parametrize(

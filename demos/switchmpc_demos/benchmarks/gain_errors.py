@@ -58,7 +58,7 @@ def _measured(name: str, folder: Path, sensed: bool) -> list[object]:
     try:
         mpc = switchmpc.load(write_problem(name, folder, gain_error=GAIN_ERROR, **keys))
     except DisturbanceTooLargeError as refusal:
-        return [round(perf_counter() - start, 1), f"for {refusal.largest_multiple:.0%} of its bounds", "", "", ""]
+        return [round(perf_counter() - start, 1), f"for {refusal.largest_multiple:.0%} of its bounds", "", "", "", ""]
     seconds, case, system = perf_counter() - start, mpc.scenario, mpc.system
     asked: dict[str, Any] = {"reference": case.get("reference"), "last_input": case.get("u0")}
     signal = SwitchingSignal.fastest(mpc, case["steps"])
@@ -67,25 +67,28 @@ def _measured(name: str, folder: Path, sensed: bool) -> list[object]:
     quiet: dict[str, Any] = {"noise": 0} if sensed else {}
     rest = loops[0].simulate(case["x0"], [0] * _STEPS_TO_REST, **asked, **quiet)
     first, last = (np.sqrt(off @ system.modes[0].Q @ off) for off in rest.x[[0, -1]] - case.get("reference", 0))
-    ratio = reach_ratio(mpc, switchmpc.load(write_problem(name, folder, **keys)))
+    nominal = switchmpc.load(write_problem(name, folder, **keys))
+    ours, theirs = (each.simulate(case["x0"], signal, **asked, **quiet).cost for each in (mpc, nominal))
+    ratio = reach_ratio(mpc, nominal)
     return [
         round(seconds, 1),
         "yes" if mpc.verify().ok else "FAILED",
         f"{ratio:.0%}",
+        round(ours / theirs, 2),
         round(use, 4),
         f"{last / first:.2%}",
     ]
 
 
 def _table(sensed: bool, quick: bool) -> Table:
-    rows: list[list[object]] = [["plant", "design [s]", "certified", "reach", "worst use of a limit", "offset"]]
+    rows: list[list[object]] = [["plant", "design [s]", "certified", "reach", "cost", "worst use of a limit", "offset"]]
     names = [name for name in limited_plants() if not sensed or name in KEYS]
     with TemporaryDirectory() as folder:
         rows += [[name, *_measured(name, Path(folder), sensed)] for name in (["masses"] if quick else names)]
     note = (
-        "The reach is the worst mode's median, over that of the design with exact gains. The use of a limit is the "
-        "scenario's under the fastest switching, with either extreme gain and with gains that jump. The offset is what "
-        "the weakest gain leaves of the first error."
+        "The reach is the worst mode's median, and the cost the scenario's under the fastest switching, both over "
+        "those of the design for exact gains. The use of a limit is that run's, with either extreme gain and with "
+        "gains that jump. The offset is what the weakest gain leaves of the first error."
     )
     return Table(rows, f"Gains that are off by 10%, {'from sensors' if sensed else 'with the state measured'}", note)
 

@@ -24,7 +24,7 @@ from ..model.statement import as_dynamics, zero_order_hold
 from ..model.system import SwitchedSystem, as_delays, plant_of
 from ..simulation.loop import Dynamics, World
 from .stepping import Conditions, Filtering, Steering, Wanted, simulated, stepper_of, trial_of
-from .true_function import TrueParameters, takes_no_mode, world_of_function
+from .true_function import TrueParameters, gives_next_state, takes_no_mode, world_of_function
 
 _PLANTS = (
     "the plant must be a SwitchedSystem, a list of modes, of state-space objects or of (A, B) pairs, or a function"
@@ -49,7 +49,7 @@ class ClosedLoop:
         function ``(step, x, u, mode)``.
     continuous : bool, optional
         Whether the function returns ``dx/dt``. It is then integrated over each sample, with the input held. Left out,
-        it is true for a function as :meth:`Mode.from_function` takes it, and false for one that is given the mode.
+        it is false for a function that is given the mode, and else as it was for :meth:`Mode.from_function`.
     outputs : callable, optional
         For a function in place of transfer functions: the map from its own state to their outputs.
     delay : int or list of int, optional
@@ -95,10 +95,11 @@ class ClosedLoop:
         self._controller, self._system, self._model = controller, controller.system, plant_of(controller.system)
         self._gain, self._parameters = gain, None
         if callable(plant) and not is_state_space(plant):
-            if parameters is not None or takes_no_mode(plant):
+            if parameters is not None or takes_no_mode(plant, self._model):
                 self._parameters = TrueParameters(parameters, self._model.dt)
-            is_continuous = self._parameters is not None if continuous is None else bool(continuous)
-            world = world_of_function(self._model, plant, is_continuous, outputs, self._parameters)
+            if continuous is None:
+                continuous = self._parameters is not None and not gives_next_state(self._model)
+            world = world_of_function(self._model, plant, bool(continuous), outputs, self._parameters)
         elif continuous or outputs is not None or parameters is not None:
             raise ModelError("continuous and outputs are for a plant that is a function, and so are parameters")
         else:

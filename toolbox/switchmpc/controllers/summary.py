@@ -28,7 +28,7 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
         factors = short_vector(rung.contraction for rung in design.ladder)
         lines.append(f"  where the state allows it, each switch has to shrink its distance by one of {factors}")
     if ranges := form.range_text():
-        lines.append(f"  working ranges, which the design chose for what has no limit: {ranges}. cover= widens them")
+        lines.append(f"  working ranges, which the design chose {form.why_ranges}: {ranges}. cover= widens them")
     if design.sets.simplification:
         lines.append(
             f"  to save facets, the sets were made smaller by up to {design.sets.simplification:.1e} of their size"

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, as_vector
 from ..errors import ModelError
 from ..form.plant import Plant
+from ..form.uncertainty import Uncertainty
 from ..model.equations import Equations, as_named
 from ..simulation.integration import one_sample_on
 from ..simulation.loop import World
@@ -48,15 +49,32 @@ class TrueParameters:
         return values
 
 
-def takes_no_mode(function: Callable[..., Any]) -> bool:
-    """Whether it is ``f(x, u)`` and no more."""
+def takes_no_mode(function: Callable[..., Any], model: Plant) -> bool:
+    """Whether it is ``f(x, u)``. If the model is from a function, further parameters may have defaults."""
     try:
-        inspect.signature(function).bind(None, None, None)
-    except TypeError:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return False
+    if not _binds(signature, 3):
         return True
-    except ValueError:
-        pass
-    return False
+    return bool(_errors_of_functions(model)) and _binds(signature, 2) and "mode" not in signature.parameters
+
+
+def gives_next_state(model: Plant) -> bool:
+    """Whether the function did from which the model was made."""
+    return any(error.is_of_next_state for error in _errors_of_functions(model))
+
+
+def _errors_of_functions(model: Plant) -> list[Uncertainty]:
+    return [own.uncertainty for own in model.models if own.uncertainty is not None and own.uncertainty.is_estimated]
+
+
+def _binds(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 def _takes_a_load(function: Callable[..., Any]) -> bool:

@@ -29,6 +29,7 @@ _OBSERVERS_TRIED = 3
 # The best one then gets another, in which noise averages out before a weak input has to answer it. Its error has twice
 # the states, so that is only tried for a few.
 _SMOOTHINGS, _MOST_STATES_SMOOTHED = (0.85, 0.6), 4
+# The strain is an estimate, so a design gets its try up to a little more than all of a limit.
 _HOPELESS_STRAIN = 1.3
 
 

@@ -11,7 +11,7 @@ from .. import limits
 from ..arrays import Array
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
-from ..form.uncertainty import Uncertainty
+from ..form.uncertainty import ARRAYS, Uncertainty
 from ..online.design import Design, Sensing
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets
@@ -57,9 +57,12 @@ class _Writer:
     def uncertainty(self, index: int, error: Uncertainty | None) -> dict[str, Any]:
         if error is None:
             return {}
-        parts = {key: part for key, part in vars(error).items() if key != "causes"}
+        parts = {key: getattr(error, key) for key in ARRAYS}
         causes = {name: self.array(f"cause{index}_{k}", part) for k, (name, part) in enumerate(error.causes.items())}
-        return {"uncertainty": self.named(f"error{index}", parts) | {"causes": causes}}
+        return {
+            "uncertainty": self.named(f"error{index}", parts)
+            | {"causes": causes, "is_of_next_state": error.is_of_next_state}
+        }
 
     def placement(self, placement: Placement) -> dict[str, str]:
         bounds, is_working = placement.ranges

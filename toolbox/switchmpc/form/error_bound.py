@@ -53,7 +53,7 @@ def error_bound(plant: Plant, mode: int, with_loads: bool) -> ErrorBound:
     if error is None or model.error_ranges is None:
         return ErrorBound(*[np.empty((1, states, 0))] * len(ErrorBound._fields))
     region = error_region(plant, mode, with_loads)
-    deviations = error.deviations if len(error.deviations) else np.zeros((1, *error.spread.shape))
+    deviations = error.corners
 
     # A wrong gain scales an input's distance from the trim, and any load that adds to it.
     trim = np.zeros(len(region.centre))

@@ -268,6 +268,12 @@ class Form:
                 parts.append(name + start + end)
         return ", ".join(parts)
 
+    @property
+    def why_ranges(self) -> str:
+        if self.plant.covers_its_error:
+            return "where there is no limit, or to keep the model's error small"
+        return "as you gave no limit there"
+
     def ranges_near(self, point: Array, mode: int, share: float) -> str:
         """The working ranges of which the user's ``(x, u)`` takes more than ``share``."""
         signs, centre = np.array([[1.0], [-1.0]]), self.modes[mode].centre_pair

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy.optimize import nnls
 
+from .. import tolerances
 from ..arrays import Array
+
+ARRAYS = ("deviations", "gain_error", "spread", "origin", "remainder")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,8 @@ class Uncertainty:
     origin: Array
     remainder: Array
     causes: Mapping[str, Array] = field(default_factory=dict)
+    # Whether that function gives the next state, which a simulation of it has to know.
+    is_of_next_state: bool = False
 
     @classmethod
     def none(cls, states: int, inputs: int, loads: int) -> Uncertainty:
@@ -42,6 +49,18 @@ class Uncertainty:
             origin=np.zeros(width),
             remainder=np.empty((states, 0)),
         )
+
+    @cached_property
+    def corners(self) -> Array:
+        """The deviations, and zero unless their hull holds that anyway. A wrong gain acts on each of these."""
+        zero = np.zeros((1, *self.spread.shape))
+        if not self.deviations.any():
+            return zero
+        entries = self.deviations.reshape(len(self.deviations), -1).T
+        entries = entries[entries.any(axis=1)]
+        equations = np.vstack([entries / np.abs(entries).max(axis=1)[:, None], np.ones(len(self.deviations))])
+        holds_zero = nnls(equations, np.eye(1, len(equations), len(entries))[0])[1] <= tolerances.FLAT
+        return self.deviations if holds_zero else np.concatenate([self.deviations, zero])
 
     @property
     def is_estimated(self) -> bool:

@@ -13,7 +13,7 @@ def count_of_corners(model: Model) -> int:
     error = model.uncertainty
     if error is None:
         return 1
-    return max(len(error.deviations), 1) * 2 ** int(np.count_nonzero(error.gain_error))
+    return len(error.corners) * 2 ** int(np.count_nonzero(error.gain_error))
 
 
 def corner_models(model: Model, most: int, generator: np.random.Generator | None = None) -> list[Model]:
@@ -21,7 +21,7 @@ def corner_models(model: Model, most: int, generator: np.random.Generator | None
     error = model.uncertainty
     if error is None or not error.has_models:
         return [model]
-    deviations = error.deviations if len(error.deviations) else np.zeros((1, *error.spread.shape))
+    deviations = error.corners
     if count_of_corners(model) <= most:
         signs = product(*([-1.0, 1.0] if share else [0.0] for share in error.gain_error))
         corners = list(product(deviations, map(np.array, signs)))

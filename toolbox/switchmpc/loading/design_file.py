@@ -24,6 +24,7 @@ from ..files.design_writer import FORMAT, FORMAT_VERSION
 from ..files.disk import require_size
 from ..files.documents import parse_json
 from ..files.keys import LABEL_KEYS, LATE_KEYS, LOAD_LABEL_KEYS
+from ..form import uncertainty
 from ..form.bands import Bands
 from ..form.lqr import spectral_radius
 from ..form.plant import Cover, Model, Plant, Scenario, Transfer
@@ -128,12 +129,12 @@ class _Reader:
                 raise ValueError(f"the array {name} has the wrong shape")
             return array
 
-        parts = {key: part(saved[key], own.shape) for key, own in vars(none).items() if key != "causes"}
+        parts = {key: part(saved[key], getattr(none, key).shape) for key in uncertainty.ARRAYS}
         as_count(len(parts["deviations"]), "the number of vertices", 0, limits.MODEL_VERTICES)
         if min(parts["gain_error"].min(), parts["spread"].min()) < 0:
             raise ValueError("a bound on the model's error is negative")
         causes = {str(cause): part(name, none.deviations.shape) for cause, name in saved["causes"].items()}
-        return Uncertainty(**parts, causes=causes)
+        return Uncertainty(**parts, causes=causes, is_of_next_state=bool(saved["is_of_next_state"]))
 
     def _transfer(self, entry: dict[str, Any], model: Model) -> Transfer | None:
         if "weight" not in entry:

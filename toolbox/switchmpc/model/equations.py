@@ -36,7 +36,8 @@ class Equations:
         except TypeError as error:
             call = ", ".join(["x", "u", *(f"{name}=..." for name in names)])
             raise ModelError(
-                f"the function cannot be called as f({call}): {error}; give each of its parameters by name"
+                f"the function cannot be called as f({call}): {error}; it takes the state and the input first, and no "
+                "time, and each further parameter needs a value by its name"
             ) from None
 
     def __call__(self, x: Array, u: Array, parameters: Parameters) -> Array:
@@ -48,7 +49,10 @@ class Equations:
         except Exception as error:
             is_undefined = isinstance(error, ArithmeticError) or "domain" in str(error) or "expected a" in str(error)
             kind = NotFiniteError if is_undefined else ModelError
-            raise kind(f"the function fails at {_place(x, u, parameters)}: {type(error).__name__}: {error}") from error
+            hint = "; each parameter is one number" if parameters and isinstance(error, TypeError) else ""
+            raise kind(
+                f"the function fails at {_place(x, u, parameters)}: {type(error).__name__}: {error}{hint}"
+            ) from error
         values = _as_numbers(result)
         if values is None or values.size != len(x) or values.size != max(values.shape, default=1):
             what = "dx/dt" if self.is_continuous else "the next state"

@@ -88,7 +88,8 @@ def models_of_function(
     models = []
     for index, each in enumerate(functions):
         with _in_band(bands, index):
-            models.append(replace(each.model, uncertainty=estimated_uncertainty(each, causes)))
+            error = replace(estimated_uncertainty(each, causes), is_of_next_state=not continuous)
+            models.append(replace(each.model, uncertainty=error))
     return models
 
 

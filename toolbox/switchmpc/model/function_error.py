@@ -32,7 +32,8 @@ _WORTH_A_VERTEX = 0.985
 _SMALL_REMAINDER = 0.01
 _MARGIN = 1.25
 _SEARCH_STEPS, _SEARCH_STARTS, _MOST_SWEEPS = (0.4, 0.1, 0.02), 2, 3
-_PROBES = 6
+# A state with no limit is probed at these multiples of its usual range.
+_PROBES = np.outer((1, 3, 10, 100, 1000), (1, -1)).ravel()
 _FIXED_STEPS, _MOST_ADAPTIVE_STEPS = 200, 400
 
 
@@ -154,7 +155,7 @@ class SampledFunction:
     def depends_on(self, index: int) -> bool:
         """Whether the error does, on a state or an input that has no limit."""
         generator = np.random.default_rng(index)
-        for case, stretch in zip(self.random_cases(_PROBES, generator), (1, -1, 3, -3, 10, -10), strict=True):
+        for case, stretch in zip(self.random_cases(len(_PROBES), generator), _PROBES, strict=True):
             near, far = case.copy(), case.copy()
             near[index] = self.usual[index]
             far[index] = near[index] + stretch * np.ptp(self.box[:, index]) / 2

@@ -86,6 +86,8 @@ def _as_vertices(value: Any, model: Model, is_continuous: bool = False) -> Array
 def _as_vertex(vertex: Any, model: Model, is_continuous: bool) -> Array:
     if isinstance(vertex, list | tuple) and 1 <= len(vertex) <= len(_PARTS):
         vertex = dict(zip(_PARTS, vertex, strict=False))
+        if vertex.get("f") is not None and as_array(vertex["f"], "f").shape[1:] not in ((), (1,)):
+            raise ModelError("its third part is the constant term f, and no matrix C; give f as a flat list")
     if not isinstance(vertex, Mapping) or not vertex.keys() <= set(_PARTS):
         raise ModelError(f"expected (A, B) or (A, B, f), in which None is the mode's own; got {vertex!r:.80}")
     A, B, f, states = model.A, model.B, model.f, len(model.A)
@@ -96,7 +98,10 @@ def _as_vertex(vertex: Any, model: Model, is_continuous: bool) -> Array:
         B = as_columns(vertex["B"], "B", states, "an input")
     for name, matrix, own in (("A", A, model.A), ("B", B, model.B)):
         if matrix.shape != own.shape:
-            raise ModelError(f"{name} must have the shape of the mode's own, {own.shape}; got {matrix.shape}")
+            raise ModelError(
+                f"{name} must have the shape of the mode's own, {own.shape}; got {matrix.shape}. "
+                "vertices is a list such as [(A1, B1), (A2, B2)]"
+            )
     if vertex.get("f") is not None:
         f = as_vector(vertex["f"], "f", states)
     elif model.x_trim is not None:

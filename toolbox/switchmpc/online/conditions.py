@@ -52,10 +52,12 @@ def error_caveats(design: Design) -> str:
     """Return what a guarantee has to add about the error of the model, as further sentences."""
     plant = design.form.plant
     errors = [model.uncertainty for model in plant.models if model.uncertainty is not None]
-    if not plant.covers_its_error:
-        return ". This holds for the model alone, and not for its stated error" if is_uncertain(plant) else ""
-    covered = "; ".join(dict.fromkeys(error.text for error in errors))
-    text = f". The limits hold under the model's error too, which may change at each step: {covered}"
+    text = ""
+    if plant.covers_its_error:
+        covered = "; ".join(dict.fromkeys(error.text for error in errors))
+        text = f". The limits hold under the model's error too, which may change at each step: {covered}"
+    elif is_uncertain(plant):
+        return ". This holds for the model alone, and not for its stated error"
     if any(error.is_estimated for error in errors):
         text += (
             ". The bound on the function's error was estimated from samples and has a margin. It is no proof, and all "

@@ -209,8 +209,8 @@ class Engine:
         if ranges and ranges not in self._ranges_named:
             self._ranges_named.add(ranges)
             warn(
-                f"the reference is held back by the design's working range of {ranges}, which it chose as you gave no "
-                "limit there; to widen that, design again with the reference listed in cover="
+                f"the reference is held back by the design's working range of {ranges}, which it chose "
+                f"{self.form.why_ranges}; to widen that, design again with the reference listed in cover="
             )
 
     def _failure(self, plan: Plan, now: Memory, state: list[float], shown: list[float]) -> SwitchMPCError:
@@ -222,7 +222,7 @@ class Engine:
             cause = f": it breaks {broken}"
         elif ranges := form.ranges_near(np.concatenate([state, own.centre_pair[form.n_states :]]), mode, _NEAR_A_RANGE):
             cause = (
-                f". The design was made for a working range of {ranges}, which it chose as you gave no limit there; "
+                f". The design was made for a working range of {ranges}, which it chose {form.why_ranges}; "
                 "to widen that, design again with the state listed in cover="
             )
         elif form.size > form.n_states and not now.steps:

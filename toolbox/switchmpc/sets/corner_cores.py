@@ -6,7 +6,6 @@ only as far as linear feedback does, but the QP is free to choose any input that
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +18,11 @@ from ..geometry.body import Body, tightened_rows
 from ..progress import Progress
 from .budget import Budget
 from .cores import Core
-from .disturbance import FILLED, Disturbance, possible_steps, worst_effect
+from .disturbance import FILLED, possible_steps, worst_effect
 from .families import Sets
 from .funnel import Ending, Funnel
 from .gains import plain_gains
+from .invariant import Edge
 from .request import Request
 from .strain import plain_strain
 from .tuning import Tuner
@@ -38,20 +38,11 @@ _SLOWEST = 300.0
 _STEEPEST = 1e3
 
 
-class _Edge(NamedTuple):
-    """``matrix @ z + offset`` and any disturbance have to lie in one set, for each ``z`` of the set ``source``."""
-
-    source: int
-    matrix: Array
-    offset: Array
-    disturbance: Disturbance | None = None
-
-
 def gains_to_try(request: Request) -> Iterator[tuple[str, list[Array]]]:
     """A request for which any sets will do gets only the two likeliest."""
     form, taken = request.form, plain_strain(request.form, request.disturbances).share
     for number, share in enumerate(_TUNED_STRAINS[: 2 if request.any_will_do else None], 1):
-        scaled = [W.scaled(share / taken) for W in request.disturbances]
+        scaled = [W.scaled(share / (taken or 1.0)) for W in request.disturbances]
         yield f"tuned gains {number}", Tuner(form, scaled).tuned(1.0, _SLOWEST)[0]
     if not request.any_will_do:
         yield from plain_gains(form)
@@ -61,15 +52,15 @@ def corner_cores(request: Request, gains: list[Array]) -> Sets:
     """Return funnels with a set for each step of the dwell time. The last one is the safe set."""
     form, disturbances = request.form, [W.for_exact_sets for W in request.disturbances]
     firsts = np.cumsum([0, *(form.graph.entry(mode) + 1 for mode in form.graph.modes)]).tolist()
-    limits, edges = [], [list[_Edge]() for _ in range(firsts[-1])]
+    limits, edges = [], list[Edge]()
     for index, (mode, W) in enumerate(zip(form.modes, disturbances, strict=True)):
         under_gain, last = np.vstack([np.eye(form.size), gains[index]]), firsts[index + 1] - 1
         for node in range(firsts[index], last + 1):
             limits.append(mode.all_rows @ under_gain)
-            steps = possible_steps(mode, W)
-            edges[min(node + 1, last)] += [_Edge(node, each.dynamics @ under_gain, each.offset, W) for each in steps]
+            steps, following = possible_steps(mode, W), min(node + 1, last)
+            edges += [Edge(node, each.dynamics @ under_gain, following, W, each.offset) for each in steps]
         for _, later, _ in form.graph.exits(index):
-            edges[firsts[later]].append(_Edge(last, np.eye(form.size), form.shift(index, later)))
+            edges.append(Edge(last, np.eye(form.size), firsts[later], None, form.shift(index, later)))
     sets = _invariant_sets(form, limits, edges, request.budget)
     funnels = []
     for index, W in enumerate(disturbances):
@@ -78,10 +69,10 @@ def corner_cores(request: Request, gains: list[Array]) -> Sets:
     return Sets(form, tuple(funnels))
 
 
-def _invariant_sets(form: Form, limits: list[Array], edges: list[list[_Edge]], budget: Budget) -> list[Body]:
-    """``edges[n]`` lead to the set ``n``. Each row that a set gains is passed back along them."""
+def _invariant_sets(form: Form, limits: list[Array], edges: list[Edge], budget: Budget) -> list[Body]:
+    """Each row that a set gains is passed back along the edges that lead to it."""
     unit, box = form.unit, np.max([mode.X.extent for mode in form.modes], axis=0) / form.unit
-    decay = max(spectral_radius(edge.matrix) for own in edges for edge in own if edge.disturbance is not None)
+    decay = max(spectral_radius(edge.matrix) for edge in edges if edge.disturbance is not None)
     if decay >= 1:
         raise CollapseError("the gains that were tried are unstable for one of the corner models")
     tightening = max(decay, _QUICKEST_DECAY) ** -_THRIFT
@@ -93,8 +84,9 @@ def _invariant_sets(form: Form, limits: list[Array], edges: list[list[_Edge]], b
             # Going back in time, a row passes through a whole stay in one round.
             for node in reversed(range(len(cores))):
                 rows, fresh[node] = fresh[node], fresh[node][:0]
-                for source in sorted({edge.source for edge in edges[node]}) if len(rows) else ():
-                    own = [edge for edge in edges[node] if edge.source == source]
+                arriving = [edge for edge in edges if edge.target == node] if len(rows) else []
+                for source in sorted({edge.source for edge in arriving}):
+                    own = [edge for edge in arriving if edge.source == source]
                     asked = np.vstack([_before(rows, edge, unit) for edge in own])
                     factor = 1.0 if own[0].disturbance is None else tightening
                     fresh[source] = _cut(cores[source], asked, factor, fresh[source], budget)
@@ -104,7 +96,8 @@ def _invariant_sets(form: Form, limits: list[Array], edges: list[list[_Edge]], b
     return [Body(core.needed_rows() / unit) for core in cores]
 
 
-def _before(rows: Array, edge: _Edge, unit: Array) -> Array:
+def _before(rows: Array, edge: Edge, unit: Array) -> Array:
+    assert edge.offset is not None
     losses = worst_effect(rows / unit, edge.disturbance) + rows @ (edge.offset / unit)
     return tightened_rows(rows @ rescaled(edge.matrix, unit, unit), losses + tolerances.FUNNEL_MARGIN, FILLED)
 

@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
-from .. import tolerances
 from ..arrays import Array
 from ..form.error_bound import error_bound
 from ..form.extended import Extended, extend
@@ -87,19 +85,5 @@ def _deviations(mode: Extended) -> Array:
     error = mode.model.uncertainty
     if error is None or not error.has_models or count_of_corners(mode.model) > _MOST_CORNERS:
         return np.empty((0, *own.shape))
-    models = corner_models(mode.model, _MOST_CORNERS)
-    if not _holds_zero(error.deviations):
-        without_vertices = replace(error, deviations=error.deviations[:0])
-        models += corner_models(replace(mode.model, uncertainty=without_vertices), _MOST_CORNERS)
-    corners = (extend(model, mode.history) for model in models)
+    corners = (extend(model, mode.history) for model in corner_models(mode.model, _MOST_CORNERS))
     return np.array([np.column_stack([each.A, each.B, each.f]) - own for each in corners])
-
-
-def _holds_zero(points: Array) -> bool:
-    """Whether their hull does."""
-    if not points.any():
-        return True
-    flat = points.reshape(len(points), -1).T
-    flat = flat[flat.any(axis=1)]
-    equations = np.vstack([flat / np.abs(flat).max(axis=1)[:, None], np.ones(len(points))])
-    return bool(nnls(equations, np.eye(len(equations))[-1])[1] <= tolerances.FLAT)
