@@ -203,7 +203,7 @@ def test_a_plant_from_between_continuous_vertices_keeps_its_limits():
         )
 
 
-@pytest.mark.parametrize("kind", ["states", "transfer function"])
+@pytest.mark.parametrize("kind", ["states", *slow("transfer function")])
 def test_from_sensors_a_wrong_gain_breaks_no_limit_and_leaves_no_offset(kind):
     shared = {"U": Polyhedron.box([10], [14]), "u_trim": 12, "noise": 0.002, "gain_error": 0.1, "R": 0.1}
     if kind == "states":
@@ -220,6 +220,7 @@ def test_from_sensors_a_wrong_gain_breaks_no_limit_and_leaves_no_offset(kind):
         assert run.constraint_use <= 1 and not run.unexplained.any() and run.x[-1] == pytest.approx(5.5, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_refusal_gives_a_share_that_works_and_the_cause():
     def mode(share):
         limits = {"X": centred_box([1, 1]), "U": Polyhedron.box([0, -1], [11, 1]), "f": [0, -1]}
@@ -298,7 +299,8 @@ def test_the_mode_may_be_chosen_from_the_state():
         mpc.simulate([1, 0], picks_up_at_height)
 
 
-@pytest.mark.parametrize("name", ["masses", *slow(*sorted(set(gain_errors.limited_plants()) - {"masses"}))])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", gain_errors.limited_plants())
 def test_a_real_plant_keeps_its_limits_with_gains_that_are_off_by_a_tenth(name, tmp_path, recwarn):
     mpc = load(write_problem(name, tmp_path, gain_error=0.1))
     assert isinstance(mpc, RobustMPC) and mpc.verify().ok

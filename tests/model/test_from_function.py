@@ -166,6 +166,24 @@ def test_the_drifting_car_keeps_its_limits_from_the_edge_of_the_domain(tmp_path)
                 assert_within(system.modes[mode].X, x)
 
 
+@pytest.mark.slow
+def test_two_nonlinear_modes_with_other_trims_a_rate_and_a_delay():
+    def arm(x, u, load):
+        return [x[1], (u[0] - (1 + load) * 4.905 * np.cos(x[0]) - 0.2 * x[1]) / (0.33 + 0.25 * load)]
+
+    shared = {"U": centred_box([20]), "dU": centred_box([6]), "gain_error": 0.05}
+    cases = (((0, 0.1), 3), ((0.9, 1.1), 2))
+    modes = [
+        Mode.from_function(arm, 0.05, parameters={"load": ends}, X=centred_box([1.2, speed]), **shared)
+        for ends, speed in cases
+    ]
+    mpc = RobustMPC(SwitchedSystem(modes, dwell=6, delay=1))
+    signal, trim = SwitchingSignal.fastest(mpc, 40), modes[0].u_trim
+    loop = ClosedLoop(mpc, arm, parameters={"load": 1.1 * signal.modes})
+    for x in edge_points(mpc.domain(0, trim), 10):
+        assert loop.simulate(x, signal, last_input=trim, reference=2 * x).constraint_use <= 1 + 1e-6
+
+
 @cache
 def scheduled(dwell=None):
     bands = {"schedule": {"flow": [1, 1.5, 1.6, 3]}, "rates": {"flow": 0.5}, "dwell": dwell}
@@ -274,6 +292,7 @@ def test_a_free_state_gets_a_limit_only_if_the_error_depends_on_it():
     assert np.isinf(mode.X.bounding_box()[1]).tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_parameter_that_costs_most():
     def lift(x, u, mass, drag):
         return [x[1], u[0] / mass - 9.81 - drag * x[1]]

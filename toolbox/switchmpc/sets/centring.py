@@ -14,13 +14,15 @@ from ..form.steady import analytic_centre, deepest, resting_directions
 from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
+from .budget import Budget
 from .limit import Disturbances, approach, next_domains
 
 Result = TypeVar("Result")
+_ROUGH_FACETS = 100
 
 
 def on_safe_centres(
-    form: Form, work: Callable[[Form], Result], disturbances: Disturbances | None = None
+    form: Form, work: Callable[[Form], Result], disturbances: Disturbances | None = None, budget: Budget | None = None
 ) -> tuple[Form, Result]:
     """Do the work on the form. If a switch takes a centre out of its sets, do it again on the deepest safe ones."""
     try:
@@ -28,16 +30,21 @@ def on_safe_centres(
     except CollapseError:
         if form.shares_centre:
             raise
-    form = _safely_centred(form, disturbances or [None] * len(form.modes))
+    form = _safely_centred(form, disturbances or [None] * len(form.modes), budget)
     return form, work(form)
 
 
-def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
+def _safely_centred(form: Form, disturbances: Disturbances, budget: Budget | None) -> Form:
     """The iteration for the limit, from outside, with each centre moved to the middle of its set after each round.
 
     A compact convex set that can be kept for ever holds a steady state. So if none is left, the limit is empty.
+    With a ``budget`` it is rough, and counts its work.
     """
-    simplify = Simplifier(form.size, outward=True)
+    if budget is None:
+        simplify, accuracy = Simplifier(form.size, outward=True), tolerances.INVARIANCE
+    else:
+        simplify = Simplifier(form.size, _ROUGH_FACETS, outward=True, count_work=budget.spend_on_a_hull)
+        accuracy = tolerances.WIDEST_STOP
     sets = [mode.X for mode in form.modes]
     with Progress("safe steady states") as progress:
         for _ in range(limits.ROUNDS):
@@ -54,7 +61,7 @@ def _safely_centred(form: Form, disturbances: Disturbances) -> Form:
                 sets[m] = simplify(Body(rows / slack[:, None]))
                 centres.append(np.concatenate([mode.centre, mode.rest]) + middle)
             form = form.recentred(centres)
-            if change <= max(tolerances.INVARIANCE, 4 * simplify.error):
+            if change <= max(accuracy, 4 * simplify.error):
                 break
             progress.tick()
     return form

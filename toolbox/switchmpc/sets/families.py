@@ -108,7 +108,9 @@ def exact_sets(form: Form, growth: Growth, disturbances: Sequence[Disturbance] =
     def work(centred: Form) -> tuple[list[Funnel], float]:
         return maximal_funnels(centred, growth._replace(contraction=contraction_on(centred)), disturbances)
 
-    form, (funnels, fill) = on_safe_centres(form, work, disturbances)
+    # Under several models each step is dear, so the search for safe centres has to keep to the budget too.
+    budget = growth.budget if form.plant.covers_its_error else None
+    form, (funnels, fill) = on_safe_centres(form, work, disturbances, budget)
     if growth.simplify.error:
         funnels = list(map(with_whole_domain, form.modes, funnels))
     return Sets(form, tuple(funnels), contraction_on(form), growth.simplify.error, fill=fill)
