@@ -15,6 +15,7 @@ from scipy.linalg import expm
 from support import DATA
 from switchmpc import (
     ClosedLoop,
+    DesignError,
     DesignWarning,
     DisturbanceTooLargeError,
     MaximalDomainMPC,
@@ -300,7 +301,7 @@ def test_the_mode_may_be_chosen_from_the_state():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", gain_errors.limited_plants())
+@pytest.mark.parametrize("name", [name for name in gain_errors.limited_plants() if name != "truck"])
 def test_a_real_plant_keeps_its_limits_with_gains_that_are_off_by_a_tenth(name, tmp_path, recwarn):
     mpc = load(write_problem(name, tmp_path, gain_error=0.1))
     assert isinstance(mpc, RobustMPC) and mpc.verify().ok
@@ -311,6 +312,16 @@ def test_a_real_plant_keeps_its_limits_with_gains_that_are_off_by_a_tenth(name, 
             case["x0"], signal, reference=case.get("reference"), last_input=case.get("u0")
         )
         assert run.constraint_use <= 1 + 1e-6
+    assert mpc.stress(2, steps=20, random_runs=1, max_starts=2).ok
+
+
+@pytest.mark.slow
+def test_the_truck_is_certified_but_for_its_start_on_a_limit(tmp_path):
+    file = write_problem("truck", tmp_path, gain_error=0.1)
+    with pytest.raises(DesignError, match="It lies on the lower limit of x2, where our bound"):
+        load(file)
+    mpc = RobustMPC(load_system(file))
+    assert mpc.verify().ok and gain_errors.reach_ratio(mpc, load(REAL["truck"])) > 0.85
     assert mpc.stress(2, steps=20, random_runs=1, max_starts=2).ok
 
 

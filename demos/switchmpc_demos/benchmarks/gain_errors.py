@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import switchmpc
-from switchmpc import ClosedLoop, Controller, DisturbanceTooLargeError, SwitchingSignal, Table
+from switchmpc import ClosedLoop, Controller, DesignError, DisturbanceTooLargeError, SwitchingSignal, Table
 
 from ..real import FILES
 from ..sensed import KEYS, write_problem
@@ -59,6 +59,8 @@ def _measured(name: str, folder: Path, sensed: bool) -> list[object]:
         mpc = switchmpc.load(write_problem(name, folder, gain_error=GAIN_ERROR, **keys))
     except DisturbanceTooLargeError as refusal:
         return [round(perf_counter() - start, 1), f"for {refusal.largest_multiple:.0%} of its bounds", "", "", "", ""]
+    except DesignError as refusal:
+        return [round(perf_counter() - start, 1), str(refusal).partition(" (")[0], "", "", "", ""]
     seconds, case, system = perf_counter() - start, mpc.scenario, mpc.system
     asked: dict[str, Any] = {"reference": case.get("reference"), "last_input": case.get("u0")}
     signal = SwitchingSignal.fastest(mpc, case["steps"])

@@ -158,7 +158,7 @@ class _Search:
         enter(Ending.SAFE_SET if request.disturbances else Ending.ANY_STEADY_STATE, gap)
 
     def _falls_short(self, found: Candidate) -> bool:
-        least_fill = _NEARLY_FULL if self._request.has_corner_models else _FAR_ENOUGH
+        least_fill = _NEARLY_FULL if self._request.form.plant.covers_its_error else _FAR_ENOUGH
         return found.sets.is_cut_short or found.sets.fill < least_fill or self._lacks_targets(found)
 
     def _is_trusted(self) -> bool:

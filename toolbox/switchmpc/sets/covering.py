@@ -73,12 +73,18 @@ def require_cover(form: Form, domains: Sequence[AnySet], cover: Cover, advice: s
             verdict = f"No controller could, as it breaks {broken}"
         elif not tree_bound(form, miss.mode).allows(np.concatenate([miss.x, last_input])):
             verdict = "No controller could: from there, some admissible switching breaks a limit whatever the inputs"
+        elif form.plant.covers_its_error and (touched := _limits_touched(form, miss.mode, own.deviation(miss.x))):
+            verdict = f"It lies on {touched}, where our bound on the model's error needs room. Another controller might"
         else:
             verdict = f"Another controller might, as our bound on all controllers does not rule it out; {advice}"
         message = f"the design cannot hold {where} as a start in {form.graph.describe(miss.mode)}. {verdict}"
         if miss.required and not (softens and not any(miss.x is point for point in cover.points)):
             raise DesignError(message)
         warn(message)
+
+
+def _limits_touched(form: Form, mode: int, z: Array) -> str:
+    return form.broken_limits(mode, z * (1 + tolerances.TARGET_SHARE))
 
 
 def warn_of_loss(
