@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ..arrays import Array
-from ..errors import CollapseError, ComplexityError, DesignError, ModelError, NotConvergedError, TimeLimitError
+from ..errors import CollapseError, ComplexityError, ModelError, NotConvergedError, SwitchMPCError
 from ..form.extended import extend
 from ..form.standard import standard_form
 from ..geometry.body import HULL_DIMENSIONS
 from ..sets.budget import Budget
 from ..sets.choice import Choice, chosen_sets
-from ..sets.contest import Entry
 from ..sets.disturbance import Disturbance, Zonotopes
 from ..sets.refusal import cause_text, too_large
 from ..sets.request import Request
-from ..sets.robust import RangeLadder, ranges_label
+from ..sets.robust import RangeContest, RangeLadder, ranges_label
 from ..sets.strain import strain
 from .error_runs import ModeError, slowest_error, worst_in_runs
 from .error_sets import ErrorBounds, error_bounds
@@ -54,39 +54,44 @@ def for_estimate(request: Request, errors: ErrorBounds) -> Request:
 
 
 def certified_sets(request: Request, tuning: Tuning) -> tuple[ErrorBounds, Choice]:
-    """Return the first candidate that works."""
+    """A design that works, but falls short of what it has to cover, is tried on narrower ranges too."""
     search = _Search(request, tuning)
-    failures: list[DesignError] = []
-    record: list[Entry] = []
+    contest, bounds = RangeContest(search.ladder), []
+
+    def design(candidate: _Candidate) -> Choice:
+        search.require_some_hope(candidate)
+        errors = search.bounds(candidate)
+        choice = chosen_sets(for_estimate(candidate.request, errors))
+        bounds.append(errors)
+        return choice
+
     for candidate in search.candidates():
-        try:
-            search.require_some_hope(candidate)
-            errors = search.bounds(candidate)
-            choice = chosen_sets(for_estimate(candidate.request, errors))
-            return errors, replace(choice, record=[*record, Entry(candidate.label, outcome="taken"), *choice.record])
-        except TimeLimitError:
-            raise
-        except DesignError as error:
-            failures.append(error)
-            record.append(Entry(candidate.label, outcome=error.headline))
-    raise search.refusal(failures)
+        if contest.has_a_design and candidate.smoothing:
+            break
+        contest.run(candidate.label, partial(design, candidate))
+        if contest.is_decided:
+            break
+    if not contest.has_a_design:
+        raise search.refusal(contest.failures)
+    place, choice = contest.best()
+    return bounds[place], choice
 
 
 class _Search:
     def __init__(self, request: Request, tuning: Tuning) -> None:
         nothing = [Disturbance.none(request.form)] * len(request.form.modes)
-        self._ladder = RangeLadder(replace(request, disturbances=nothing))
-        self._observers = ranked_gains(self._ladder.widest.form, tuning, certified=True)
-        self._covers_errors = self._ladder.widest.form.plant.covers_its_error
+        self.ladder = RangeLadder(replace(request, disturbances=nothing))
+        self._observers = ranked_gains(self.ladder.widest.form, tuning, certified=True)
+        self._covers_errors = self.ladder.widest.form.plant.covers_its_error
         # By their smoothing, the bounds of the best observer on the last ranges that were tried.
         self._found: dict[float, tuple[Request, ErrorBounds]] = {}
 
     def candidates(self) -> Iterator[_Candidate]:
         """A model's error gains more from narrower ranges and from smoothing than from another observer."""
         best, *others = self._observers
-        last = self._ladder.widest
+        last = self.ladder.widest
         yield _Candidate("observer 1", last, best)
-        for last in self._ladder.narrower():
+        for last in self.ladder.narrower():
             yield _Candidate(f"observer 1, within {ranges_label(last)}", last, best)
         ranked = enumerate(others[: _OBSERVERS_TRIED - 1], 2)
         more = [_Candidate(f"observer {rank}", last, gains) for rank, gains in ranked if not self._covers_errors]
@@ -116,9 +121,9 @@ class _Search:
             if strain(form, least.corrections).share > _HOPELESS_STRAIN:
                 raise CollapseError("the observer's corrections would overstrain a limit")
 
-    def refusal(self, failures: list[DesignError]) -> DesignError:
+    def refusal(self, failures: list[SwitchMPCError]) -> SwitchMPCError:
         if self._covers_errors:
-            narrowest = [self._ladder.widest, *self._ladder.narrower()][-1]
+            narrowest = [self.ladder.widest, *self.ladder.narrower()][-1]
             with suppress(CollapseError, ComplexityError):
                 self.bounds(_Candidate("", narrowest, self._observers[0]))
         is_too_complex = all(isinstance(error, ComplexityError) for error in failures) and not self._covers_errors

@@ -15,11 +15,9 @@ from ..form.walks import stay_blocks
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
 from . import corner_cores
-from .artificial import resting_set
 from .centring import no_safe_steady_state
 from .contest import Candidate, Contest, Entry
-from .coverage import reach, tree_bound
-from .covering import covered_targets
+from .coverage import tree_bound
 from .families import Sets, exact_sets, from_cores, possible_contraction
 from .funnel import Ending
 from .gains import FEW_ROWS, best_cores, with_joined_cores
@@ -190,8 +188,7 @@ class _Search:
             return False
         if self._request.needs_targets or found.target_reaches.min() < _EVEN_ENOUGH:
             return True
-        covered = covered_targets(sets.form, self._request.cover)
-        return any(reach(resting_set(sets.funnels[mode]), z) < 1 for mode, _, z in covered)
+        return not found.holds_covered_targets
 
     def _has_slow_cores(self) -> bool:
         """Exact funnels of such a plant would be too long for any budget."""

@@ -13,7 +13,7 @@ from ..form.standard import Form
 from ..form.steady import resting_directions
 from .artificial import resting_set
 from .coverage import FEW_RAYS, Yardstick, reach
-from .covering import missed
+from .covering import covered_targets, missed
 from .families import Sets
 from .implicit import implicit_size
 from .request import LEAST_HORIZON, Request
@@ -55,6 +55,11 @@ class Candidate:
     @cached_property
     def covers(self) -> bool:
         return not missed(self.sets.form, self.sets.domains, self._contest.request.cover)
+
+    @cached_property
+    def holds_covered_targets(self) -> bool:
+        covered = covered_targets(self.sets.form, self._contest.request.cover)
+        return all(reach(resting_set(self.sets.for_references[mode]), z, 1.0) >= 1 for mode, _, z in covered)
 
     @cached_property
     def reaches(self) -> Array:

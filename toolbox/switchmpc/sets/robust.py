@@ -1,6 +1,6 @@
 """Funnels against a disturbance and a model's error, and the ranges within which that error is bounded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -13,7 +13,7 @@ from ..form.standard import Form
 from . import corner_cores
 from .budget import Budget
 from .choice import Choice, chosen_sets
-from .contest import Contest
+from .contest import Candidate, Contest, Entry
 from .model_error import with_model_errors
 from .refusal import cause_text, too_large
 from .request import Request
@@ -85,26 +85,61 @@ def ranges_label(request: Request) -> str:
     return f"the working ranges {request.form.range_text()}" if request.form.range_text() else "the limits alone"
 
 
-def robust_sets(request: Request) -> Choice:
-    """Narrower ranges get a try if the widest fail, or leave only the sets of linear feedback."""
-    ladder = RangeLadder(request)
-    contest, choices = Contest(ladder.widest, common_form=ladder.widest.form), []
-    for asked in ladder:
-        label = f"the error within {ranges_label(asked)}"
+class RangeContest:
+    """The designs on the rungs of a ladder. The first that leaves nothing to wish for is taken, or else the best."""
+
+    def __init__(self, ladder: RangeLadder) -> None:
+        self._contest = Contest(ladder.widest, common_form=ladder.widest.form)
+        self._choices: list[Choice] = []
+        self.is_decided = False
+
+    def run(self, label: str, design: Callable[[], Choice]) -> None:
+        contest = self._contest
         try:
-            choices.append(choice := chosen_sets(asked))
+            choice = design()
         except TimeLimitError:
             raise
         except DesignError as error:
             contest.note_failure(label, error)
-            continue
+            return
+        self._choices.append(choice)
         contest.enter(label, choice.sets)
-        if not choice.sets.is_of_linear_feedback or np.median(contest.winner.shares, axis=1).min() >= _GOOD_ENOUGH:
+        self.is_decided = not choice.sets.form.plant.covers_its_error or _is_satisfying(contest.candidates[-1])
+
+    @property
+    def failures(self) -> list[SwitchMPCError]:
+        return [each.error for each in self._contest.failures]
+
+    @property
+    def has_a_design(self) -> bool:
+        return bool(self._choices)
+
+    def best(self) -> tuple[int, Choice]:
+        """Return its place among those that succeeded, and itself with the record of all."""
+        candidates = self._contest.candidates
+        winner = candidates[-1] if self.is_decided else self._contest.winner
+        record = [Entry(label, outcome=error.headline) for label, error in self._contest.failures]
+        record += [Entry(each.label, outcome="taken" if each is winner else "reaches less far") for each in candidates]
+        choice = self._choices[place := candidates.index(winner)]
+        return place, replace(choice, record=[*(entry for entry in record if entry.candidate), *choice.record])
+
+
+def _is_satisfying(found: Candidate) -> bool:
+    is_wide = not found.sets.is_of_linear_feedback or np.median(found.shares, axis=1).min() >= _GOOD_ENOUGH
+    return is_wide and found.covers and found.holds_covered_targets
+
+
+def robust_sets(request: Request) -> Choice:
+    ladder = RangeLadder(request)
+    contest = RangeContest(ladder)
+    for asked in ladder:
+        label = f"the error within {ranges_label(asked)}" if asked.form.plant.covers_its_error else ""
+        contest.run(label, partial(chosen_sets, asked))
+        if contest.is_decided:
             break
-    if not choices:
-        raise _refusal(request, ladder, [each.error for each in contest.failures])
-    best = choices[contest.candidates.index(contest.winner)]
-    return replace(best, record=[*contest.record(), *best.record]) if len(choices) + len(contest.failures) > 1 else best
+    if not contest.has_a_design:
+        raise _refusal(request, ladder, contest.failures)
+    return contest.best()[1]
 
 
 def _refusal(request: Request, ladder: RangeLadder, failures: list[SwitchMPCError]) -> SwitchMPCError:
