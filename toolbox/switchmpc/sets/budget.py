@@ -42,6 +42,8 @@ class Budget:
     for_a_gain: float = 1.5e9
     for_the_first_gain: float = 4e9
     for_better_gains: float = 1.2e9
+    # Exact funnels to the centre are only a first try under corner models, as sets with no terminal set follow.
+    for_funnels_of_corner_models: float = 1.5e9
     spent: float = 0.0
     wasted: float = 0.0
     _ceiling: float = np.inf

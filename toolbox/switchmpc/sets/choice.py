@@ -81,6 +81,8 @@ def _exact(request: Request, ending: Ending, second_try: bool = False) -> Sets:
     simplify = Simplifier(form.size, request.max_facets, count_work=budget.spend_on_a_hull)
     is_left_open = request.kind == "auto" and request.max_facets is None
     allowance = budget.for_exact_sets(form.size, second_try, form.n_inputs if request.has_corner_models else 0)
+    if request.has_corner_models and ending is Ending.CENTRE:
+        allowance = min(allowance, budget.for_funnels_of_corner_models)
     with budget.allowing(allowance if is_left_open else np.inf):
         growth = Growth(request.contraction, ending, request.gap, simplify, budget)
         return exact_sets(form, growth, request.disturbances)
