@@ -198,12 +198,13 @@ class ClosedLoop:
         noise: ArrayLike = 1.0,
         estimate: ArrayLike | None = None,
         last_load: ArrayLike | None = None,
+        preview: int = 0,
     ) -> Run:
         """Run one step for each mode of the signal.
 
         Parameters
         ----------
-        x0, reference, output_reference, last_input, load, noise, estimate, last_load
+        x0, reference, output_reference, last_input, load, noise, estimate, last_load, preview
             As for :meth:`Controller.simulate`. For a function with ``outputs``, ``x0`` is its own first state.
         signal : list of modes, int or callable
             The true mode at each step, or a function ``(step, x, previous)`` that returns it. That one chooses from the
@@ -244,6 +245,9 @@ class ClosedLoop:
             modes = [choose(0, first, None)] * as_count(steps, "steps", 0, limits.STEPS)
         conditions = Conditions(last_input, load, noise, estimate, last_load, generator)
         trial = trial_of(self._controller, x0, modes, (reference, output_reference, wanted), conditions, world)
+        if preview and wanted is not None:
+            raise ModelError("a SafetyFilter takes no preview")
+        trial = trial._replace(preview=as_count(preview, "preview", 0, limits.PREVIEW))
         length, each_mode = len(trial.modes), self._model.graph.modes
         if choose is None:
             source = self._source(trial.modes, generator)

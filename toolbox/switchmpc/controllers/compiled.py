@@ -14,9 +14,11 @@ from .stepping import Filtering, Steering, Steppable
 class _Compiled(Steppable):
     _stepper: CompiledStepper
 
-    def __init__(self, controller: Controller, engine: Engine, precision: str, budget: int | None) -> None:
+    def __init__(
+        self, controller: Controller, engine: Engine, precision: str, budget: int | None, preview: int = 0
+    ) -> None:
         self._controller, self._system, self._design_name = controller, controller.system, type(controller).__name__
-        self._stepper = CompiledStepper(Library(c_sources(engine, precision, budget)))
+        self._stepper = CompiledStepper(Library(c_sources(engine, precision, budget, preview)))
 
     @property
     def last_result(self) -> int:

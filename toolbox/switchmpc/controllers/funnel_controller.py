@@ -193,7 +193,13 @@ class FunnelController(Controller):
         return explicit_law(store.whole(key) or CondensedQP(store.qp(key), False), level, domain)
 
     def to_c(
-        self, folder: str | PathLike[str], name: str = "mpc", *, precision: str = "double", budget: int | None = None
+        self,
+        folder: str | PathLike[str],
+        name: str = "mpc",
+        *,
+        precision: str = "double",
+        budget: int | None = None,
+        preview: int = 0,
     ) -> list[Path]:
         """Write the controller as C99, with no heap and no library but libm.
 
@@ -210,6 +216,8 @@ class FunnelController(Controller):
         budget : int, optional
             The most instructions that a step may take on a Cortex-M7, but for the first step after a reset. Where the
             work runs out, the step follows the last complete plan, which is safe.
+        preview : int
+            The code has room for so many coming rows of the reference, and of the measured loads.
 
         Returns
         -------
@@ -230,9 +238,9 @@ class FunnelController(Controller):
         >>> [path.name for path in MaximalDomainMPC(cart()).to_c("generated", "cart")]
         ['cart.h', 'cart.c', 'cart_example.c']
         """
-        return write_c(self._engine, folder, name, precision, budget)
+        return write_c(self._engine, folder, name, precision, budget, preview)
 
-    def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledController:
+    def compile(self, *, precision: str = "double", budget: int | None = None, preview: int = 0) -> CompiledController:
         """Build the code of :meth:`to_c` with this machine's C compiler, and return it as an object.
 
         Parameters
@@ -242,6 +250,8 @@ class FunnelController(Controller):
         budget : int, optional
             The most instructions that a step may take on a Cortex-M7, but for the first step after a reset. Where the
             work runs out, the step follows the last complete plan, which is safe.
+        preview : int
+            The code has room for so many coming rows of the reference, and of the measured loads.
 
         Returns
         -------
@@ -263,7 +273,7 @@ class FunnelController(Controller):
         >>> fast.step([0, 0], "empty", reference=[0.5, 0]).round(2), fast.last_result
         (array([13.95]), 0)
         """
-        return CompiledController(self, self._engine, precision, budget)
+        return CompiledController(self, self._engine, precision, budget, preview)
 
     def prepare(self) -> None:
         self._engine.policy.prepare()

@@ -10,10 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from .. import limits
+from ..arrays import Array, as_count
 from ..errors import ModelError
 from ..form.plant import Plant
-from ..model.references import as_last_input, as_loads, as_noise, as_reference, as_start, as_state, as_wanted
+from ..model.references import (
+    as_last_input,
+    as_loads,
+    as_noise,
+    as_preview,
+    as_reference,
+    as_start,
+    as_state,
+    as_wanted,
+)
 from ..model.run import Run
 from ..model.signal import as_modes
 from ..model.system import SwitchedSystem, plant_of
@@ -193,6 +203,8 @@ class Steering(Steppable):
         output_reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
         load: ArrayLike | None = None,
+        next_references: ArrayLike | None = None,
+        next_loads: ArrayLike | None = None,
     ) -> Array:
         """Return the input for this sample, and count the step.
 
@@ -213,6 +225,10 @@ class Steering(Steppable):
             What was really applied at the last sample, if that was not what this method returned.
         load : array_like, optional
             The measured loads. Left out, they are as before. One that is NaN counts as missing.
+        next_references, next_loads : array_like, optional
+            A *preview*: a row for each coming sample, from the next one on, of the same kind as this step's reference
+            or measured loads. The last row is taken to stay. The plan then acts ahead of time. A preview serves this
+            step alone, and a wrong one never costs safety.
 
         Returns
         -------
@@ -242,7 +258,13 @@ class Steering(Steppable):
                 "step takes only the measured loads of an OutputFeedbackMPC, and there are no measured_loads"
             )
         last = None if last_input is None else as_last_input(self._plant, last_input)
-        return self._stepper.step(x, mode, given, load, last)
+        if next_references is None and next_loads is None:
+            return self._stepper.step(x, mode, given, load, last)
+        if next_loads is not None and not self._has_sensors:
+            raise ModelError(f"next_loads {_NEEDS_SENSORS.replace('need', 'needs')}")
+        return self._stepper.step(
+            x, mode, given, load, last, as_preview(self._plant, given, next_references, next_loads)
+        )
 
     def simulate(
         self,
@@ -257,6 +279,7 @@ class Steering(Steppable):
         estimate: ArrayLike | None = None,
         last_load: ArrayLike | None = None,
         seed: Any = 0,
+        preview: int = 0,
     ) -> Run:
         """Run the model in closed loop. The counters of :meth:`step` are left alone.
 
@@ -282,6 +305,8 @@ class Steering(Steppable):
             the least within the bounds.
         seed : int
             For the noise.
+        preview : int
+            Each step is shown so many coming rows of the reference, and of the measured loads.
 
         Returns
         -------
@@ -303,7 +328,8 @@ class Steering(Steppable):
         array([1.])
         """
         trial = self._trial(x0, signal, Conditions(last_input, load, noise, estimate, last_load, seed))
-        return self._simulated(self._asking(trial, reference, output_reference, None))
+        trial = self._asking(trial, reference, output_reference, None)
+        return self._simulated(trial._replace(preview=as_count(preview, "preview", 0, limits.PREVIEW)))
 
     def _asking(self, trial: Trial, reference: object, output_reference: object, wanted: object) -> Trial:
         if wanted is not None:

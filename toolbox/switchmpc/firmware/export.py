@@ -19,7 +19,9 @@ _OURS = re.compile(
 )
 
 
-def write_c(engine: Engine, folder: FilePath, name: str, precision: str, budget: int | None) -> list[Path]:
+def write_c(
+    engine: Engine, folder: FilePath, name: str, precision: str, budget: int | None, preview: int = 0
+) -> list[Path]:
     """Nothing is written until all files are ready."""
     require_identifier(name)
     try:
@@ -28,7 +30,7 @@ def write_c(engine: Engine, folder: FilePath, name: str, precision: str, budget:
         raise ModelError("expected the path of a folder") from None
     for path in paths:
         _require_ours(path)
-    sources = c_sources(engine, precision, budget)
+    sources = c_sources(engine, precision, budget, preview)
     texts = sources.named(name, example=filled("example.c", run=example_text(sources.engine, sources.pool)))
     if sources.pool.single:
         _try_single_precision(texts)

@@ -86,7 +86,7 @@ def footprint_of(stepper: CompiledStepper, starts: Callable[[int, int], Array]) 
     first, later, ran_out, failed = [0], list[int](), 0, 0
     with Progress("runs from the edge", "run") as progress:
         for trial in edge_trials(own.engine, starts):
-            record = compiled_run(own, trial)
+            record = compiled_run(own, trial._replace(preview=library.sources.sizes["PREVIEW"]))
             assert record.work is not None and record.out_of_budget is not None
             first, later = first + record.work[:1].tolist(), later + record.work[1:].tolist()
             ran_out, failed = ran_out + int(record.out_of_budget.sum()), failed + (len(record.u) < len(trial.modes))

@@ -12,7 +12,7 @@ from ..display import short_vector
 from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError
 from ..online.memory import Start
 from ..online.stepping import report_type
-from ..online.target import Reference
+from ..online.target import Preview, Reference
 from .building import built_library
 from .sources import Sources
 
@@ -36,6 +36,8 @@ class Library:
         self.c.mpc_work.argtypes = [pointer]
         self.c.bridge_reset.argtypes = [pointer, pointer, integer]
         self.c.bridge_step.argtypes = self.c.bridge_skip.argtypes = [pointer, pointer, integer, integer]
+        if sources.sizes["PREVIEW"]:
+            self.c.bridge_preview.argtypes = [pointer, pointer, integer, integer, integer]
         self.c.bridge_report.argtypes, self.c.bridge_report.restype = [pointer, integer, pointer], None
 
     def __reduce__(self) -> Any:
@@ -94,7 +96,15 @@ class CompiledStepper:
             given |= _HAS_LOADS
         return given
 
-    def step(self, x: Any, mode: Any, reference: Reference | None, loads: Any, last_input: Array | None) -> Array:
+    def step(
+        self,
+        x: Any,
+        mode: Any,
+        reference: Reference | None,
+        loads: Any,
+        last_input: Array | None,
+        preview: Preview | None = None,
+    ) -> Array:
         engine, estimator = self.engine, self.engine.estimator
         if self._has_sensors and estimator is not None:
             self._x[:], loads = estimator.read(x), estimator.read_loads(loads)
@@ -105,8 +115,24 @@ class CompiledStepper:
             values = engine.form.plant.shown(reference.values) if self._shows_references else reference.values
             self._reference[: len(values)] = values
             given |= _HAS_REFERENCE | (_IS_OF_OUTPUTS if reference.of_outputs else 0)
+        if preview is not None:
+            self._show(preview, given & _IS_OF_OUTPUTS)
         self._count(self._c.bridge_step(*self._addresses, given, mode), mode, self._x)
         return self._u.copy()
+
+    def _show(self, preview: Preview, kind: int) -> None:
+        references, room = preview.references, self.library.sources.sizes["PREVIEW"]
+        if references is not None and self._shows_references:
+            references = self.engine.form.plant.shown(references)
+        tables = [(rows, flag) for rows, flag in ((references, kind), (preview.loads, _HAS_LOADS)) if rows is not None]
+        for rows, _ in tables:
+            if len(rows) > room:
+                raise ModelError(f"this code has room for a preview of {room} rows; use compile(preview={len(rows)})")
+            if np.abs(rows).max() > np.finfo(np.float32 if self.library.sources.pool.single else float).max:
+                raise ModelError("a number of the preview is too large for the precision")
+        for rows, flag in tables:
+            numbers = np.ascontiguousarray(rows, dtype=float)
+            self._c.bridge_preview(self._addresses[0], numbers.ctypes.data, *numbers.shape, flag)
 
     def skip(self, mode: Any, last_input: Array | None) -> None:
         mode = self.engine.read_mode(mode)

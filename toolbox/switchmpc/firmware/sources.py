@@ -25,6 +25,7 @@ from .tables import Backups, Tables
 
 # The bytes of the runtime on a Cortex-M7 at -O2, at most: in any case, and for each unrolled entry of [z, v].
 _CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 34_000, 600, 32
+_CODE_FOR_PREVIEW = 10_000
 _LONGEST_NAME = 40
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
@@ -49,6 +50,19 @@ int NAME_set_last_load(NAME_state *state, const NAME_real *last_load);
 
 /* Before a step: the measured loads, in the order of measured_loads. They stay until they are set again. */
 int NAME_set_loads(NAME_state *state, const NAME_real *loads);
+"""
+_NEXT_REFERENCES = """
+/* Before a step: the references of the coming samples, from the next one on, as count rows of NAME_STATES numbers.
+ * There is room for NAME_PREVIEW rows. They are copied, and serve that one step. The last row is taken to stay. */
+int NAME_set_next_references(NAME_state *state, const NAME_real *rows, int count);
+"""
+_NEXT_OUTPUTS = """
+/* As NAME_set_next_references, before NAME_step_to_outputs. Each row has NAME_OUTPUTS numbers. */
+int NAME_set_next_outputs(NAME_state *state, const NAME_real *rows, int count);
+"""
+_NEXT_LOADS = """
+/* As NAME_set_next_references, for the measured loads. Each row is as for NAME_set_loads. */
+int NAME_set_next_loads(NAME_state *state, const NAME_real *rows, int count);
 """
 _BANDS = """
 /* The mode for the measured {name}. previous is what this returned at the last sample, or -1 at the first. It returns
@@ -91,25 +105,28 @@ class Sources(NamedTuple):
         return texts
 
 
-def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
+def c_sources(engine: Engine, precision: str, budget: object = None, preview: object = 0) -> Sources:
     """A source refuses to build with another design's header."""
     single = as_choice(precision, "precision", ("double", "single")) == "single"
     if isinstance(budget, float) and budget.is_integer():
         budget = int(budget)
     allowed = None if budget is None else min(as_count(budget, "the budget", most=sys.maxsize), limits.BUDGET)
-    designed = engine
+    designed, rows = engine, as_count(preview, "preview", 0, limits.PREVIEW)
+    if rows and not engine.design.parts.follows_references:
+        raise ModelError("this design follows no reference, so it takes no preview")
     if allowed is None:
-        tables = _tables(engine, single, Backups.NONE)
+        tables = _tables(engine, single, Backups.NONE, rows)
     else:
-        engine, tables = _within(engine, single, allowed)
+        engine, tables = _within(engine, single, allowed, rows)
     constants, sizes = constants_text(engine, tables), _public_sizes(engine, tables)
-    fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}'.encode()):08x}"
+    fingerprint = f"0x{zlib.crc32(f'{tables.text}{constants}{allowed}{rows}'.encode()):08x}"
     has_sensors, bands = engine.design.parts.has_sensors, engine.form.plant.bands
     header = filled(
         "header.h",
         sizes=_sizes_text(engine, tables, allowed, fingerprint),
         step=_step_comment(engine),
         sensing=_SENSING if has_sensors else "",
+        preview=_preview_text(engine, tables),
         bands="" if bands is None else _BANDS.format(name=_in_comment(bands.name)),
         outputs=_OUTPUTS if tables.outputs else "",
     )
@@ -119,11 +136,13 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
     parts.append("observer" if engine.design.parts.has_observer else "direct")
     parts += ["solver", "plans", "warm_starts", "solves", "soft", "backup"]
     parts += ["filter"] if engine.options.is_filter else ["targets", "governor", "controller"]
+    parts += ["preview"] if rows else []
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
     source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
     if bands is not None:
         source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
     flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)
+    flash += _CODE_FOR_PREVIEW if rows else 0
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
     return Sources(
@@ -135,13 +154,13 @@ def c_sources(engine: Engine, precision: str, budget: object = None) -> Sources:
 _tables = lru_cache(maxsize=2)(Tables)
 
 
-def _within(engine: Engine, single: bool, budget: int) -> tuple[Engine, Tables]:
+def _within(engine: Engine, single: bool, budget: int, preview: int) -> tuple[Engine, Tables]:
     """The smaller tables come first, then those whose shortest plans take less work, and then shorter plans."""
     needed = []
     for own in _ever_shorter(engine):
         has_stride = own.design.stride > 1 and not own.options.is_filter
         for backups in (Backups.STORED_SETS, Backups.EVERY_SET) if has_stride else (Backups.STORED_SETS,):
-            tables = _tables(own, single, backups)
+            tables = _tables(own, single, backups, preview)
             needed.append(sum(tables.needs.reserves))
             if needed[-1] <= budget:
                 return own, tables
@@ -179,6 +198,13 @@ def _bands_text(bands: Bands, pool: Pool) -> str:
     return "\n".join([*lines, f"static const real band_edges[] = {{{', '.join(map(pool.number, bands.edges))}}};"])
 
 
+def _preview_text(engine: Engine, tables: Tables) -> str:
+    if not tables.preview:
+        return ""
+    outputs, loads = _NEXT_OUTPUTS if tables.outputs else "", _NEXT_LOADS if engine.design.parts.has_sensors else ""
+    return _NEXT_REFERENCES + outputs + loads
+
+
 def _step_comment(engine: Engine) -> str:
     parts = engine.design.parts
     kind = "tracks" if parts.follows_references else "regulates"
@@ -200,6 +226,7 @@ def _public_sizes(engine: Engine, tables: Tables) -> dict[str, int]:
         "INPUTS": plant.n_inputs,
         "OUTPUTS": tables.outputs,
         "MODES": len(plant.models),
+        "PREVIEW": tables.preview,
     }
 
 

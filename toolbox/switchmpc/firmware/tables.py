@@ -28,7 +28,7 @@ from .needs import Needs, Task
 from .observer_tables import observer_table
 from .pool import NULL, Fields, Pool, array_text
 from .problem_tables import ProblemTables
-from .target_tables import target_table
+from .target_tables import preview_table, target_table
 
 
 class Backups(Enum):
@@ -44,8 +44,8 @@ class Backups(Enum):
 class Tables:
     """``text`` is the C, and ``needs`` the room and the work that it asks for."""
 
-    def __init__(self, engine: Engine, single: bool, backups: Backups) -> None:
-        self._engine, self._design, self._backups = engine, engine.design, backups
+    def __init__(self, engine: Engine, single: bool, backups: Backups, preview: int) -> None:
+        self._engine, self._design, self._backups, self.preview = engine, engine.design, backups, preview
         self.follows_references = engine.design.parts.follows_references and not engine.options.is_filter
         self.outputs = engine.form.plant.n_outputs if self.follows_references else 0
         self.pool, self.needs = Pool(single), Needs(engine, self._dimensions())
@@ -257,8 +257,13 @@ class Tables:
     def _targets(self, mode: int) -> Fields:
         if not self.follows_references:
             return {}
-        book, fields = self._engine.policy.targets, {}
-        fields["state_targets"] = target_table(book.search(mode, False), self.pool, self._problems, self.needs)
+        fields = {"state_targets": self._target_table(mode, False)}
         if self.outputs and not self._design.form.plant.hides_states:
-            fields["output_targets"] = target_table(book.search(mode, True), self.pool, self._problems, self.needs)
+            fields["output_targets"] = self._target_table(mode, True)
         return fields
+
+    def _target_table(self, mode: int, of_outputs: bool) -> str:
+        policy = self._engine.policy
+        search = policy.targets.search(mode, of_outputs)
+        preview = preview_table(search, policy.previews.lead(mode), self.pool, self.needs) if self.preview else NULL
+        return target_table(search, self.pool, self._problems, self.needs, preview)

@@ -9,7 +9,7 @@ from ..arrays import Array, as_array, as_count, as_generator, as_vector
 from ..errors import ModelError
 from ..form.plant import Cover, Plant, Scenario
 from ..online.memory import Start
-from ..online.target import Reference
+from ..online.target import Preview, Reference
 
 
 def as_reference(plant: Plant, reference: object, output_reference: object, steps: int | None = None) -> Reference:
@@ -25,8 +25,41 @@ def as_reference(plant: Plant, reference: object, output_reference: object, step
         return Reference(_rows(reference, "the reference", plant.states.names, steps))
     if not plant.n_outputs:
         raise ModelError("output_reference needs the matrix C in every mode, with the same number of outputs")
-    names = tuple(f"y{index + 1}" for index in range(plant.n_outputs))
-    return Reference(_rows(output_reference, "the output reference", names, steps), of_outputs=True)
+    return Reference(_rows(output_reference, "the output reference", _output_names(plant), steps), of_outputs=True)
+
+
+def as_preview(plant: Plant, reference: Reference | None, references: object, loads: object) -> Preview:
+    """The coming references are of the same kind as this step's."""
+    rows = None
+    if references is not None:
+        if reference is None:
+            raise ModelError("next_references needs this step's reference or output_reference too")
+        names = _output_names(plant) if reference.of_outputs else plant.shown_labels.names
+        rows = _coming_rows(references, "next_references", names)
+    if loads is not None and not plant.measured_loads:
+        raise ModelError(
+            "next_loads is for the measured loads of an OutputFeedbackMPC, and there are no measured_loads"
+        )
+    measured = tuple(plant.loads.names[index] for index in plant.measured_loads)
+    return Preview(
+        None if rows is None else plant.unshown(rows),
+        None if loads is None else _coming_rows(loads, "next_loads", measured),
+    )
+
+
+def _coming_rows(value: object, what: str, names: tuple[str, ...]) -> Array | None:
+    """No rows at all are no preview."""
+    rows = _named_array(value, what, names)
+    if rows.ndim < 2 and (rows.size in (0, len(names)) or len(names) == 1):
+        rows = rows.reshape(-1, len(names))
+    if rows.ndim != 2 or rows.shape[1] != len(names):
+        entries = f"{len(names)} entries ({', '.join(names)[:200]})"
+        raise ModelError(f"{what} must have a row for each coming sample, of {entries}; got shape {rows.shape}")
+    return rows if as_count(len(rows), f"the number of rows of {what}", 0, limits.PREVIEW) else None
+
+
+def _output_names(plant: Plant) -> tuple[str, ...]:
+    return tuple(f"y{index + 1}" for index in range(plant.n_outputs))
 
 
 def as_wanted(plant: Plant, value: object, steps: int | None = None) -> Array:

@@ -22,7 +22,7 @@ from .plan import SOLVER_FAILURE, Plan, as_start, error_of, holding, target_of
 from .policy import FunnelPolicy
 from .safety import FilterPolicy
 from .store import Phase, QPStore
-from .target import Reference
+from .target import Preview, Reference
 from .tree import TreePolicy
 
 HUGE = 1e150
@@ -71,10 +71,18 @@ class Engine:
         )
 
     def step(
-        self, memory: Memory, x: Any, mode: Any, reference: Reference | None = None, loads: Any = None
+        self,
+        memory: Memory,
+        x: Any,
+        mode: Any,
+        reference: Reference | None = None,
+        loads: Any = None,
+        preview: Preview | None = None,
     ) -> tuple[Plan, Memory]:
+        if preview is not None and reference is not None:
+            reference = reference._replace(next_values=preview.references)
         if self.estimator is not None:
-            return self._step_behind(self.estimator, memory, x, mode, reference, loads)
+            return self._step_behind(self.estimator, memory, x, mode, reference, loads, preview and preview.loads)
         state = self.read_state(x)
         now, is_early = self._observe(memory, mode, state)
         plan, situation = self._decide(now, state, reference)
@@ -84,18 +92,24 @@ class Engine:
         return plan, self._commit(now, u.copy(), situation)
 
     def _step_behind(
-        self, estimator: Estimator, memory: Memory, x: Any, mode: Any, reference: Reference | None, loads: Any
+        self,
+        estimator: Estimator,
+        memory: Memory,
+        x: Any,
+        mode: Any,
+        reference: Reference | None,
+        loads: Any,
+        next_loads: Array | None,
     ) -> tuple[Plan, Memory]:
         measurement = estimator.read(x) if self.design.parts.has_sensors else np.array(self.read_state(x))
         now, is_early = self._observe(memory, mode, measurement.tolist())
         now, reading = self._estimate(estimator, now, memory.mode, measurement, estimator.read_loads(loads))
-        if reading.load is not None and not self.options.is_filter:
-            reference = (reference or Reference(self.form.plant.models[now.mode].trim_state))._replace(
-                load=reading.load
-            )
-        state = reading.state.tolist()
-
         assert now.sensed is not None and now.last_input is not None
+        drifts = None if next_loads is None else estimator.next_drifts(now.sensed, now.mode, next_loads)
+        if (reading.load is not None or drifts is not None) and not self.options.is_filter:
+            reference = reference or Reference(self.form.plant.models[now.mode].trim_state)
+            reference = reference._replace(load=reading.load, next_drifts=drifts)
+        state = reading.state.tolist()
         is_due = estimator.is_due(now.sensed)
         plan, situation = self._decide(now, state, reference, may_soften=is_due)
         if not is_due:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import tolerances
 from ..arrays import Array, as_vector
-from ..estimation.observer import ModeObserver
+from ..estimation.observer import ModeObserver, Observer
 from ..form.rows import Kind
 from ..form.standard import ModeForm
 from .design import Design
@@ -112,6 +113,15 @@ class Estimator:
         bias = own.fit @ (seen - own.sensors @ x)
         return Belief(x, own.first_gap @ bias, bias, history)
 
+    def next_drifts(self, sensed: Sensed, mode: int, next_loads: Array) -> Array:
+        """Return for each step of a plan what the coming loads add to the state, beyond what the present ones do."""
+        assert sensed.belief is not None
+        past, lags = sensed.belief.loads, self._observer.load_lags
+        waiting, after = [past[0]] * self._plant.mode_delay, [next_loads[-1]] * (lags - 1)
+        in_time = np.vstack([past[::-1], *waiting, next_loads, *after])
+        histories = sliding_window_view(in_time, lags, axis=0)[:, :, ::-1].swapaxes(1, 2)
+        return (histories - past).reshape(len(histories), -1) @ measured_drift(self._observer, mode).T
+
     def is_due(self, sensed: Sensed) -> bool:
         """Whether the mode that was told is that of the oldest sample. At the start it may be one from before."""
         return len(sensed.waiting) > self._plant.mode_delay
@@ -121,6 +131,11 @@ class Estimator:
 
     def load_estimate(self, belief: Belief, mode: int) -> Array:
         return self._observer.modes[mode].loads @ _parameters(belief)
+
+
+def measured_drift(observer: Observer, mode: int) -> Array:
+    """Return the map from the measured loads' past, the latest first, to what they add to the state."""
+    return observer.modes[mode].drift[:, observer.n_biases : -1]
 
 
 def input_use(mode: ModeForm) -> Array:

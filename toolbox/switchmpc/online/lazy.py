@@ -1,5 +1,7 @@
 """A large QP with its solver. Each solve starts from the rows that were active last."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from switchmpc_solvers import QPSolver
@@ -9,7 +11,8 @@ from .. import tolerances
 from ..arrays import Array
 from .blocks import Block
 from .plan import OPTIMAL, Plan, plan_without_input
-from .prediction import PAIR_AT, Scale
+from .prediction import PAIR_AT, Prediction, Scale
+from .preview import Previewed
 from .qp import QP
 from .row_search import Picks, RowSearch
 
@@ -83,6 +86,22 @@ class LazyWorkspace:
         self._warm_start.note(qp.blocks, search.active())
         plan = Plan(OPTIMAL, search.points[0, PAIR_AT + len(z) :] * level, level, z, qp.prediction, answer.x * level)
         plan.relaxation = answer.relaxation
+        return plan
+
+    def solve_ahead(self, z: list[float], previewed: Callable[[Prediction], Previewed]) -> Plan:
+        """With a preview, variables of zero give the best path itself, so the LQR's plan needs no other cost."""
+        qp, ahead = self.qp, previewed(self.qp.prediction)
+        parameters = self._parameters(ahead.start, 1.0, 1.0, ahead.outlook.target.coordinates, 1.0)
+        search = RowSearch(qp, self._solver, parameters, self._warm_start.rows_for(qp.blocks), ahead.path)
+        variables, relaxation = None, 0.0
+        if not search.by_auxiliary_variables():
+            _, variables, relaxation, error = search.solve(qp.weights)
+            if variables is None:
+                self.forget()
+                return plan_without_input(1.0, z, qp.prediction, error)
+        self._warm_start.note(qp.blocks, search.active())
+        plan = Plan(OPTIMAL, search.points[0, PAIR_AT + len(z) :].copy(), 1.0, z, ahead, variables)
+        plan.relaxation = relaxation
         return plan
 
     def least_scale(self, z: list[float], level: float, target: Array | None) -> float:

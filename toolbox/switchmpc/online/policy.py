@@ -4,6 +4,7 @@ Each situation's QP stays feasible by itself, so a run only ever leaves one for 
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..sets.artificial import Loads
 from .lazy import LazyWorkspace, WarmStart
 from .memory import Memory, Situation
 from .plan import Plan, error_of, in_users_terms, moved_by, plan_without_input
+from .preview import Outlook, PreviewBook
 from .soft import least_level, soft_plan
 from .store import Key, Phase, QPStore
 from .target import Reference, Target
@@ -36,6 +38,7 @@ class FunnelPolicy:
     def __init__(self, store: QPStore, solver: QPSolver) -> None:
         self._store, self._solver, self._design, self._parts = store, solver, store.design, store.design.parts
         self.targets = TargetBook(store)
+        self.previews = PreviewBook(store, self.targets)
         self._is_linear, self._has_ladder = self._design.form.is_linear, bool(self._design.ladder)
         self._whole: dict[tuple[Phase, int, int, int], Workspace] = {}
         self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
@@ -58,6 +61,10 @@ class FunnelPolicy:
 
     def decide(self, z: list[float], now: Memory, reference: Reference | None, cold: bool) -> tuple[Plan, Situation]:
         target = self.targets.nearest(now.mode, reference)
+        if reference is not None and (reference.next_values is not None or reference.next_drifts is not None):
+            outlook = self.previews.outlook(now.mode, reference, target)
+            if outlook is not None and (found := self._looking_ahead(z, now, target, outlook)):
+                return found
         plan, situation = self._first_with_a_plan(z, now, target, cold)
         if plan.u is None and (unloaded := self._without_its_load(now, target)):
             situation = self._widest(now, unloaded)
@@ -74,6 +81,23 @@ class FunnelPolicy:
         age = layout.clock(now.elapsed - situation.lag)
         plan = soft_plan(layout.qp(age), layout, age, self._solver, z, target.coordinates)
         return in_users_terms(plan, target, self._is_linear), situation
+
+    def _looking_ahead(
+        self, z: list[float], now: Memory, target: Target, outlook: Outlook
+    ) -> tuple[Plan, Situation] | None:
+        """While the aim moves, the plan gets its widest set. If it has none, the step goes on as with no preview."""
+        lags = [self._wound_back(TRACKING, 0, now)]
+        if now.situation.phase is TRACKING and now.situation.lag != lags[0]:
+            lags.append(now.situation.lag)
+        for lag in lags:
+            workspace = self._workspace(TRACKING, 0, now.mode, now.elapsed - lag)
+            assert isinstance(workspace, LazyWorkspace)
+            plan = workspace.solve_ahead(z, partial(self.previews.previewed, now.mode, outlook=outlook, z=z))
+            if plan.u is not None:
+                return in_users_terms(plan, target, self._is_linear), Situation(
+                    TRACKING, 0, lag, 1.0, outlook.target.set_point
+                )
+        return None
 
     def _without_its_load(self, now: Memory, target: Target) -> Target | None:
         """Sets that cover the load are sure of a plan only for predictions that leave it out."""

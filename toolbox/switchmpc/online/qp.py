@@ -65,12 +65,16 @@ class QP:
             parts.append(rows.reshape(-1, rows.shape[-1]))
         return np.asfortranarray(np.vstack(parts))
 
-    def excess(self, parameters: Array, variables: Array | None) -> tuple[Array, Array, list[Array]]:
+    def excess(
+        self, parameters: Array, variables: Array | None, added: Array | None = None
+    ) -> tuple[Array, Array, list[Array]]:
         """Return the plan's points, its artificial reference, and by how much each block's rows are broken.
 
-        Each block has a line for each of its steps.
+        Each block has a line for each of its steps. ``added`` has a ``[z, v]`` for each step.
         """
         points, reference = self.prediction.path(parameters, variables)
+        if added is not None:
+            points[:, PAIR_AT:] += added
         values = []
         for block, start, stop in zip(self.blocks, self._starts, self._starts[1:], strict=False):
             H, G, J = block.constraint.rows

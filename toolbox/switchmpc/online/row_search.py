@@ -21,14 +21,15 @@ _INFEASIBLE = QPAnswer(Status.INFEASIBLE, None)
 class RowSearch:
     """Any back end serves, as each round is a QP of its own. ``first`` are rows that are likely to be needed.
 
-    ``points`` and ``reference`` are those of the latest plan.
+    ``points`` and ``reference`` are those of the latest plan. A ``path`` is added to the ``[z, v]`` of its steps.
     """
 
-    def __init__(self, qp: QP, solver: QPSolver, parameters: Array, first: Picks) -> None:
-        self._qp, self._solver, self._parameters = qp, solver, parameters
+    def __init__(self, qp: QP, solver: QPSolver, parameters: Array, first: Picks, path: Array | None = None) -> None:
+        self._qp, self._solver, self._parameters, self._path = qp, solver, parameters, path
         self._taken = [_NO_ROWS] * len(qp.blocks)
         self._G, self._h = np.empty((0, len(qp.weights))), np.empty(0)
-        self.points, self.reference, self._excess = qp.excess(parameters, None)
+        self.points, self.reference, self._excess = qp.excess(parameters, None, path)
+        self._unforced = self._excess
         self._worst = max((values.item(values.argmax()) for values in self._excess), default=0.0)
         if RESIDUAL < self._worst <= tolerances.HOPELESS:
             self._take(first)
@@ -39,7 +40,8 @@ class RowSearch:
         for block, picked in enumerate(picks):
             if len(picked):
                 G, bounds = self._qp.rows(block, picked)
-                parts.append((G, bounds @ self._parameters))
+                h = bounds @ self._parameters if self._path is None else -self._unforced[block].flat[picked]
+                parts.append((G, h))
                 self._taken[block] = np.concatenate([self._taken[block], picked])
         if len(parts) > 1:
             self._G, self._h = (np.concatenate(part) for part in zip(*parts, strict=True))
@@ -77,7 +79,7 @@ class RowSearch:
     def _run(self, columns: np.ndarray, values: Array) -> Array:
         variables = np.zeros(len(self._qp.weights))
         variables[columns] = values
-        self.points, self.reference, self._excess = self._qp.excess(self._parameters, variables)
+        self.points, self.reference, self._excess = self._qp.excess(self._parameters, variables, self._path)
         return variables
 
     def _movable(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from ..form.plant import Plant
 from .engine import Engine
 from .memory import Start
 from .plan import Plan, target_of
-from .target import Reference
+from .target import Preview, Reference
 
 FLAGS = (
     "level_raised",
@@ -41,7 +41,15 @@ class Stepper(Protocol):
 
     def reset(self, start: Start) -> None: ...
 
-    def step(self, x: Any, mode: Any, reference: Reference | None, loads: Any, last_input: Array | None) -> Array:
+    def step(
+        self,
+        x: Any,
+        mode: Any,
+        reference: Reference | None,
+        loads: Any,
+        last_input: Array | None,
+        preview: Preview | None = None,
+    ) -> Array:
         """Return the input. ``last_input`` is what was really applied, if that was not the last one returned."""
 
     def skip(self, mode: Any, last_input: Array | None) -> None: ...
@@ -72,9 +80,17 @@ class EngineStepper:
         self.memory = self.engine.start(start)
         self.plan: Plan | None = None
 
-    def step(self, x: Any, mode: Any, reference: Reference | None, loads: Any, last_input: Array | None) -> Array:
+    def step(
+        self,
+        x: Any,
+        mode: Any,
+        reference: Reference | None,
+        loads: Any,
+        last_input: Array | None,
+        preview: Preview | None = None,
+    ) -> Array:
         memory = self.memory if last_input is None else self.memory._replace(last_input=last_input)
-        plan, self.memory = self.engine.step(memory, x, mode, reference, loads)
+        plan, self.memory = self.engine.step(memory, x, mode, reference, loads, preview)
         self.plan = plan
         return plan.u  # type: ignore[return-value]
 

@@ -24,11 +24,24 @@ class Load(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """A state, or with ``of_outputs`` a value of ``C x + D u``. For a filter it is the wanted input."""
+    """A state, or with ``of_outputs`` a value of ``C x + D u``. For a filter it is the wanted input.
+
+    ``next_values`` has those of the coming samples. ``next_drifts`` has a row for each step of a plan, with what the
+    coming loads add to the state beyond the present ones.
+    """
 
     values: Array
     of_outputs: bool = False
     load: Load | None = None
+    next_values: Array | None = None
+    next_drifts: Array | None = None
+
+
+class Preview(NamedTuple):
+    """A row for each coming sample, from the next one on. The last row stays."""
+
+    references: Array | None = None
+    loads: Array | None = None
 
 
 class Target(NamedTuple):

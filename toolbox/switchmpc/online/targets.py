@@ -14,6 +14,9 @@ from .store import Phase, QPStore
 from .target import Reference, SetPoint, Target, centre_of
 from .target_search import TargetSearch
 
+# A reference that a preview has shown is asked for again when its time has come.
+_MOST_KEPT = 200
+
 
 class _Asked(NamedTuple):
     values: bytes
@@ -27,7 +30,7 @@ class TargetBook:
         self._store, self._design, self._form = store, store.design, store.design.form
         self._centres = [centre_of(mode, self._design.is_off_trim) for mode in self._form.modes]
         self._searches: dict[tuple[int, bool], TargetSearch] = {}
-        self._latest: dict[int, tuple[_Asked, Target]] = {}
+        self._latest: list[dict[_Asked, Target]] = [{} for _ in self._form.modes]
 
     def search(self, mode: int, of_outputs: bool) -> TargetSearch:
         if (mode, of_outputs) not in self._searches:
@@ -44,9 +47,12 @@ class TargetBook:
         if reference.load is not None:
             return self.search(mode, reference.of_outputs).nearest(reference.values, reference.load)
         asked = _Asked(reference.values.tobytes(), reference.of_outputs)
-        if mode not in self._latest or self._latest[mode][0] != asked:
-            self._latest[mode] = asked, self.search(mode, reference.of_outputs).nearest(reference.values, None)
-        return self._latest[mode][1]
+        kept = self._latest[mode]
+        if asked not in kept:
+            if len(kept) > _MOST_KEPT:
+                del kept[next(iter(kept))]
+            kept[asked] = self.search(mode, reference.of_outputs).nearest(reference.values, None)
+        return kept[asked]
 
     def agree(self, first: SetPoint | None, second: SetPoint | None) -> bool:
         if first is second or first is None or second is None:

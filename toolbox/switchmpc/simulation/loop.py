@@ -13,7 +13,7 @@ from ..form.plant import Plant
 from ..online.design import Design
 from ..online.memory import Start
 from ..online.stepping import Stepper
-from ..online.target import Reference
+from ..online.target import Preview, Reference
 
 # From the step, the state, the input and the mode to the next state, or to a part of it.
 Dynamics = Callable[[int, Array, Array, int], Array]
@@ -25,7 +25,8 @@ class Trial(NamedTuple):
 
     ``references`` holds one for all steps, or a row a step, or is a function of the step, the state and the mode.
     ``loads`` and ``noise`` have a row a step. With ``choose``, which takes the step, the state and the last mode, the
-    loop writes each of the ``modes`` as it goes, and ``noise`` has a table for each mode.
+    loop writes each of the ``modes`` as it goes, and ``noise`` has a table for each mode. The stepper is shown so many
+    coming rows as the ``preview`` says.
     """
 
     x0: Array
@@ -35,6 +36,16 @@ class Trial(NamedTuple):
     loads: Array | None = None
     noise: Array | None = None
     choose: Callable[[int, Array, int], int] | None = None
+    preview: int = 0
+
+    def preview_at(self, step: int, measured: list[int]) -> Preview:
+        """Return the coming rows of the references, and of the ``measured`` loads. The last row stays."""
+        rows = np.minimum(np.arange(step + 1, step + 1 + self.preview), len(self.modes) - 1)
+        moves = isinstance(self.references, Reference) and self.references.values.ndim == 2
+        return Preview(
+            self.references.values[rows] if moves else None,  # type: ignore[union-attr]
+            self.loads[rows][:, measured] if measured and self.loads is not None else None,
+        )
 
     def reference_at(self, step: int, x: Array, mode: int) -> Reference | None:
         given = self.references
@@ -160,7 +171,8 @@ class Loop:
                 measurement = measurement + (noise[step] if trial.choose is None else noise[mode, step])
             told = modes[max(step - plant.mode_delay, 0)]
             given_loads = loads[step, measured] if measured and loads is not None else None
-            u = stepper.step(measurement, told, trial.reference_at(step, shown, mode), given_loads, None)
+            preview = trial.preview_at(step, measured) if trial.preview else None
+            u = stepper.step(measurement, told, trial.reference_at(step, shown, mode), given_loads, None, preview)
             self.x = following(step, x, u, mode)
             yield Moment(shown, measurement, u)
 

@@ -76,6 +76,19 @@ int bridge_step(NAME_state *state, arguments *call, int given, int mode)
     return result;
 }
 
+#if NAME_PREVIEW
+/* The rows are for the next call of bridge_step. */
+int bridge_preview(NAME_state *state, const double *rows, int count, int width, int given)
+{
+    real own[NAME_PREVIEW * (NAME_REFERENCE + NAME_LOADS)];
+    narrowed(own, rows, count * width);
+#if HAS_SENSORS
+    if (given & HAS_LOADS) return NAME_set_next_loads(state, own, count);
+#endif
+    return set_next(state, own, count, given & IS_OF_OUTPUTS ? OF_OUTPUTS : OF_STATES);
+}
+#endif
+
 int bridge_skip(NAME_state *state, const arguments *call, int given, int mode)
 {
     memory before = state->memory;

@@ -53,6 +53,25 @@ static situation widest(const decision *at)
     return wound_back(at, toward_target(at, tracks ? (int)TRACKING : regulating(at), 0, 1));
 }
 
+/* Solve the search, which is about the steady pair rest, and take its plan if it has one. */
+static int take_plan(decision *at, search *s, situation which, const real *rest)
+{
+    answer found;
+    if (at->effort == SOFT)
+        found = soft_plan(s, at->mode, clock_of(funnel_of(at->now, &which), which.age));
+    else
+        found = solve_plan(s, which.level, at->effort == FULL);
+    /* Widenings of one short plan after another would add up, where the backup needs none. */
+    if (at->effort == SHORT && found.is_widened && at->now->backup.is_sure) return 0;
+    if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
+    if (found.status != NAME_OK) return 0;
+    if (NAME_BUDGET) keep_backup(s, problem_of(at, &which), family_of(&which), which.level, rest, at->now);
+    add_few(at->found.z, 1, rest, SIZE);
+    add_few(at->found.v, 1, rest + SIZE, INPUTS);
+    at->taken = which;
+    return 1;
+}
+
 static int attempt(decision *at, situation which)
 {
     real rest[PAIR] = {0}, off[SIZE], target[COORDINATES];
@@ -60,8 +79,7 @@ static int attempt(decision *at, situation which)
     if (!afford(at->work, ATTEMPT_WORK)) return 0;
     if (MOVES_ITS_LADDER && which.phase == REGULATING) write_rest(at->mode, which.set_point, rest);
     for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - rest[i];
-    const aged *own = problem_of(at, &which);
-    begin_search(&s, at->work, own, off, which.level, at->effort == SOFT);
+    begin_search(&s, at->work, problem_of(at, &which), off, which.level, at->effort == SOFT);
     s.limit_scale = smaller(which.share / which.level, LOOSEST_BOUND);
     s.is_aside = at->effort == SHORT;
     if (which.phase == TRACKING) {
@@ -69,21 +87,7 @@ static int attempt(decision *at, situation which)
         if (LOADS == COVERED && at->ignores_load) clear(target + s.model->loads_at, STATES);
         s.target = target;
     }
-
-    answer found;
-    if (at->effort == SOFT)
-        found = soft_plan(&s, at->mode, clock_of(funnel_of(at->now, &which), which.age));
-    else
-        found = solve_plan(&s, which.level, at->effort == FULL);
-    /* Widenings of one short plan after another would add up, where the backup needs none. */
-    if (at->effort == SHORT && found.is_widened && at->now->backup.is_sure) return 0;
-    if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
-    if (found.status != NAME_OK) return 0;
-    if (NAME_BUDGET) keep_backup(&s, own, family_of(&which), which.level, rest, at->now);
-    add_few(at->found.z, 1, rest, SIZE);
-    add_few(at->found.v, 1, rest + SIZE, INPUTS);
-    at->taken = which;
-    return 1;
+    return take_plan(at, &s, which, rest);
 }
 
 static int agree(const real *first, const real *second)
@@ -256,15 +260,22 @@ static void note_switch(memory *now)
     if (last->phase == OPENING) last->phase = REGULATING;
 }
 
+#if NAME_PREVIEW
+static int look_ahead(decision *at);
+#else
+#define look_ahead(at) 0
+#endif
+
 static int decide(workspace *work, memory *now, const real *z, const real *reference, int effort, real *u)
 {
     answer none = {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}};
     decision at = {work, plant_modes + now->mode, z, now, &work->target, effort, 0, now->situation, none};
     (void)reference;
     if (work->ran_out) return NAME_SOLVER_FAILURE;
-    if (!(effort == FULL ? find_full_plan(&at) : effort == SOFT ? find_soft_plan(&at) : find_shortest_plan(&at)))
+    int looks_ahead = effort == FULL && look_ahead(&at);
+    if (!looks_ahead && !(effort == FULL ? find_full_plan(&at) : effort == SOFT ? find_soft_plan(&at) : find_shortest_plan(&at)))
         return at.found.status;
-    now->level_raised = effort != SOFT && has_given_way(&at);
+    now->level_raised = effort != SOFT && !looks_ahead && has_given_way(&at);
     now->situation = at.taken;
     now->level = at.found.level;
     now->reference_limited = at.target->is_limited;

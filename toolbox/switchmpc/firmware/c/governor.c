@@ -48,7 +48,7 @@ static int choose_target(workspace *work, memory *now, const real *reference, in
         multiply(unshown, unshowing, reference);
         reference = unshown;
     }
-    if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || is_starved))
+    if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || work->shown.loads || is_starved))
         reference = plant_modes[now->mode].trim;
     return is_starved ? find_starved_target(work, now, reference, kind) : find_target(work, now->mode, reference, kind);
 }

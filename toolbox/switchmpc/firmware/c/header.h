@@ -76,6 +76,11 @@ typedef struct {
     NAME_real coordinates[NAME_COORDINATES], set_point[NAME_SIZE], pair[NAME_ORDER + NAME_INPUTS];
 } NAME_target;
 
+/* How many coming rows a step has of references and of loads, and the kind of its reference. Private. */
+typedef struct {
+    int references, loads, kind;
+} NAME_preview;
+
 /* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
     long steps, elapsed, switches; /* in all, in the current mode, and so far; each stops at 1e9 */
@@ -115,6 +120,15 @@ typedef struct {
     NAME_real showing[NAME_COORDINATES], asked[NAME_REFERENCE], asked_drift[NAME_OBSERVED];
     NAME_real reference[NAME_REFERENCE], drift[NAME_OBSERVED], rest_offset[NAME_OBSERVED];
     NAME_target target, beyond_ranges;
+
+    NAME_preview told, shown;
+    int was_short_of_work;
+#if NAME_PREVIEW
+    NAME_real next_references[NAME_PREVIEW][NAME_REFERENCE], next_loads[NAME_PREVIEW][NAME_LOADS];
+    NAME_real best_path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], ahead_reference[NAME_REFERENCE];
+    NAME_target ahead;
+#endif
+    const void *ahead_in;
 } NAME_workspace;
 
 /* The caller owns this, and gives each loop one of its own. It is large, so keep it off a small stack. */
@@ -138,7 +152,7 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
 /* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed.
  * It refuses the same modes as NAME_step, so after such an error pass the last mode that was accepted. */
 int NAME_skip(NAME_state *state, int mode);
-/* GENERATED: sensing *//* GENERATED: bands */
+/* GENERATED: sensing *//* GENERATED: preview *//* GENERATED: bands */
 #ifdef __cplusplus
 }
 #endif

@@ -18,6 +18,7 @@ typedef struct {
     int is_soft;   /* the limits on states and outputs have the scale of the sets */
     int is_aside;  /* it is solved in the spare factors */
     int has_knots; /* the places of the knots in the workspace are this solve's */
+    int follows_best_path; /* that of a preview, which is added to each step */
     real z[SIZE], set_scale, limit_scale, margin;
     int suspects, worst_suspect, focus;
     real worst;
@@ -94,6 +95,12 @@ static int run_plan(search *s)
         if (LOADS != NO_LOADS && model->has_drift) add_few(work->path[step + 1], 1, drift, STATES);
     }
     clear(work->path[s->steps] + SIZE, INPUTS);
+#if NAME_PREVIEW
+    if (s->follows_best_path) {
+        if (!afford(work, (ENTRY_WORK * PAIR + SPARSE_ROW_WORK) * (s->steps + 1L))) return 0;
+        for (int step = 0; step <= s->steps; step++) add_few(work->path[step], 1, work->best_path[step], PAIR);
+    }
+#endif
     return all_finite(work->path[s->steps], SIZE);
 }
 

@@ -23,7 +23,7 @@ static void begin_search(search *s, workspace *work, const aged *own, const real
     s->steps = task->steps;
     s->paid_steps = task->paid_steps;
     s->is_soft = is_soft;
-    s->block_count = s->is_aside = 0;
+    s->block_count = s->is_aside = s->follows_best_path = 0;
     for (int i = 0; i <= task->block_count; i++) {
         const block *next = i < task->block_count ? task->blocks + i : own->last;
         if (next && !(is_soft && next->set->is_hard)) add_block(s, *next);
@@ -132,7 +132,7 @@ static int lqr_ends_inside(const search *s)
     const prediction *model = s->model;
     const real *target = s->work->point + REFERENCE_AT;
     real off[PAIR], scaled[SIZE];
-    if (!model->region) return 1;
+    if (!model->region || s->follows_best_path) return 1;
     if (!afford(s->work, model->start_work + 2 * STEP_WORK)) return 0;
     clear(off, PAIR);
     multiply(off, model->steady, target);

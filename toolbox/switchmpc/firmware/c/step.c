@@ -22,8 +22,9 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     for (int i = 0; i < NAME_LOADS; i++) fresh.loads[i] = (real)NAN;
     state->memory = fresh;
     work->target_mode = -1;
-    work->was_starved = work->has_given_up = 0;
-    work->factors.model = work->shown_in = NULL;
+    work->was_starved = work->has_given_up = work->was_short_of_work = 0;
+    work->told.references = work->told.loads = work->told.kind = 0;
+    work->factors.model = work->shown_in = work->ahead_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
     work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
 }
@@ -91,9 +92,20 @@ static void commit(const workspace *work, memory *kept, memory *now, const real 
     *kept = *now;
 }
 
+/* A preview serves one sample alone. Returns whether it fits the step's reference. */
+static int use_up_preview(workspace *work, const real *reference, int kind)
+{
+    int fits = !work->told.references || (reference && work->told.kind == kind);
+    work->shown = work->told;
+    work->shown.kind = kind;
+    work->told.references = work->told.loads = 0;
+    return fits;
+}
+
 int NAME_skip(NAME_state *state, int mode)
 {
     if (!was_reset(state)) return NAME_BAD_ARGUMENT;
+    use_up_preview(&state->workspace, NULL, OF_STATES);
     memory now = state->memory;
     real estimate[STATES];
     int flags = observe(&state->workspace, &now, mode);
@@ -147,8 +159,8 @@ static void set_pace(NAME_backup *at, int is_starved)
 
 static int take_step(NAME_state *state, const real *x, int mode, const real *reference, int kind, real *u)
 {
-    if (!was_reset(state) || !x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS))
-        return NAME_BAD_ARGUMENT;
+    if (!was_reset(state) || !use_up_preview(&state->workspace, reference, kind)) return NAME_BAD_ARGUMENT;
+    if (!x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS)) return NAME_BAD_ARGUMENT;
     int size = kind == OF_OUTPUTS ? NAME_OUTPUTS : (int)REFERENCE_SIZE;
     if (reference ? !(FOLLOWS_REFERENCES || IS_FILTER) || !all_finite(reference, size) : NEEDS_REFERENCE || kind == OF_OUTPUTS)
         return NAME_BAD_ARGUMENT;
@@ -183,6 +195,7 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
         if (now.backup.pace < 1 || work->has_given_up) flags |= NAME_OUT_OF_BUDGET;
         set_pace(&now.backup, SETS_ARE_EXACT ? !has_target : status & NAME_OUT_OF_BUDGET);
         expect_state(&now, z, input);
+        work->was_short_of_work = (flags | status) & NAME_OUT_OF_BUDGET;
     }
 
     commit(work, &state->memory, &now, input);

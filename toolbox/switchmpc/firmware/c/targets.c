@@ -191,7 +191,8 @@ static int write_shares_to_try(target_search *t, real *shares)
     return 3;
 }
 
-static int search_target(workspace *work, const plant_mode *mode, const target_table *table, const real *reference)
+static int search_target(workspace *work, const plant_mode *mode, const target_table *table, const real *reference,
+                         NAME_target *target)
 {
     target_search t = {work, mode, table, table->search->task->model, {0}, {0}, {0}};
     real shares[3], parts[COORDINATES], ideal[COORDINATES], found[COORDINATES], steady[PAIR];
@@ -210,7 +211,8 @@ static int search_target(workspace *work, const plant_mode *mode, const target_t
         copy(found, ideal, COORDINATES);
         int is_met = show_safe(&t, found) == NAME_OK;
         if (!is_met && (!afford(work, 3 * table->work) || find_nearest_safe(&t, found) != NAME_OK)) continue;
-        write_target(&t, found, is_met, &work->target);
+        write_target(&t, found, is_met, target);
+        if (target != &work->target) return NAME_OK;
 
         /* If nothing but our working ranges holds the reference back, a soft answer may still head for it. */
         work->has_beyond_ranges = 0;
@@ -241,7 +243,7 @@ static int find_target(workspace *work, int index, const real *reference, int ki
         int width = (int)table->reads->rows;
         if (is_known && work->reference_kind == kind && !work->is_loaded && equal(work->reference, reference, width))
             return NAME_OK;
-        status = search_target(work, mode, table, reference);
+        status = search_target(work, mode, table, reference, &work->target);
         copy(work->reference, reference, width);
         work->reference_kind = status == NAME_OK && !work->ran_out && !work->is_loaded ? kind : -1;
         if (status == NAME_OK) work->target_mode = index;

@@ -182,11 +182,21 @@ typedef struct {
     int age, serves_a_rate;
 } input_limit;
 
+/* The LQR's matrices, and the maps from a reference's gap and from a drift to a steady [z, v]. A plan ends about the
+ * reference of its step lead. */
+typedef struct {
+    const real *weight, *cost_to_go, *gain, *inverse_curvature, *farthest;
+    const sparse *of_gap, *of_drift;
+    int lead;
+    long step_work;
+} preview_table;
+
 /* The shape of an artificial reference is split * [seen, tied, rest]: what the reference decides, what the trim
  * decides, and what only shows it safe. Each task of the search has its own scales for those. */
 typedef struct {
     const aged *search;
     const sparse *reads, *metric, *moved;
+    const preview_table *preview;
     const real *size, *decides, *tie, *unsplit, *scales, *noise_gap;
     int seen, tied;
     long work;

@@ -1,0 +1,177 @@
+"""References and measured loads that are known ahead. They change a plan's cost alone.
+
+One backward pass of the Riccati recursion gives the path that would be best with no limits. A plan then pays for its
+departure from that path, and keeps the same rows as ever.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..form.standard import ModeForm
+from .prediction import Prediction
+from .store import Phase, QPStore
+from .target import Reference, Target
+from .target_search import TargetSearch
+from .targets import TargetBook
+
+_MOST_MAPS_KEPT = 16
+
+
+class Gains(NamedTuple):
+    """From a reference's gap to the steady ``[z, v]`` that closes it, and from a drift to the one that bears it."""
+
+    of_gap: Array
+    of_drift: Array
+
+    @classmethod
+    def of(cls, search: TargetSearch) -> Gains:
+        steady = search.qp.prediction.steady_states
+        assert steady is not None
+        of_gap = steady.steady[:, : len(search.split)] @ search.split[:, : len(search.decides)] @ search.decides
+        drift = steady.places.drift
+        return cls(of_gap, steady.steady[:, drift] - of_gap @ search.reads @ search.moved[:, drift])
+
+
+def inverse_curvature(mode: ModeForm) -> Array:
+    size = len(mode.A)
+    return np.asarray(np.linalg.inv(mode.weight[size:, size:] + mode.B.T @ mode.P @ mode.B), dtype=float)
+
+
+def _best_path_map(mode: ModeForm, known: int, steps: int, with_drifts: bool) -> Array:
+    """Return the map to the LQR's ``[z, v]`` at each step, from its first ``z`` and a row for each known step.
+
+    A row is the ``[z, v]`` to aim at, and then any drift. The last row stays.
+    """
+    (size, inputs), dynamics = mode.B.shape, np.hstack([mode.A, mode.B])
+    width = size + inputs + size * with_drifts
+    total = size + known * width
+
+    def row(step: int) -> tuple[Array, Array]:
+        picks = np.eye(width, total, size + min(step, known - 1) * width)
+        return picks[: size + inputs], picks[size + inputs :] if with_drifts else np.zeros((size, total))
+
+    # The cost to go is z' P z - 2 z' pull, and a constant.
+    pull, feedforwards, inverse = mode.P @ row(known)[0][:size], {}, inverse_curvature(mode)
+    for step in reversed(range(max(known, steps))):
+        aim, drift = row(step)
+        on_state, on_move = np.split(mode.weight @ aim + dynamics.T @ (pull - mode.P @ drift), [size])
+        pull = on_state + mode.K.T @ on_move
+        if step < steps:
+            feedforwards[step] = inverse @ on_move
+    state, path = np.eye(size, total), []
+    for step in range(steps):
+        path.append(np.vstack([state, mode.K @ state + feedforwards[step]]))
+        state = dynamics @ path[-1] + row(step)[1]
+    return np.vstack([*path, state, np.zeros((inputs, total))])
+
+
+class Outlook(NamedTuple):
+    """What lies ahead, as seen from the ``base``, which is the steady ``[z, v]`` that the plan ends about.
+
+    ``target`` is that one as a target. ``rows`` has the aim and any drift of each step, less those of the base.
+    """
+
+    target: Target
+    base: Array
+    rows: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Previewed:
+    """A prediction that is made from the base, and to each step of which the best ``path`` is added."""
+
+    prediction: Prediction
+    outlook: Outlook
+    path: Array
+
+    @property
+    def mode(self) -> ModeForm:
+        return self.prediction.mode
+
+    @cached_property
+    def start(self) -> list[float]:
+        return self.outlook.base[: len(self.mode.A)].tolist()
+
+    def forecast(self, z: Array, moves: Array | None, target: Array | None) -> tuple[Array, Array, float]:
+        """The cost is measured from each step's own aim."""
+        (target_ahead, base, rows), size, mode = self.outlook, len(z), self.mode
+        states, inputs, _ = self.prediction.forecast(base[:size], moves, target_ahead.coordinates)
+        states, inputs = states + self.path[: len(states), :size], inputs + self.path[: len(inputs), size:]
+        aims = base + rows[np.minimum(np.arange(len(states)), len(rows) - 1), : len(base)]
+        off, last = np.hstack([states[:-1], inputs]) - aims[:-1], states[-1] - aims[-1, :size]
+        return states, inputs, float((off @ mode.weight * off).sum() + last @ mode.P @ last)
+
+
+class PreviewBook:
+    """Holds matrices, and no state of a run."""
+
+    def __init__(self, store: QPStore, targets: TargetBook) -> None:
+        self._store, self._targets, self._form = store, targets, store.design.form
+        self._gains: dict[tuple[int, bool], Gains] = {}
+        self._maps: dict[tuple[int, ...], Array] = {}
+
+    def lead(self, mode: int) -> int:
+        """Return the step whose reference a plan ends about."""
+        return self._store.layout(Phase.TRACKING, 0, mode).least_steps
+
+    def gains(self, mode: int, of_outputs: bool) -> Gains:
+        if (mode, of_outputs) not in self._gains:
+            self._gains[mode, of_outputs] = Gains.of(self._targets.search(mode, of_outputs))
+        return self._gains[mode, of_outputs]
+
+    def outlook(self, index: int, reference: Reference, present: Target) -> Outlook | None:
+        """Return None if nothing is going to change."""
+        mode, values, drifts = self._form.modes[index], reference.values, reference.next_drifts
+        coming = values[None] if reference.next_values is None else reference.next_values
+        is_other = (coming != values).any(axis=1)
+        if not is_other.any() and (drifts is None or not drifts.any()):
+            return None
+        search, gains = self._targets.search(index, reference.of_outputs), self.gains(index, reference.of_outputs)
+        # A mode that is told late goes with an older state, for which the present reference still lies ahead.
+        waiting = 1 + self._form.plant.mode_delay
+        row = min(self.lead(index) - waiting, len(coming) - 1)
+        last = values if row < 0 else coming[row]
+        ahead = (
+            present if row < 0 or not is_other[row] else self._targets.nearest(index, reference._replace(values=last))
+        )
+        steady = search.qp.prediction.steady
+        now, base = (
+            np.zeros(len(steady)) if each.coordinates is None else steady @ each.coordinates for each in (present, ahead)
+        )
+        if ahead.coordinates is None:
+            ahead = ahead._replace(coordinates=np.zeros(steady.shape[1]), set_point=(0.0,) * self._form.size)
+
+        moves = (coming - search.reads @ np.concatenate([present.x, present.u])) @ gains.of_gap.T
+        aims = now + moves * (is_other * _shares_within_limits(mode, now, moves))[:, None]
+        aims[(coming == last).all(axis=1)] = base
+        rows = np.concatenate([[now] * waiting, aims]) - base
+        if drifts is not None:
+            farthest = tolerances.FARTHEST_WANTED * mode.unit[: drifts.shape[1]]
+            drifts, count = drifts.clip(-farthest, farthest), max(len(rows), len(drifts))
+            rows, drifts = (each[np.minimum(np.arange(count), len(each) - 1)] for each in (rows, drifts))
+            on_past_inputs = np.zeros((count, self._form.size - drifts.shape[1]))
+            rows = np.hstack([rows + drifts @ gains.of_drift.T, drifts, on_past_inputs])
+        return Outlook(ahead, base, rows)
+
+    def previewed(self, index: int, prediction: Prediction, outlook: Outlook, z: list[float]) -> Previewed:
+        mode, steps = prediction.mode, len(prediction.stages)
+        if (key := (index, steps, *outlook.rows.shape)) not in self._maps:
+            if len(self._maps) >= _MOST_MAPS_KEPT * len(self._form.modes):
+                self._maps.clear()
+            self._maps[key] = _best_path_map(mode, len(outlook.rows), steps, outlook.rows.shape[1] > len(mode.unit))
+        path = self._maps[key].dot(np.concatenate([z - outlook.base[: len(z)], outlook.rows.ravel()]))
+        return Previewed(prediction, outlook, path.reshape(steps + 1, -1))
+
+
+def _shares_within_limits(mode: ModeForm, start: Array, moves: Array) -> Array:
+    """Return how much of each move from a steady ``[z, v]`` keeps the limits, and is not absurdly long."""
+    uses = moves @ mode.stated.T / np.maximum(1 - mode.stated @ start, tolerances.WELL_INSIDE)
+    lengths = np.abs(moves) / (tolerances.FARTHEST_WANTED * mode.unit)
+    return 1 / np.maximum(uses.max(axis=1, initial=1.0), lengths.max(axis=1))
