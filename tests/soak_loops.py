@@ -35,6 +35,8 @@ from yardstick import Course, Stage, best_run, replayed
 HARD_STEPS, MOST_STEPS, MOST_COSTED_STEPS = 60, 4000, 400
 # One machine in so many also runs on its least budget, or on up to twice that.
 WITH_A_BUDGET = 4
+# One in so many is also shown previews of up to so many steps.
+WITH_A_PREVIEW, PREVIEW = 3, 24
 # Under a load, the reference is this share of the way to the target that the plant reached without it.
 WELL_INSIDE = 0.8
 DEAR = 1.15
@@ -153,7 +155,7 @@ class Loop:
         self.mpc, self.plant, self.x, self.mode = mpc, plant, start.x, plant.first_mode
         past = 1 + max(max(plant.lags(mode)) for mode in range(len(plant.modes)))
         self.inputs, self.loads, self.modes = [start.u] * past, [start.load] * past, [self.mode] * plant.mode_delay
-        self.calls, self.budget = [], budget
+        self.calls, self.previews, self.budget = [], [], budget
         self.vertex, self.gains = None, 1.0
         restart(mpc, plant, start)
 
@@ -161,14 +163,15 @@ class Loop:
     def given(self):
         return np.array(self.inputs[-len(self.calls) :])
 
-    def step(self, reference, push=0.0, noise=0.0, disturbance=0.0):
+    def step(self, reference, push=0.0, noise=0.0, disturbance=0.0, coming=None):
         plant, step = self.plant, len(self.calls)
         seen = self.x if plant.sensors is None else plant.sensors @ self.x + noise
         self.modes.append(self.mode)
         self.loads.append(push)
         told = (seen.astype(np.float32).astype(float), self.modes[step], plant.shown(reference))
         self.calls.append((*told, self.inputs[-1]))
-        self.inputs.append(self.mpc.step(*told, last_input=self.inputs[-1]))
+        self.previews.append(None if coming is None else [plant.shown(row) for row in coming])
+        self.inputs.append(self.mpc.step(*told, last_input=self.inputs[-1], next_references=self.previews[-1]))
         breach = plant.breach(self.x, self.inputs, self.mode)
         assert breach <= ALLOWED, f"a limit is broken by {breach:.1e} at step {step}"
         if self.budget:
@@ -179,7 +182,7 @@ class Loop:
         acting = self.inputs[-1 - input_lag] + self.loads[-1 - load_lag]
         self.x = plant.following(self.x, acting, self.mode, self.vertex, self.gains) + disturbance
 
-    def be_hard(self, generator):
+    def be_hard(self, generator, is_previewed=False):
         """Fast switching and jumping references, with noise, loads, disturbances and the model at their bounds."""
         plant, stay, push = self.plant, 0, self.loads[-1]
         for step in range(HARD_STEPS):
@@ -194,7 +197,12 @@ class Loop:
                 self.vertex = plant.vertices and generator.integers(len(plant.vertices[0]))
             # The sensor's rounding counts as noise too.
             noise = 0.99 * corner(plant.noise, generator)
-            self.step(plant.x_trim + reference, push, noise, corner(plant.w_max, generator))
+            coming = None
+            if is_previewed:
+                size = generator.choice([0, 0.1, 1, 1, 100])
+                rows = generator.normal(size=(2, len(self.x))).repeat(generator.integers(1, PREVIEW // 2), axis=0)
+                coming = plant.x_trim + reference + size * plant.x_size * rows
+            self.step(plant.x_trim + reference, push, noise, corner(plant.w_max, generator), coming)
             stay += 1
 
     def come_to_rest(self, reference, push=0.0, at=None):
@@ -228,6 +236,24 @@ def closed_loop(mpc, plant, start, seed, target=None, budget=None):
         inside = plant.x_trim + WELL_INSIDE * (target - plant.x_trim)
         loop.come_to_rest(inside, corner(plant.load_max, generator), at=inside)
     return loop, target
+
+
+def with_a_preview(mpc, plant, start, seed):
+    """The hard time again, with previews that are unchanged, wrong or absurd by turns. Then it has to arrive."""
+    loop, generator = Loop(mpc, plant, start), np.random.default_rng([seed, 8])
+    loop.be_hard(generator, is_previewed=True)
+    loop.vertex, loop.gains = None, 1.0
+    loop.come_to_rest(plant.steady_state(loop.mode, generator)[0])
+    return loop
+
+
+def compare_previewed_c(loop, start):
+    fast = loop.mpc.compile(preview=PREVIEW)
+    restart(fast, loop.plant, start)
+    steps = zip(loop.calls, loop.previews, strict=True)
+    in_c = [fast.step(*call[:3], last_input=call[3], next_references=rows) for call, rows in steps]
+    gaps = (np.abs(in_c - loop.given) / (2 * loop.plant.u_max)).max(axis=1)
+    assert gaps.max() <= AGREED, f"with a preview, the C differs by {gaps.max():.1e} at step {gaps.argmax()}"
 
 
 def cost_over_the_best(mpc, plant, start, generator):
@@ -310,6 +336,8 @@ def judged(seed, is_exact=False):
         compare_saved(loop, start)
         compare_c(mpc, loop, start)
         cost = cost_over_the_best(mpc, plant, start, generator)
+        if seed % WITH_A_PREVIEW == 0:
+            compare_previewed_c(with_a_preview(mpc, plant, start, seed), start)
         if seed % WITH_A_BUDGET == 0:
             budget = int(least_budget(mpc) * generator.choice([1, generator.uniform(1, 2)]))
             loop, _ = closed_loop(mpc.compile(budget=budget), plant, start, seed, target, budget)

@@ -35,6 +35,7 @@ from .errors import (
 from .files.table import Table
 from .firmware.footprint import Footprint
 from .loading.load import load, load_system
+from .loading.profiles import load_profile
 from .loading.sweep import SweepPoint, sweep
 from .model.explicit_law import ExplicitLaw
 from .model.implicit_set import ImplicitSet
@@ -104,6 +105,7 @@ __all__ = [
     "TimeLimitError",
     "VariableHorizonMPC",
     "load",
+    "load_profile",
     "load_system",
     "plot_inputs",
     "plot_modes",

@@ -1,6 +1,7 @@
 """switchmpc export."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -26,6 +27,13 @@ _CLOCK = 480e6
     help="Whether a switch that breaks the rules is an error, or only flagged. Left out, it is as in FILE.",
 )
 @click.option("--budget", type=float, metavar="N", help="The instructions that a step may take on a Cortex-M7.")
+@click.option(
+    "--preview",
+    type=click.IntRange(0),
+    default=0,
+    metavar="STEPS",
+    help="Room for coming references and measured loads.",
+)
 @click.option("--force", is_flag=True, help="Export the design even if its certificate fails.")
 @json_option
 def export(
@@ -37,9 +45,12 @@ def export(
     soften: bool,
     on_early_switch: str | None,
     budget: int | None,
+    preview: int,
     force: bool,
 ) -> None:
     """Verify the controller of FILE, write it as C, and report its flash, its RAM and its worst step."""
+    if as_filter and preview:
+        raise click.UsageError("a filter takes no --preview")
     controller = switchmpc.load(file)
     if not isinstance(controller, FunnelController):
         raise ModelError(f"{type(controller).__name__} solves cone programs, so it cannot be exported; the others can")
@@ -51,11 +62,12 @@ def export(
     if on_early_switch:
         controller.on_early_switch = on_early_switch
     subject = SafetyFilter(controller) if as_filter else controller
-    files = [str(path) for path in subject.to_c(out, name, precision=precision, budget=budget)]
+    options: dict[str, Any] = {"precision": precision, "budget": budget} | ({"preview": preview} if preview else {})
+    files = [str(path) for path in subject.to_c(out, name, **options)]
     dt = controller.system.dt_in_seconds
     found = {"ok": certificate.ok, "files": files, "sampling_time": dt}
     try:
-        footprint = subject.compile(precision=precision, budget=budget).footprint()
+        footprint = subject.compile(**options).footprint()
     except SolverError as error:
         emit(found, f"Wrote {', '.join(files)}\nIts size and its steps were not measured: {error}")
     else:

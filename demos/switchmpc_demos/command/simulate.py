@@ -24,6 +24,7 @@ from .output import emit, format_option, json_option, out_option, solver_option,
 from .plant import file_argument
 
 _USUAL_STEPS = 50
+_LONGEST_NAME = 255
 _VECTOR_OPTIONS = ("--x0", "--u0", "--reference", "--output-reference", "--load", "--gain")
 
 
@@ -55,6 +56,24 @@ def _vector(option: str, text: str, size: int) -> list[float]:
     raise ModelError(f"--{option} must be {size} numbers with decimal points, separated by commas; got {text!r}")
 
 
+def _is_a_path(text: str) -> bool:
+    return bool(re.search(r"\.[A-Za-z]{3}$", text)) or (len(text) < _LONGEST_NAME and Path(text).is_file())
+
+
+def _require_other_file(path: str, out: Path) -> None:
+    if Path(path).resolve() == (out / "run.csv").resolve():
+        raise ModelError(f"{path}: the run would overwrite its own log; choose another --out")
+
+
+def _length(profiles: list[np.ndarray], usual: int) -> int:
+    """A file that ends in a jump gets the usual number of steps after it, so that the answer shows."""
+    lengths = []
+    for rows in profiles:
+        ends_in_a_jump = len(rows) < 3 or ((rows[-1] != rows[-2]).any() and (rows[-2] == rows[-3]).all())
+        lengths.append(len(rows) + usual * bool(ends_in_a_jump))
+    return max(lengths, default=usual)
+
+
 def _gains(text: str, inputs: int) -> list[float]:
     is_one = re.fullmatch(r"[-+\d.eE]+", text.strip())
     return _vector("gain", text, 1 if is_one else inputs)
@@ -70,11 +89,18 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
 @file_argument
 @click.option("--x0", metavar="NUMBERS", help="The start, as 3,-2 or '[3 -2]'.  [default: the scenario's]")
 @click.option("--u0", metavar="NUMBERS", help="The input before the start, for rates.  [default: the scenario's]")
-@click.option("--reference", metavar="NUMBERS", help="The state to head for.  [default: the scenario's]")
-@click.option("--output-reference", metavar="NUMBERS", help="The outputs to head for, in place of --reference.")
-@click.option("--load", metavar="NUMBERS", help="The true loads.  [default: the scenario's]")
+@click.option("--reference", metavar="NUMBERS|CSV", help="The state to head for.  [default: the scenario's]")
+@click.option("--output-reference", metavar="NUMBERS|CSV", help="The outputs to head for, in place of --reference.")
+@click.option("--load", metavar="NUMBERS|CSV", help="The true loads.  [default: the scenario's]")
 @click.option(
     "--load-step", type=click.IntRange(0), help="The step at which they come.  [default: the scenario's, or 0]"
+)
+@click.option(
+    "--preview",
+    type=click.IntRange(0),
+    default=0,
+    metavar="STEPS",
+    help="Show the controller so many coming steps of the reference, and of the measured loads.",
 )
 @click.option(
     "--gain", metavar="NUMBERS", help="The true inputs act so many times as strongly: one factor, or one an input."
@@ -89,7 +115,7 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
 @click.option(
     "--steps",
     type=click.IntRange(1),
-    help=f"The length of the run.  [default: all of a log, or else the scenario's, or {_USUAL_STEPS}]",
+    help=f"The length of the run.  [default: all of a log or of a CSV file, or else the scenario's, or {_USUAL_STEPS}]",
 )
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random signal and the noise."
@@ -98,7 +124,7 @@ def _first_mode(text: str, system: SwitchedSystem) -> int:
     "--start", metavar="MODE", help="The first mode of a generated signal, by name or index from 0.  [default: 0]"
 )
 @click.option("--first-mode", type=click.IntRange(0, 1), help="Whether the log's mode numbers count from 0 or from 1.")
-@click.option("--encoding", help="The log's encoding, if it is none of UTF-8, UTF-16 and Windows-1252.")
+@click.option("--encoding", help="That of the CSV files, if it is none of UTF-8, UTF-16 and Windows-1252.")
 @out_option
 @solver_option
 @format_option
@@ -111,6 +137,7 @@ def simulate(
     output_reference: str | None,
     load: str | None,
     load_step: int | None,
+    preview: int,
     gain: str | None,
     signal: str,
     steps: int | None,
@@ -135,15 +162,21 @@ def simulate(
         "u0": (u0, system.n_inputs),
         "load": (load, system.modes[0].E.shape[1]),
     } | references
-    scenario |= {
-        key: _vector(key.replace("_", "-"), text, size) for key, (text, size) in typed.items() if text is not None
-    }
+    profiles = {}
+    for key, (text, size) in typed.items():
+        if text is not None and key not in ("x0", "u0") and _is_a_path(text):
+            _require_other_file(text, out)
+            profiles[key] = switchmpc.load_profile(system, text, key, encoding=encoding)
+        elif text is not None:
+            scenario[key] = _vector(key.replace("_", "-"), text, size)
+    if "load" in profiles and load_step is not None:
+        raise click.UsageError("--load-step is for a load that is typed; a file has its own times")
     if "x0" not in scenario and not system.has_transfer_functions:
         raise click.UsageError("Missing option '--x0', as the file has no [scenario] with x0.")
     modes: Any
     if signal in ("random", "fastest"):
         index = _first_mode(start or "0", system)
-        length = steps or scenario.get("steps", _USUAL_STEPS)
+        length = steps or _length(list(profiles.values()), scenario.get("steps", _USUAL_STEPS))
         fastest = signal == "fastest"
         modes = (
             SwitchingSignal.fastest(controller, length, start=index)
@@ -152,17 +185,17 @@ def simulate(
         )
     elif start is not None:
         raise click.UsageError("--start is for generated signals; a log has its own first mode")
-    elif Path(signal).resolve() == (out / "run.csv").resolve():
-        raise ModelError(f"{signal}: the run would overwrite its own log; choose another --out")
     else:
+        _require_other_file(signal, out)
         modes = SwitchingSignal.from_csv(controller, signal, first_mode=first_mode, encoding=encoding, steps=steps)
     options: dict[str, Any] = {key: scenario.get(key) for key in references} | {"last_input": scenario.get("u0")}
     if "load" in scenario:
         comes = scenario.get("load_step", 0) if load_step is None else load_step
         options["load"] = np.outer(np.arange(len(modes)) >= comes, scenario["load"])
+    options |= {key: rows[np.minimum(np.arange(len(modes)), len(rows) - 1)] for key, rows in profiles.items()}
     gains = None if gain is None else _gains(gain, system.n_inputs)
     try:
-        run = ClosedLoop(controller, gain=gains).simulate(scenario.get("x0"), modes, seed, **options)
+        run = ClosedLoop(controller, gain=gains).simulate(scenario.get("x0"), modes, seed, preview=preview, **options)
     except SwitchMPCError as error:
         if error.run is None or not len(error.run):
             raise

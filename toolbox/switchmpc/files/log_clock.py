@@ -111,6 +111,28 @@ class Clock:
             raise ModelError(f"the log is longer than the limit of {limits.STEPS} steps")
         return steps.astype(int).tolist()
 
+    def rows_by_step(self, lines: array, dt: float | None) -> np.ndarray:
+        """Return the row that holds at each step, which is the latest whose time has come."""
+        steps = np.frombuffer(self._values)[: len(lines)]
+        if self._units is not None:
+            if not dt or len(self._units) != 1:
+                self.check(lines, dt)
+                if not dt:
+                    warn(f"the plant has no dt, so each row is taken as a step, whatever {self._heading!r} says")
+                return np.arange(len(lines))
+            steps = steps * self._units[0] / dt
+        for row in np.flatnonzero(~np.isfinite(steps))[:1]:
+            raise ModelError(f"line {lines[row]} needs a number in the column {self._heading!r}")
+        for row in np.flatnonzero(np.diff(steps) < 0)[:1]:
+            raise ModelError(f"line {lines[row + 1]} goes back in the column {self._heading!r}")
+        steps = steps - steps[0]
+        if np.abs(steps - np.arange(len(steps))).max() < 2 * _JITTER:
+            return np.arange(len(steps))
+        if steps[-1] >= limits.STEPS:
+            raise ModelError(f"the file is longer than the limit of {limits.STEPS} steps")
+        starts = np.ceil(steps - _ON_TIME)
+        return np.searchsorted(starts, np.arange(starts[-1] + 1), side="right") - 1
+
     def check(self, lines: array, dt: float | None) -> None:
         """``dt`` is in seconds."""
         values = np.frombuffer(self._values)[: len(lines)]

@@ -143,7 +143,8 @@ class PreviewBook:
         )
         steady = search.qp.prediction.steady
         now, base = (
-            np.zeros(len(steady)) if each.coordinates is None else steady @ each.coordinates for each in (present, ahead)
+            np.zeros(len(steady)) if each.coordinates is None else steady @ each.coordinates
+            for each in (present, ahead)
         )
         if ahead.coordinates is None:
             ahead = ahead._replace(coordinates=np.zeros(steady.shape[1]), set_point=(0.0,) * self._form.size)

@@ -142,7 +142,9 @@ def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
     stays = zip(form.modes, walks.periodic_stays(graph), strict=True)
     own_decay = max(spectral_radius(mode.closed) ** steps for mode, steps in stays)
     with suppress(CollapseError, ComplexityError, NotConvergedError, SolverError):
-        for contraction in _CONTRACTIONS if form.size <= 2 and not form.plant.covers_its_error else _COSTLY_CONTRACTIONS:
+        for contraction in (
+            _CONTRACTIONS if form.size <= 2 and not form.plant.covers_its_error else _COSTLY_CONTRACTIONS
+        ):
             if own_decay <= contraction < design.sets.contraction:
                 ladder.append(rung(contraction))
     return tuple(ladder)
