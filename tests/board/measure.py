@@ -81,13 +81,18 @@ def samples_of(stepper, trial):
     start = plant.shown(trial.x0)
     columns = [np.arange(steps) == 0, told, np.full(steps, trial.references is not None), seen]
     columns += [given if is_filter or trial.references is None else plant.shown(given)]
-    return np.column_stack([part[: len(seen)] for part in (*columns, np.tile(start, (steps, 1)), loads)]), width
+    coming = np.minimum(np.arange(steps)[:, None] + 1 + np.arange(trial.preview), steps - 1)
+    next_loads = np.zeros((steps, trial.preview * plant.n_loads))
+    measured = loads[coming][:, :, : len(plant.measured_loads)].reshape(steps, -1)
+    next_loads[:, : measured.shape[1]] = measured
+    columns += [np.tile(start, (steps, 1)), loads, columns[-1][coming].reshape(steps, -1), next_loads]
+    return np.column_stack([part[: len(seen)] for part in columns]), width
 
 
-def counted(mpc, folder, precision="double", budget=None, starts=8, as_filter=False):
-    sources = c_sources(stepper_of(mpc).engine.renewed(is_filter=as_filter, softens=True), precision, budget)
+def counted(mpc, folder, precision="double", budget=None, starts=8, as_filter=False, preview=0):
+    sources = c_sources(stepper_of(mpc).engine.renewed(is_filter=as_filter, softens=True), precision, budget, preview)
     stepper, engine, generator = CompiledStepper(Library(sources)), sources.engine, np.random.default_rng(0)
-    trials = list(edge_trials(engine, starts_of(mpc), starts))
+    trials = [trial._replace(preview=preview) for trial in edge_trials(engine, starts_of(mpc), starts)]
     rough = [roughened(engine, trial, generator) for trial in trials]
     runs, widths = zip(*(samples_of(stepper, trial) for trial in trials + rough), strict=True)
     folder.mkdir(parents=True, exist_ok=True)
@@ -122,10 +127,10 @@ def faults_of(counts, budget):
 def measured(options, path):
     warnings.simplefilter("ignore")
     mpc, folder = switchmpc.load(path), HERE.parents[1] / "build" / "firmware" / path.stem
-    free, dt = counted(mpc, folder, options.precision), mpc.system.dt_in_seconds
+    free, dt = counted(mpc, folder, options.precision, preview=options.preview), mpc.system.dt_in_seconds
     least = least_budget(mpc, options.precision)
     budget = max(int((dt or 0) * CLOCK / 2), least)
-    held = counted(mpc, folder / "budget", options.precision, budget)
+    held = counted(mpc, folder / "budget", options.precision, budget, preview=options.preview)
     inside = free.instructions[~free.is_rough]
     steps = [np.median(inside), inside.max(), free.instructions.max(), least, budget]
     steps.append(held.instructions[~held.is_first].max())
@@ -145,6 +150,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, help="problem files or saved designs")
     parser.add_argument("--precision", default="double")
+    parser.add_argument("--preview", type=int, default=0, help="the coming references that each step is shown")
     options = parser.parse_args()
     if not (shutil.which(GCC[0]) and shutil.which(QEMU[0])):
         return f"This needs {GCC[0]} and {QEMU[0]}. On Debian: apt-get install {PACKAGES}"

@@ -12,6 +12,9 @@ static const uint32_t PAINT = 0xA5C3E187;
 typedef struct {
     mpc_real is_first, mode, has_reference, x[mpc_SENSORS], reference[REFERENCE_SIZE], start[mpc_STATES];
     mpc_real loads[mpc_LOADS];
+#if mpc_PREVIEW
+    mpc_real next_references[mpc_PREVIEW * REFERENCE_SIZE], next_loads[mpc_PREVIEW * mpc_LOADS];
+#endif
 } sample;
 
 static mpc_state loop;
@@ -31,6 +34,12 @@ int main(void)
 #if SENSES
         if (now.is_first > 0) mpc_set_estimate(&loop, now.start);
         mpc_set_loads(&loop, now.loads);
+#endif
+#if mpc_PREVIEW
+        if (now.has_reference > 0) mpc_set_next_references(&loop, now.next_references, mpc_PREVIEW);
+#endif
+#if mpc_PREVIEW && SENSES
+        mpc_set_next_loads(&loop, now.next_loads, mpc_PREVIEW);
 #endif
         for (int i = 1; i <= PAINTED_WORDS; i++) top[-i] = PAINT;
         uint32_t before = TIMER[VALUE];

@@ -186,6 +186,14 @@ def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
     assert not measure.faults_of(measure.counted(real(name), tmp_path, budget=budget, starts=2), budget)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not all(map(shutil.which, (measure.GCC[0], measure.QEMU[0]))), reason="needs the cross tools")
+@pytest.mark.parametrize("multiple", [2, 1000])
+def test_the_count_holds_with_a_preview_too(multiple, tmp_path):
+    budget = multiple * least_budget(real("hoist"))
+    assert not measure.faults_of(measure.counted(real("hoist"), tmp_path, budget=budget, starts=2, preview=20), budget)
+
+
 def test_single_precision_refuses_no_start_inside_the_domain_and_takes_little_more_work():
     mpc = real("helicopter")
     signal, starts = SwitchingSignal.fastest(mpc, 20), 0.99 * mpc.domain(0).edge_points(12, 0)
