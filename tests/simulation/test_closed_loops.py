@@ -1,6 +1,7 @@
 """Every controller, from every vertex of every domain."""
 
 from copy import copy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ from switchmpc import (
     SwitchingSignal,
     VariableHorizonMPC,
 )
-from switchmpc_demos.plants import centred_box
+from switchmpc_demos.plants import cart, centred_box
 from tiers import slow
 
 PLANTS = [*PAPER, "large_scale_bounds", 4, 5, 6, 7]
@@ -135,3 +136,24 @@ def test_the_level_stabilises_a_plant_whose_lqrs_do_not():
         [0.3, 0.3], SwitchingSignal.fastest(system, 200)
     )
     assert np.abs(run.x[-1]).max() < 1e-8
+
+
+@cache
+def cart_controller():
+    return MaximalDomainMPC(cart())
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u, mode: x + mode,
+        lambda x, u, k: x + k,
+        lambda x, u, mode, load: x + mode,
+        lambda x, u, k, d: x + k,
+        lambda x, u, k=5, scale=1: x + k * scale,
+        lambda *given: given[0] + given[2],
+    ],
+)
+def test_a_function_of_three_or_four_arguments_is_given_the_mode(function):
+    run = ClosedLoop(cart_controller(), function).simulate([-1, -1], [1])
+    assert run.x[1] == pytest.approx([0, 0])

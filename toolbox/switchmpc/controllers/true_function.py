@@ -55,9 +55,9 @@ def takes_no_mode(function: Callable[..., Any], model: Plant) -> bool:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         return False
-    if not _binds(signature, 3):
-        return True
-    return bool(_errors_of_functions(model)) and _binds(signature, 2) and "mode" not in signature.parameters
+    if _errors_of_functions(model) and "mode" not in signature.parameters:
+        return _binds(signature, 2) or not _binds(signature, 3)
+    return not (_binds(signature, 3) or _binds(signature, 4))
 
 
 def gives_next_state(model: Plant) -> bool:
