@@ -88,3 +88,8 @@ def as_generator(seed: object) -> np.random.Generator:
 def frozen(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+def rows_held(table: Array, first: int, count: int) -> Array:
+    """Return so many rows from the ``first`` on. The table's last row stands for all that come after it."""
+    return table[np.minimum(np.arange(first, first + count), len(table) - 1)]

@@ -22,8 +22,8 @@ from ..errors import ModelError, SolverError, warn
 from ..files.design_writer import write_design
 from ..files.export import write_sets_mat
 from ..form.error_ranges import is_uncertain, without_error_ranges
-from ..form.graph import HasGraph
-from ..form.standard import Form
+from ..form.graph import HasGraph, SwitchingGraph
+from ..form.standard import Form, why_it_cannot_last
 from ..form.views import users_set
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
@@ -31,7 +31,7 @@ from ..model import mpt3_names
 from ..model.implicit_set import public_set
 from ..model.mode import Mode
 from ..model.polyhedron import deferred_polyhedron
-from ..model.references import as_cover, as_last_input
+from ..model.references import as_cover, as_last_input, as_upcoming
 from ..model.run import Run
 from ..model.system import SwitchedSystem, as_system, form_of, plant_of
 from ..online.conditions import error_caveats
@@ -47,7 +47,7 @@ from ..sets.coverage import Coverage, coverage
 from ..sets.covering import require_cover, warn_of_loss
 from ..sets.funnel import AnySet
 from ..simulation.stress import StressPlan, StressReport, edge_starts, stress
-from .stepping import Steering
+from .stepping import Announcement, Steering
 from .summary import summary
 
 
@@ -55,7 +55,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
     """What every controller offers. Build one of its subclasses, such as :class:`MaximalDomainMPC`.
 
     The *domain* of a mode is its set of safe starts. From there the controller keeps the limits for ever, as long as
-    the plant follows its model and keeps its dwell times and transitions.
+    the plant follows its model and keeps its rules of switching.
 
     One controller serves one thread. ``copy.copy`` gives another on the same sets.
 
@@ -95,10 +95,23 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         self._on_infeasible = self._as_on_infeasible(on_infeasible)
         self._cover = as_cover(plant_of(self._system), cover)
         self._graph = plant_of(self._system).graph
+        if self._graph.has_clocks and not self._follows_references:
+            self._graph = self._graph_without_clocks()
+
+    def _graph_without_clocks(self) -> SwitchingGraph:
+        """The paper's controllers take each mode to last, and each switch to come unannounced. That is safe."""
+        plant = plant_of(self._system)
+        for mode in plant.graph.brief_modes:
+            if reason := why_it_cannot_last(plant.models[mode], plant.history):
+                raise ModelError(
+                    f"{type(self).__name__} makes no use of max_dwell, and {plant.graph.describe(mode)} cannot last "
+                    f"for ever: {reason}. MaximalDomainMPC, RobustMPC and OutputFeedbackMPC take such plants"
+                )
+        return plant.graph.without_clocks()
 
     def _form(self, shared: bool = False) -> Form:
         """With ``shared``, the controller's theory needs one centre for all modes."""
-        form = form_of(self._system, self._cover)
+        form = form_of(self._system, self._cover, self._graph)
         if shared:
             form.require_shared_centre(type(self).__name__)
         return form
@@ -179,7 +192,8 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
     def on_early_switch(self) -> str:
         """What an early or forbidden switch does: "raise" a :class:`DwellTimeError`, or "continue".
 
-        To continue is to carry on while the QP stays feasible, with the plan and the run flagged.
+        A stay past ``max_dwell``, a switch with too little notice and a broken announcement count alike. To continue is
+        to carry on while the QP stays feasible, with the plan and the run flagged.
         """
         return self._on_early_switch
 
@@ -267,6 +281,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         reference: ArrayLike | None = None,
         output_reference: ArrayLike | None = None,
         last_input: ArrayLike | None = None,
+        upcoming: Announcement | None = None,
     ) -> Plan:
         """Solve one step's problem and return the whole plan. The counters of :meth:`step` are left alone.
 
@@ -284,6 +299,8 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
             As for :meth:`step`. A reference counts as new.
         last_input : array_like, optional
             The input at the last step, from which rates count.
+        upcoming : tuple, optional
+            As for :meth:`step`.
 
         Returns
         -------
@@ -307,7 +324,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
             elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
         given = None if reference is None and output_reference is None else self._reference(reference, output_reference)
         last = None if last_input is None else as_last_input(self._design.form.plant, last_input)
-        return self._engine.evaluate(x, mode, elapsed, switches, given, last)
+        return self._engine.evaluate(x, mode, elapsed, switches, given, last, as_upcoming(self._plant, upcoming))
 
     def verify(self) -> Certificate:
         """Check by LP each condition that the guarantee rests on. The check shares no code with the design.
@@ -441,6 +458,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         write_design(
             path,
             self._design,
+            plant_of(self._system).graph,
             times,
             kind=self.kind,
             solver=self.solver,
@@ -473,7 +491,7 @@ class Controller(Steering, Summarised, Hinting, HasGraph, ABC):
         return {"domain": [self._shown(mode, domain) for mode, domain in enumerate(self._domains())]}
 
     def domain(self, mode: int | str | None = None, last_input: ArrayLike | None = None) -> Any:
-        """Return the safe starts in a mode: those from which the guarantee holds.
+        """Return the safe starts in a mode: those from which the guarantee holds, whatever is announced then.
 
         Parameters
         ----------

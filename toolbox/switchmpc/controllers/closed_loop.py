@@ -240,6 +240,8 @@ class ClosedLoop:
             raise ModelError("steps is for a signal that is a function, which needs it")
         modes, choose = self._scheduled(signal), None
         if callable(signal):
+            if stepper_of(self._controller).engine.graph.notice:
+                raise ModelError("with a notice, each switch has to be known ahead, so the signal cannot be a function")
             first = world.shown(as_vector(x0, "the start x0")) if world.outputs else as_vector(x0, "the start x0")
             choose = partial(self._chosen_mode, signal)
             modes = [choose(0, first, None)] * as_count(steps, "steps", 0, limits.STEPS)

@@ -43,8 +43,17 @@ class FunnelController(Controller):
     _terminal_invariance = "lqr"
     _can_soften = True
 
-    def _funnel(self, mode: int | str, switches: int) -> tuple[int, Funnel]:
+    def _lasting(self, mode: int | str) -> int:
         index = self._graph.index(mode)
+        if self._design.form.modes[index].is_brief:
+            raise ModelError(
+                f"{self._graph.describe(index)} has a max_dwell, so its plans lead to the next mode and along no "
+                "funnel; domain() gives its safe starts, and evaluate() its plans"
+            )
+        return index
+
+    def _funnel(self, mode: int | str, switches: int) -> tuple[int, Funnel]:
+        index = self._lasting(mode)
         return index, self._design.outermost(as_count(switches, "switches", least=0))[index]
 
     def _domains(self) -> list[AnySet]:
@@ -52,6 +61,8 @@ class FunnelController(Controller):
 
     def safe_set(self, mode: int | str, switches: int = 0, *, last_input: ArrayLike | None = None) -> Any:
         """Return the set that holds the state whenever a mode may be left. It lies in the domain of each next mode.
+
+        With a notice, it holds the states that can reach each such domain within the notice.
 
         Parameters
         ----------
@@ -173,7 +184,7 @@ class FunnelController(Controller):
         >>> VariableHorizonMPC(two_mode(), 5, 7).to_explicit(mode=0)([3, -2]).round(6)
         array([-1.5])
         """
-        index = self._graph.index(mode)
+        index = self._lasting(mode)
         elapsed, switches = as_count(elapsed, "elapsed", least=0), as_count(switches, "switches", least=0)
         return ExplicitLaw(self._law(index, elapsed, switches), self._design.form, index)
 
@@ -283,6 +294,8 @@ class FunnelController(Controller):
 
     def _exported_sets(self) -> dict[str, Any]:
         funnels = list(enumerate(self._design.outermost()))
+        if self._design.form.graph.brief_modes:
+            return super()._exported_sets()
         return super()._exported_sets() | {
             "safe_set": [self._shown(mode, funnel.safe) for mode, funnel in funnels],
             "terminal_set": [self._shown(mode, funnel.sets[-1]) for mode, funnel in funnels],

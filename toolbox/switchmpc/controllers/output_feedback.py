@@ -17,6 +17,7 @@ from ..estimation.gains import ranked_gains
 from ..estimation.observer import Observer
 from ..estimation.search import certified_sets, for_estimate
 from ..files.table import Table
+from ..form.graph import SwitchingGraph
 from ..form.standard import Form, extended_modes, standard_form
 from ..geometry.lifted import Lifted
 from ..geometry.shadow import Shadow
@@ -128,7 +129,7 @@ class OutputFeedbackMPC(ReachingController):
         tuning = as_tuning(plant_of(self._system), process_covariance, sensor_covariance, observer_gain)
         pole, is_certified = as_positive(load_pole, "load_pole", below=1), self._is_certified(certified)
         self._own_settings = {"certified": is_certified, "load_pole": pole}
-        request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets, self._loaded_form())
+        request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets)
         errors, choice = None, None
         if is_certified:
             errors, choice = certified_sets(request, tuning)
@@ -142,13 +143,13 @@ class OutputFeedbackMPC(ReachingController):
 
         self._build(request, choose, horizon, lambda form: Sensing(Observer.of(form, gains, pole, errors), errors))
 
-    def _loaded_form(self) -> Form:
+    def _form_on(self, graph: SwitchingGraph) -> Form:
         """The design is made about the middle of the loads' bounds, which leaves the least for its sets to absorb."""
         plant = plant_of(self._system)
         models = tuple(model.about_its_middle_load() for model in plant.models)
         if all(model.usual_load is None for model in models):
-            return self._form()
-        plant = plant._replace(models=models)
+            return super()._form_on(graph)
+        plant = plant._replace(models=models, graph=graph)
         return standard_form(plant, extended_modes(plant), self._cover)
 
     @property
@@ -216,7 +217,9 @@ class OutputFeedbackMPC(ReachingController):
         errors, plant = self._sensing.errors, self._design.form.plant
         if errors is None:
             raise ModelError("only a certified design bounds its error; give the modes their noise")
-        rows = errors.sets[self._graph.index(mode)].H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
+        rows = (
+            errors.first_errors(self._graph.index(mode)).H[:, : plant.n_states] @ plant.unshown(np.eye(plant.n_shown)).T
+        )
         return polyhedron_of(Shape(rows, np.ones(len(rows))), plant.shown_labels.captions)
 
     def evaluate(self, x: ArrayLike, mode: int | str | None = None, *counts: Any, **options: Any) -> Plan:

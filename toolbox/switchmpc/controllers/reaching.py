@@ -14,10 +14,11 @@ from ..arrays import Array, as_choice
 from ..display import short_vector
 from ..errors import DesignError, TimeLimitError, warn
 from ..files.table import Table
-from ..form.standard import Form, centred_near
+from ..form.graph import SwitchingGraph
+from ..form.standard import Form, centred_near, why_it_cannot_last
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
-from ..model.system import PerMode
+from ..model.system import PerMode, form_of, plant_of
 from ..online.design import Design, Sensing
 from ..online.store import QPStore
 from ..online.target import Reference
@@ -34,6 +35,7 @@ Chooser = Callable[[Request], Choice]
 Sensor = Callable[[Form], Sensing]
 
 KINDS_OF_SETS = ("auto", "exact", "implicit")
+_MOST_LENGTHS = 12
 # A covered reference is missed noticeably by this share of the covered states' size, or of the way to a limit.
 _OF_THE_COVER, _OF_THE_RANGE = 0.05, 1.5 * tolerances.TARGET_SHARE
 
@@ -55,13 +57,24 @@ class ReachingController(FunnelController):
     # Those that a subclass adds to :attr:`settings`.
     _own_settings: Mapping[str, Any] = MappingProxyType({})
 
-    def _request(self, sets: str, contraction: float, max_facets: int | None, form: Form | None = None) -> Request:
+    def _request(self, sets: str, contraction: float, max_facets: int | None) -> Request:
         facets = Simplifier(self._system.n_states, max_facets).chosen_facets
         kind = as_choice(sets, "sets", KINDS_OF_SETS)
         # Behind an observer, loads move the target even if there is no reference.
-        return Request(
-            form or self._form(), kind, contraction, facets, self._cover, needs_targets=not self._needs_states
-        )
+        form = self._form_on(self._graph_for(kind))
+        return Request(form, kind, contraction, facets, self._cover, needs_targets=not self._needs_states)
+
+    def _form_on(self, graph: SwitchingGraph) -> Form:
+        return form_of(self._system, self._cover, graph)
+
+    def _graph_for(self, kind: str) -> SwitchingGraph:
+        """Implicit sets have a plan for each length of a brief stay. With too many, a mode lasts if it can."""
+        graph, plant = self._graph, plant_of(self._system)
+        size = plant.n_states + len(plant.history.stored)
+        if kind == "exact" or (kind == "auto" and size < HULL_DIMENSIONS):
+            return graph
+        varied = [mode for mode in graph.brief_modes if len(graph.stays(mode)) > _MOST_LENGTHS]
+        return graph.with_lasting(m for m in varied if not why_it_cannot_last(plant.models[m], plant.history))
 
     def _build(self, request: Request, choose: Chooser, horizon: PerMode | None, sensor: Sensor | None = None) -> None:
         horizons = None if horizon is None else self._graph.per_mode(horizon, "horizon", limits.HORIZON)
@@ -135,9 +148,10 @@ class ReachingController(FunnelController):
         is_endless = sets.has_joined_domain and sets.joins_without_bound
         shown = request.kind == "auto" and not sets.is_exact and is_small and not choice.obstacle and not is_endless
         record = tuple(choice.record)
-        return Design.on(
+        design = Design.on(
             sets, settings, horizons, cover=self._cover, shown_explicitly=shown, tracks=True, record=record
         )
+        return replace(design, graph=self._graph)
 
     @property
     def sets(self) -> str:
@@ -146,8 +160,11 @@ class ReachingController(FunnelController):
 
     @property
     def arrival(self) -> tuple[int, ...]:
-        """For each mode, the step after a switch by which the plan reaches the terminal set."""
-        return tuple(funnel.arrival for funnel in self._design.sets.funnels)
+        """For each mode, the step after a switch by which the plan reaches the terminal set, or a brief mode ends."""
+        design = self._design
+        return tuple(
+            most or own.arrival for most, own in zip(design.form.graph.longest, design.sets.funnels, strict=True)
+        )
 
     @property
     def candidates(self) -> Table:
@@ -162,7 +179,7 @@ class ReachingController(FunnelController):
 
 def _unreached(design: Design) -> list[_Unreached]:
     targets, found = TargetBook(QPStore(design)), []
-    for mode, reference in product(design.graph.modes, design.cover.references):
+    for mode, reference in product(design.form.graph.lasting_modes, design.cover.references):
         steady = targets.search(mode, False).steady_state_at(reference)
         if steady is not None and (target := targets.nearest(mode, Reference(reference))).limited:
             found.append(_Unreached(mode, reference, steady, target.x))

@@ -22,6 +22,7 @@ from ..model.references import (
     as_reference,
     as_start,
     as_state,
+    as_upcoming,
     as_wanted,
 )
 from ..model.run import Run
@@ -32,6 +33,7 @@ from ..online.target import Reference
 from ..simulation.loop import Trial, World, run_loop
 
 Wanted = ArrayLike | Callable[[int, Array, int], ArrayLike]
+Announcement = tuple[int | str, int]
 
 _NEEDS_SENSORS = "need a controller with sensors, which is OutputFeedbackMPC"
 
@@ -122,7 +124,9 @@ class Steppable:
             raise ModelError(f"an estimate and last_load {_NEEDS_SENSORS}")
         self._stepper.reset(as_start(self._plant, last_input, estimate, last_load))
 
-    def skip(self, mode: int | str, *, last_input: ArrayLike | None = None) -> None:
+    def skip(
+        self, mode: int | str, *, last_input: ArrayLike | None = None, upcoming: Announcement | None = None
+    ) -> None:
         """Count a sample that went by with no step, such as one whose measurement was lost.
 
         The dwell time counts it, and the last input is taken to have stayed. The guarantee goes on if the next step
@@ -134,6 +138,8 @@ class Steppable:
             The mode of that sample.
         last_input : array_like, optional
             What was really applied at the sample before, if that was not the input that was returned for it.
+        upcoming : tuple, optional
+            As for :meth:`Controller.step`.
 
         Raises
         ------
@@ -150,7 +156,7 @@ class Steppable:
         >>> mpc.elapsed
         2
         """
-        self._stepper.skip(mode, as_last_input(self._plant, last_input))
+        self._stepper.skip(mode, as_last_input(self._plant, last_input), as_upcoming(self._plant, upcoming))
 
     def _simulated(self, trial: Trial, world: World | None = None) -> Run:
         record = partial(Run, system=self._system)
@@ -205,6 +211,7 @@ class Steering(Steppable):
         load: ArrayLike | None = None,
         next_references: ArrayLike | None = None,
         next_loads: ArrayLike | None = None,
+        upcoming: Announcement | None = None,
     ) -> Array:
         """Return the input for this sample, and count the step.
 
@@ -229,6 +236,10 @@ class Steering(Steppable):
             A *preview*: a row for each coming sample, from the next one on, of the same kind as this step's reference
             or measured loads. The last row is taken to stay. The plan then acts ahead of time. A preview serves this
             step alone, and a wrong one never costs safety.
+        upcoming : tuple, optional
+            An announced switch: the next mode, and the number of samples from now at which it starts. The plan then
+            prepares for that mode. It has to come as early as the system's ``notice``, and may come earlier. An
+            announcement stands until its switch, so one that changes is an error.
 
         Returns
         -------
@@ -240,7 +251,7 @@ class Steering(Steppable):
         InfeasibleError
             If the state is outside the domain, unless ``on_infeasible`` is "soften".
         DwellTimeError
-            If the mode is a switch that is not allowed, unless ``on_early_switch`` is "continue".
+            If the mode or ``upcoming`` breaks the rules of switching, unless ``on_early_switch`` is "continue".
         SolverError
             If the solver fails. After any of these errors the counters are as they were before the call.
 
@@ -258,12 +269,13 @@ class Steering(Steppable):
                 "step takes only the measured loads of an OutputFeedbackMPC, and there are no measured_loads"
             )
         last = None if last_input is None else as_last_input(self._plant, last_input)
+        told = None if upcoming is None else as_upcoming(self._plant, upcoming)
         if next_references is None and next_loads is None:
-            return self._stepper.step(x, mode, given, load, last)
+            return self._stepper.step(x, mode, given, load, last, None, told)
         if next_loads is not None and not self._has_sensors:
             raise ModelError(f"next_loads {_NEEDS_SENSORS.replace('need', 'needs')}")
         return self._stepper.step(
-            x, mode, given, load, last, as_preview(self._plant, given, next_references, next_loads)
+            x, mode, given, load, last, as_preview(self._plant, given, next_references, next_loads), told
         )
 
     def simulate(
@@ -289,7 +301,7 @@ class Steering(Steppable):
             The first state. For transfer functions it is the first outputs, or None for the rest that ``last_input``
             and ``last_load`` hold.
         signal : SwitchingSignal or list
-            The true mode at each step.
+            The true mode at each step. If the system has a ``notice``, each switch is announced that far ahead.
         reference, output_reference : array_like, optional
             As for :meth:`step`: one for all steps, or a row a step.
         last_input : array_like, optional
@@ -391,12 +403,20 @@ class Filtering(Steppable):
         super().reset(last_input, estimate, last_load=last_load)
         self._last_step = None
 
-    def step(self, x: ArrayLike, mode: int | str, wanted: ArrayLike, *, last_input: ArrayLike | None = None) -> Array:
+    def step(
+        self,
+        x: ArrayLike,
+        mode: int | str,
+        wanted: ArrayLike,
+        *,
+        last_input: ArrayLike | None = None,
+        upcoming: Announcement | None = None,
+    ) -> Array:
         """Return the wanted input if it is safe, and else the nearest that is. Count the step.
 
         Parameters
         ----------
-        x, mode, last_input
+        x, mode, last_input, upcoming
             As for :meth:`Controller.step`.
         wanted : array_like
             The input that another controller, or a person, asks for.
@@ -420,7 +440,8 @@ class Filtering(Steppable):
         (array([5.]), False)
         """
         asked = as_wanted(self._plant, wanted)
-        u = self._stepper.step(x, mode, Reference(asked), None, as_last_input(self._plant, last_input))
+        last, told = as_last_input(self._plant, last_input), as_upcoming(self._plant, upcoming)
+        u = self._stepper.step(x, mode, Reference(asked), None, last, None, told)
         self._last_step = asked, u.copy()
         return u
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..display import short_vector, text_table
+from ..display import counted, short_vector, text_table
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.shadow import Shadow
 from ..geometry.shape import Shape
@@ -15,7 +15,15 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
     form = design.form
     settings = ", ".join(f"{key}={value!r}" for key, value in design.settings.items() if value is not None)
     is_off_origin = any(mode.centre_pair.any() for mode in form.modes)
-    rows = [["mode", "dwell", "domain (the safe starts)", "built about the steady state", "and input"]]
+    rows = [
+        [
+            "mode",
+            "dwell",
+            "domain (the safe starts)",
+            "built about the state" if form.graph.brief_modes else "built about the steady state",
+            "and input",
+        ]
+    ]
     for index, (domain, centre) in enumerate(zip(domains, design.surface.centres, strict=True)):
         size = _size(domain, form.plant.hides_states)
         x, u = np.split(centre, [design.surface.plant.n_states])
@@ -24,6 +32,8 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
         f"{name}({settings}, solver={solver!r})",
         text_table([row if is_off_origin else row[:3] for row in rows], "  "),
     ]
+    if design.graph.notice:
+        lines.append(f"  each switch has to be announced {counted(design.graph.notice, 'step')} ahead, by upcoming")
     if design.ladder:
         factors = short_vector(rung.contraction for rung in design.ladder)
         lines.append(f"  where the state allows it, each switch has to shrink its distance by one of {factors}")

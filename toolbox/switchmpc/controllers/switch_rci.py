@@ -81,7 +81,7 @@ class SwitchRCIMPC(FunnelController):
         horizons = self._graph.per_mode(horizon, "horizon", limits.HORIZON)
         form = self._form()
         simplify = Simplifier(form.size, max_facets)
-        form, (sets, chains) = on_safe_centres(form, lambda centred: switch_invariant(centred, simplify))
+        form, (sets, chains, _) = on_safe_centres(form, lambda centred: switch_invariant(centred, simplify))
         funnels = tuple(
             Funnel(own, (*chain[:-1], own), len(chain) - 1) for own, chain in zip(sets, chains, strict=True)
         )

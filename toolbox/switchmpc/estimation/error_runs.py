@@ -139,10 +139,11 @@ def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: flo
     """Return the worst of each mode's watched rows, under no, the fastest, random and late switching."""
     generator, dwell = np.random.default_rng(0), walks.longest_dwell(graph)
     building_up = int(min(_TIME_CONSTANTS / (1 - decay), _LONGEST_RUN)) + len(errors[0].gain)
-    steps = building_up + 4 * dwell
+    steps = building_up + max(4, len(graph.brief_modes) + 1) * dwell
     signals = [walks.unhurried(graph, mode, steps) for mode in graph.modes]
     if graph.can_switch:
         signals += [walks.fastest(graph, mode, steps) for mode in graph.modes]
+        signals += [walks.harshest(graph, mode, steps) for mode in graph.brief_modes]
         signals += [walks.at_random(graph, run % len(errors), steps, 0.3, generator) for run in range(random_runs)]
         # A mode that never comes back leaves its error to the next one, and only these runs show that.
         signals += walks.after_one_way_switches(graph, building_up + dwell, steps)
@@ -160,7 +161,8 @@ def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: flo
         echoes = np.zeros((errors[0].size, 0))
         for step, mode in enumerate(signal):
             rows, matrix, generators = parts[mode]
-            if step >= building_up + dwell - 1:
+            # A brief mode may come at the start alone.
+            if step >= building_up + dwell - 1 or (step and graph.is_brief(mode) and step < dwell):
                 effects = np.abs(rows @ echoes).reshape(len(rows), -1, count, width).sum(axis=3)
                 worst[mode] = np.maximum(worst[mode], effects.max(axis=2).sum(axis=1))
             echoes = np.hstack([matrix @ echoes, generators])

@@ -14,11 +14,11 @@ from ..errors import CollapseError, ComplexityError
 from ..form.plant import Plant
 from ..form.standard import Form
 from ..form.walks import next_modes
-from ..geometry.body import Body
+from ..geometry.body import Body, tightened_rows
 from ..geometry.shape import Shape
 from ..sets.budget import Budget
 from ..sets.cores import core_sets
-from ..sets.disturbance import Zonotopes
+from ..sets.disturbance import FILLED, Zonotopes
 from ..sets.loops import SwitchedLoop
 from .error_runs import ModeError, error_units, slowest_error, worst_in_runs
 
@@ -47,12 +47,20 @@ class ErrorBounds:
         rows = [error.watched_rows / bounds[:, None] for error, bounds in zip(self.modes, self.bounds, strict=True)]
         allowed = [Body(np.vstack([own, -own])[np.tile(own.any(axis=1), 2)]).reduced() for own in rows]
         return SwitchedLoop(
-            graph=self.plant.graph,
+            graph=self.plant.graph.with_notice(0),
             maps=[error.matrix for error in self.modes],
             rows=[each.H for each in allowed],
             boxes=[each.extent for each in allowed],
             disturbances=[Zonotopes(error.generators) for error in self.modes],
         )
+
+    def first_errors(self, mode: int) -> Body:
+        """Return those that are allowed at the start of a stay. A brief mode's own set is for its entry."""
+        loop, rows = self.loop, self.sets[mode].H
+        for _ in range(loop.graph.entry(mode) if loop.graph.is_brief(mode) else 0):
+            before = tightened_rows(rows, loop.disturbances[mode].support(rows), FILLED) @ loop.maps[mode]
+            rows = Body(np.vstack([loop.rows[mode], before])).reduced().H
+        return Body(rows)
 
     @property
     def smoothing(self) -> float:
@@ -111,7 +119,10 @@ def error_bounds(form: Form, errors: Sequence[ModeError], budget: Budget) -> Err
         tightening = decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0
         most_rows = _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
         try:
-            return replace(trial, sets=core_sets(trial.loop, 1.0, tightening, most_rows, budget))
+            found = replace(trial, sets=core_sets(trial.loop, 1.0, tightening, most_rows, budget))
+            for mode in form.graph.brief_modes:
+                found.first_errors(mode)  # this fails if not even an exact first estimate would do
+            return found
         except (CollapseError, ComplexityError) as error:
             cause = error
     raise type(cause)(

@@ -14,7 +14,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import ModelError
 from ..form.error_bound import error_bound
-from ..form.lqr import rescaled, undetected_motion
+from ..form.lqr import discount, rescaled, undetected_motion
 from ..form.standard import Form, ModeForm
 from .error_runs import ModeError, slowest_error, unmeasured, watched_limits, worst_in_runs
 
@@ -61,8 +61,8 @@ def load_sizes(form: Form) -> Array:
 def ranked_gains(form: Form, tuning: Tuning, certified: bool) -> list[Sequence[Array]]:
     """Those that are stable under switching. With a certificate the best come first, and else the usual ones."""
     found, worst = [], []
-    for mode, model in enumerate(form.plant.models):
-        unit, names = form.unit[: form.n_states], form.plant.states.names
+    for mode in form.graph.lasting_modes:
+        model, unit, names = form.plant.models[mode], form.unit[: form.n_states], form.plant.states.names
         seen = rescaled(model.M, sensor_sizes(form), unit)
         if unseen := undetected_motion(rescaled(model.A, unit, unit), seen.T @ seen, names):
             raise ModelError(
@@ -119,6 +119,8 @@ def _kalman(form: Form, index: int, tuning: Tuning, on_loads: float, on_states: 
     if tuning.sensor_covariance is not None:
         sensing = tuning.sensor_covariance[index] / np.outer(y_unit, y_unit)
     A, M, size = rescaled(model.A, x_unit, x_unit), rescaled(model.M, y_unit, x_unit), sensing.max()
+    if form.graph.is_brief(index):  # it may have no working sensor
+        A = A * discount(A.T, M.T)
     P = solve_discrete_are(A.T, M.T, process / size, sensing / size)
     return rescaled(np.linalg.solve(M @ P @ M.T + sensing / size, M @ P).T, 1 / x_unit, 1 / y_unit)
 
@@ -130,7 +132,7 @@ def _loss(mode: ModeForm, error: ModeError, worst: Array) -> float:
     slack = limits.b - limits.A @ mode.centre_pair
     tightening = error.losses(worst) / slack
     echoes, matrix = np.pad(error.corrections(worst), ((0, len(mode.A) - states), (0, 0))), mode.closed
-    while echoes.shape[1] < _LONGEST_SUM * sensors:
+    while echoes.shape[1] < _LONGEST_SUM * sensors and not mode.is_brief:
         echoes, matrix = np.hstack([echoes, matrix @ echoes]), matrix @ matrix
     answer = np.abs(mode.all_rows @ np.vstack([echoes, mode.K @ echoes])).sum(axis=1)
     return float(tightening.max(initial=0.0) + answer.max())

@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..form.lqr import spectral_radius
 from ..form.plant import Model, Plant
 from ..form.standard import Form
 from .error_runs import unmeasured
@@ -27,7 +28,7 @@ _INNOVATION_OF_NOISE = 3.0
 
 
 class ModeObserver(NamedTuple):
-    """All that one mode's observer does."""
+    """All that one mode's observer does. A sensor whose row is zero does not work, and what it gives is passed over."""
 
     sensors: Array
     gain: Array
@@ -44,6 +45,8 @@ class ModeObserver(NamedTuple):
     fit: Array
     expected_innovation: Array
     largest_innovation: Array
+    # The pole of the low pass on the bias. It is 1 in a mode that cannot tell the bias, which then stays as it is.
+    pole: float
     # What is left of the gap after a step, and the first gap from the bias.
     gap_carry: Array
     first_gap: Array
@@ -59,6 +62,9 @@ class ModeObserver(NamedTuple):
     noise_drift: Array
     noise_offset: Array
 
+    def read(self, measurement: Array) -> Array:
+        return np.where(self.sensors.any(axis=1), measurement, 0.0)
+
 
 @dataclass(frozen=True)
 class Observer:
@@ -72,7 +78,7 @@ class Observer:
     @classmethod
     def of(cls, form: Form, gains: Sequence[Array], pole: float, errors: ErrorBounds | None) -> Observer:
         lags = max(len(model.load_taps) for model in form.plant.models) if form.plant.measured_loads else 1
-        modes = [_mode_observer(form, index, gain, lags, errors) for index, gain in enumerate(gains)]
+        modes = [_mode_observer(form, index, gains, lags, pole, errors) for index in form.graph.modes]
         return cls(modes, pole, lags, errors.smoothing if errors else 0.0)
 
     @classmethod
@@ -123,6 +129,7 @@ def _taking_states(form: Form, index: int) -> ModeObserver:
         fit=no_bias.T,
         expected_innovation=no_bias,
         largest_innovation=np.full(states, np.inf),
+        pole=0.0,
         gap_carry=0 * axes,
         first_gap=no_bias,
         correction=no_bias,
@@ -135,24 +142,57 @@ def _taking_states(form: Form, index: int) -> ModeObserver:
     )
 
 
-def _mode_observer(form: Form, index: int, L: Array, lags: int, errors: ErrorBounds | None) -> ModeObserver:
-    plant, mode, states = form.plant, form.modes[index], form.n_states
+class _Steady(NamedTuple):
+    """The first stage's steady ``response`` to what drives it, and the parts of :class:`ModeObserver` that follow."""
+
+    response: Array
+    fit: Array
+    expected: Array
+    correction: Array
+
+
+def _settles(form: Form, index: int, L: Array) -> bool:
+    """Whether the mode's own sensors would bring the first stage to a steady state. Those of a lasting mode do."""
+    model = form.plant.models[index]
+    decays = spectral_radius(model.A - model.A @ L @ model.M) < 1 - tolerances.MARGINAL
+    return not form.graph.is_brief(index) or (decays and bool(model.M.any(axis=1).all()))
+
+
+def _steady(form: Form, index: int, L: Array) -> _Steady:
+    model, states, estimated = form.plant.models[index], form.n_states, unmeasured(form.plant)
+    A, M, E = model.A, model.M, model.load_taps.sum(axis=0)
+    x_unit, y_unit = form.modes[index].given_unit[:states], sensor_sizes(form)
+    kept, response = np.eye(states) - L @ M, np.zeros((states, states))
+    if _settles(form, index, L):
+        response = x_unit[:, None] * np.linalg.inv(np.eye(states) - A @ kept * x_unit / x_unit[:, None]) / x_unit
+    error = response @ E[:, estimated]
+    load_fit = _inverse(M @ error, y_unit, load_sizes(form)[estimated])
+    return _Steady(
+        response,
+        fit=np.vstack([load_fit, np.eye(len(M)) - M @ error @ load_fit]),
+        expected=np.hstack([M @ error, np.eye(len(M))]),
+        correction=np.hstack([kept @ error, _inverse(M, y_unit, x_unit) @ (np.eye(len(M)) - M @ L)]),
+    )
+
+
+def _mode_observer(
+    form: Form, index: int, gains: Sequence[Array], lags: int, pole: float, errors: ErrorBounds | None
+) -> ModeObserver:
+    plant, mode, states, L = form.plant, form.modes[index], form.n_states, gains[index]
     model, measured, estimated = mode.source.model, list(plant.measured_loads), unmeasured(plant)
     A, M, E = model.A, model.M, model.load_taps.sum(axis=0)
-    x_unit, y_unit = mode.given_unit[:states], sensor_sizes(form)
     usual = np.zeros(plant.n_loads) if model.usual_load is None else model.usual_load
     constant = model.f + E[:, estimated] @ usual[estimated]
     of_measured = _side_by_side(model.load_taps[..., measured], lags)
 
-    # The first stage's steady response to what drives it.
-    kept = np.eye(states) - L @ M
-    response = x_unit[:, None] * np.linalg.inv(np.eye(states) - A @ kept * x_unit / x_unit[:, None]) / x_unit
+    # A mode that cannot tell the bias keeps it, and reads it as the first mode does that can.
+    teller = next((each for each in (index, *form.graph.modes) if _settles(form, each, gains[each])), index)
+    response, fit, expected, correction = _steady(form, teller, gains[teller])
     start = response @ np.column_stack([A @ L, model.B, E[:, measured], constant])
-    error = response @ E[:, estimated]
-    load_fit = _inverse(M @ error, y_unit, load_sizes(form)[estimated])
-    fit = np.vstack([load_fit, np.eye(len(M)) - M @ error @ load_fit])
-    expected = np.hstack([M @ error, np.eye(len(M))])
-    correction = np.hstack([kept @ error, _inverse(M, y_unit, x_unit) @ (np.eye(len(M)) - M @ L)])
+    if not _settles(form, index, L):
+        centre, seen = mode.centre_pair[:states], _inverse(M, sensor_sizes(form), mode.given_unit[:states])
+        start = np.column_stack([seen, 0 * start[:, len(M) : -1], centre - seen @ M @ centre])
+        fit, pole = 0 * fit, 1.0
     smoothing = errors.smoothing if errors else 0.0
     gap = np.linalg.solve(np.eye(states) - smoothing * A, smoothing * L @ expected)
 
@@ -176,6 +216,7 @@ def _mode_observer(form: Form, index: int, L: Array, lags: int, errors: ErrorBou
         fit=fit,
         expected_innovation=expected,
         largest_innovation=errors.innovations[index] if errors else np.full(len(M), np.inf),
+        pole=pole,
         gap_carry=smoothing * A,
         first_gap=smoothing * A @ gap,
         correction=correction,

@@ -9,9 +9,11 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
+from ..form.graph import SwitchingGraph
 from ..form.plant import Cover, Model
 from ..form.standard import Placement
 from ..form.uncertainty import ARRAYS, Uncertainty
+from ..geometry.located import Located
 from ..online.design import Design, Sensing
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets
@@ -93,7 +95,13 @@ class _Writer:
     def funnel(self, funnel: Funnel) -> dict[str, Any]:
         sets = [self.body(each) for each in funnel.sets]
         table = {"safe": self.body(funnel.safe), "sets": sets, "entry": funnel.entry, "ending": funnel.ending}
+        if (clocks := funnel.clocks) is not None:
+            table["countdowns"] = [[later, self.located(chain)] for later, chain in clocks.countdowns.items()]
+            table["by_age"] = self.located(clocks.by_age)
         return table | self.named(sets[0], {"gain": funnel.gain})
+
+    def located(self, sets: Sequence[Located]) -> list[dict[str, Any]]:
+        return [{"set": self.body(body), "centre": centre.tolist()} for body, centre in sets]
 
     def joined_cores(self, number: int, cores: JoinedCores) -> dict[str, list[str]]:
         steady = [self.array(f"steady{number}_{index}", basis) for index, basis in enumerate(cores.steady)]
@@ -116,6 +124,7 @@ class _Writer:
 
     def design(self, design: Design) -> dict[str, Any]:
         table = {key: getattr(design, key) for key in ("settings", "n_min", "n_max", "shown_explicitly", "record")}
+        table["made_for"] = {"max_dwell": design.form.graph.longest, "notice": design.form.graph.notice}
         table["stages"] = design.graph.dwell_table
         table["named_sets"] = {name: list(map(self.body, bodies)) for name, bodies in design.named_sets.items()}
         table["terminal_weights"] = [
@@ -132,8 +141,10 @@ class _Writer:
         return table | {"placement": self.placement(design.form.placement), "cover": self.cover(design.cover)}
 
 
-def write_design(path: FilePath, design: Design, sampling_times: Sequence[float | None], **heading: str) -> None:
-    """``heading`` holds the controller's kind and its options."""
+def write_design(
+    path: FilePath, design: Design, graph: SwitchingGraph, sampling_times: Sequence[float | None], **heading: str
+) -> None:
+    """``graph`` is the system's own. ``heading`` holds the controller's kind and its options."""
     plant, writer = design.stated.plant, _Writer()
     modes = zip(plant.models, plant.graph.names, sampling_times, strict=True)
     system = {
@@ -141,7 +152,7 @@ def write_design(path: FilePath, design: Design, sampling_times: Sequence[float 
             {"name": name, "dt": dt, **writer.mode(index, model), **writer.uncertainty(index, model.uncertainty)}
             for index, (model, name, dt) in enumerate(modes)
         ],
-        **plant.graph.as_keys(),
+        **graph.as_keys(),
         "state_names": plant.shown_labels.names,
         "state_units": plant.shown_labels.units,
         "input_names": plant.inputs.names,

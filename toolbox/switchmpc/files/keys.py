@@ -5,7 +5,7 @@ LAG_KEYS = ("gain", "time_constant", "load_gain", "load_time_constant")
 TRANSFER_KEYS = ("num", "den", "dead_time", "load_num", "load_den", "load_dead_time", "y_trim", *LAG_KEYS)
 SENSING_KEYS = ("sensors", "noise", "E", "load", "load_min", "load_max")
 MODE_KEYS = (
-    *("name", "A", "B", "C", "D", "Q", "R", "R_rate", "dwell", "f", "x_trim", "u_trim"),
+    *("name", "A", "B", "C", "D", "Q", "R", "R_rate", "dwell", "max_dwell", "f", "x_trim", "u_trim"),
     *("X", "x_min", "x_max", "U", "u_min", "u_max", "dU", "du_min", "du_max", "Y", "y_min", "y_max"),
     *("vertices", "gain_error"),
     *DISTURBANCE_KEYS,
@@ -27,6 +27,7 @@ TOP_KEYS = (
     "time_unit",
     "continuous",
     "transitions",
+    "notice",
     *LABEL_KEYS,
     *OUTPUT_LABEL_KEYS,
     *LOAD_LABEL_KEYS,
@@ -43,5 +44,6 @@ OTHER_NAMES = {
     "du_min": ("deltaMin", "rate_min"),
     "R_rate": ("deltaPenalty", "move_suppression"),
     "reference": ("setpoint", "target", "r"),
+    "max_dwell": ("dwell_max", "longest_stay", "max_stay"),
     "horizon": ("N", "prediction_horizon"),
 }

@@ -34,6 +34,7 @@ _POLYNOMIALS = ("num", "den", "load_num", "load_den")
 # A slip in one of these would change the design, were it passed over.
 _WORTH_A_REFUSAL = [key for key in _USUAL_KEYS if key.endswith(("_max", "_min", "_trim", "_rate"))] + [
     "dwell",
+    "max_dwell",
     "transitions",
     "continuous",
 ]

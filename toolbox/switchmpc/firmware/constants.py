@@ -71,7 +71,7 @@ def _reals(engine: Engine, single: bool) -> dict[str, float]:
     }
     if engine.design.parts.has_observer:
         observer = engine.design.observer
-        reals |= {"LOAD_POLE": observer.pole, "SMOOTHING": observer.smoothing, "FLAT": tolerances.FLAT}
+        reals |= {"SMOOTHING": observer.smoothing, "FLAT": tolerances.FLAT}
     if engine.options.is_filter:
         reals["FILTER_MARGIN"] = tolerances.FILTER_MARGIN
     else:
@@ -98,6 +98,8 @@ def _parts(engine: Engine, tables: Tables) -> dict[str, int]:
         "SETS_ARE_EXACT": parts.has_exact_sets,
         "IS_ROBUST": parts.is_robust,
         "HAS_SENSORS": parts.has_sensors,
+        "HAS_CLOCKS": tables.has_clocks,
+        "SHARES_CENTRE": engine.form.shares_centre,
         "HAS_OPENING": parts.has_opening,
         "RUNGS": parts.rungs,
         "MOVES_ITS_LADDER": parts.moves_its_ladder,
@@ -125,6 +127,8 @@ def _counts(engine: Engine, tables: Tables) -> dict[str, int]:
         "HOPELESS_STEPS": _HOPELESS_STEPS,
         "GROUP": GROUP,
     }
+    if tables.has_clocks:
+        counts |= tables.courses.counts
     if engine.design.parts.has_observer:
         observer = engine.design.observer
         counts |= {"BIASES": observer.n_biases, "MEASURED": observer.n_measured_loads, "LOAD_LAGS": observer.load_lags}

@@ -67,7 +67,7 @@ class ConstraintTables:
 
     def _view(self, constraint: Constraint) -> Array | None:
         """Return the map from the point to ``[scale, z, joined]``, unless that is the point's own ``z`` and scale."""
-        size, (origin, share, joined, _, dynamics) = self._dimensions.size, constraint.view
+        size, (origin, share, joined, _, dynamics, shift) = self._dimensions.size, constraint.view
         is_own = constraint.scale is Scale.SETS
         if is_own and not any(part is not None and part.any() for part in (origin, share, joined, dynamics)):
             return None
@@ -82,6 +82,8 @@ class ConstraintTables:
             view[0, Scale.SETS], view[1 : 1 + size, PAIR_AT : self._reference_at] = 1.0, seen
         if dynamics is not None:
             view[0, Scale.MARGIN] = -FIRST_MARGIN
+        if shift is not None:
+            view[1 : 1 + size, Scale.INPUTS] = shift
         return view
 
     def _seen_polytope(self, constraint: Constraint, shape: Polytope) -> tuple[Fields, int]:
@@ -130,11 +132,11 @@ class ConstraintTables:
     def _leg(self, leg: Leg) -> tuple[Fields, int]:
         plans, dimensions = leg.plans, self._dimensions
         core = plans.join.cores[plans.number] if plans.join.cores else plans.core
-        tightened, cost = self._tightened(core.H, leg.core_bounds)
+        tightened, cost = (NULL, 0) if plans.end_in_a_switch else self._tightened(core.H, leg.core_bounds)
         factors = NULL if (leg.limit_bounds == 1).all() else self._pool.reals(1 / leg.limit_bounds)
         cost += dimensions.leg_work + work.of_product(_join_rows(plans))
         cost += len(leg.limit_bounds) * (dimensions.step_work + work.of_product(plans.limits))
-        self.forks = max(self.forks, plans.tail)
+        self.forks = max(self.forks, plans.tail + 1)
         return {"shared": self.plans(plans), "limit_factors": factors, "core": tightened, "first": leg.first}, cost
 
     def plans(self, plans: Plans) -> str:

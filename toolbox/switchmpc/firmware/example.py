@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import tolerances
 from ..errors import DesignError, InfeasibleError
+from ..form.announcements import announcements
 from ..form.walks import fastest
 from ..online.engine import Engine
 from ..online.record import Record
@@ -36,6 +37,7 @@ def example_text(engine: Engine, pool: Pool) -> str:
     # An observer starts at rest, as it would on a machine.
     run = _recorded(strict, np.zeros(states) if parts.has_sensors else draws[0, :states], given, first_given)
     told = run.modes[np.maximum(np.arange(_STEPS) - form.plant.mode_delay, 0)]
+    announced = list(announcements(engine.graph, run.modes.tolist()))
     low, high = (ends[states:] for ends in mode.source.own_limits)
     arrays = {
         "states": run.x[:-1] if run.measurements is None else run.measurements,
@@ -48,6 +50,8 @@ def example_text(engine: Engine, pool: Pool) -> str:
             f"enum {{ LENGTH = {_STEPS}, FIRST_GIVEN = {first_given}, GIVEN_SIZE = {arrays['given'].shape[1]} }};",
             f"static const NAME_real TOLERANCE = {pool.number(tolerances.AGREEMENT[pool.single])};",
             array_text("int", "modes", map(str, told)),
+            array_text("int", "upcoming_modes", (str(each.mode if each else 0) for each in announced)),
+            array_text("int", "samples_left", (str(each.left if each else 0) for each in announced)),
             *(array_text("NAME_real", name, map(pool.number, array.ravel())) for name, array in arrays.items()),
         ]
     )

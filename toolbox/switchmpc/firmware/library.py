@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..display import short_vector
 from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError
+from ..form.graph import Upcoming
 from ..online.memory import Start
 from ..online.stepping import report_type
 from ..online.target import Preview, Reference
@@ -19,7 +20,10 @@ from .sources import Sources
 # These mirror the errors in c/header.h, and the flags for given arguments in c/bridge.c.
 _ERRORS: dict[int, tuple[type[SwitchMPCError], str]] = {
     -1: (ModelError, "a number is too large for the precision, or not finite"),
-    -3: (DwellTimeError, "the switch comes too early, or the transitions do not allow it"),
+    -3: (
+        DwellTimeError,
+        "the switch comes too early, or the sample breaks another rule of switching or an announcement",
+    ),
     -4: (InfeasibleError, "the problem is infeasible, as the state is outside the domain"),
     -5: (SolverError, "the solver reached its cap on iterations"),
 }
@@ -34,6 +38,7 @@ class Library:
         pointer, integer = ctypes.c_void_p, ctypes.c_int
         self.c.bridge_size.restype = self.c.mpc_work.restype = ctypes.c_long
         self.c.mpc_work.argtypes = [pointer]
+        self.c.mpc_set_upcoming.argtypes = [pointer, integer, ctypes.c_long]
         self.c.bridge_reset.argtypes = [pointer, pointer, integer]
         self.c.bridge_step.argtypes = self.c.bridge_skip.argtypes = [pointer, pointer, integer, integer]
         if sources.sizes["PREVIEW"]:
@@ -104,6 +109,7 @@ class CompiledStepper:
         loads: Any,
         last_input: Array | None,
         preview: Preview | None = None,
+        upcoming: Upcoming | None = None,
     ) -> Array:
         engine, estimator = self.engine, self.engine.estimator
         if self._has_sensors and estimator is not None:
@@ -117,6 +123,8 @@ class CompiledStepper:
             given |= _HAS_REFERENCE | (_IS_OF_OUTPUTS if reference.of_outputs else 0)
         if preview is not None:
             self._show(preview, given & _IS_OF_OUTPUTS)
+        if upcoming is not None:
+            self._c.mpc_set_upcoming(self._addresses[0], *upcoming)
         self._count(self._c.bridge_step(*self._addresses, given, mode), mode, self._x)
         return self._u.copy()
 
@@ -134,8 +142,10 @@ class CompiledStepper:
             numbers = np.ascontiguousarray(rows, dtype=float)
             self._c.bridge_preview(self._addresses[0], numbers.ctypes.data, *numbers.shape, flag)
 
-    def skip(self, mode: Any, last_input: Array | None) -> None:
+    def skip(self, mode: Any, last_input: Array | None, upcoming: Upcoming | None = None) -> None:
         mode = self.engine.read_mode(mode)
+        if upcoming is not None:
+            self._c.mpc_set_upcoming(self._addresses[0], *upcoming)
         self._count(self._c.bridge_skip(*self._addresses, self._told(last_input, None), mode), mode, None)
 
     def _count(self, result: int, mode: int, x: Array | None) -> None:

@@ -16,6 +16,8 @@ class Task(Enum):
 
     # One product with each of a mode's tables that a step may use without asking.
     TABLES = auto()
+    # The aim that a brief mode reports as its target.
+    AIM = auto()
     KEEPING_A_BACKUP = auto()
     FOLLOWING_A_BACKUP = auto()
     SHORTEST_PLAN = auto()
@@ -44,6 +46,7 @@ class Needs:
         self.sizes |= dict.fromkeys(("LEG_DEPTH", "FORKS", "BACKUP_STEPS", "BACKUP_VARIABLES"), 1)
         self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED"), 1)
         self.sizes |= {
+            "PLACES": 0,
             "ORDER": plant.n_states,
             "SIZE": dimensions.size,
             "DEPTH": max(engine.depth, 1),
@@ -94,7 +97,7 @@ class Needs:
             6 * work.ENTRY * memory + work.ENTRY * dimensions.coordinates,
             (engine.design.parts.rungs + 8) * (2 * work.CALL + 4 * work.ENTRY * dimensions.size),
             work.of_dense(4 * dimensions.inputs + dimensions.size, width),
-            2 * self._work[Task.TABLES],
+            2 * self._work[Task.TABLES] + self._work[Task.AIM],
             plans * self._work[Task.KEEPING_A_BACKUP] + self._work[Task.FOLLOWING_A_BACKUP],
             # The rows of the last solves are remembered.
             work.CALL * sizes["VARIABLES"] // 2,

@@ -42,7 +42,7 @@ def observer_table(design: Design, pool: Pool, mode: int) -> tuple[str, int]:
     }
     fields = {name: pool.sparse(matrix) for name, matrix in maps.items()}
     fields |= {name: pool.reals(vector.clip(-largest, largest)) for name, vector in vectors.items()}
-    return pool.struct("observer", **fields), sum(map(work.of_product, maps.values()))
+    return pool.struct("observer", **fields, pole=own.pole), sum(map(work.of_product, maps.values()))
 
 
 def _from_estimate(plant: Plant, mode: int) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .. import limits
+from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import ComplexityError, ModelError
 from .structs import bytes_of, fields_of
@@ -30,6 +30,11 @@ class Pool:
         # The arrays of each type, and their entries.
         self._arrays, self._entries = Counter[str](), Counter[str]()
         self._definitions: list[str] = []
+
+    def tolerance(self, name: str) -> float:
+        """Return the one of this name that suits the precision."""
+        usual: float = getattr(tolerances, name)
+        return tolerances.IN_SINGLE_PRECISION.get(name, usual) if self.single else usual
 
     def number(self, value: float) -> str:
         """Return it with all the digits that tell it from its neighbours."""

@@ -35,7 +35,7 @@ class ProblemTables:
         steps = len(prediction.stages)
         # The block of the plan's end is often the only one that changes with the age.
         last = next((block for block in reversed(qp.blocks) if block.first == steps), None)
-        others = [self._block(block) for block in qp.blocks if block is not last]
+        others = [self.block(block) for block in qp.blocks if block is not last]
         task = pool.struct(
             "problem",
             model=self._prediction(qp),
@@ -44,7 +44,7 @@ class ProblemTables:
             steps=steps,
             paid_steps=len(prediction.cost.stages),
         )
-        fields = {"task": task, "last": NULL if last is None else pool.structs("block", [self._block(last)])}
+        fields = {"task": task, "last": NULL if last is None else pool.structs("block", [self.block(last)])}
 
         # The slack has its place in every problem, as the least level needs it.
         variables = len(qp.weights) + int(prediction.slack is Slack.NOTHING)
@@ -59,7 +59,7 @@ class ProblemTables:
         self._needs.reserve(SUSPECTS=suspects)
         return WrittenQP(fields, variables, scan_work)
 
-    def _block(self, block: Block) -> Fields:
+    def block(self, block: Block) -> Fields:
         return {
             "set": self._constraints.written(block.constraint).name,
             "knots": self._pool.integers("int16_t", block.knots),
@@ -72,7 +72,7 @@ class ProblemTables:
         pool, prediction = self._pool, qp.prediction
         columns, offset, steady_states = prediction.columns, prediction.offset, prediction.steady_states
         paid, inputs = len(prediction.cost.stages), prediction.mode.B.shape[1]
-        dearest = prediction.weights[: paid * inputs].max(initial=0.0) or 1.0
+        dearest = prediction.dearest or prediction.weights[: paid * inputs].max(initial=0.0) or 1.0
         scales = np.sqrt(dearest / prediction.weights)
         stages = [
             {"gain": pool.reals(stage.gain), "factor": pool.reals(stage.factor), "scales": pool.reals(own)}

@@ -25,7 +25,7 @@ from .tables import Backups, Tables
 
 # The bytes of the runtime on a Cortex-M7 at -O2, at most: in any case, and for each unrolled entry of [z, v].
 _CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 34_000, 600, 32
-_CODE_FOR_PREVIEW = 10_000
+_CODE_FOR_PREVIEW, _CODE_FOR_COURSES = 10_000, 12_000
 _LONGEST_NAME = 40
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
@@ -114,6 +114,11 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     designed, rows = engine, as_count(preview, "preview", 0, limits.PREVIEW)
     if rows and not engine.design.parts.follows_references:
         raise ModelError("this design follows no reference, so it takes no preview")
+    if allowed is not None and engine.form.graph.has_clocks and not engine.design.parts.has_exact_sets:
+        raise DesignError(
+            "a budget cannot be certified for implicit sets with a max_dwell or a notice, as no backup plan is known "
+            "for them. Leave the budget out, and read the worst step off footprint(), or design with sets='exact'"
+        )
     if allowed is None:
         tables = _tables(engine, single, Backups.NONE, rows)
     else:
@@ -132,17 +137,19 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     )
 
     guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
-    parts = ["arrays", "work", "polytopes", "legs", "constraints", "history"]
+    parts = ["arrays", "work", "polytopes", "legs", "constraints", "history", "rules"]
     parts.append("observer" if engine.design.parts.has_observer else "direct")
     parts += ["solver", "plans", "warm_starts", "solves", "soft", "backup"]
-    parts += ["filter"] if engine.options.is_filter else ["targets", "governor", "controller"]
-    parts += ["preview"] if rows else []
+    aims, course = (["aims"], ["course"]) if tables.has_courses else ([], [])
+    parts += ["clocks"] if tables.has_clocks else []
+    parts += ["filter"] if engine.options.is_filter else ["targets", *aims, "governor", "controller"]
+    parts += ["preview", *course] if rows else course
     types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
     source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
     if bands is not None:
         source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
     flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)
-    flash += _CODE_FOR_PREVIEW if rows else 0
+    flash += _CODE_FOR_PREVIEW * bool(rows) + _CODE_FOR_COURSES * tables.has_clocks
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
     return Sources(
@@ -227,6 +234,7 @@ def _public_sizes(engine: Engine, tables: Tables) -> dict[str, int]:
         "OUTPUTS": tables.outputs,
         "MODES": len(plant.models),
         "PREVIEW": tables.preview,
+        "NOTICE": engine.graph.notice,
     }
 
 
@@ -290,6 +298,8 @@ def _description(engine: Engine, shortened_plan: int | None) -> str:
         dwell, following = graph.stay_text(mode), graph.exits_text(mode)
         label = f" ({_in_comment(name)})" if name else ""
         lines.append(f"mode {mode}{label}: dwell time {dwell} steps; may be followed by {following}")
+    if graph.notice:
+        lines.append(f"Announce each switch {graph.notice} steps ahead, with the function that ends in _set_upcoming.")
     if any(plant.history.delays):
         lines.append(
             f"The inputs act {list(plant.input_delays)} steps late. Pass the mode of {plant.mode_delay} steps ago."

@@ -9,8 +9,8 @@ from math import lcm
 
 import numpy as np
 
-from .. import tolerances
 from ..arrays import Array
+from ..form.course import likeliest_successor
 from ..form.loads import input_rows, load_response
 from ..form.walks import switch_matrix
 from ..online.engine import Engine
@@ -21,9 +21,11 @@ from ..online.store import Phase
 from ..online.targets import holding_gain
 from ..sets.artificial import Loads
 from ..sets.disturbance import worst_effect
+from ..sets.funnel import Funnel
 from ..sets.plans import Plans
 from . import work
 from .constraint_tables import ConstraintTables
+from .course_tables import CourseTables
 from .needs import Needs, Task
 from .observer_tables import observer_table
 from .pool import NULL, Fields, Pool, array_text
@@ -51,6 +53,15 @@ class Tables:
         self.pool, self.needs = Pool(single), Needs(engine, self._dimensions())
         self._constraints = ConstraintTables(self.pool, self.needs.dimensions)
         self._problems = ProblemTables(self.pool, self._constraints, self.needs)
+        # With no clocks, courses only serve early announcements. They then come with the room for a preview.
+        has_no_backup = backups is not Backups.NONE and not engine.design.parts.has_exact_sets
+        looks_ahead = engine.graph.has_clocks or (bool(preview) and engine.graph.can_switch)
+        self.has_clocks = engine.form.graph.has_clocks or (
+            self.follows_references and looks_ahead and not has_no_backup
+        )
+        self.has_courses = self.has_clocks and self.follows_references
+        if self.has_clocks:
+            self.courses = CourseTables(engine, self.pool, self._constraints, self._problems, self.needs, preview)
         # A multiple of the periods with which the funnels' problems repeat.
         self.common_period = 1
         self.dwell_rows = len(engine.graph.dwell_table)
@@ -73,6 +84,8 @@ class Tables:
 
     def _text(self) -> str:
         pool, form, plant = self.pool, self._design.form, self._design.form.plant
+        # The costs come first, as the work that the sets reserve includes theirs.
+        self._costs = [self._course_costs(mode) for mode in form.graph.modes]
         families = self._filter_families() if self._engine.options.is_filter else self._controller_families()
         pointers = {
             "plant_mode *const plant_modes": pool.structs("plant_mode", list(map(self._mode, form.graph.modes)))
@@ -96,6 +109,16 @@ class Tables:
         lines = [f"static const {declared} = {value};" for declared, value in pointers.items()]
         return "\n".join([pool.text(), *lines, array_text("funnel *const", "families", families)])
 
+    def _course_costs(self, mode: int) -> str:
+        with_outputs = bool(self.outputs) and not self._design.form.plant.hides_states
+        return self.courses.costs(mode, with_outputs) if self.has_courses else NULL
+
+    def _clock_sets(self, funnels: tuple[Funnel, ...], layout: ExactLayout) -> str:
+        if not self.has_clocks:
+            return NULL
+        sets, has_backups = self._engine.store.courses.sets(funnels)[layout.index], self._backups is not Backups.NONE
+        return self.courses.clock_sets(sets, layout.index, len(layout.input_rows), has_backups)
+
     def _controller_families(self) -> list[str]:
         """Return the funnels of the first interval, those for references, and those of each rung."""
         parts, modes = self._design.parts, self._design.graph.modes
@@ -115,7 +138,10 @@ class Tables:
             layouts = [policy.layout(mode, switches) for mode in self._design.graph.modes]
             is_shortest = self._design.parts.has_exact_sets
             funnels = [self._funnel(own, partial(policy.qp, own), policy.last_age(own), is_shortest) for own in layouts]
-            families.append(self.pool.structs("funnel", funnels))
+            clocks = [{"clocks": self._clock_sets(self._design.outermost(1), own)} for own in layouts]
+            families.append(
+                self.pool.structs("funnel", [{**own, **more} for own, more in zip(funnels, clocks, strict=True)])
+            )
         return [families[0], NULL, families[1]]
 
     def _controller_funnel(self, phase: Phase, rung: int, mode: int) -> Fields:
@@ -124,8 +150,9 @@ class Tables:
         is_by_domain = phase is Phase.REGULATING and design.parts.has_exact_sets
         fields = dict(self._funnel(layout, layout.qp, layout.last_age, False), period=layout.period)
         fields["gauged"] = self._constraints.polytope((own.bodies[0] if is_by_domain else own.terminal).H)
+        fields["clocks"] = self._clock_sets(self._engine.store.funnels(phase, rung), layout)
         self.common_period = lcm(self.common_period, layout.period)
-        if self._backups is not Backups.NONE and design.parts.has_exact_sets:
+        if self._backups is not Backups.NONE and design.parts.has_exact_sets and not layout.mode.is_brief:
             fields["shortest"] = self.pool.structs("funnel", [self._shortest_funnel(layout)])
         return fields
 
@@ -141,7 +168,7 @@ class Tables:
 
     def _funnel(self, layout: ExactLayout, qp_at: Callable[[int], QP], last_age: int, is_shortest: bool) -> Fields:
         problems, needs = [], self.needs
-        for age in range(last_age + 1):
+        for age in () if layout.mode.is_brief else range(last_age + 1):
             qp = qp_at(age)
             written = self._problems.written(qp, len(layout.input_rows))
             problems.append(written.fields)
@@ -188,7 +215,6 @@ class Tables:
         pool, design, parts = self.pool, self._design, self._design.parts
         form, mode = design.form, design.form.modes[index]
         model, has_backups = mode.source.model, self._backups is not Backups.NONE
-        farthest = (tolerances.IN_SINGLE_PRECISION if pool.single else vars(tolerances))["FARTHEST_WANTED"]
         vectors = {
             "dynamics": np.hstack([mode.A, mode.B]),
             "centre": mode.centre,
@@ -197,7 +223,7 @@ class Tables:
             "input_map": mode.source.given[form.n_states :],
             "unit": mode.unit,
             "pair_unit": mode.given_unit,
-            "farthest_move": farthest_wanted(mode, farthest),
+            "farthest_move": farthest_wanted(mode, pool.tolerance("FARTHEST_WANTED")),
         }
         matrices: dict[str, Array] = {}
         if has_backups:
@@ -218,6 +244,8 @@ class Tables:
         fields["X"], fields["state_limits"] = map(self._constraints.polytope, (mode.X.H, mode.state_limits))
         fields["dwell"] = pool.integers("int", (row[index] for row in design.graph.dwell_table))
         fields["may_follow"] = pool.integers("int", switch_matrix(design.graph)[index])
+        fields |= {"longest": design.graph.longest[index] or 0, "longest_in_sets": form.graph.longest[index] or 0}
+        fields |= {"likeliest_next": likeliest_successor(form.graph, index), "course": self._costs[index]}
         unasked = (len(mode.state_limits) + 2 * form.size) * self.needs.dimensions.row_work
         unasked += work.of_product(matrices.get("load_response"))
         if form.plant.hides_states:
@@ -231,7 +259,7 @@ class Tables:
     def _deviation(self, mode: int) -> Array:
         form, W = self._design.form, self._design.sets.funnels[mode].disturbance
         W = None if W is None else W.as_one_set
-        rounding = tolerances.IN_SINGLE_PRECISION["CONSTRAINT"] if self.pool.single else tolerances.CONSTRAINT
+        rounding = self.pool.tolerance("CONSTRAINT")
         axes = np.eye(form.size)
         return np.maximum(worst_effect(axes, W), worst_effect(-axes, W)) + rounding * form.unit
 
@@ -255,7 +283,7 @@ class Tables:
         return fields | {"clipping": pool.structs("aged", [clipping.fields])}
 
     def _targets(self, mode: int) -> Fields:
-        if not self.follows_references:
+        if not self.follows_references or self._design.form.modes[mode].is_brief:
             return {}
         fields = {"state_targets": self._target_table(mode, False)}
         if self.outputs and not self._design.form.plant.hides_states:

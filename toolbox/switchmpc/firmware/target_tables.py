@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import tolerances
 from ..online.preview import Gains, inverse_curvature
 from ..online.target_search import TargetSearch
 from . import work
@@ -47,7 +46,7 @@ def target_table(search: TargetSearch, pool: Pool, problems: ProblemTables, need
 
 def preview_table(search: TargetSearch, lead: int, pool: Pool, needs: Needs) -> str:
     mode, gains, dimensions = search.qp.mode, Gains.of(search), needs.dimensions
-    farthest = (tolerances.IN_SINGLE_PRECISION if pool.single else vars(tolerances))["FARTHEST_WANTED"]
+    farthest = pool.tolerance("FARTHEST_WANTED")
     # A bound for one step of any of the passes over the preview.
     step_work = sum(map(work.of_product, (*gains, mode.stated, mode.stated))) + dimensions.step_work + 8 * work.CALL
     step_work += work.of_dense(dimensions.pair + dimensions.size + 2 * dimensions.inputs, dimensions.pair)

@@ -24,6 +24,14 @@ def _trim_point(mode: Extended) -> Array:
     return mode.point(model.trim_state, model.trim_input)
 
 
+def drift_at(mode: Extended, point: Array) -> Array:
+    """Return what a step adds to the state of ``[s, v]``. It is zero if it is rounding alone."""
+    size = len(mode.A)
+    drift = mode.A @ point[:size] + mode.B @ point[size:] + mode.f - point[:size]
+    is_rounding = np.abs(drift) <= tolerances.FLAT * (mode.unit + np.abs(point))[:size]
+    return 0 * drift if is_rounding.all() else drift
+
+
 def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:
     """Each mode's trim, or the origin, if all of them can be held well inside the limits."""
     trims = []
@@ -36,6 +44,8 @@ def resting_homes(modes: Sequence[Extended]) -> list[Array] | None:
             gap = (mode.model.trim_state - flat.point[:states]) / unit[:states]
             trim = flat.point + flat.basis @ np.linalg.lstsq(flat.basis[:states] / unit[:states, None], gap)[0]
             if np.abs((trim[:states] - mode.model.trim_state) / unit[:states]).max() > tolerances.FLAT:
+                return None
+            if mode.is_brief and drift_at(mode, trim).any():
                 return None
             trim[:states] = mode.model.trim_state
             trim[size:][list(mode.rated)] = 0.0

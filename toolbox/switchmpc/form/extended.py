@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from .. import tolerances
 from ..arrays import Array
 from ..geometry.shape import Shape
-from .lqr import regulator, spectral_radius
+from .lqr import brief_regulator, regulator, rescaled, spectral_radius, unreached_eigenvalues
 from .plant import History, Model
 from .rows import Kind, LimitRows
 
@@ -24,6 +24,7 @@ class Extended:
 
     ``s+ = A s + B v + f`` within the ``limits``. The stage cost is ``[s, v]' weight [s, v]``, and
     ``given @ [s, v] + given_constant`` is the user's ``(x, u)``. The constant holds the pinned inputs.
+    A mode that ``is_brief`` has a longest stay, and so needs neither a steady state nor a stabilising gain.
     """
 
     model: Model
@@ -35,6 +36,7 @@ class Extended:
     given: Array
     given_constant: Array
     limits: LimitRows
+    is_brief: bool = False
 
     @property
     def rows(self) -> Array:
@@ -104,7 +106,15 @@ class Extended:
     @cached_property
     def lqr(self) -> tuple[Array, Array]:
         """The gain, with ``v = K s``, and the Riccati matrix."""
-        return regulator(self.A, self.B, self.weight, self.unit, self.names)
+        return self.regulator_for(self.weight, self.unit)
+
+    def regulator_for(self, weight: Array, unit: Array) -> tuple[Array, Array]:
+        return (brief_regulator if self.is_brief else regulator)(self.A, self.B, weight, unit, self.names)
+
+    @cached_property
+    def can_be_stabilised(self) -> bool:
+        x_unit, v_unit = np.split(self.unit, [len(self.A)])
+        return not unreached_eigenvalues(rescaled(self.A, x_unit, x_unit), rescaled(self.B, x_unit, v_unit))
 
     @property
     def lqr_radius(self) -> float:

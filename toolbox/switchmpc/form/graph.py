@@ -29,8 +29,15 @@ class Node(NamedTuple):
     switches: int = 0
 
 
+class Upcoming(NamedTuple):
+    """An announcement: this mode starts so many samples from now."""
+
+    mode: int
+    left: int
+
+
 class Switch(NamedTuple):
-    """An allowed switch, and the least number of steps that the plant then stays in ``target``."""
+    """An allowed switch, and the steps that the plant then stays in ``target`` up to its entry."""
 
     source: int
     target: int
@@ -39,11 +46,17 @@ class Switch(NamedTuple):
 
 @dataclass(frozen=True)
 class SwitchingGraph:
-    """``dwell_table[s]`` holds the dwell times after ``s`` switches. Its last row holds from then on."""
+    """``dwell_table[s]`` holds the dwell times after ``s`` switches. Its last row holds from then on.
+
+    A *brief* mode has a ``longest`` stay. The others are *lasting*: they have None, and may stay for ever. Each switch
+    is announced ``notice`` samples ahead, or from the start of a stay that is shorter than that.
+    """
 
     names: tuple[str | None, ...]
     successors: tuple[tuple[int, ...], ...]
     dwell_table: tuple[PerMode, ...]
+    longest: tuple[int | None, ...]
+    notice: int = 0
 
     @classmethod
     def complete(cls, names: Iterable[str | None]) -> SwitchingGraph:
@@ -51,7 +64,7 @@ class SwitchingGraph:
         names = tuple(names)
         modes = range(len(names))
         successors = tuple(tuple(n for n in modes if n != m) for m in modes)
-        return cls(names, successors, ((1,) * len(names),))
+        return cls(names, successors, ((1,) * len(names),), (None,) * len(names))
 
     def with_switches(self, pairs: Iterable[tuple[int, int]]) -> SwitchingGraph:
         allowed = set(pairs)
@@ -63,6 +76,17 @@ class SwitchingGraph:
 
     def with_first_dwell(self, first: PerMode) -> SwitchingGraph:
         return self.with_dwell(first, *self.dwell_table)
+
+    def with_notice(self, notice: int) -> SwitchingGraph:
+        return replace(self, notice=notice)
+
+    def with_lasting(self, modes: Iterable[int]) -> SwitchingGraph:
+        """Return the graph in which these modes may stay for ever. It allows all that this one does."""
+        freed = set(modes)
+        return replace(self, longest=tuple(None if m in freed else most for m, most in enumerate(self.longest)))
+
+    def without_clocks(self) -> SwitchingGraph:
+        return self.with_lasting(self.modes).with_notice(0)
 
     def unrestricted(self) -> SwitchingGraph:
         return replace(self, successors=self.complete(self.names).successors)
@@ -79,9 +103,41 @@ class SwitchingGraph:
     def least_stay(self, mode: int, switches: int = 0) -> int:
         return self.dwell_table[min(switches, len(self.dwell_table) - 1)][mode]
 
-    def entry(self, mode: int) -> int:
-        """Return the step of a stay by which the state must be ready for a switch. For a single mode that is 1."""
+    def is_brief(self, mode: int) -> bool:
+        return self.longest[mode] is not None
+
+    @cached_property
+    def brief_modes(self) -> tuple[int, ...]:
+        return tuple(filter(self.is_brief, self.modes))
+
+    @cached_property
+    def lasting_modes(self) -> tuple[int, ...]:
+        return tuple(mode for mode in self.modes if not self.is_brief(mode))
+
+    @cached_property
+    def has_clocks(self) -> bool:
+        """Whether more is known of the switching than dwell times and transitions."""
+        return bool(self.brief_modes or self.notice)
+
+    def shortest(self, mode: int) -> int:
+        """Return the dwell time. For a single mode it is 1."""
         return self.dwell[mode] if len(self.names) > 1 else 1
+
+    def stays(self, mode: int) -> range:
+        """Return the lengths that a stay in a brief mode may have, and for a lasting mode the shortest."""
+        return range(self.shortest(mode), (self.longest[mode] or self.shortest(mode)) + 1)
+
+    def entry(self, mode: int) -> int:
+        """Return the step of a stay by which the state must be ready for a switch, or for its announcement."""
+        return self.shortest(mode) if self.is_brief(mode) else max(self.shortest(mode) - self.notice, 1)
+
+    def waits(self, mode: int) -> list[int]:
+        """Return the steps that may pass from the entry to a switch. A lasting mode may add any number to them."""
+        return [stay - self.entry(mode) for stay in self.stays(mode)]
+
+    def told_at_once(self, mode: int) -> range:
+        """Return the lengths of the stays that are announced from their first sample on."""
+        return range(self.shortest(mode), min(self.notice, self.longest[mode] or self.notice) + 1)
 
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
@@ -98,9 +154,9 @@ class SwitchingGraph:
         return bool(self.successors[mode])
 
     def after(self, node: Node) -> list[Node]:
-        """Return the nodes that the next sample may bring. The one with no switch comes first."""
+        """Return the nodes that the next sample may bring. The one with no switch, if any, comes first."""
         mode, elapsed, switches = node
-        nodes = [Node(mode, elapsed + 1, switches)]
+        nodes = [] if self.overstay(mode, elapsed + 1) else [Node(mode, elapsed + 1, switches)]
         if elapsed + 1 >= self.least_stay(mode, switches):
             nodes += [Node(later, 0, switches + 1) for later in self.successors[mode]]
         return nodes
@@ -117,17 +173,31 @@ class SwitchingGraph:
             )
         return None
 
+    def overstay(self, mode: int, elapsed: int) -> str | None:
+        """Return what forbids another sample in ``mode`` after ``elapsed`` of them, if anything does."""
+        most = self.longest[mode]
+        if most is None or elapsed < most:
+            return None
+        return f"{self.describe(mode)} goes on after {counted(elapsed, 'step')}, and its max_dwell is {most}"
+
     def as_keys(self) -> dict[str, object]:
         """Return the arguments that give a :class:`SwitchedSystem` this graph."""
-        return {"dwell": self.dwell, "transitions": [(source, target) for source, target, _ in self.switches]}
+        transitions = [(source, target) for source, target, _ in self.switches]
+        return {"dwell": self.dwell, "transitions": transitions, "max_dwell": self.longest, "notice": self.notice}
 
     @property
     def timing_text(self) -> str:
         """For messages."""
-        return f"the dwell times {self.dwell}"
+        if not self.has_clocks:
+            return f"the dwell times {self.dwell}"
+        stays = f"stays of ({', '.join(map(self.stay_text, self.modes))}) steps"
+        return f"{stays} and a notice of {self.notice}" if self.notice else stays
 
     def stay_text(self, mode: int) -> str:
-        return ", then ".join(str(row[mode]) for row in self.dwell_table)
+        least, most = ", then ".join(str(row[mode]) for row in self.dwell_table), self.longest[mode]
+        if most is None:
+            return f"{least} or more" if self.brief_modes else least
+        return f"exactly {most}" if most == self.dwell[mode] else f"{least} to {most}"
 
     def exits_text(self, mode: int) -> str:
         return ", ".join(map(str, self.successors[mode])) or "none"
@@ -160,7 +230,24 @@ class SwitchingGraph:
 
     def per_mode(self, value: object, what: str, most: int, least: int = 1) -> PerMode:
         """Read one integer, one a mode, or a mapping from modes to integers."""
-        modes = range(len(self.names))
+        entries = self._entries(value, what)
+        return tuple(as_count(entries[mode], f"{self.describe(mode)}: {what}", least, most) for mode in self.modes)
+
+    def with_longest(self, value: object, most: int) -> SwitchingGraph:
+        """Read ``max_dwell``. None and inf are no limit, and so is a mode that a mapping leaves out."""
+        if isinstance(value, Mapping):
+            value = dict.fromkeys(self.modes) | {self.index(mode): entry for mode, entry in value.items()}
+        longest: list[int | None] = []
+        for mode, entry in enumerate(self._entries(value, "max_dwell")):
+            if entry is None or (isinstance(entry, Real) and entry == np.inf):
+                longest.append(None)
+                continue
+            longest.append(as_count(entry, f"{self.describe(mode)}: max_dwell", 1, most))
+            if not self.can_leave(mode):
+                raise ModelError(f"{self.describe(mode)} has a max_dwell, but no other mode may follow it")
+        return replace(self, longest=tuple(longest))
+
+    def _entries(self, value: object, what: str) -> list[object]:
         if isinstance(value, np.ndarray):
             value = value.ravel().tolist() if value.ndim else value.item()
         if isinstance(value, Mapping):
@@ -169,10 +256,12 @@ class SwitchingGraph:
         elif isinstance(value, Iterable) and not isinstance(value, str):
             entries = list(value)
         else:
-            entries = [value for _ in modes]
-        if len(entries) != len(modes):
-            raise ModelError(f"{what} must be one integer, or one for each of {len(modes)} modes; got {value!r:.80}")
-        return tuple(as_count(entries[mode], f"{self.describe(mode)}: {what}", least, most) for mode in modes)
+            entries = [value for _ in self.modes]
+        if len(entries) != len(self.modes):
+            raise ModelError(
+                f"{what} must be one integer, or one for each of {len(self.modes)} modes; got {value!r:.80}"
+            )
+        return entries
 
 
 class HasGraph:

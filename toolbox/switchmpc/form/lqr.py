@@ -12,6 +12,8 @@ from .labels import direction_name
 
 _NEWTON_STEPS = 80
 _DOUBLINGS = 70
+# A motion that no input reaches is discounted until it decays by this factor a step.
+_DISCOUNTED_DECAY = 0.95
 
 
 def rescaled(M: Array, row_unit: Array, column_unit: Array) -> Array:
@@ -37,7 +39,9 @@ def regulator(A: Array, B: Array, weight: Array, unit: Array, names: Sequence[st
     sizes = [part.max() for part in (weight[:states, :states], weight[states:, states:]) if part.any()]
     size = np.sqrt(sizes[0]) * np.sqrt(sizes[-1]) if sizes else 1.0
     weight, definite = weight / size, is_definite(weight)
-    _require_stabilisable(A, B)
+    if unreached := unreached_eigenvalues(A, B):
+        shown = unreached[0].real if unreached[0].imag == 0 else unreached[0]
+        raise ModelError(f"(A, B) cannot be stabilised: no input reaches the eigenvalue {shown:.6g}")
     if not definite and (motion := undetected_motion(A, weight[:states, :states], names)):
         raise _unseen(motion)
     try:
@@ -51,6 +55,25 @@ def regulator(A: Array, B: Array, weight: Array, unit: Array, names: Sequence[st
             f"limits are extreme: {error}"
         ) from error
     return np.ascontiguousarray(rescaled(K, 1 / u_unit, 1 / x_unit)), P * size / np.outer(x_unit, x_unit)
+
+
+def discount(A: Array, B: Array) -> float:
+    """Return the factor on ``A`` with which ``(A, B)`` can be stabilised. Both are in units."""
+    unreached = unreached_eigenvalues(A, B)
+    return _DISCOUNTED_DECAY / max(map(abs, unreached)) if unreached else 1.0
+
+
+def with_a_floor(weight: Array, unit: Array) -> Array:
+    """Return the weight, made definite if it is not."""
+    size = (np.diag(weight) * unit**2).max() or 1.0
+    return weight if is_definite(weight) else weight + np.diag(tolerances.WEIGHT_FLOOR * size / unit**2)
+
+
+def brief_regulator(A: Array, B: Array, weight: Array, unit: Array, names: Sequence[str]) -> tuple[Array, Array]:
+    """For a mode that does not last, and so needs no stabilising gain: the regulator of its discounted dynamics."""
+    x_unit, u_unit = np.split(unit, [len(A)])
+    factor = discount(rescaled(A, x_unit, x_unit), rescaled(B, x_unit, u_unit))
+    return regulator(factor * A, factor * B, with_a_floor(weight, unit), unit, names)
 
 
 def is_definite(weight: Array) -> bool:
@@ -155,8 +178,9 @@ def feedback_cost(closed: Array, weight: Array, x_unit: Array) -> Array:
     raise ValueError("its loop does not decay")
 
 
-def _require_stabilisable(A: Array, B: Array) -> None:
-    lengths = np.linalg.norm(B, axis=0)
+def unreached_eigenvalues(A: Array, B: Array) -> list[complex]:
+    """Return those that do not decay, and that no input reaches."""
+    lengths, found = np.linalg.norm(B, axis=0), []
     directions = B / np.where(lengths > 0, lengths, 1.0)
     A, (unit, _) = linalg.matrix_balance(A, permute=False, separate=True)
     for value in np.linalg.eigvals(A):
@@ -164,8 +188,8 @@ def _require_stabilisable(A: Array, B: Array) -> None:
             pencil = np.hstack([A - value * np.eye(len(A)), directions / unit[:, None]])
             spread = np.linalg.svd(pencil, compute_uv=False)
             if spread[-1] <= tolerances.FLAT * max(spread[0], 1.0):
-                shown = value.real if value.imag == 0 else value
-                raise ModelError(f"(A, B) cannot be stabilised: no input reaches the eigenvalue {shown:.6g}")
+                found.append(complex(value))
+    return found
 
 
 def norm_test(closed: Array, x_unit: Array) -> int | None:

@@ -59,7 +59,9 @@ def steps_to_the_centre(form: Form) -> float:
 
 
 def _directions(mode: ModeForm) -> list[Array]:
-    """Return some steady ``[z, v]`` that move the state, each with its negative."""
+    """Return some steady ``[z, v]`` that move the state, each with its negative. A brief mode has none."""
+    if mode.is_brief:
+        return []
     basis = resting_directions(mode.A, mode.B, mode.unit).basis
     size = len(mode.A)
     _, spread, axes = np.linalg.svd(basis[:size] / mode.unit[:size, None], full_matrices=False)

@@ -74,7 +74,7 @@ def needs_ranges(modes: Sequence[Extended]) -> bool:
 
 
 def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> Survey:
-    """``rests`` holds a steady ``[s, v]`` within each mode's limits."""
+    """``rests`` holds an ``[s, v]`` within each mode's limits, which is steady unless the mode is brief."""
     slacks = [np.maximum(mode.bounds - mode.rows @ rest, 0.0) for mode, rest in zip(modes, rests, strict=True)]
     huge = [
         slack >= tolerances.HUGE_BOUND * np.linalg.norm(mode.rows, axis=1)
@@ -83,9 +83,9 @@ def survey(modes: Sequence[Extended], rests: Sequence[Array], cover: Cover) -> S
     # If every limit is huge and nothing else gives a scale, they may just as well be meant.
     if all(each.all() for each in huge) and not (cover.starts or cover.references):
         huge = [~each for each in huge]
-    peak = np.max(
-        [_peak(mode, rest, ~own, rests, cover) for mode, rest, own in zip(modes, rests, huge, strict=True)], axis=0
-    )
+    # The runs of a brief mode's regulator say little, so they count only if no mode lasts.
+    surveyed = [index for index, mode in enumerate(modes) if not mode.is_brief] or range(len(modes))
+    peak = np.max([_peak(modes[index], rests[index], ~huge[index], rests, cover) for index in surveyed], axis=0)
     near = [
         ~own | (slack < tolerances.BEYOND_REACH * (np.abs(mode.rows) @ size_of(mode, peak)))
         for mode, slack, own in zip(modes, slacks, huge, strict=True)
@@ -128,7 +128,7 @@ def _implied(mode: Extended, rest: Array, near: np.ndarray, known: Ranges, wante
     limits = LimitRows.stacked([mode.limits[near], known.rows(mode)])
     directions = np.vstack([mode.given, -mode.given])[wanted.ravel()]
     implied = np.full(wanted.shape, np.inf)
-    if len(limits):
+    if len(limits) and not mode.is_brief:
         slack = np.maximum(limits.slack(rest), 0.0)
         reach = lasting_support(mode.A, mode.B, limits.matrix, slack, size_of(mode, peak), directions)
         implied[wanted] = directions @ rest + _CLEARANCE * reach + (_CLEARANCE - 1) * np.tile(peak, (2, 1))[wanted]
@@ -199,7 +199,7 @@ def _run_peaks(mode: Extended, starts: Array, rows: Array) -> Array:
     """For each row on ``[z, v]`` and each start, a column, the largest size along the LQR's run."""
     K = mode.lqr[0]
     closed, outputs = mode.A + mode.B @ K, rows @ np.vstack([np.eye(len(mode.A)), K])
-    steps = len(closed) + int(3 / max(1 - mode.lqr_radius, 3 / _MOST_STEPS))
+    steps = len(closed) + int(3 / max(abs(1 - mode.lqr_radius), 3 / _MOST_STEPS))
     peaks = np.zeros((len(rows), starts.shape[1]))
     for _ in range(steps):
         peaks, starts = np.maximum(peaks, np.abs(outputs @ starts)), closed @ starts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,16 +14,17 @@ from ..arrays import Array
 from ..errors import ModelError
 from ..geometry.body import Body, stacked
 from ..geometry.lp import needed_rows
-from .centres import deep_centres, nearest_rest, resting_homes
+from .brief_centres import with_brief_centres
+from .centres import deep_centres, drift_at, nearest_rest, resting_homes
 from .extended import Extended, extend
 from .graph import Switch, SwitchingGraph
 from .labels import direction_name
 from .lasting import lasting_support
 from .lqr import is_definite
-from .plant import Cover, Plant
-from .ranges import Ranges, needs_ranges, survey
+from .plant import Cover, History, Model, Plant
+from .ranges import Ranges, Survey, needs_ranges, survey
 from .rows import Kind, LimitRows
-from .steady import require_steady_state, resting_directions
+from .steady import require_lasting, require_steady_state, resting_directions
 
 _MOST_STATES_SIZED = 16
 # A target can be reached with ease if it leaves this share of its way from the centre to a limit.
@@ -31,7 +32,7 @@ NEAR_A_TARGET = 3 * tolerances.TARGET_SHARE
 
 
 class Placement(NamedTuple):
-    """All that is chosen, and not derived, in a form: each mode's steady ``[s, v]``, and the ranges."""
+    """All that is chosen, and not derived, in a form: each mode's centre ``[s, v]``, and the ranges."""
 
     centres: Sequence[Array]
     ranges: Ranges
@@ -43,6 +44,7 @@ class ModeForm:
 
     The limits are ``z ∈ X``, ``v ∈ U``, ``arrival @ z+ ≤ 1`` and ``coupled @ [z, v] ≤ 1``, ranges included.
     That split serves the set algorithms. ``limits`` and ``ranges`` are the same rows by kind, the user's and ours.
+    The centre of a brief mode need not be at rest. Each step then adds a ``drift`` to ``z+``.
     """
 
     source: Extended
@@ -58,6 +60,27 @@ class ModeForm:
     coupled: Array
     limits: LimitRows
     ranges: LimitRows
+    drift: Array
+
+    def about(self, pair: Array) -> ModeForm:
+        """Return one step as seen from a ``[z, v]`` inside the limits. Its ``z+`` counts from where that pair leads."""
+        z, v = np.split(pair, [len(self.A)])
+        return replace(
+            self,
+            centre=self.centre + z,
+            rest=self.rest + v,
+            X=self.X.moved(-z),
+            U=self.U.moved(-v),
+            arrival=self.arrival / (1 - self.arrival @ (self.A @ z + self.B @ v))[:, None],
+            coupled=self.coupled / (1 - self.coupled @ pair)[:, None],
+            limits=self.limits.about(pair),
+            ranges=self.ranges.about(pair),
+            drift=0 * z,
+        )
+
+    @property
+    def is_brief(self) -> bool:
+        return self.source.is_brief
 
     @property
     def stated(self) -> Array:
@@ -161,6 +184,10 @@ class Form:
         return self.plant.graph
 
     @property
+    def lasting_modes(self) -> list[ModeForm]:
+        return [mode for mode in self.modes if not mode.is_brief]
+
+    @property
     def size(self) -> int:
         """The dimension of ``z``."""
         return len(self.modes[0].A)
@@ -185,10 +212,10 @@ class Form:
     @cached_property
     def usual_sizes(self) -> Array:
         """How far each coordinate of ``[z, v]`` can go, which may be much less than its own limit."""
-        if self.size > _MOST_STATES_SIZED:
+        if self.size > _MOST_STATES_SIZED or not self.lasting_modes:
             return np.min([mode.unit for mode in self.modes], axis=0)
         sizes, axes = [], np.eye(self.size + self.n_inputs)
-        for mode in self.modes:
+        for mode in self.lasting_modes:
             rows = mode.all_rows
             ends = lasting_support(mode.A, mode.B, rows, np.ones(len(rows)), mode.unit, np.vstack([axes, -axes]))
             sizes.append(np.minimum(np.mean(np.split(ends, 2), axis=0), mode.unit))
@@ -208,8 +235,8 @@ class Form:
 
     @cached_property
     def shares_centre(self) -> bool:
-        """Whether no switch shifts ``z``. Only then can anything contract at each switch."""
-        return not self.shifting_switches
+        """Whether no switch shifts ``z``, and no mode drifts. Only then can anything contract at each switch."""
+        return not self.shifting_switches and not any(mode.drift.any() for mode in self.modes)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -225,6 +252,7 @@ class Form:
         return (
             self.is_linear
             and plain
+            and not self.graph.has_clocks
             and not self.plant.hides_states
             and np.isinf(self.placement.ranges.bounds).all().item()
         )
@@ -291,6 +319,8 @@ def extended_modes(plant: Plant, known: Sequence[Extended] = ()) -> list[Extende
     modes, history = [], plant.history
     for index, model in enumerate(plant.models):
         mode = known[index] if known and known[index].history == history else extend(model, history)
+        if mode.is_brief != plant.graph.is_brief(index):
+            mode = replace(mode, is_brief=plant.graph.is_brief(index))
         try:
             _ = mode.lqr
         except ModelError as error:
@@ -299,16 +329,21 @@ def extended_modes(plant: Plant, known: Sequence[Extended] = ()) -> list[Extende
     return modes
 
 
+def why_it_cannot_last(model: Model, history: History) -> str | None:
+    try:
+        require_lasting(extend(model, history))
+    except ModelError as error:
+        return str(error)
+    return None
+
+
 def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form:
-    for index, mode in enumerate(modes):
+    for index in plant.graph.lasting_modes:
         try:
-            require_steady_state(mode)
+            require_steady_state(modes[index])
         except ModelError as error:
             raise ModelError(f"{plant.graph.describe(index)}: {error}") from None
-    homes = resting_homes(modes)
-    rests = homes or [nearest_rest(mode) for mode in modes]
-    found = survey(modes, rests, cover) if needs_ranges(modes) else None
-    centres = homes or deep_centres(modes, rests, found)
+    centres, found = _centres(plant.graph, modes, cover)
     size = len(modes[0].A)
     # Centres that differ by rounding alone are one.
     if all((np.abs(each - centres[0]) <= tolerances.FLAT * modes[0].unit)[:size].all() for each in centres):
@@ -317,8 +352,28 @@ def standard_form(plant: Plant, modes: Sequence[Extended], cover: Cover) -> Form
     return placed(plant, modes, Placement(centres, ranges.with_those_of(plant.models)))
 
 
+def _centres(graph: SwitchingGraph, modes: Sequence[Extended], cover: Cover) -> tuple[list[Array], Survey | None]:
+    """The lasting modes choose theirs first, and the brief ones follow. The survey gives the ranges, if any."""
+    lasting = [modes[index] for index in graph.lasting_modes]
+
+    def of_all(of_lasting: Sequence[Array]) -> list[Array]:
+        return with_brief_centres(graph, modes, dict(zip(graph.lasting_modes, of_lasting, strict=True)))
+
+    homes = resting_homes(modes)
+    if homes is None and graph.brief_modes and (own := resting_homes(lasting)) is not None:
+        homes = of_all(own)
+    rests = homes or of_all([nearest_rest(mode) for mode in lasting])
+    found = survey(modes, rests, cover) if needs_ranges(modes) else None
+    if homes:
+        return homes, found
+    of_lasting = found and found._replace(near=[found.near[index] for index in graph.lasting_modes])
+    return of_all(deep_centres(lasting, [rests[index] for index in graph.lasting_modes], of_lasting)), found
+
+
 def steady_state_at(mode: ModeForm, x: Array) -> Array | None:
     """The steady ``[z, v]`` that a state stands for, if any. Zeros where ``Q`` has no weight are left open."""
+    if mode.is_brief:
+        return None
     basis = resting_directions(mode.A, mode.B, mode.unit).basis
     stated = np.flatnonzero(mode.source.model.Q.any(axis=0) | (x != 0))
     unit, offset = mode.unit[stated], x[stated] - mode.centre[stated]
@@ -336,7 +391,7 @@ def centred_near(form: Form, cover: Cover) -> Form | None:
 
     A trim or the origin stays the centre, and centres that the modes share stay shared.
     """
-    if resting_homes([mode.source for mode in form.modes]):
+    if form.graph.brief_modes or resting_homes([mode.source for mode in form.modes]):
         return None
     moves, kept = [], 1.0
     for mode in form.modes:
@@ -411,6 +466,7 @@ def _mode_form(mode: Extended, centre: Array, ranges: LimitRows) -> ModeForm:
         coupled=coupled[needed_rows(coupled)] if len(coupled) else coupled,
         limits=limits,
         ranges=ranges,
+        drift=drift_at(mode, centre) if mode.is_brief else np.zeros(size),
     )
 
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 
 from .. import tolerances
 from ..arrays import Array
 from ..errors import ModelError
 from ..geometry.lp import least_violation
-from .extended import Extended
+from .extended import Extended, extend
 
 _NEWTON_STEPS = 100
 
@@ -49,11 +49,25 @@ def balance(A: Array, B: Array, unit: Array) -> Array:
 
 
 def steady_states(mode: Extended, unit: Array) -> Flat:
-    """A mode that can be stabilised has one direction of them for each input."""
+    """A mode that can be stabilised has a direction of them for each input. A brief one gets those nearest to rest."""
+    if mode.is_brief:
+        equations = balance(mode.A, mode.B, unit) * unit
+        point = np.linalg.lstsq(equations, -mode.f / unit[: len(mode.A)], tolerances.RANK)[0]
+        return Flat(point * unit, null_space(equations, tolerances.RANK) * unit[:, None])
     found = solutions(balance(mode.A, mode.B, unit), -mode.f / unit[: len(mode.A)], unit, mode.B.shape[1])
     if found is None:
         raise ModelError("it has no steady state, as no input can offset the constant term")
     return found
+
+
+def held_points(mode: Extended) -> Flat:
+    """The ``[s, v]`` of any state under an input that stays, whether or not the state does."""
+    states, inputs = mode.model.B.shape
+    pinned = np.zeros(inputs)
+    pinned[list(mode.model.pinned)] = list(mode.model.pinned.values())
+    axes = np.delete(np.eye(states + inputs), [states + index for index in mode.model.pinned], axis=0)
+    basis = np.column_stack([mode.point(axis[:states], axis[states:]) for axis in axes])
+    return Flat(mode.point(np.zeros(states), pinned), basis * (basis * mode.unit[:, None]).max(axis=0))
 
 
 def resting_directions(A: Array, B: Array, unit: Array) -> Flat:
@@ -134,6 +148,13 @@ def deepest_steady_state(mode: Extended) -> Deepest:
     if not mode.f.any() and (mode.bounds > 0).all():
         return Deepest(np.zeros(len(mode.unit)), 1.0, np.empty(0, dtype=int))
     return deepest(steady_states(mode, mode.unit), mode.rows, mode.bounds, mode.unit)
+
+
+def require_lasting(mode: Extended) -> None:
+    """Refuse a mode that cannot stay for ever. A steady state under the middle of its loads will do."""
+    _ = mode.lqr
+    if deepest_steady_state(mode).depth <= tolerances.STRICTLY_INSIDE:
+        require_steady_state(extend(mode.model.about_its_middle_load(), mode.history))
 
 
 def require_steady_state(mode: Extended) -> None:

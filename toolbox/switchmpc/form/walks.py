@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from heapq import heappop, heappush
-from itertools import groupby, pairwise
+from itertools import groupby, product
 from math import ceil
 from typing import NamedTuple
 
@@ -35,18 +36,20 @@ def stays_of(signal: Sequence[int]) -> list[Stay]:
 
 
 def first_breach(graph: SwitchingGraph, signal: Sequence[int]) -> tuple[int, str] | None:
-    """Return the step of the first switch that the graph does not allow, and the reason."""
-    step = 0
-    for switches, (stay, following) in enumerate(pairwise(stays_of(signal))):
-        step += stay.steps
-        if objection := graph.objection(stay.mode, following.mode, stay.steps, switches):
-            return step, objection
+    """Return the first step that the graph does not allow, and the reason."""
+    step, stays = 0, stays_of(signal)
+    for switches, (mode, steps) in enumerate(stays):
+        if (most := graph.longest[mode]) and steps > most:
+            return step + most, str(graph.overstay(mode, most))
+        step += steps
+        if switches + 1 < len(stays) and (reason := graph.objection(mode, stays[switches + 1].mode, steps, switches)):
+            return step, reason
     return None
 
 
 def longest_dwell(graph: SwitchingGraph) -> int:
-    """Return the longest that any mode has to wait for its first chance of a switch."""
-    return max(map(graph.entry, graph.modes))
+    """Return the longest of the dwell times, and of the stays in brief modes."""
+    return max(graph.stays(mode)[-1] for mode in graph.modes)
 
 
 def in_turn(graph: SwitchingGraph, mode: int) -> int:
@@ -70,7 +73,16 @@ def fastest(graph: SwitchingGraph, first: int, steps: int) -> Signal:
 
 def unhurried(graph: SwitchingGraph, mode: int, steps: int) -> Signal:
     """Return the signal that switches as seldom as the graph allows."""
-    return (mode,) * steps
+    return walk(mode, steps, lambda own, _: graph.longest[own] or steps, partial(in_turn, graph))
+
+
+def harshest(graph: SwitchingGraph, first: int, steps: int) -> Signal:
+    """Return the signal that leaves each lasting mode as soon as it may, and each brief one as late."""
+
+    def stay(mode: int, switches: int) -> int:
+        return graph.longest[mode] or graph.least_stay(mode, switches)
+
+    return walk(first, steps, stay, partial(in_turn, graph))
 
 
 def periodic_stays(graph: SwitchingGraph) -> tuple[int, ...]:
@@ -81,9 +93,11 @@ def periodic_stays(graph: SwitchingGraph) -> tuple[int, ...]:
 def at_random(
     graph: SwitchingGraph, first: int, steps: int, probability: float, generator: np.random.Generator
 ) -> Signal:
-    """Once a dwell time has run out, switch with this probability at each step."""
+    """Once a dwell time has run out, switch with this probability at each step. A brief mode takes any length alike."""
 
     def stay(mode: int, switches: int) -> int:
+        if graph.is_brief(mode):
+            return int(generator.choice(graph.stays(mode)))
         return graph.least_stay(mode, switches) + int(generator.geometric(probability)) - 1
 
     def following(mode: int) -> int:
@@ -120,7 +134,7 @@ class Path(NamedTuple):
 def all_paths(graph: SwitchingGraph, depth: int | None) -> list[list[Path]]:
     """Return for each first mode all paths of this many steps. Without a depth, those of one that gives only a few."""
     paths = [[Path.starting_in(mode)] for mode in graph.modes]
-    one_switch = max(graph.dwell) + 1
+    one_switch = max(*graph.dwell, longest_dwell(graph)) + 1
     for length in range(2, (depth or one_switch + _USUAL_SEQUENCES) + 1):
         longer = [[new for path in own for new in path.longer(graph)] for own in paths]
         most = max(map(len, longer))
@@ -135,6 +149,8 @@ def all_paths(graph: SwitchingGraph, depth: int | None) -> list[list[Path]]:
 
 def hard_futures(graph: SwitchingGraph, first: int, total_steps: int, longest: int) -> list[Signal]:
     """Return signals with no switch, one switch, and switches for ever, at the first chance and a little later."""
+    if graph.brief_modes:
+        return _hard_futures_with_brief_modes(graph, first, total_steps, longest)
     kinds = [(first, 1.0, False)]
     for stretch in (1.0, 1.5):
         kinds += [(later, stretch, again) for again in (False, True) for later in graph.successors[first]]
@@ -153,6 +169,18 @@ def hard_futures(graph: SwitchingGraph, first: int, total_steps: int, longest: i
     return signals
 
 
+def _hard_futures_with_brief_modes(graph: SwitchingGraph, first: int, total_steps: int, longest: int) -> list[Signal]:
+    """The first stay, and the later ones, are each as long or as short as their modes allow."""
+    kinds = list(product(graph.successors[first] or (first,), (-1, 0), (-1, 0)))[:_USUAL_SEQUENCES]
+    length = max(2 * longest_dwell(graph) + 5, min(total_steps // (len(kinds) + 1), longest))
+    signals = [unhurried(graph, first, length)]
+    for second, first_end, later_end in kinds:
+        opening = (first,) * graph.stays(first)[first_end]
+        rest = (harshest if later_end else fastest)(graph, second, length)
+        signals.append((opening + rest)[:length])
+    return list(dict.fromkeys(signals))
+
+
 def earliest_arrivals(graph: SwitchingGraph, mode: int) -> dict[int, int]:
     """Return for each other mode that can be reached the first step, from the start of this stay, that it may have."""
     arrivals: dict[int, int] = {}
@@ -162,7 +190,7 @@ def earliest_arrivals(graph: SwitchingGraph, mode: int) -> dict[int, int]:
         if reached not in arrivals:
             arrivals[reached] = step
             for later in graph.successors[reached]:
-                heappush(waiting, (step + graph.entry(reached), later))
+                heappush(waiting, (step + graph.shortest(reached), later))
     del arrivals[mode]
     return arrivals
 
@@ -171,7 +199,8 @@ def after_one_way_switches(graph: SwitchingGraph, waiting: int, steps: int) -> l
     """Return for each switch that leaves its mode for ever a signal that waits there, and then switches quickly."""
     one_way = [each for each in graph.switches if each.source not in earliest_arrivals(graph, each.target)]
     return [
-        unhurried(graph, source, waiting) + fastest(graph, target, steps - waiting) for source, target, _ in one_way
+        ((source,) * (graph.longest[source] or waiting) + fastest(graph, target, steps))[:steps]
+        for source, target, _ in one_way
     ]
 
 
@@ -180,7 +209,7 @@ def modes_before(graph: SwitchingGraph, mode: int, steps: int) -> list[int]:
     found = [mode]
     for earlier in graph.modes if steps else ():
         arrival = earliest_arrivals(graph, earlier).get(mode)
-        if arrival is not None and arrival - graph.entry(earlier) < steps:
+        if arrival is not None and arrival - graph.shortest(earlier) < steps:
             found.append(earlier)
     return found
 
@@ -202,16 +231,20 @@ def mode_groups(graph: SwitchingGraph) -> tuple[list[tuple[int, ...]], list[int]
 
 def stay_blocks(graph: SwitchingGraph, mode: int) -> range:
     """Return the lengths of which each stay in the mode is a sum."""
-    return range(graph.entry(mode), 2 * graph.entry(mode))
+    return range(graph.shortest(mode), 2 * graph.shortest(mode))
 
 
 def usual_stays(graph: SwitchingGraph, rough: bool) -> Iterator[Stay]:
     """Yield the stays from which a search for a bad cycle builds. A ``rough`` one leaves out most long ones."""
     for mode in graph.modes:
-        least = graph.entry(mode)
-        stride = ceil(least / _LONGER_STAYS) if rough else 1
-        for steps in range(least, max(2 * least, least + _LONGER_STAYS), stride):
-            yield Stay(mode, steps)
+        least, most = graph.shortest(mode), graph.longest[mode]
+        if most is None:
+            lengths = [
+                *range(least, max(2 * least, least + _LONGER_STAYS), ceil(least / _LONGER_STAYS) if rough else 1)
+            ]
+        else:
+            lengths = [*range(least, most, ceil(most / _LONGER_STAYS) if rough else 1), most]
+        yield from (Stay(mode, steps) for steps in lengths)
 
 
 def switch_matrix(graph: SwitchingGraph) -> np.ndarray:
@@ -220,7 +253,7 @@ def switch_matrix(graph: SwitchingGraph) -> np.ndarray:
 
 
 def quick_cycles(graph: SwitchingGraph, stretches: Sequence[float], with_lone_switches: bool) -> list[Cycle]:
-    """Return each mode alone, and the cycles that quick switching runs into, with their stays stretched.
+    """Return each lasting mode alone, and the cycles that quick switching runs into, with their stays stretched.
 
     ``with_lone_switches`` adds a cycle there and back for some switches that lie on none of these.
     """
@@ -236,9 +269,11 @@ def quick_cycles(graph: SwitchingGraph, stretches: Sequence[float], with_lone_sw
         pairs = [[switch.source, switch.target] for switch in graph.switches]
         rounds += [pair for pair in pairs if not any(pair == each[:2] for each in rounds)][:_MOST_LONE_SWITCHES]
 
-    cycles: list[Cycle] = [(Stay(mode, 1),) for mode in graph.modes]
+    cycles: list[Cycle] = [(Stay(mode, 1),) for mode in graph.lasting_modes]
     for modes in rounds:
-        cycles += [tuple(Stay(m, round(graph.entry(m) * stretch)) for m in modes) for stretch in stretches]
+        lengths = [[graph.longest[m] or round(graph.shortest(m) * stretch) for m in modes] for stretch in stretches]
+        lengths.append([graph.shortest(m) for m in modes])
+        cycles += dict.fromkeys(tuple(map(Stay, modes, own)) for own in lengths)
     return cycles
 
 

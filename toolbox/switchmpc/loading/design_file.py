@@ -16,6 +16,7 @@ from .. import limits
 from ..arrays import Array, as_array, as_count, as_positive, as_vector
 from ..controllers.base import Controller, restored
 from ..controllers.kinds import KINDS
+from ..controllers.reaching import ReachingController
 from ..errors import ModelError, SwitchMPCError, TimeLimitError, warn
 from ..estimation.error_runs import ModeError
 from ..estimation.error_sets import ErrorBounds
@@ -32,6 +33,7 @@ from ..form.ranges import Ranges
 from ..form.standard import Form, Placement, extended_modes, placed
 from ..form.uncertainty import Uncertainty
 from ..geometry.body import Body
+from ..geometry.located import Located
 from ..model.mode import mode_of
 from ..model.polyhedron import Polyhedron
 from ..model.references import with_scenario
@@ -39,6 +41,7 @@ from ..model.statement import as_model
 from ..model.system import SwitchedSystem, plant_of, with_bands
 from ..model.uncertain import no_uncertainty
 from ..online.design import Design, Sensing
+from ..sets.clocks import Clocks
 from ..sets.contest import Entry
 from ..sets.disturbance import Disturbance
 from ..sets.families import Sets, from_cores
@@ -111,7 +114,11 @@ class _Reader:
             model = replace(model, transfer=self._transfer(entry, model), uncertainty=self._uncertainty(entry, model))
             modes.append(mode_of(model, entry["name"], entry["dt"]))
         # Each format version has added some of these.
-        settings = {key: table[key] for key in (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit") if key in table}
+        settings = {
+            key: table[key]
+            for key in (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit", "max_dwell", "notice")
+            if key in table
+        }
         transitions = [tuple(pair) for pair in table["transitions"]]
         system = SwitchedSystem(modes, table["dwell"], transitions, **settings)
         return with_bands(system, _bands(table["bands"], len(modes))) if table.get("bands") else system
@@ -224,14 +231,35 @@ class _Reader:
     ) -> tuple[Funnel, ...]:
         funnels = []
         for index, entry in enumerate(entries):
-            arrival = as_count(len(entry["sets"]) - 1, "the arrival step", most=limits.FUNNEL + limits.DWELL)
+            arrival = as_count(
+                len(entry["sets"]) - 1, "the arrival step", 1 - form.graph.is_brief(index), limits.FUNNEL + limits.DWELL
+            )
             start = as_count(entry["entry"], "entry", 0, arrival)
             sets = tuple(self._body(name, form) for name in entry["sets"])
             W = disturbances[index].for_exact_sets if disturbances else None
             ending = Ending(entry.get("ending", Ending.CENTRE))
             gain = self._matrix(entry["gain"], form.size).reshape(form.n_inputs, form.size) if "gain" in entry else None
-            funnels.append(Funnel(self._body(entry["safe"], form), sets, start, W, ending, gain))
+            clocks = self._clocks(entry, form, index) if form.graph.notice or form.graph.is_brief(index) else None
+            funnels.append(Funnel(self._body(entry["safe"], form), sets, start, W, ending, gain, clocks))
         return tuple(funnels)
+
+    def _clocks(self, entry: dict[str, Any], form: Form, mode: int) -> Clocks:
+        def located(sets: list[dict[str, Any]]) -> list[Located]:
+            return [
+                Located(self._body(each["set"], form), as_vector(each["centre"], "a centre", form.size))
+                for each in sets
+            ]
+
+        clocks = Clocks({later: located(chain) for later, chain in entry["countdowns"]}, located(entry["by_age"]))
+        notice, most = form.graph.notice, form.graph.longest[mode]
+        lengths = {later: len(chain) - 1 for later, chain in clocks.countdowns.items()}
+        ages = 0 if most is None else max(most - notice, 0) + 1
+        if (
+            lengths != dict.fromkeys(form.graph.successors[mode], min(notice, most or notice))
+            or len(clocks.by_age) != ages
+        ):
+            raise ValueError("its sets do not fit its notice and its longest stays")
+        return clocks
 
     def _rung(self, table: dict[str, Any], form: Form, disturbances: list[Disturbance]) -> Sets:
         contraction = float(table["contraction"])
@@ -252,7 +280,8 @@ class _Reader:
             self._joined_cores(saved["joined"], form) if saved.get("joined") else None,
         )
         if any(
-            spectral_radius(mode.A + mode.B @ gain) >= 1 for mode, gain in zip(form.modes, cores.gains, strict=True)
+            not mode.is_brief and spectral_radius(mode.A + mode.B @ gain) >= 1
+            for mode, gain in zip(form.modes, cores.gains, strict=True)
         ):
             raise ValueError("a core's gain does not stabilise its mode")
         return from_cores(form, cores, contraction, disturbances)
@@ -266,7 +295,7 @@ class _Reader:
         return JoinedCores(steady, sets)
 
     def _as_designed_for(self, plant: Plant) -> Plant:
-        """Add what the design chose: the usual loads, and the ranges of the models' errors."""
+        """Add what the design chose: the usual loads, the ranges of the models' errors, and the graph of its sets."""
         models = []
         for model, entry in zip(plant.models, self.manifest["system"]["modes"], strict=True):
             if "usual_load" in entry:
@@ -276,9 +305,18 @@ class _Reader:
                 ranges = as_array(self._member(entry["error_ranges"], "f"), "the error's ranges", infinite=True)
                 model = replace(model, error_ranges=ranges.reshape(2, plant.n_states + plant.n_inputs))
             models.append(model)
-        return plant._replace(models=tuple(models))
+        made_for = self.manifest["design"].get("made_for", {"max_dwell": None, "notice": 0})
+        graph = plant.graph.with_longest(made_for["max_dwell"], limits.DWELL)
+        graph = graph.with_notice(as_count(made_for["notice"], "the notice", 0, plant.graph.notice))
+        return plant._replace(models=tuple(models), graph=graph)
 
     def design(self, system: SwitchedSystem) -> Design:
+        design = self._with_its_observer(system)
+        if not issubclass(KINDS[self.manifest["kind"]], ReachingController):
+            return design
+        return replace(design, graph=replace(plant_of(system).graph, dwell_table=design.graph.dwell_table))
+
+    def _with_its_observer(self, system: SwitchedSystem) -> Design:
         table, plant = self.manifest["design"], self._as_designed_for(plant_of(system))
         if self.manifest["kind"] != "output-feedback":
             form = self._form(plant)

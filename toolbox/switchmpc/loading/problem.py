@@ -99,14 +99,15 @@ def read_problem(table: dict[str, Any]) -> ProblemFile:
     keys = {key for entry in (table, *entries) for key in entry}
     dt, continuous = _time_base(table, keys)
     defaults = [{key: table[key] for key in MODE_KEYS if key in table} for _ in entries]
-    if "dwell" in table:
-        times = as_vector(numbers(table["dwell"], "dwell"), "dwell").tolist()
+    for key in table.keys() & {"dwell", "max_dwell"}:
+        times = _stays(table[key], key)
         if len(times) not in (1, len(entries)):
-            raise ModelError(f"dwell must be one number, or one for each of {len(entries)} modes; got {len(times)}")
+            raise ModelError(f"{key} must be one number, or one for each of {len(entries)} modes; got {len(times)}")
         for index, default in enumerate(defaults):
-            default["dwell"] = times[index % len(times)]
+            default[key] = times[index % len(times)]
     modes, disturbances = [], []
     dwell: list[Any] = []
+    longest: list[Any] = []
     for index, (default, own) in enumerate(zip(defaults, entries, strict=True)):
         entry = default | own
         name = entry.get("name")
@@ -115,18 +116,24 @@ def read_problem(table: dict[str, Any]) -> ProblemFile:
             modes.append(_mode(with_polynomials(entry), name, dt, continuous))
             disturbances.append(_limit(entry, "W", len(modes[-1].A)))
             dwell.append(_scalar(entry["dwell"], "dwell") if "dwell" in entry else None)
+            longest.append(_scalar(entry.get("max_dwell", np.inf), "max_dwell", infinite=True))
         except ModelError as error:
             cause = without_mode(error)
             raise ModelError(
                 f"mode {index}{'' if name is None else f' ({name!r:.80})'}: {_with_names(cause, table)}"
             ) from None
+    clocks = {"max_dwell": longest, "notice": _scalar(table.get("notice", 0), "notice")}
     if None in dwell:
-        usual = SwitchedSystem(modes).dwell
+        usual = SwitchedSystem(modes, max_dwell=longest).dwell
         dwell = [least if given is None else given for given, least in zip(dwell, usual, strict=True)]
     late: dict[str, Any] = {
         key: (_scalar if key == "mode_delay" else numbers)(table[key], key) for key in LATE_KEYS if key in table
     }
-    system = SwitchedSystem(modes, dwell, table.get("transitions"), **_labels(table, modes[0]), **late)
+    labels = _labels(table, modes[0])
+    try:
+        system = SwitchedSystem(modes, dwell, table.get("transitions"), **clocks, **labels, **late)
+    except ModelError as error:
+        raise ModelError(_with_names(str(error), table)) from None
     warn_of_slips(system, [default | own for default, own in zip(defaults, entries, strict=True)])
     has_sensors = bool(keys & set(SENSING_KEYS) or system.has_transfer_functions or system.measured_loads)
     return ProblemFile(system, disturbances, table.get("controller", {}), _scenario(table, system), has_sensors)
@@ -196,8 +203,15 @@ def _with_names(message: str, table: dict[str, Any]) -> str:
     return re.sub(r"(?<= )([xyu])([1-9]\d{0,2})\b", named, message)
 
 
-def _scalar(value: object, what: str) -> Any:
-    number = as_vector(numbers(value, what), what, 1).item()
+def _stays(value: object, key: str) -> list[float]:
+    """For the longest stays, a null is no limit, as inf is."""
+    if key == "max_dwell" and isinstance(value, list):
+        value = [np.inf if each is None else each for each in value]
+    return list(as_vector(numbers(value, key), key, infinite=key == "max_dwell").tolist())
+
+
+def _scalar(value: object, what: str, infinite: bool = False) -> Any:
+    number = as_vector(numbers(value, what), what, 1, infinite=infinite).item()
     return int(number) if number.is_integer() else number
 
 

@@ -21,7 +21,7 @@ _ONE_TIME_CONSTANT = 1 - np.exp(-1)
 _LASTING = 1 - 1e-9
 
 
-def description(plant: Plant, lqr_radii: Sequence[float]) -> str:
+def description(plant: Plant, lqr_radii: Sequence[float | None]) -> str:
     heading = f"SwitchedSystem with {counted(len(plant.models), 'mode')}"
     if plant.dt:
         heading += f", sampled every {plant.dt:g} {plant.time_unit}"
@@ -29,17 +29,19 @@ def description(plant: Plant, lqr_radii: Sequence[float]) -> str:
         heading += f", inputs {list(plant.delay)} steps late"
     if plant.mode_delay:
         heading += f", modes told {counted(plant.mode_delay, 'step')} late"
+    if plant.graph.notice:
+        heading += f", switches announced {counted(plant.graph.notice, 'step')} ahead"
     tables = [_modes(plant, lqr_radii), _quantities(plant)]
     if plant.hides_states:
         tables.append(_responses(plant))
     return "\n".join([heading, "\n\n".join(text_table(rows, "  ") for rows in tables)])
 
 
-def _modes(plant: Plant, lqr_radii: Sequence[float]) -> Rows:
+def _modes(plant: Plant, lqr_radii: Sequence[float | None]) -> Rows:
     rows: Rows = [("mode", "name", "dwell [steps]", "may go to", "spectral radius", "under LQR")]
     graph = plant.graph
     for index, model in enumerate(plant.models):
-        radii = [f"{radius:.4g}" for radius in (spectral_radius(model.A), lqr_radii[index])]
+        radii = ["" if radius is None else f"{radius:.4g}" for radius in (spectral_radius(model.A), lqr_radii[index])]
         rows.append((index, graph.names[index] or "", graph.stay_text(index), graph.exits_text(index), *radii))
     return rows
 

@@ -23,7 +23,7 @@ from ..form.labels import as_labels, is_text
 from ..form.lqr import spectral_radius, weight_root
 from ..form.plant import Cover, History, Model, Plant
 from ..form.standard import Form, standard_form
-from ..form.steady import deepest_steady_state, require_steady_state, require_trim_within_limits
+from ..form.steady import require_trim_within_limits
 from ..form.transfer import Slot
 from ..form.views import users_shape
 from ..form.wrong_models import deviating
@@ -56,7 +56,8 @@ class Mode(Summarised, Hinting):
         The discrete-time dynamics. A flat ``B`` is one input.
     X, U : Polyhedron, optional
         The limits on the state and on the input. They may be left out, one-sided or unbounded, and need not hold the
-        origin. Some steady state must lie within them. A limit on a state that leaves none strictly inside is eased by
+        origin. Some steady state must lie within them, unless the system gives the mode a ``max_dwell``.
+        A limit on a state that leaves none strictly inside is eased by
         0.1% of its range, with a warning. An input whose two limits are equal is a constant.
     Q, R : array_like
         Positive semidefinite weights. A number means that times the identity, and a vector a diagonal. The cost must
@@ -105,7 +106,7 @@ class Mode(Summarised, Hinting):
     Raises
     ------
     ModelError
-        If the shapes do not fit, the limits hold no steady state, or no feedback can stabilise the mode.
+        If the shapes do not fit, or the weights do not suit the mode.
 
     Examples
     --------
@@ -135,8 +136,6 @@ class Mode(Summarised, Hinting):
     load: Polyhedron | None
     vertices: tuple[tuple[Array, Array, Array], ...]
     gain_error: Array
-    K: Array
-    P: Array
     name: str | None
     dt: float | None
     _extended: Extended
@@ -183,11 +182,13 @@ class Mode(Summarised, Hinting):
         extended = extend(model, History.of([model], [0] * model.B.shape[1]))
         if model.transfer is not None:
             _require_enough_inputs(model.transfer.weight, model.B.shape[1])
-        gain, P = extended.lqr
+        # Whether a mode has to be able to last is up to its system. Weights that do not suit it can be told at once.
+        if extended.can_be_stabilised and model.B.any(axis=0).all():
+            _ = extended.lqr
         require_trim_within_limits(extended)
-        extended = _with_a_steady_state(extended, name)
+        if extended.can_be_stabilised:
+            extended = _eased(extended, name)
         model = extended.model
-        K = gain + extended.given[len(model.A) :, : len(P)]
         parts = {key: part for key, part in vars(model).items() if key in Mode.__annotations__}
         vars(self).update(
             {key: polyhedron_of(part) if isinstance(part, Shape) else part for key, part in parts.items()}
@@ -199,7 +200,18 @@ class Mode(Summarised, Hinting):
         vertices = tuple((each.A, each.B, each.f) for each in corners)
         vars(self).update(vertices=vertices, gain_error=frozen(error.gain_error))
         dt = None if dt is None else as_positive(dt, "dt")
-        vars(self).update(K=frozen(K), P=frozen(P.copy()), name=name, dt=dt, _extended=extended)
+        vars(self).update(name=name, dt=dt, _extended=extended)
+
+    @cached_property
+    def K(self) -> Array:
+        """The LQR's gain, with ``u = K x``. A mode that no feedback can stabilise has none."""
+        gain = self._extended.lqr[0]
+        return frozen(gain + self._extended.given[len(self.A) :, : gain.shape[1]])
+
+    @cached_property
+    def P(self) -> Array:
+        """The matrix of the LQR's cost."""
+        return frozen(self._extended.lqr[1].copy())
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Mode cannot be changed, since designs rest on it; build a new one")
@@ -592,6 +604,7 @@ class Mode(Summarised, Hinting):
             raise ModelError("this needs a mode with states of its own, and a transfer function has none")
         (states, inputs), graph = self.B.shape, SwitchingGraph.complete([self.name])
         labels = as_labels(None, None, "state", states), as_labels(None, None, "input", inputs)
+        _ = self._extended.lqr
         return standard_form(Plant((self._extended.model,), graph, *labels), [self._extended], Cover())
 
     def _public(self, body: Body, last_input: object) -> Polyhedron:
@@ -607,23 +620,23 @@ class Mode(Summarised, Hinting):
         (states, inputs), kind = self.B.shape, "state"
         if self._extended.model.transfer is not None:
             states, kind = len(self._extended.model.transfer.weight), "output"
+        try:
+            regulated = f"{self._extended.lqr_radius:.4g} under LQR"
+        except ModelError:
+            regulated = "no LQR"
         return (
             f"Mode{'' if self.name is None else ' ' + repr(self.name)}: {counted(states, kind)}, "
-            f"{counted(inputs, 'input')}, spectral radius {spectral_radius(self.A):.4g} "
-            f"({self._extended.lqr_radius:.4g} under LQR)"
+            f"{counted(inputs, 'input')}, spectral radius {spectral_radius(self.A):.4g} ({regulated})"
         )
 
 
-def _with_a_steady_state(mode: Extended, name: str | None) -> Extended:
-    """One under the middle of the loads will do, as a design from sensors is made about that."""
+def _eased(mode: Extended, name: str | None) -> Extended:
     mode, names = eased(mode)
     if names:
         warn(
             f"{_who(name)}: all steady states lie on {names}, but a design needs room around one. So that limit is "
             f"moved out by {tolerances.EASING:.1%} of its range. Move it yourself to choose the amount"
         )
-    if deepest_steady_state(mode).depth <= tolerances.STRICTLY_INSIDE:
-        require_steady_state(extend(mode.model.about_its_middle_load(), mode.history))
     return mode
 
 

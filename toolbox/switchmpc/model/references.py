@@ -7,6 +7,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, as_array, as_count, as_generator, as_vector
 from ..errors import ModelError
+from ..form.graph import Upcoming
 from ..form.plant import Cover, Plant, Scenario
 from ..online.memory import Start
 from ..online.target import Preview, Reference
@@ -45,6 +46,23 @@ def as_preview(plant: Plant, reference: Reference | None, references: object, lo
         None if rows is None else plant.unshown(rows),
         None if loads is None else _coming_rows(loads, "next_loads", measured),
     )
+
+
+def as_upcoming(plant: Plant, value: object) -> Upcoming | None:
+    if value is None:
+        return None
+    if (
+        not isinstance(value, tuple | list | np.ndarray)
+        or np.ndim(np.asarray(value, dtype=object)) != 1
+        or len(value) != 2
+    ):
+        raise ModelError(
+            f"upcoming must be the next mode and the samples until it starts, as in (1, 5); got {value!r:.80}"
+        )
+    if plant.mode_delay:
+        raise ModelError("upcoming and mode_delay do not go together: a switch is either told ahead or told late")
+    left = as_count(value[1], "the number of samples until the upcoming mode starts", 1, limits.STEPS)
+    return Upcoming(plant.graph.index(value[0]), left)
 
 
 def _coming_rows(value: object, what: str, names: tuple[str, ...]) -> Array | None:

@@ -37,7 +37,7 @@ class SwitchingSignal(Summarised, Sequence[int]):
     Raises
     ------
     DwellTimeError
-        If a switch comes too early, or is not among the transitions.
+        If a switch comes too early or is not among the transitions, or a stay passes its ``max_dwell``.
 
     Examples
     --------
@@ -155,7 +155,8 @@ class SwitchingSignal(Summarised, Sequence[int]):
         start : int, str or None
             The first mode. With None it is random too.
         probability : float
-            Once a dwell time has run out, the chance of a switch at each step. The next mode is any allowed one.
+            Once a dwell time has run out, the chance of a switch at each step. A mode with a ``max_dwell`` takes each
+            allowed length alike. The next mode is any allowed one.
 
         Returns
         -------

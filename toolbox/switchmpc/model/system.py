@@ -21,6 +21,7 @@ from ..form.labels import Labels, as_labels
 from ..form.lqr import norm_test
 from ..form.plant import Cover, Model, Plant
 from ..form.standard import Form, extended_modes, standard_form
+from ..form.steady import require_lasting
 from ..form.time_units import as_time_unit
 from ..form.views import users_shape
 from ..geometry.body import Body, stacked
@@ -45,7 +46,7 @@ _OWN_SETTINGS = (*LABEL_KEYS, *LOAD_LABEL_KEYS, *LATE_KEYS, "time_unit")
 
 
 class SwitchedSystem(Summarised, HasGraph):
-    """A plant: its modes, their least dwell times, and which mode may follow which.
+    """A plant: its modes, how long each may last, and which mode may follow which.
 
     Print it to see the plant as it was read: its limits, sensors, loads and delays.
 
@@ -60,6 +61,12 @@ class SwitchedSystem(Summarised, HasGraph):
     transitions : optional
         ``(from, to)`` pairs, a mapping ``{from: [to, ...]}``, or a matrix of booleans with a row for each "from". Left
         out, any mode may follow any other. Staying in a mode is always allowed.
+    max_dwell : int or list, optional
+        The most steps that each mode lasts, with None for no limit. Such a mode needs no input, no steady state and no
+        working sensor. If it equals ``dwell`` in all modes, they follow a fixed cycle.
+    notice : int
+        Each switch is announced at least this many samples ahead, by ``upcoming`` in :meth:`Controller.step`. A stay
+        that is shorter than that is announced from its first sample on.
     state_names, state_units : list of str, optional
         For plots, tables and messages. For transfer functions they are those of the outputs.
     input_names, input_units, load_names, load_units : list of str, optional
@@ -78,7 +85,8 @@ class SwitchedSystem(Summarised, HasGraph):
     Raises
     ------
     ModelError
-        If the modes differ in size or in sampling time, or another argument is not valid.
+        If the modes differ in size or in sampling time, if one with no ``max_dwell`` cannot be stabilised or has no
+        steady state within its limits, or if another argument is not valid.
 
     Examples
     --------
@@ -97,6 +105,8 @@ class SwitchedSystem(Summarised, HasGraph):
         dwell: PerMode | None = None,
         transitions: Any = None,
         *,
+        max_dwell: int | Sequence[int | None] | None = None,
+        notice: int = 0,
         state_names: Sequence[str] | None = None,
         state_units: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
@@ -134,13 +144,33 @@ class SwitchedSystem(Summarised, HasGraph):
         self._inputs = as_labels(
             own_inputs if input_names is None else input_names, input_units, "input", self.n_inputs
         )
-        self._graph = graph.with_switches(as_transitions(graph, transitions))
+        graph = graph.with_switches(as_transitions(graph, transitions)).with_longest(max_dwell, limits.DWELL)
+        self._graph = graph.with_notice(as_count(notice, "notice", 0, limits.NOTICE) if graph.can_switch else 0)
+        if self.notice and self._mode_delay:
+            raise ModelError("notice and mode_delay do not go together: a switch is either told ahead or told late")
+        self._require_lasting_modes()
         self._extended = extended_modes(self._plant, [private_parts(mode)[0] for mode in self._modes])
         if dwell is not None or len(names) > 1:
-            times = self.norm_test_dwell() if dwell is None else graph.per_mode(dwell, "dwell", limits.DWELL)
-            self._graph = self._graph.with_dwell(times)
-            if "_form" in vars(self):
-                self._form = self._form.with_graph(self._graph)
+            self._take_dwell(self.norm_test_dwell() if dwell is None else graph.per_mode(dwell, "dwell", limits.DWELL))
+
+    def _require_lasting_modes(self) -> None:
+        for index in self._graph.lasting_modes:
+            try:
+                require_lasting(private_parts(self._modes[index])[0])
+            except ModelError as error:
+                advice = (
+                    ". If it lasts only for some steps, give it a max_dwell" if self._graph.can_leave(index) else ""
+                )
+                raise ModelError(f"{self._graph.describe(index)}: {error}{advice}") from error.__cause__
+
+    def _take_dwell(self, times: tuple[int, ...]) -> None:
+        for index, (least, most) in enumerate(zip(times, self.max_dwell, strict=True)):
+            if most is not None and most < least:
+                raise ModelError(f"{self._graph.describe(index)}: max_dwell is {most}, below its dwell of {least}")
+        self._graph = self._graph.with_dwell(times)
+        form = vars(self).pop("_form", None)
+        if form is not None and not self._graph.brief_modes:
+            self._form = form.with_graph(self._graph)
 
     @classmethod
     def from_function(
@@ -312,6 +342,16 @@ class SwitchedSystem(Summarised, HasGraph):
         return self._graph.dwell
 
     @property
+    def max_dwell(self) -> tuple[int | None, ...]:
+        """The most steps that each mode lasts, or None where it may stay for ever."""
+        return self._graph.longest
+
+    @property
+    def notice(self) -> int:
+        """The samples by which each switch is announced ahead."""
+        return self._graph.notice
+
+    @property
     def transitions(self) -> tuple[tuple[int, int], ...]:
         """The allowed switches, as ``(from, to)`` pairs of indices."""
         return tuple((switch.source, switch.target) for switch in self._graph.switches)
@@ -449,6 +489,12 @@ class SwitchedSystem(Summarised, HasGraph):
     def _form(self) -> Form:
         return standard_form(self._plant, self._extended, Cover())
 
+    def _form_under_lqrs(self, who: str) -> Form:
+        """The LQRs make no use of a notice."""
+        if self._graph.brief_modes:
+            raise ModelError(f"{who} is about LQR loops that may each stay for ever, so it takes no max_dwell")
+        return self._form.with_graph(self._graph.without_clocks()) if self.notice else self._form
+
     def _public(self, form: Form, mode: int, body: Body, last_input: object) -> Polyhedron:
         if form.plant.hides_states:
             raise ModelError("this needs a plant with states of its own, and transfer functions have none")
@@ -459,7 +505,8 @@ class SwitchedSystem(Summarised, HasGraph):
         """Return dwell times at which the modes' LQR loops are sure to be stable under switching.
 
         Each is the least ``τ`` with ``‖(A + BK)^t‖ < 1`` for all ``t ≥ τ``. The states are first scaled by their
-        bounds, so units do not matter. The test is sufficient only, and :meth:`is_stable` is sharper.
+        bounds, so units do not matter. The test is sufficient only, and :meth:`is_stable` is sharper. A mode
+        with a ``max_dwell`` gets 1.
 
         Returns
         -------
@@ -479,7 +526,7 @@ class SwitchedSystem(Summarised, HasGraph):
         """
         times = []
         for index, mode in enumerate(self._form.modes):
-            dwell = norm_test(mode.closed, self._form.unit)
+            dwell = 1 if mode.is_brief else norm_test(mode.closed, self._form.unit)
             if dwell is None:
                 raise ModelError(
                     f"{self._graph.describe(index)}: the norm test needs a dwell time above the limit of "
@@ -513,10 +560,11 @@ class SwitchedSystem(Summarised, HasGraph):
         >>> round(two_mode().terminal_set().volume, 2)
         4.68
         """
-        self._form.require_shared_centre("terminal_set()")
-        body = stacked(terminal_sets(self._form)).reduced()
-        warn_of_ranges(self._form, [body])
-        return self._public(self._form, 0, body, last_input)
+        form = self._form_under_lqrs("terminal_set()")
+        form.require_shared_centre("terminal_set()")
+        body = stacked(terminal_sets(form)).reduced()
+        warn_of_ranges(form, [body])
+        return self._public(form, 0, body, last_input)
 
     def safe_limit(self, W: Any = None, last_input: ArrayLike | None = None) -> list[Polyhedron]:
         """Return for each mode the largest set of starts that any controller could keep within the limits.
@@ -579,7 +627,7 @@ class SwitchedSystem(Summarised, HasGraph):
         'stable'
         """
         times = self.dwell if dwell is None else self._graph.per_mode(dwell, "dwell", limits.DWELL)
-        found = stability.checked_stability(self._form, times)
+        found = stability.checked_stability(self._form_under_lqrs("is_stable()"), times)
         sets = tuple(polyhedron_of(Shape.from_body(body)) for body in found.sets)
         return Stability(found.verdict, times, found.cycle, found.spectral_radius, sets, found.contraction, str(found))
 
@@ -602,7 +650,7 @@ class SwitchedSystem(Summarised, HasGraph):
         >>> two_mode().minimal_dwell()
         2
         """
-        return stability.minimal_common_dwell(self._form)
+        return stability.minimal_common_dwell(self._form_under_lqrs("minimal_dwell()"))
 
     def minimal_dwell_vectors(self) -> list[tuple[int, ...]]:
         """Return the stable choices of a dwell time for each mode in which none can be lowered.
@@ -623,10 +671,10 @@ class SwitchedSystem(Summarised, HasGraph):
         >>> two_mode().minimal_dwell_vectors()
         [(1, 2), (2, 1)]
         """
-        return stability.minimal_dwell_vectors(self._form)
+        return stability.minimal_dwell_vectors(self._form_under_lqrs("minimal_dwell_vectors()"))
 
     def __repr__(self) -> str:
-        return description(self._plant, [mode.lqr_radius for mode in self._extended])
+        return description(self._plant, [None if mode.is_brief else mode.lqr_radius for mode in self._extended])
 
 
 def as_delays(value: object, inputs: int) -> tuple[int, ...]:
@@ -666,8 +714,12 @@ def with_bands(system: SwitchedSystem, bands: Bands) -> SwitchedSystem:
     return system
 
 
-def form_of(system: SwitchedSystem, cover: Cover | None = None) -> Form:
-    extended = system._extended  # noqa: SLF001
+def form_of(system: SwitchedSystem, cover: Cover | None = None, graph: SwitchingGraph | None = None) -> Form:
+    """A design may be made for another ``graph``, which allows more switching than the system's."""
+    plant, extended = plant_of(system), system._extended  # noqa: SLF001
+    if graph is not None and graph != plant.graph:
+        plant = plant._replace(graph=graph)
+        return standard_form(plant, extended_modes(plant, extended), cover or Cover())
     if cover is not None and (cover.starts or cover.references):
-        return standard_form(plant_of(system), extended, cover)
+        return standard_form(plant, extended, cover)
     return system._form  # noqa: SLF001

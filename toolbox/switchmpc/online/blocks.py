@@ -37,7 +37,8 @@ class View(NamedTuple):
 
     It sees the step's ``[z, v]`` less ``origin @ s``, and its scale less ``share @ s``. A tree's joined steady state
     starts from ``joined @ s``, and its auxiliary variables from ``witness @ s``. With ``dynamics``, it sees
-    the next state under those, and keeps the margin of a plan's first step.
+    the next state under those, and keeps the margin of a plan's first step. A ``shift`` is added to the state that it
+    sees, and no level scales that.
     """
 
     origin: Array | None = None
@@ -45,6 +46,7 @@ class View(NamedTuple):
     joined: Array | None = None
     witness: Array | None = None
     dynamics: Array | None = None
+    shift: Array | None = None
 
 
 class Rows(NamedTuple):
@@ -72,7 +74,8 @@ class Constraint:
     def rows(self) -> Rows:
         """The same as plain matrices."""
         on_pair, on_joined, G, bounds = self._parts()
-        origin, share, joined, witness, dynamics = self.view
+        origin, share, joined, witness, dynamics, shift = self.view
+        shifted = 0.0 if shift is None else on_pair @ shift
         if dynamics is not None:
             on_pair = on_pair @ dynamics
         terms = []
@@ -92,6 +95,7 @@ class Constraint:
         if self.scale is not None:
             H = np.hstack([H, on_pair])
             H[:, self.scale] = -bounds
+            H[:, Scale.INPUTS] += shifted
         if dynamics is not None:
             H[:, Scale.MARGIN] = FIRST_MARGIN * bounds
         return Rows(H, G, J)

@@ -3,6 +3,7 @@
 from ..estimation.certificate import check_observer
 from ..form.error_ranges import is_uncertain
 from ..sets.checker import Checker
+from ..sets.clock_conditions import check_graph
 from ..sets.conditions import check_error_bounds, check_exact_sets, check_implicit_sets
 from .design import Design
 
@@ -11,6 +12,7 @@ KEEPS = "from any start in the domain, each step finds an input and the constrai
 
 def check_design(checker: Checker, design: Design, terminal_invariance: str) -> str:
     """Return the guarantee."""
+    check_graph(checker, design.form.graph, design.graph)
     for number, rung in enumerate(design.rungs):
         suffix = f", contraction {rung.contraction:g}" if number else ""
         if rung.is_exact:
@@ -33,8 +35,16 @@ def converges(design: Design) -> str:
     """Return what is proved of where the state goes."""
     form, is_robust = design.form, design.sets.is_robust
     keeps = f"{KEEPS}, under every disturbance in W" if is_robust else KEEPS
+    if not design.graph.lasting_modes:
+        return f"{keeps}. No mode lasts, so nothing is promised of where the state goes"
     if not design.is_sure_to_settle:
         return keeps
+    if design.graph.has_clocks:
+        calm = "With no disturbance and an exact model, the" if is_robust else "The"
+        return (
+            f"{keeps}. {calm} state goes to its target once the reference and a mode with no max_dwell stay constant, "
+            "and no switch is announced"
+        )
     if is_robust:
         calm = "no disturbance and an exact model" if form.plant.covers_its_error else "no disturbance"
         return f"{keeps}. With {calm}, the state goes to its target once mode and reference stay constant"

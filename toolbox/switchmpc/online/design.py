@@ -59,7 +59,9 @@ class Parts(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """``graph`` has the dwell times that the guarantee needs, and ``settings`` what the user asked for.
+    """``graph`` has the rules that the switching is held to, and ``settings`` what the user asked for.
+
+    The graph of the sets' form may allow more than that.
 
     ``opening`` holds each mode's funnel before the first switch, if that is another. ``ladder`` holds sets for ever
     stronger contractions. With ``shown_explicitly``, implicit sets are handed out as polyhedra. The paper's
@@ -142,9 +144,13 @@ class Design:
 
     @cached_property
     def endless(self) -> list[Array]:
-        """For each mode, the steady states along which exact sets may slide. Implicit sets join them instead."""
+        """For each mode, the steady states along which exact sets may slide. Implicit sets join them instead.
+
+        The sets of a brief stay or of a notice do not slide, so then none do.
+        """
         bases = unseen_steady_states(self.form)
-        return bases if self.tracks and self.sets.is_exact else [basis[:, :0] for basis in bases]
+        slides = self.tracks and self.sets.is_exact and not self.form.graph.has_clocks
+        return bases if slides else [basis[:, :0] for basis in bases]
 
     @cached_property
     def stride(self) -> int:
@@ -162,12 +168,14 @@ class Design:
     @property
     def is_sure_to_settle(self) -> bool:
         """Once the mode stays and no disturbance acts. A robust implicit plan need not be feasible when shifted."""
-        return self.sets.ending is not Ending.SAFE_SET if self.sets.is_exact else not self.sets.is_robust
+        if self.sets.ending in (Ending.SAFE_SET, Ending.SWITCH):
+            return False
+        return self.sets.is_exact or not self.sets.is_robust
 
     @cached_property
     def is_off_trim(self) -> bool:
-        """Whether some mode's centre is not its trim, or the origin."""
-        return not all(rests_at_trim(mode.source, mode.centre_pair) for mode in self.form.modes)
+        """Whether some lasting mode's centre is not its trim, or the origin."""
+        return not all(rests_at_trim(mode.source, mode.centre_pair) for mode in self.form.lasting_modes)
 
     def explicit_view(self, shown: Shape | Shadow) -> Shape | Shadow:
         """Return what users get in place of a set in their coordinates."""

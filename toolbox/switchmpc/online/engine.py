@@ -14,7 +14,9 @@ from switchmpc_solvers import QPSolver
 from .. import tolerances
 from ..arrays import Array, as_vector
 from ..display import short_vector
-from ..errors import DwellTimeError, InfeasibleError, SolverError, SwitchMPCError, warn
+from ..errors import DwellTimeError, InfeasibleError, ModelError, SolverError, SwitchMPCError, warn
+from ..form.announcements import broken_promise, objection_to_announcement
+from ..form.graph import Upcoming
 from .design import Design
 from .estimator import Estimator, Reading
 from .memory import Memory, Situation, Start
@@ -78,13 +80,16 @@ class Engine:
         reference: Reference | None = None,
         loads: Any = None,
         preview: Preview | None = None,
+        upcoming: Upcoming | None = None,
     ) -> tuple[Plan, Memory]:
         if preview is not None and reference is not None:
             reference = reference._replace(next_values=preview.references)
         if self.estimator is not None:
-            return self._step_behind(self.estimator, memory, x, mode, reference, loads, preview and preview.loads)
+            return self._step_behind(
+                self.estimator, memory, x, mode, reference, loads, preview and preview.loads, upcoming
+            )
         state = self.read_state(x)
-        now, is_early = self._observe(memory, mode, state)
+        now, is_early = self._observe(memory, mode, upcoming, state)
         plan, situation = self._decide(now, state, reference)
         u = self._require_input(plan, now, state)
         if is_early:
@@ -100,14 +105,15 @@ class Engine:
         reference: Reference | None,
         loads: Any,
         next_loads: Array | None,
+        upcoming: Upcoming | None,
     ) -> tuple[Plan, Memory]:
         measurement = estimator.read(x) if self.design.parts.has_sensors else np.array(self.read_state(x))
-        now, is_early = self._observe(memory, mode, measurement.tolist())
+        now, is_early = self._observe(memory, mode, upcoming, measurement.tolist())
         now, reading = self._estimate(estimator, now, memory.mode, measurement, estimator.read_loads(loads))
         assert now.sensed is not None and now.last_input is not None
         drifts = None if next_loads is None else estimator.next_drifts(now.sensed, now.mode, next_loads)
         if (reading.load is not None or drifts is not None) and not self.options.is_filter:
-            reference = reference or Reference(self.form.plant.models[now.mode].trim_state)
+            reference = reference or Reference(self.store.courses.default_references[now.mode], is_default=True)
             reference = reference._replace(load=reading.load, next_drifts=drifts)
         state = reading.state.tolist()
         is_due = estimator.is_due(now.sensed)
@@ -119,19 +125,32 @@ class Engine:
         plan.unexplained = reading.is_unexplained
         return plan, self._commit_behind(estimator, memory, now, u.copy(), situation)
 
-    def skip(self, memory: Memory, mode: Any) -> Memory:
+    def skip(self, memory: Memory, mode: Any, upcoming: Upcoming | None = None) -> Memory:
         """Count a sample with no decision, at which the last input stays."""
-        now, _ = self._observe(memory, mode, None)
+        now, _ = self._observe(memory, mode, upcoming, None)
         if self.estimator is None:
             return self._commit(now, now.last_input, now.situation)
         now, _ = self._estimate(self.estimator, now, memory.mode, self.estimator.read(None), None)
         return self._commit_behind(self.estimator, memory, now, now.last_input, now.situation)
 
     def evaluate(
-        self, x: Any, mode: Any, elapsed: int, switches: int, reference: Reference | None, last_input: Array | None
+        self,
+        x: Any,
+        mode: Any,
+        elapsed: int,
+        switches: int,
+        reference: Reference | None,
+        last_input: Array | None,
+        upcoming: Upcoming | None = None,
     ) -> Plan:
         level = max(self.design.sets.contraction ** (switches - 1), tolerances.LEAST_LEVEL) if switches > 1 else 1.0
         now = Memory(elapsed + switches, self.graph.index(mode), elapsed, switches, last_input, Situation(level=level))
+        if upcoming is not None:
+            if objection := objection_to_announcement(
+                self.graph.with_notice(0), now.mode, elapsed, switches, None, upcoming
+            ):
+                raise ModelError(objection)
+            now = now._replace(upcoming=upcoming)
         return self._decide(now, self.read_state(x), reference, cold=True)[0]
 
     def read_state(self, x: Any) -> list[float]:
@@ -144,26 +163,34 @@ class Engine:
     def read_mode(self, mode: Any) -> int:
         return mode if type(mode) is int and 0 <= mode < self._modes else self.graph.index(mode)
 
-    def _observe(self, memory: Memory, mode: Any, state: list[float] | None) -> tuple[Memory, bool]:
-        """Return the memory as of this sample, and whether it follows a switch that the graph does not allow."""
-        mode = self.read_mode(mode)
-        if mode == memory.mode:
+    def _observe(
+        self, memory: Memory, mode: Any, told: Upcoming | None, state: list[float] | None
+    ) -> tuple[Memory, bool]:
+        """Return the memory as of this sample, and whether the sample breaks the rules of the graph."""
+        mode, graph, expected = self.read_mode(mode), self.graph, memory.upcoming
+        if mode == memory.mode and told is None and expected is None and not graph.is_brief(mode):
             return memory, False
-        if not memory.steps:
-            return memory._replace(mode=mode), False
-        objection = self.graph.objection(memory.mode, mode, memory.elapsed, memory.switches)
+        has_switched = bool(memory.steps) and mode != memory.mode
+        if has_switched:
+            objection = graph.objection(memory.mode, mode, memory.elapsed, memory.switches)
+            now = self._after_a_switch(memory, mode)
+        else:
+            objection, now = graph.overstay(mode, memory.elapsed), memory._replace(mode=mode)
+        objection = objection or broken_promise(graph, expected, mode, has_switched)
+        expected = None if has_switched or (expected and not expected.left) else expected
+        objection = objection or objection_to_announcement(graph, mode, now.elapsed, now.switches, expected, told)
         if objection and self.options.raises_on_early_switch:
             raise _located(DwellTimeError(f"at step {memory.steps}, {objection}"), memory.steps, state, mode)
+        is_possible = told is not None and told.mode in graph.successors[mode]
+        return now._replace(upcoming=told if is_possible else expected), bool(objection)
 
+    def _after_a_switch(self, memory: Memory, mode: int) -> Memory:
         phase, rung, _, level, set_point, share = memory.situation
         # The first switch contracts nothing.
         if memory.switches and level > tolerances.LEAST_LEVEL and phase in (Phase.OPENING, Phase.REGULATING):
             level *= self.design.rungs[rung].contraction
         situation = Situation(Phase.REGULATING if phase is Phase.OPENING else phase, rung, 0, level, set_point, share)
-        now = Memory(
-            memory.steps, mode, 0, memory.switches + 1, memory.last_input, situation, memory.earlier, memory.sensed
-        )
-        return now, bool(objection)
+        return memory._replace(mode=mode, elapsed=0, switches=memory.switches + 1, situation=situation)
 
     def _estimate(
         self, estimator: Estimator, now: Memory, last_mode: int, measurement: Array, loads: Array | None
@@ -195,7 +222,10 @@ class Engine:
 
     def _commit(self, now: Memory, applied: Array | None, situation: Situation) -> Memory:
         earlier = self._past_inputs(now)[:-1] if self.depth > 1 else None
-        return Memory(now.steps + 1, now.mode, now.elapsed + 1, now.switches, applied, situation, earlier, now.sensed)
+        upcoming = now.upcoming and Upcoming(now.upcoming.mode, now.upcoming.left - 1)
+        return Memory(
+            now.steps + 1, now.mode, now.elapsed + 1, now.switches, applied, situation, earlier, now.sensed, upcoming
+        )
 
     def _commit_behind(
         self, estimator: Estimator, before: Memory, now: Memory, applied: Array | None, situation: Situation

@@ -58,7 +58,10 @@ class Estimator:
             return model.trim_input
         if sensed.start.has_estimate:
             return self._form.modes[mode].centre_pair[len(model.A) :]
-        seen, loads = _filled(sample.measurement, own.usual_measurement), _filled(sample.loads, own.usual_loads)
+        seen, loads = (
+            _filled(own.read(sample.measurement), own.usual_measurement),
+            _filled(sample.loads, own.usual_loads),
+        )
         return self.within_limits(own.start_input @ np.concatenate([seen, loads, [1.0]]), mode)
 
     def within_limits(self, u: Array, mode: int) -> Array:
@@ -79,9 +82,9 @@ class Estimator:
             belief = _predicted(self._observer.modes[last_mode], sensed.belief, past_inputs, loads)
 
         # A measurement that is missing is taken to be as expected.
-        measured = sample.measurement - own.sensors @ belief.estimate
+        measured = own.read(sample.measurement) - own.sensors @ belief.estimate
         innovation = _filled(measured, own.expected_innovation @ belief.bias)
-        change, pole = own.gain @ innovation, self._observer.pole
+        change, pole = own.gain @ innovation, own.pole
         belief = Belief(
             estimate=belief.estimate + change,
             gap=belief.gap + self._observer.smoothing * change,
@@ -92,7 +95,7 @@ class Estimator:
         return sensed._replace(belief=belief), Reading(
             state=belief.estimate - belief.gap + own.state_offset @ belief.bias,
             load=load if load.drift.any() or load.rest_offset.any() else None,
-            is_missing=sample.load_is_missing or bool(np.isnan(sample.measurement).any()),
+            is_missing=sample.load_is_missing or bool(np.isnan(measured).any()),
             is_unexplained=bool((np.abs(measured) > own.largest_innovation * (1 + tolerances.CONSTRAINT)).any()),
         )
 
@@ -108,7 +111,7 @@ class Estimator:
             x = plant.models[mode].at_rest_for(last_input, estimate, last_load) if plant.hides_states else estimate
         if x is not None:
             return Belief(x, np.zeros(len(x)), np.zeros(len(own.fit)), history)
-        seen = _filled(sensed.waiting[0].measurement, own.usual_measurement)
+        seen = _filled(own.read(sensed.waiting[0].measurement), own.usual_measurement)
         x = own.start @ np.concatenate([seen, last_input, last_load[measured], [1.0]])
         bias = own.fit @ (seen - own.sensors @ x)
         return Belief(x, own.first_gap @ bias, bias, history)

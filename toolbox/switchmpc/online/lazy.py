@@ -43,8 +43,11 @@ class WarmStart:
 
 
 class LazyWorkspace:
-    def __init__(self, qp: QP, solver: QPSolver, warm_start: WarmStart | None = None) -> None:
-        self.qp, self._solver, self._warm_start = qp, solver, warm_start or WarmStart()
+    def __init__(
+        self, qp: QP, solver: QPSolver, warm_start: WarmStart | None = None, path: Array | None = None
+    ) -> None:
+        """A ``path`` is added to the ``[z, v]`` of each step. Its plans are solved at a level of 1."""
+        self.qp, self._solver, self._warm_start, self._path = qp, solver, warm_start or WarmStart(), path
         self._by_lqr = qp
         if qp.lqr is not None and qp.lqr.prediction is not qp.prediction:
             self._by_lqr = QP(qp.lqr.prediction, qp.blocks)
@@ -69,13 +72,16 @@ class LazyWorkspace:
         qp, search = self.qp, None
         parameters = self._parameters(z, level, share, target, set_scale)
         if lqr_first and qp.lqr is not None and qp.lqr.ends_inside(parameters):
-            prediction, unforced = qp.lqr.prediction, self._by_lqr.unforced_rows
+            prediction, unforced = qp.lqr.prediction, self._by_lqr.unforced_rows if self._path is None else None
             if unforced is None or (values := unforced.dot(parameters)).item(values.argmax()) > RESIDUAL:
                 search = self._search(self._by_lqr, parameters)
             if search is None or search.by_auxiliary_variables():
                 if search is not None:
                     self._warm_start.note(qp.blocks, search.active())
-                return Plan(OPTIMAL, prediction.first_input.dot(parameters) * level, level, z, prediction, None)
+                move = prediction.first_input.dot(parameters) * level
+                return Plan(
+                    OPTIMAL, move if self._path is None else move + self._path[0, len(z) :], level, z, prediction, None
+                )
 
         if search is None or self._by_lqr is not qp:
             search = self._search(qp, parameters)
@@ -107,11 +113,11 @@ class LazyWorkspace:
     def least_scale(self, z: list[float], level: float, target: Array | None) -> float:
         """Return that of the sets, for a prediction whose slack finds it. Without a plan it is inf."""
         parameters = self._parameters(z, level, 1.0, None if target is None else target / level, 0.0)
-        search = RowSearch(self.qp, self._solver, parameters, [])
+        search = RowSearch(self.qp, self._solver, parameters, [], None if self._path is None else self._path / level)
         return np.inf if search.solve(self.qp.weights).x is None else float(search.points[0, Scale.SETS])
 
     def _search(self, qp: QP, parameters: Array) -> RowSearch:
-        return RowSearch(qp, self._solver, parameters, self._warm_start.rows_for(self.qp.blocks))
+        return RowSearch(qp, self._solver, parameters, self._warm_start.rows_for(self.qp.blocks), self._path)
 
     def _parameters(self, z: list[float], level: float, share: float, target: Array | None, set_scale: float) -> Array:
         scaled = z if level == 1.0 else [value / level for value in z]

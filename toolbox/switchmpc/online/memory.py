@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from ..arrays import Array
+from ..form.course import Place
+from ..form.graph import Upcoming
 from .store import Phase
 from .target import SetPoint
 
@@ -67,7 +69,8 @@ class Sensed(NamedTuple):
 class Memory(NamedTuple):
     """The samples so far, the mode of the latest, the samples in that stay, and the switches before it.
 
-    ``earlier`` holds the inputs before the last, if any are on their way.
+    ``earlier`` holds the inputs before the last, if any are on their way. ``upcoming`` is the switch that has been
+    announced, as counted from the sample that the memory is for.
     """
 
     steps: int = 0
@@ -78,3 +81,8 @@ class Memory(NamedTuple):
     situation: Situation = Situation()
     earlier: Array | None = None
     sensed: Sensed | None = None
+    upcoming: Upcoming | None = None
+
+    @property
+    def place(self) -> Place:
+        return Place(self.mode, self.elapsed, self.upcoming)

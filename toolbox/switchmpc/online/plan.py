@@ -19,6 +19,8 @@ SOLVER_FAILURE = "solver-failure"
 
 
 class Predictor(Protocol):
+    """One whose plan passes through several modes has them in ``modes``, with one for each state."""
+
     @property
     def mode(self) -> ModeForm: ...
 
@@ -38,7 +40,8 @@ class Plan(Summarised):
     softened : bool
         Whether the step would have been infeasible, and ``on_infeasible="soften"`` gave this input in its place.
     early_switch : bool
-        Whether this step follows a switch that broke the rules, which voids the guarantee.
+        Whether this step breaks the rules of switching, on its stays or its announcements, which
+        voids the guarantee.
     measurement_missing, unexplained : bool
         With sensors: whether a measurement was NaN, and whether the bounds on noise and loads cannot explain it. Either
         voids the guarantee.
@@ -122,9 +125,9 @@ class Plan(Summarised):
         about = np.zeros(sum(predictor.mode.B.shape)) if self._about is None else self._about
         states, inputs, cost = predictor.forecast(x - about[: len(x)], moves, target_of(self).coordinates)
         states, inputs = states + about[: len(x)], inputs + about[len(x) :]
-        mode, count = predictor.mode, len(predictor.mode.source.model.A)
-        given = mode.centre_pair + np.hstack([states[:-1], inputs]) @ mode.source.given.T
-        return mode.source.model.shown((states + mode.centre)[:, :count]), given[:, count:], cost
+        model, modes = predictor.mode.source.model, getattr(predictor, "modes", [predictor.mode] * len(states))
+        given = [mode.absolute_input(z, v) for mode, z, v in zip(modes, states, inputs, strict=False)]
+        return model.shown((states + [mode.centre for mode in modes])[:, : len(model.A)]), np.array(given), cost
 
     @property
     def states(self) -> Array | None:
@@ -194,6 +197,12 @@ def moved_by(plan: Plan, pair: Array) -> Plan:
     z, predictor, moves = plan._solution  # noqa: SLF001
     plan._about, plan._solution = pair, ((z + pair[: len(z)]).tolist(), predictor, moves)  # noqa: SLF001
     plan.u = None if plan.u is None else plan.u + (predictor.mode.source.given @ pair)[-len(plan.u) :]
+    return plan
+
+
+def predicted_by(plan: Plan, predictor: Predictor) -> Plan:
+    z, _, moves = plan._solution  # noqa: SLF001
+    plan._solution = z, predictor, moves  # noqa: SLF001
     return plan
 
 

@@ -3,7 +3,7 @@
 Each situation's QP stays feasible by itself, so a run only ever leaves one for another that is feasible now.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from switchmpc_solvers import BackendError, QPSolver
 from .. import tolerances
 from ..errors import SolverError
 from ..sets.artificial import Loads
+from .course_policy import CoursePolicy
 from .lazy import LazyWorkspace, WarmStart
 from .memory import Memory, Situation
 from .plan import Plan, error_of, in_users_terms, moved_by, plan_without_input
@@ -43,6 +44,7 @@ class FunnelPolicy:
         self._whole: dict[tuple[Phase, int, int, int], Workspace] = {}
         self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
         self._warm_start = WarmStart()
+        self._courses = CoursePolicy(store, self.targets, solver, self._warm_start)
 
     def forget(self) -> None:
         self._warm_start.forget()
@@ -54,18 +56,23 @@ class FunnelPolicy:
         for key in store.regulator_keys:
             if store.whole(key) is not None or key.age <= store.layout(key.phase, key.rung, key.mode).funnel.entry:
                 self._workspace(*key)
-        for mode in self._design.graph.modes if self._parts.follows_references else ():
+        for mode in self._design.form.graph.lasting_modes if self._parts.follows_references else ():
             self.targets.search(mode, False)
             for age in range(store.layout(TRACKING, 0, mode).funnel.entry + 1):
                 self._workspace(TRACKING, 0, mode, age)
 
     def decide(self, z: list[float], now: Memory, reference: Reference | None, cold: bool) -> tuple[Plan, Situation]:
         target = self.targets.nearest(now.mode, reference)
+        if self._courses.serves(now):
+            plan, situation = self._along_a_course(z, now, reference, target, cold)
+            if plan.u is not None or now.upcoming is None or self._courses.counts_on_the_announcement(now):
+                return plan, situation
+            return self.decide(z, now._replace(upcoming=None), reference, cold)
         if reference is not None and (reference.next_values is not None or reference.next_drifts is not None):
             outlook = self.previews.outlook(now.mode, reference, target)
             if outlook is not None and (found := self._looking_ahead(z, now, target, outlook)):
                 return found
-        plan, situation = self._first_with_a_plan(z, now, target, cold)
+        plan, situation = self._first_with_a_plan(z, now, target, self._solve, cold)
         if plan.u is None and (unloaded := self._without_its_load(now, target)):
             situation = self._widest(now, unloaded)
             plan = self._solve(z, now, situation, unloaded, cold)
@@ -74,6 +81,9 @@ class FunnelPolicy:
     def soften(self, z: list[float], now: Memory, reference: Reference | None) -> tuple[Plan, Situation]:
         """Outside the domain, a working range is no reason to leave the reference."""
         target = self.targets.nearest(now.mode, reference)
+        if self._courses.serves(now):
+            situation = Situation(TRACKING, 0, self._wound_back(TRACKING, 0, now), 1.0, target.set_point)
+            return self._courses.soft_plan(z, now, reference, target), situation
         target = self._without_its_load(now, target) or target
         target = target.beyond_ranges or target
         situation = self._widest(now, target)
@@ -81,6 +91,18 @@ class FunnelPolicy:
         age = layout.clock(now.elapsed - situation.lag)
         plan = soft_plan(layout.qp(age), layout, age, self._solver, z, target.coordinates)
         return in_users_terms(plan, target, self._is_linear), situation
+
+    def _along_a_course(
+        self, z: list[float], now: Memory, reference: Reference | None, target: Target, cold: bool
+    ) -> tuple[Plan, Situation]:
+        """The situations are the same as ever. While the aim moves, the plan gets the widest sets."""
+        solve = partial(self._courses.plan, reference)
+        if reference is None or not reference.is_going_to_change:
+            plan, situation = self._first_with_a_plan(z, now, target, solve, cold)
+            # A course keeps the widest sets of its funnels, so their clock is wound back.
+            return plan, situation._replace(lag=self._wound_back(situation.phase, situation.rung, now))
+        situation = Situation(TRACKING, 0, self._wound_back(TRACKING, 0, now), 1.0, target.set_point)
+        return solve(z, now, situation, target, cold), situation
 
     def _looking_ahead(
         self, z: list[float], now: Memory, target: Target, outlook: Outlook
@@ -111,10 +133,12 @@ class FunnelPolicy:
         coordinates[steady.places.drift] = 0.0
         return target._replace(coordinates=coordinates)
 
-    def _first_with_a_plan(self, z: list[float], now: Memory, target: Target, cold: bool) -> tuple[Plan, Situation]:
+    def _first_with_a_plan(
+        self, z: list[float], now: Memory, target: Target, solve: Callable[..., Plan], cold: bool
+    ) -> tuple[Plan, Situation]:
         failure = None
         for situation in self._situations(z, now, target):
-            plan = self._solve(z, now, situation, target, cold)
+            plan = solve(z, now, situation, target, cold)
             if plan.u is not None:
                 if situation is not now.situation and _has_given_way(now.situation, situation, target):
                     plan.level_raised = True
@@ -178,6 +202,8 @@ class FunnelPolicy:
         last = now.situation
         running = Situation(TRACKING, 0, last.lag, 1.0, target.set_point)
         wound_back = running._replace(lag=self._wound_back(TRACKING, 0, now))
+        if self._courses.serves(now):
+            return [wound_back]
         if self._key(now, running) == self._key(now, wound_back):
             return [running]
         if last.phase is START or (last.set_point is not target.set_point and self._has_jumped(now, target)):

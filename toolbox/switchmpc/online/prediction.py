@@ -27,11 +27,11 @@ HALF_MARGIN_STEP = 4
 FIRST_MARGIN = 1 / (1 + HALF_MARGIN_STEP)
 
 # Variables that only show a plan safe cost a thousandth of what real inputs do.
-_AUXILIARY_WEIGHT = 1e-3
+AUXILIARY_WEIGHT = 1e-3
 # Leaving the target for another steady state costs this many times the LQR's way between the two.
 _OFFSET_WEIGHT = 3.0
 # Giving up the margin costs this many times the dearest move of the same size.
-_MARGIN_WEIGHT = 1e5
+MARGIN_WEIGHT = 1e5
 
 
 class Scale(IntEnum):
@@ -65,10 +65,10 @@ class Stage(NamedTuple):
     weights: Array
 
     @classmethod
-    def paid(cls, mode: ModeForm, gain: Array, cost_after: Array) -> Stage:
-        """With this factor, a move of 1 about reaches a limit."""
+    def paid(cls, mode: ModeForm, gain: Array, cost_after: Array, weight: Array | None = None) -> Stage:
+        """With this factor, a move of 1 about reaches a limit. Left out, the ``weight`` is the mode's."""
         size, unit = len(mode.A), mode.U.extent
-        curvature = mode.weight[size:, size:] + mode.B.T @ cost_after @ mode.B
+        curvature = (mode.weight if weight is None else weight)[size:, size:] + mode.B.T @ cost_after @ mode.B
         _, spread, axes = np.linalg.svd(np.linalg.cholesky(curvature).T * unit)
         factor = unit[:, None] * axes.T
         reach = np.abs(np.vstack([mode.step_rows[:, size:], mode.X.H @ mode.B]) @ factor).max(axis=0)
@@ -189,6 +189,8 @@ class Prediction:
     is_soft: bool = False
     # The weight of auxiliary variables, if it is not to follow from those of the moves.
     auxiliary_cost: float | None = None
+    # The weight of the dearest move, if it is not to be that of this plan's own moves.
+    dearest: float | None = None
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -230,14 +232,14 @@ class Prediction:
     @cached_property
     def _paid_moves(self) -> Array:
         weights = np.ravel([stage.weights for stage in self.cost.stages])
-        return np.maximum(weights, tolerances.LEAST_WEIGHT * weights.max(initial=0.0))
+        return np.maximum(weights, tolerances.LEAST_WEIGHT * (self.dearest or weights.max(initial=0.0)))
 
     @cached_property
     def auxiliary_weight(self) -> float:
         paid = self._paid_moves
         if self.slack is Slack.LEVEL:
             return tolerances.AUXILIARY_COST
-        return self.auxiliary_cost or max(_AUXILIARY_WEIGHT * paid.min(), tolerances.LEAST_WEIGHT * paid.max())
+        return self.auxiliary_cost or max(AUXILIARY_WEIGHT * paid.min(), tolerances.LEAST_WEIGHT * paid.max())
 
     @cached_property
     def weights(self) -> Array:
@@ -247,7 +249,7 @@ class Prediction:
             return weights
         weights[: len(self._paid_moves)] = self._paid_moves
         weights[columns.offset] = np.where(self.offset.weights > 0, self.offset.weights, self.auxiliary_weight)
-        weights[columns.slack] = _MARGIN_WEIGHT * self._paid_moves.max(initial=0.0)
+        weights[columns.slack] = MARGIN_WEIGHT * (self.dearest or self._paid_moves.max(initial=0.0))
         return weights
 
     @cached_property

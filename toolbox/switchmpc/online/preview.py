@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, rows_held
 from ..form.standard import ModeForm
 from .prediction import Prediction
 from .store import Phase, QPStore
@@ -104,7 +104,7 @@ class Previewed:
         (target_ahead, base, rows), size, mode = self.outlook, len(z), self.mode
         states, inputs, _ = self.prediction.forecast(base[:size], moves, target_ahead.coordinates)
         states, inputs = states + self.path[: len(states), :size], inputs + self.path[: len(inputs), size:]
-        aims = base + rows[np.minimum(np.arange(len(states)), len(rows) - 1), : len(base)]
+        aims = base + rows_held(rows, 0, len(states))[:, : len(base)]
         off, last = np.hstack([states[:-1], inputs]) - aims[:-1], states[-1] - aims[-1, :size]
         return states, inputs, float((off @ mode.weight * off).sum() + last @ mode.P @ last)
 
@@ -156,7 +156,7 @@ class PreviewBook:
         if drifts is not None:
             farthest = tolerances.FARTHEST_WANTED * mode.unit[: drifts.shape[1]]
             drifts, count = drifts.clip(-farthest, farthest), max(len(rows), len(drifts))
-            rows, drifts = (each[np.minimum(np.arange(count), len(each) - 1)] for each in (rows, drifts))
+            rows, drifts = (rows_held(each, 0, count) for each in (rows, drifts))
             on_past_inputs = np.zeros((count, self._form.size - drifts.shape[1]))
             rows = np.hstack([rows + drifts @ gains.of_drift.T, drifts, on_past_inputs])
         return Outlook(ahead, base, rows)

@@ -8,8 +8,10 @@ from switchmpc_solvers import QPSolver
 
 from .. import limits, tolerances
 from ..arrays import Array
+from ..form.course import Place, course_from
 from ..form.standard import ModeForm
 from ..sets.artificial import SteadyStates
+from .course_sets import Tick, course_blocks
 from .layouts import ExactLayout, layout_of
 from .lazy import LazyWorkspace
 from .memory import Memory, Situation
@@ -40,10 +42,12 @@ def one_step(mode: ModeForm) -> Prediction:
 class FilterPolicy:
     def __init__(self, store: QPStore, solver: QPSolver) -> None:
         design, self._solver, self.margin = store.design, solver, tolerances.FILTER_MARGIN
+        self._graph = design.form.graph
         self._modes, self._predictions = design.form.modes, list(map(one_step, design.form.modes))
         self._later = [layout_of(design.form, *each, 1, 1) for each in enumerate(design.outermost(1))]
         self._first = [layout_of(design.form, *each, 1, 1) for each in enumerate(design.opening)] or self._later
-        self._workspaces: dict[tuple[ExactLayout, int], LazyWorkspace] = {}
+        self._workspaces: dict[tuple[ExactLayout, int | Tick], LazyWorkspace] = {}
+        self.course_sets = store.courses.sets(design.outermost(1)) if design.form.graph.has_clocks else []
 
     def forget(self) -> None:
         """Each step starts cold anyway."""
@@ -60,14 +64,33 @@ class FilterPolicy:
         prediction = self._predictions[layout.index]
         return QP(prediction, [layout.move_limits(1), *layout.ready_blocks(age, 1, 2)], LqrPlan(prediction))
 
+    def _place_on_a_clock(self, now: Memory) -> Place | None:
+        """Return None unless the mode is brief, or the sets count on the announced switch."""
+        if not self.course_sets:
+            return None
+        place = course_from(self._graph, now.place, 1)[0]
+        return (
+            place
+            if self._graph.is_brief(now.mode) or self.course_sets[now.mode].tick(place).later is not None
+            else None
+        )
+
+    def _qp_at(self, place: Place) -> QP:
+        prediction = self._predictions[place.mode]
+        return QP(prediction, course_blocks(self.course_sets, [place], True, False), LqrPlan(prediction))
+
     def _workspace(self, now: Memory) -> LazyWorkspace:
         layout = self.layout(now.mode, now.switches)
-        key = (layout, min(now.elapsed, self.last_age(layout)))
+        place = self._place_on_a_clock(now)
+        age = min(now.elapsed, self.last_age(layout))
+        key = (layout, age if place is None else self.course_sets[now.mode].tick(place))
         if key not in self._workspaces:
             if sum(each.qp.entries for each in self._workspaces.values()) > limits.KEPT_ENTRIES:
                 self._workspaces.clear()
                 layout.forget()
-            self._workspaces[key] = LazyWorkspace(self.qp(*key), self._solver)
+            self._workspaces[key] = LazyWorkspace(
+                self.qp(layout, age) if place is None else self._qp_at(place), self._solver
+            )
         self._workspaces[key].forget()
         return self._workspaces[key]
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..form.graph import Upcoming
 from ..form.plant import Plant
 from .engine import Engine
 from .memory import Start
@@ -49,10 +50,11 @@ class Stepper(Protocol):
         loads: Any,
         last_input: Array | None,
         preview: Preview | None = None,
+        upcoming: Upcoming | None = None,
     ) -> Array:
         """Return the input. ``last_input`` is what was really applied, if that was not the last one returned."""
 
-    def skip(self, mode: Any, last_input: Array | None) -> None: ...
+    def skip(self, mode: Any, last_input: Array | None, upcoming: Upcoming | None = None) -> None: ...
 
     def report(self) -> Any:
         """Return what the last step did, as an entry of :func:`report_type`."""
@@ -88,15 +90,16 @@ class EngineStepper:
         loads: Any,
         last_input: Array | None,
         preview: Preview | None = None,
+        upcoming: Upcoming | None = None,
     ) -> Array:
         memory = self.memory if last_input is None else self.memory._replace(last_input=last_input)
-        plan, self.memory = self.engine.step(memory, x, mode, reference, loads, preview)
+        plan, self.memory = self.engine.step(memory, x, mode, reference, loads, preview, upcoming)
         self.plan = plan
         return plan.u  # type: ignore[return-value]
 
-    def skip(self, mode: Any, last_input: Array | None) -> None:
+    def skip(self, mode: Any, last_input: Array | None, upcoming: Upcoming | None = None) -> None:
         memory = self.memory if last_input is None else self.memory._replace(last_input=last_input)
-        self.memory = self.engine.skip(memory, mode)
+        self.memory = self.engine.skip(memory, mode, upcoming)
 
     def report(self) -> tuple[Any, ...]:
         plan = self.plan

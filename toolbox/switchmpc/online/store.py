@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from .. import limits
 from ..sets.artificial import Loads, steady_states_of
+from ..sets.funnel import Funnel
 from .blocks import Constraint
 from .condensed import CondensedQP
+from .courses import CourseBook
 from .design import Design
 from .layouts import ExactLayout, layout_of
 from .prediction import Prediction, Slack
@@ -42,8 +44,14 @@ class QPStore:
         self.design, self._writes_out = design, writes_out
         self._kept: dict[tuple[Any, ...], Any] = {}
         self._entries, self._let_go = 0, False
+        self.courses = CourseBook(design)
         self.condensed: dict[Key, CondensedQP] = {}
         self._layouts: dict[tuple[Phase, int, int], ExactLayout] = {}
+
+    def funnels(self, phase: Phase, rung: int) -> tuple[Funnel, ...]:
+        if phase is Phase.TRACKING:
+            return self.design.sets.for_references
+        return self.design.opening if phase is Phase.OPENING else self.design.rungs[rung].funnels
 
     def layout(self, phase: Phase, rung: int, mode: int) -> ExactLayout:
         if (phase, rung, mode) not in self._layouts:
@@ -52,11 +60,10 @@ class QPStore:
 
     def _new_layout(self, phase: Phase, rung: int, mode: int) -> ExactLayout:
         design, steady, loads = self.design, None, Loads.NONE
-        if phase is Phase.TRACKING:
-            funnel, loads = design.sets.for_references[mode], design.parts.loads
+        funnel = self.funnels(phase, rung)[mode]
+        if phase is Phase.TRACKING and not design.form.modes[mode].is_brief:
+            loads = design.parts.loads
             steady = steady_states_of(design.form.modes[mode], funnel, design.endless[mode], loads)
-        else:
-            funnel = design.opening[mode] if phase is Phase.OPENING else design.rungs[rung].funnels[mode]
         # The paper's controllers ride their limits.
         slack = Slack.MARGIN if design.parts.follows_references else Slack.NOTHING
         options: dict[str, Any] = {"steady": steady, "loads": loads, "slack": slack, "keep": self._keep}
@@ -77,7 +84,7 @@ class QPStore:
         return [
             Key(phase, rung, mode, age)
             for phase, rung in funnels
-            for mode in self.design.graph.modes
+            for mode in self.design.form.graph.lasting_modes
             for age in range(self.layout(phase, rung, mode).last_age + 1)
         ]
 

@@ -27,7 +27,7 @@ class Reference(NamedTuple):
     """A state, or with ``of_outputs`` a value of ``C x + D u``. For a filter it is the wanted input.
 
     ``next_values`` has those of the coming samples. ``next_drifts`` has a row for each step of a plan, with what the
-    coming loads add to the state beyond the present ones.
+    coming loads add to the state beyond the present ones. A reference that ``is_default`` stands for each mode's trim.
     """
 
     values: Array
@@ -35,6 +35,12 @@ class Reference(NamedTuple):
     load: Load | None = None
     next_values: Array | None = None
     next_drifts: Array | None = None
+    is_default: bool = False
+
+    @property
+    def is_going_to_change(self) -> bool:
+        moves = self.next_values is not None and bool((self.next_values != self.values).any())
+        return moves or (self.next_drifts is not None and bool(self.next_drifts.any()))
 
 
 class Preview(NamedTuple):

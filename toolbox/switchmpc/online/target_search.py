@@ -18,6 +18,7 @@ from ..form.loads import input_rows, input_shortfall
 from ..form.lqr import weight_root
 from ..form.steady import resting_directions
 from ..sets.artificial import Loads
+from .aims import reading
 from .layouts import ExactLayout
 from .prediction import Cost, Offset, Prediction
 from .qp import QP
@@ -58,9 +59,7 @@ class TargetSearch:
         self._steady, self._loads, self._observer = layout.steady, layout.loads, observer
         model, unit = self._mode.source.model, self._mode.given_unit
         # What a reference is of, as rows on (x, u), and how distances between references count.
-        self.reads = np.eye(len(model.A), len(unit))
-        if of_outputs and model.C is not None and model.D is not None:
-            self.reads = np.hstack([model.C, model.D])
+        self.reads = reading(self._mode, of_outputs)
         self.size = np.maximum(np.abs(self.reads) @ unit, np.finfo(float).tiny)
         metric = np.diag(1 / self.size) if of_outputs else weight_root(model.Q)
         self.metric = metric / (np.abs(metric * self.size).max(initial=0.0) or 1.0)

@@ -10,8 +10,9 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..form.standard import ModeForm
+from .aims import as_target
 from .store import Phase, QPStore
-from .target import Reference, SetPoint, Target, centre_of
+from .target import Load, Reference, SetPoint, Target, centre_of
 from .target_search import TargetSearch
 
 # A reference that a preview has shown is asked for again when its time has come.
@@ -40,6 +41,8 @@ class TargetBook:
         return self._searches[mode, of_outputs]
 
     def nearest(self, mode: int, reference: Reference | None) -> Target:
+        if self._form.modes[mode].is_brief:
+            return self._aim_of_brief_mode(mode, reference)
         if reference is None:
             if not self._design.parts.seeks_its_trim:
                 return self._centres[mode]
@@ -53,6 +56,14 @@ class TargetBook:
                 del kept[next(iter(kept))]
             kept[asked] = self.search(mode, reference.of_outputs).nearest(reference.values, None)
         return kept[asked]
+
+    def _aim_of_brief_mode(self, mode: int, reference: Reference | None) -> Target:
+        courses, states = self._store.courses, self._form.n_states
+        given = reference or Reference(courses.default_references[mode])
+        aim = courses.aim(mode, given.of_outputs)
+        drift, rest_offset = given.load or Load(np.zeros(states), np.zeros(states))
+        values = given.values - aim.reads[:, :states] @ rest_offset
+        return as_target(self._form.modes[mode], aim.pair(values, drift), rest_offset, aim.is_cut_off(values))
 
     def agree(self, first: SetPoint | None, second: SetPoint | None) -> bool:
         if first is second or first is None or second is None:

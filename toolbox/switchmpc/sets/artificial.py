@@ -212,7 +212,9 @@ def _own_directions(mode: ModeForm, plans: Plans | None, loads: Loads) -> Array:
     join, steady = plans.join, plans.join.steady(plans.number)
     # A direction that only moves an input which another mode has lost is none of this mode's.
     spans_all = np.linalg.matrix_rank(steady / unit, rtol=tolerances.RANK) == basis.shape[1]
-    if spans_all and join.scalable and loads is Loads.NONE:
+    # With a notice, a steady state may be safe that is not within the next mode's limits, and so is not shared.
+    has_notice = any(each.plans.number == plans.number for each in plans.exits)
+    if spans_all and join.scalable and loads is Loads.NONE and not has_notice:
         return basis[:, :0]
     endless = steady[:, : join.directions] @ join.endless()
     return basis @ null_space((endless / unit).T @ (basis / unit), tolerances.RANK) if endless.size else basis

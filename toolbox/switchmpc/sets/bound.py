@@ -10,7 +10,7 @@ from scipy import sparse
 from .. import tolerances
 from ..arrays import Array
 from ..form.plant import Plant
-from ..form.walks import hard_futures
+from ..form.walks import Signal, hard_futures
 from ..geometry.lp import SparseLP
 from ..geometry.shape import Shape
 
@@ -28,10 +28,12 @@ class TreeBound:
         self._within = within
         self._origin, self._unit, self._states = origin, unit, plant.n_states
         width, states = len(unit), self._states
-        nodes: dict[tuple[int, ...], int] = {(): 0}
+        # A node is all that is known up to a step: the mode of each step so far, and the modes within its notice.
+        nodes: dict[tuple[Signal, ...], int] = {(): 0}
         for sequence in hard_futures(plant.graph, mode, variables // width, _LONGEST):
-            for length in range(1, len(sequence) + 1):
-                nodes.setdefault(sequence[:length], len(nodes))
+            known = tuple(sequence[step : step + 1 + plant.graph.notice] for step in range(len(sequence)))
+            for length in range(1, len(known) + 1):
+                nodes.setdefault(known[:length], len(nodes))
         to_parent = sparse.eye(len(nodes), format="csr")[[nodes[path[:-1]] for path in nodes]]
         model, delays = plant.models[mode], plant.history.delays
         at_rest = np.hstack([model.A - np.eye(states), model.B])
@@ -41,7 +43,7 @@ class TreeBound:
         on_scale = [np.concatenate([[1.0], np.zeros(width), (at_rest @ origin + model.constant) / unit[:states]])]
         lower = [np.full(len(root), -np.inf)]
         for index in range(len(plant.models)):
-            steps = [(nodes[path[:-1]], node) for path, node in nodes.items() if path[-1:] == (index,)]
+            steps = [(nodes[path[:-1]], node) for path, node in nodes.items() if path and path[-1][0] == index]
             if steps:
                 before, after, bounds, sizes = self._step_rows(plant, index)
                 parents, children = (

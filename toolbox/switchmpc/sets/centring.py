@@ -10,12 +10,14 @@ from ..arrays import Array
 from ..errors import CollapseError, DesignError
 from ..form.labels import direction_name
 from ..form.standard import Form
-from ..form.steady import analytic_centre, deepest, resting_directions
+from ..form.steady import Flat, analytic_centre, deepest, held_points, resting_directions
 from ..geometry.body import Body
+from ..geometry.located import Located
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from .budget import Budget
-from .limit import Disturbances, approach, next_domains
+from .clocks import ClockBuilder, NoWayError
+from .limit import Disturbances, approach
 
 Result = TypeVar("Result")
 _ROUGH_FACETS = 100
@@ -48,14 +50,10 @@ def _safely_centred(form: Form, disturbances: Disturbances, budget: Budget | Non
     sets = [mode.X for mode in form.modes]
     with Progress("safe steady states") as progress:
         for _ in range(limits.ROUNDS):
-            chains = [approach(form, m, target, simplify, disturbances[m]) for m, target in enumerate(sets)]
-            domains = [chain[0] for chain in chains]
             centres, change = [], 0.0
-            for m, mode in enumerate(form.modes):
-                later = [(domain.H, shift) for domain, shift in next_domains(form, m, domains)]
-                rows = np.vstack([chains[m][-2].H, *(H for H, _ in later)])
-                bounds = np.concatenate([np.ones(len(chains[m][-2].H)), *(1 - H @ shift for H, shift in later)])
-                middle = _middle(form, m, rows, bounds)
+            for m, (parts, told) in enumerate(_next_round(form, sets, simplify, disturbances)):
+                mode, (rows, bounds) = form.modes[m], _rows_of(parts)
+                middle = _middle(form, m, *_rows_of([*parts, *told]))
                 slack = bounds - rows @ middle[: form.size]
                 change = max(change, ((sets[m].support(rows) - bounds) / slack).max())
                 sets[m] = simplify(Body(rows / slack[:, None]))
@@ -67,26 +65,67 @@ def _safely_centred(form: Form, disturbances: Disturbances, budget: Budget | Non
     return form
 
 
+def _next_round(
+    form: Form, sets: list[Body], simplify: Simplifier, disturbances: Disturbances
+) -> list[tuple[list[Located], list[Located]]]:
+    """Return for each mode the parts of its next set, and the further sets in which its centre has to lie."""
+    graph, builder = form.graph, ClockBuilder(form, simplify, disturbances, keeps_room=False)
+    chains = [
+        [own] if graph.is_brief(m) else approach(form, m, own, simplify, disturbances[m]) for m, own in enumerate(sets)
+    ]
+    found = []
+    for m in graph.modes:
+        try:
+            clocks = builder.of(m, [chain[0] for chain in chains], 1.0)
+        except NoWayError:
+            raise _no_controller(form, m, any(disturbances)) from None
+        if graph.is_brief(m):
+            found.append(([clocks.by_age[0]], list[Located]()))
+        else:
+            staying = Located(chains[m][-2], np.zeros(form.size))
+            found.append(([staying, *clocks.at_full_notice()], clocks.within(graph.told_at_once(m))))
+    return found
+
+
+def _rows_of(sets: list[Located]) -> tuple[Array, Array]:
+    return np.vstack([each.body.H for each in sets]), np.concatenate([each.bounds for each in sets])
+
+
 def _middle(form: Form, index: int, rows: Array, bounds: Array) -> Array:
-    """The steady ``[z, v]`` in the middle of ``rows @ z ≤ bounds``."""
+    """The ``[z, v]`` in the middle of ``rows @ z ≤ bounds``. It is steady, or for a brief mode its input is."""
     mode = form.modes[index]
-    flat = resting_directions(mode.A, mode.B, mode.unit)
+    if mode.is_brief:
+        flat = Flat(0 * mode.unit, held_points(mode.source).basis)
+    else:
+        flat = resting_directions(mode.A, mode.B, mode.unit)
     rows = np.vstack([np.pad(rows, ((0, 0), (0, form.n_inputs))), mode.step_rows])
     bounds = np.append(bounds, np.ones(len(mode.step_rows)))
     found = deepest(flat, rows, bounds, mode.unit)
     if found.depth <= tolerances.STRICTLY_INSIDE:
-        raise no_safe_steady_state(
-            form, index, direction_name(np.abs(rows[found.tight] * mode.unit).max(axis=0), form.names)
-        )
+        cause = direction_name(np.abs(rows[found.tight] * mode.unit).max(axis=0), form.names)
+        if mode.is_brief:
+            raise DesignError(
+                f"{form.graph.describe(index)} has no safe start under an input that stays, with "
+                f"{form.graph.timing_text}. It comes down to {cause}"
+            )
+        raise no_safe_steady_state(form, index, cause)
     return analytic_centre(flat, rows, bounds, found.point, rows[:0], bounds[:0])
 
 
-def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
-    ranges_too = (
-        " or a range that the design chose for a state with no limit" if form.placement.ranges.is_working.any() else ""
+def _no_controller(form: Form, mode: int, is_disturbed: bool) -> DesignError:
+    return CollapseError(
+        f"no controller exists for {form.graph.timing_text}: from each state in {form.graph.describe(mode)}, some "
+        f"switching{' and disturbance' * is_disturbed} breaks a limit{_ranges_too(form)}, whatever the inputs"
     )
+
+
+def _ranges_too(form: Form) -> str:
+    return " or a range that the design chose for a state with no limit" * bool(form.placement.ranges.is_working.any())
+
+
+def no_safe_steady_state(form: Form, mode: int, cause: str) -> DesignError:
     return DesignError(
         f"{form.graph.describe(mode)} has no steady state that is safe under switching: from each, some switching "
-        f"with {form.graph.timing_text} breaks a limit{ranges_too}, whatever the controller does. "
+        f"with {form.graph.timing_text} breaks a limit{_ranges_too(form)}, whatever the controller does. "
         f"It comes down to {cause}"
     )

@@ -74,16 +74,26 @@ class Checker(Progress):
         use = np.concatenate([(part @ outer.T + extra).max(axis=1, initial=0.0) for part in _blocks(corners, outer)])
         return self.note(name, 1 - use.max(), corners[use.argmax()])
 
-    def steps_into(self, name: str, inner: Array, target: Array, disturbance: Disturbance | None = None) -> None:
+    def steps_into(
+        self,
+        name: str,
+        inner: Array,
+        target: Array,
+        disturbance: Disturbance | None = None,
+        centres: tuple[Array, Array] | None = None,
+    ) -> None:
         """Each vertex of ``inner`` keeps the limits, with an input that keeps them too and reaches ``target``.
 
-        The margin is read off the rows for the input that was found, so it rests on no solver.
+        The margin is read off the rows for the input that was found, so it rests on no solver. The two sets may
+        lie about ``centres`` of their own.
         """
         corners, mode = self._corners(inner), self.mode
         if corners is None:
             return self.note(name, -np.inf)
         size = len(mode.A)
         reaching, losses = rows_before(mode, target, disturbance)
+        if centres is not None:
+            corners, losses = corners + centres[0], losses - np.resize(target @ centres[1], len(losses))
         rows = np.vstack([reaching, limits_of(mode)])
         slack = 1 - np.pad(losses, (0, len(rows) - len(losses)))
         table = np.column_stack([rows[:, :size], -slack, rows[:, size:] * mode.U.extent])

@@ -9,9 +9,9 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, NotConvergedError, OutOfWorkError, SolverError
+from ..form.graph import SwitchingGraph
 from ..form.lqr import spectral_radius
 from ..form.motion import steps_to_the_centre
-from ..form.walks import stay_blocks
 from ..geometry.body import HULL_DIMENSIONS
 from ..geometry.simplify import Simplifier
 from . import corner_cores
@@ -57,8 +57,8 @@ def chosen_sets(request: Request) -> Choice:
     except (CollapseError, NotConvergedError):
         # A slow motion that no input reaches leaves less than the usual contraction and room.
         form = request.form
-        decays = [spectral_radius(mode.closed) ** stay_blocks(form.graph, m).start for m, mode in enumerate(form.modes)]
-        least_decay = 1 - max(decays)
+        decays = [spectral_radius(form.modes[m].closed) ** form.graph.shortest(m) for m in form.graph.lasting_modes]
+        least_decay = 1 - max(decays, default=0.0)
         if request.contraction < USUAL_CONTRACTION or least_decay > 2 * (1 - USUAL_CONTRACTION):
             raise
     return _Search(
@@ -93,9 +93,14 @@ def _implicit(request: Request, cores: Cores) -> Sets:
     return from_cores(request.form, cores, contraction, request.disturbances)
 
 
+def _lesser_notices(graph: SwitchingGraph) -> list[int]:
+    half = min(map(graph.shortest, graph.lasting_modes), default=0) // 2
+    return [notice for notice in dict.fromkeys((half, 0)) if notice < graph.notice and graph.lasting_modes]
+
+
 class _Search:
     def __init__(self, request: Request) -> None:
-        self._request, self._contest = request, Contest(request)
+        self._request, self._contest = request, Contest(request, request.form if request.form.graph.notice else None)
         self._measures = request.form.size <= _MOST_STATES_MEASURED and not request.any_will_do
 
     def choice(self) -> Choice:
@@ -109,7 +114,11 @@ class _Search:
         ran_out = any(isinstance(each.error, OutOfWorkError) for each in contest.failures)
 
         if request.kind != "exact" and not self._is_done():
-            self._enter_implicit()
+            self._enter_implicit(request)
+        # Each step of notice that implicit sets count on takes a free move from their plans, so less may reach farther.
+        for notice in _lesser_notices(form.graph) if request.kind != "exact" else ():
+            if not self._is_done():
+                self._enter_implicit(replace(request, form=form.with_graph(form.graph.with_notice(notice))))
         deserves_a_second_try = is_slow or (ran_out and form.size < HULL_DIMENSIONS)
         if request.kind == "auto" and deserves_a_second_try and not self._is_done() and not self._has_slow_cores():
             self._enter_exact(second_try=True)
@@ -197,13 +206,13 @@ class _Search:
         found = [each.sets.cores for each in self._contest.candidates if each.sets.cores]
         return any(len(core.H) > FEW_ROWS for cores in found for core in cores.sets)
 
-    def _enter_implicit(self) -> None:
-        request, form = self._request, self._request.form
+    def _enter_implicit(self, request: Request) -> None:
+        form = request.form
         request = replace(request, contraction=possible_contraction(form, request.contraction))
         try:
             gains, cores = best_cores(request)
         except _FAILURES as error:
-            for mode in () if form.shares_centre else form.graph.modes:
+            for mode in () if form.shares_centre else form.graph.lasting_modes:
                 if not tree_bound(form, mode).allows(None):
                     raise no_safe_steady_state(form, mode, "the distance between the modes' steady states") from None
             self._contest.note_failure("implicit sets", error)
@@ -213,16 +222,17 @@ class _Search:
 
         def enter(own: Cores) -> None:
             label = f"implicit sets, {gains}, {own.most_moves} moves in a dwell time and {list(own.tails)} after it"
+            label += f", counting on a notice of {form.graph.notice}" * bool(self._request.form.graph.notice)
             self._enter(label, partial(_implicit, request, own))
 
-        tails = TailSearch(self._contest, cores, enter, self._is_done)
+        tails = TailSearch(self._contest, request, cores, enter, self._is_done)
         self._measures &= tails.can_be_measured
         tails.run(self._measures)
 
     def _enter_corner_cores(self) -> None:
         """The best of them enters the contest."""
         request, budget = self._request, self._request.budget
-        if request.form.size > corner_cores.MOST_STATES or request.is_narrowed:
+        if request.form.size > corner_cores.MOST_STATES or request.is_narrowed or request.form.graph.has_clocks:
             return
         if self._contest.candidates and np.median(self._contest.winner.shares, axis=1).min() >= _BEYOND_LINEAR_FEEDBACK:
             return

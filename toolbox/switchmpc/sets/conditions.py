@@ -1,18 +1,21 @@
 """The conditions under which funnels and cores keep their guarantee."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..display import counted
 from ..form.error_bound import error_bound
 from ..form.extended import extend
-from ..form.graph import SwitchingGraph
+from ..form.graph import Switch, SwitchingGraph
 from ..form.standard import Form
 from ..form.wrong_models import corner_models
 from ..geometry.body import Body
 from .checker import Checker, limits_of
+from .clock_conditions import check_clocks
 from .disturbance import Disturbance, Zonotopes, worst_effect
 from .families import Sets
 from .funnel import Ending, Funnel
@@ -26,8 +29,8 @@ _MOST_CORNERS_CHECKED = 32
 def check_centres(checker: Checker, form: Form) -> None:
     if form.is_linear and not any(model.constant.any() for model in form.plant.models):
         return
-    for index, mode in enumerate(form.modes):
-        checker.mode = mode
+    for index in form.graph.lasting_modes:
+        checker.mode = mode = form.modes[index]
         x, u = np.split(mode.centre_pair[:, None], [form.n_states])
         name = f"{form.graph.describe(index)}: the centre is a steady state"
         checker.at_rest(name, x, u, mode.source.model.constant[:, None])
@@ -63,6 +66,10 @@ def check_exact_sets(
     form = sets.form
     for index, later in enumerate(sets.funnels):
         checker.mode, who = form.modes[index], graph.describe(index) + suffix
+        if later.clocks is not None:
+            check_clocks(checker, sets, index, who)
+        if checker.mode.is_brief:
+            continue
         stays = [row[index] for row in graph.dwell_table]
         intervals = [(who, later, min(stays), sets.contraction)]
         if opening:
@@ -72,16 +79,21 @@ def check_exact_sets(
             ]
         for name, funnel, stay, factor in intervals:
             check_one_funnel(checker, name, funnel, least_horizons[index], terminal_invariance)
-            _check_entry(checker, name, funnel, stay, graph.can_leave(index))
-            for _, target, _ in form.graph.exits(index):
+            _check_entry(checker, name, funnel, stay, form.graph, index)
+            for _, target, _ in form.graph.exits(index) if funnel.clocks is None else ():
                 outer = sets.funnels[target].sets[0].H / factor
                 claim = f"{name}: S in {factor:g} G[0] of mode {target}"
                 inside = checker.corners_inside if funnel.gain is None else checker.inside
                 inside(claim, funnel.safe.H, outer, outer @ form.shift(index, target))
 
 
-def _check_entry(checker: Checker, name: str, funnel: Funnel, stay: int, can_leave: bool) -> None:
-    if can_leave:
+def _check_entry(checker: Checker, name: str, funnel: Funnel, stay: int, graph: SwitchingGraph, mode: int) -> None:
+    if not graph.can_leave(mode):
+        return
+    if graph.notice and not graph.is_brief(mode):
+        first = max(stay - graph.notice, 1)
+        checker.note(f"{name}: entry step {funnel.entry} <= first announcement {first}", first - funnel.entry)
+    else:
         checker.note(f"{name}: entry step {funnel.entry} <= dwell time {stay}", stay - funnel.entry)
 
 
@@ -153,8 +165,10 @@ def check_implicit_sets(checker: Checker, sets: Sets, graph: SwitchingGraph, suf
         plans, who = funnel.sets, graph.describe(index) + suffix
         assert isinstance(plans, Plans)
         checker.mode = plans.mode
-        _check_entry(checker, who, funnel, min(row[index] for row in graph.dwell_table), graph.can_leave(index))
-        checker.cost_falls(f"{who}: the terminal cost falls by the stage cost", plans.mode, plans.gain, plans.core_cost)
+        _check_entry(checker, who, funnel, min(row[index] for row in graph.dwell_table), form.graph, index)
+        if not plans.mode.is_brief:
+            claim = f"{who}: the terminal cost falls by the stage cost"
+            checker.cost_falls(claim, plans.mode, plans.gain, plans.core_cost)
         if plans.join.width:
             x, u = np.split(plans.mode.source.given @ plans.join.steady(index), [form.n_states])
             checker.at_rest(f"{who}: the joined states are steady", x, u, 0.0)
@@ -180,23 +194,33 @@ def check_cores(
     checker.has_states = has_states
     for index, core in enumerate(cores):
         checker.mode, who = form.modes[index], loop.graph.describe(index) + suffix
-        checker.inside(f"{who}: the core keeps the limits under its gain", core.H, loop.rows[index])
-        rows, extra = _steps_back(core.H, loop.maps[index], loop.disturbance(index), 1)[-1]
-        checker.inside(f"{who}: the core is invariant under its gain", core.H, rows, extra)
-        for switch in loop.graph.exits(index):
-            _, target, stay = switch
-            name = f"{who}: from the core / {contraction:g}, the gain of mode {target}"
-            closed, W, way = loop.maps[target], loop.disturbance(target), loop.ways.get(switch)
-
-            on_the_way = _steps_back(loop.rows[target], closed, W, stay - 1)
-            rows, extra = (np.concatenate(part) for part in zip(*on_the_way, strict=True))
-            extra = extra + (0.0 if way is None else way.use.ravel())
-            checker.inside(f"{name} keeps the limits for its dwell time", core.H, rows / contraction, extra)
-
-            rows, extra = _steps_back(cores[target].H, closed, W, stay)[-1]
-            extra = extra + (0.0 if way is None else cores[target].H @ way.end)
-            checker.inside(f"{name} reaches its core", core.H, rows / contraction, extra)
+        waits, own = loop.graph.waits(index), (loop.maps[index], loop.disturbance(index))
+        if not loop.graph.is_brief(index):
+            checker.inside(f"{who}: the core keeps the limits under its gain", core.H, loop.rows[index])
+            checker.inside(f"{who}: the core is invariant under its gain", core.H, *_steps_back(core.H, *own, 1)[-1])
+        for wait in waits[:-1]:
+            rows, extra = _steps_back(loop.rows[index], *own, wait)[-1]
+            claim = f"{who}: the core keeps the limits under its gain, {counted(wait, 'step')} on"
+            checker.inside(claim, core.H, rows, extra + loop.use_after_entry(index, wait))
+        for switch, wait in product(loop.graph.exits(index), waits):
+            name = f"{who}: from the core / {contraction:g}" + f", {counted(wait, 'step')} on" * bool(wait)
+            for claim, rows, extra in _after_a_switch(loop, cores, switch, wait):
+                rows, waiting = _steps_back(rows / contraction, *own, wait)[-1]
+                checker.inside(f"{name}, the gain of mode {switch.target} {claim}", core.H, rows, extra + waiting)
     checker.has_states = True
+
+
+def _after_a_switch(
+    loop: SwitchedLoop, cores: Sequence[Body], switch: Switch, wait: int
+) -> Iterator[tuple[str, Array, Array]]:
+    """Yield what has to hold of the state at the switch: a claim, its rows, and what is added to them."""
+    _, target, stay = switch
+    closed, W, way = loop.maps[target], loop.disturbance(target), loop.ways.get((switch, wait))
+    on_the_way = _steps_back(loop.rows[target], closed, W, stay - 1)
+    rows, extra = (np.concatenate(part) for part in zip(*on_the_way, strict=True))
+    yield "keeps the limits for its dwell time", rows, extra + (0.0 if way is None else way.use.ravel())
+    rows, extra = _steps_back(cores[target].H, closed, W, stay)[-1]
+    yield "reaches its core", rows, extra + (0.0 if way is None else cores[target].H @ way.end)
 
 
 def _steps_back(rows: Array, closed: Array, disturbance: Disturbance | None, steps: int) -> list[tuple[Array, Array]]:

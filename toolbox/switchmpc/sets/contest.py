@@ -70,6 +70,9 @@ class Candidate:
         """For each mode, how far its targets get along some rays of steady states, where 1 is a limit."""
         form, rows = self._contest.common_form or self.sets.form, []
         for mode, funnel in zip(form.modes, self.sets.for_references, strict=True):
+            if mode.is_brief:
+                rows.append([1.0] * _STEADY_RAYS)
+                continue
             basis = resting_directions(mode.A, mode.B, mode.unit).basis
             pairs = np.random.default_rng(0).normal(size=(_STEADY_RAYS // 2, basis.shape[1])) @ basis.T
             rays = [pair[: form.size] / (mode.all_rows @ pair).max() for pair in (*pairs, *-pairs)]

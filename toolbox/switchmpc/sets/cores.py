@@ -4,6 +4,8 @@ A core is the intersection of the limits, each passed back along every walk of t
 earliest first. One that cuts the set is added, and passed further back.
 """
 
+from collections.abc import Callable
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
@@ -21,7 +23,7 @@ from ..geometry.lp import supports
 from ..progress import Progress
 from .budget import Budget
 from .disturbance import FILLED, worst_effect
-from .loops import SwitchedLoop
+from .loops import SwitchedLoop, Way
 
 _BATCH = 48
 _FEW_ROWS = 300
@@ -29,14 +31,15 @@ _FEW_ROWS = 300
 _TURNOVER = 4
 _PAST_THE_PEAK = 0.85
 _MOST_STATES_TIDIED = 8
-_CLEAR_OF_THE_SET = 1.01
+_CLEAR_OF_THE_SET, _LOOSE = 1.01, 4.0
 
 
 def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, most_rows: int, budget: Budget) -> list[Body]:
-    """Return for each mode whose dwell time has run out states from which the loop keeps its limits.
+    """Return for each mode that has reached its entry states from which the loop keeps its limits.
 
-    Each set is invariant in its mode. A switch to mode ``n`` and its dwell time take the set over ``contraction``
-    into that of ``n``. A row that is added is tightened by ``tightening`` a step, which makes its near twins
+    The set of a lasting mode is invariant. That of a brief one is for its entry, and keeps the limits from there. A
+    switch to mode ``n``, after any wait that the graph allows, takes the set over ``contraction`` into that of ``n`` by
+    its entry. A row that is added is tightened by ``tightening`` a step, which makes its near twins
     redundant.
     """
     return _Search(loop, contraction, tightening).run(most_rows, budget)
@@ -101,20 +104,27 @@ class _Search:
         self._moving = np.arange(len(unit)) < len(unit) - loop.constants
         self._maps = [rescaled(matrix, unit, unit) for matrix in loop.maps]
         self._limits = [rows * unit for rows in loop.rows]
-        mirrored = not loop.ways and all(map(_is_mirrored, self._limits))
+        mirrored = not (loop.ways or loop.own_use) and all(map(_is_mirrored, self._limits))
         mirrored = mirrored and all(W.is_mirrored for W in loop.disturbances)
         if mirrored:
             side = np.exp(np.cos(np.arange(len(unit))))
             self._limits = [rows[rows @ side >= 0] for rows in self._limits]
         self._cores = [Core(rows, box / unit, mirrored) for rows, box in zip(self._limits, loop.boxes, strict=True)]
+        # At its entry a brief mode may be over, so its limits need not hold. Its core starts from a loose box instead.
+        box = _LOOSE * np.max(loop.boxes, axis=0) / unit
+        for mode in loop.graph.brief_modes:
+            self._cores[mode] = Core(
+                np.vstack([np.diag(sign / box) for sign in (1, -1)[: 2 - mirrored]]), box, mirrored
+            )
         self._arrivals = [[each for each in loop.graph.switches if each.target == mode] for mode in loop.graph.modes]
         self._queues: list[list[_Waiting]] = [[] for _ in loop.maps]
         self._order = count()
 
     def run(self, most_rows: int, budget: Budget) -> list[Body]:
-        for mode, rows in enumerate(self._limits):
-            self._pass_back(rows, mode, np.zeros(len(rows), dtype=int))
+        for mode, core in enumerate(self._cores):
+            self._pass_back(core.rows, mode, np.zeros(len(core.rows), dtype=int))
             self._keep_limits_while_dwelling(mode)
+            self._keep_limits_while_waiting(mode)
         steepest = max(np.abs(rows).max() for rows in self._limits) / tolerances.COLLAPSE
         total = busiest = 0
         with Progress("cores", "batch") as progress:
@@ -174,10 +184,23 @@ class _Search:
         for row, time in zip(tightened_rows(rows, 1 - bounds, cause), times.tolist(), strict=True):
             heappush(self._queues[mode], _Waiting(time, next(self._order), steps, row))
 
-    def _offer_before(self, switch: Switch, rows: Array, bounds: Array, times: np.ndarray, steps: int) -> None:
-        """The contraction acts on the state's distance from the steady state, and not on the constants."""
-        rows = rows * np.where(self._moving, 1.0, self._contraction)
-        self._offer(rows, bounds, switch.source, times, steps)
+    def _offer_before(
+        self, switch: Switch, rows: Array, bounds: Array, times: np.ndarray, steps: int, taken: Callable[[Way], Array]
+    ) -> None:
+        """Offer rows that have to hold at a switch, after each wait. ``taken`` is what the centre's way takes of them.
+
+        The contraction acts on the state's distance from the steady state, and not on the constants.
+        """
+        rows, bounds = rows * np.where(self._moving, 1.0, self._contraction), self._contraction * bounds
+        waits = self._loop.graph.waits(switch.source)
+        for wait in range(waits[-1] + 1):
+            if wait in waits:
+                way = self._loop.ways.get((switch, wait))
+                self._offer(
+                    rows, bounds - (0.0 if way is None else taken(way)), switch.source, times + wait, steps + wait
+                )
+            if wait < waits[-1]:
+                rows, bounds = self._a_step_back(rows, bounds, switch.source)
 
     def _a_step_back(self, rows: Array, bounds: Array, mode: int) -> tuple[Array, Array]:
         """From ``rows @ e ≤ bounds`` after a step to the same before it."""
@@ -193,23 +216,27 @@ class _Search:
 
     def _pass_back(self, rows: Array, mode: int, times: np.ndarray) -> None:
         """Offer new rows of a core to the core itself a step earlier, and to those that may come before it."""
-        self._offer(*self._a_step_back(rows, np.ones(len(rows)), mode), mode, times + 1, 1)
+        if not self._loop.graph.is_brief(mode):
+            self._offer(*self._a_step_back(rows, np.ones(len(rows)), mode), mode, times + 1, 1)
         if not self._arrivals[mode]:
             return
         stay = self._arrivals[mode][0].stay
         before, bounds = self._a_stay_back(rows, mode, stay)
         for switch in self._arrivals[mode]:
-            way = self._loop.ways.get(switch)
-            taken = 0.0 if way is None else rows @ (way.end / self._unit)
-            self._offer_before(switch, before, self._contraction * bounds - taken, times + stay, stay)
+            self._offer_before(switch, before, bounds, times + stay, stay, lambda way: rows @ (way.end / self._unit))
 
     def _keep_limits_while_dwelling(self, mode: int) -> None:
         rows, bounds = self._limits[mode], np.ones(len(self._limits[mode]))
         for time in range(max((switch.stay for switch in self._arrivals[mode]), default=0)):
             for switch in self._arrivals[mode]:
-                way = self._loop.ways.get(switch)
-                taken = 0.0 if way is None else way.use[time]
-                self._offer_before(switch, rows, self._contraction * bounds - taken, np.full(len(rows), time), 1)
+                self._offer_before(switch, rows, bounds, np.full(len(rows), time), 1, partial(Way.use_at, step=time))
+            rows, bounds = self._a_step_back(rows, bounds, mode)
+
+    def _keep_limits_while_waiting(self, mode: int) -> None:
+        """For a brief mode, from its entry to its longest stay."""
+        rows, bounds = self._limits[mode], np.ones(len(self._limits[mode]))
+        for wait in self._loop.graph.waits(mode)[:-1] if self._loop.graph.is_brief(mode) else ():
+            self._offer(rows, bounds - self._loop.use_after_entry(mode, wait), mode, np.full(len(rows), wait), 1)
             rows, bounds = self._a_step_back(rows, bounds, mode)
 
 

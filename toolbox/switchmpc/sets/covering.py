@@ -36,7 +36,9 @@ def starts_of(form: Form, mode: int, cover: Cover) -> list[Array]:
 def missed(form: Form, domains: Sequence[AnySet], cover: Cover) -> list[Miss]:
     misses = []
     for mode, domain in enumerate(domains):
-        for number, (x, last_input) in enumerate(cover.starts):
+        # A scenario starts in mode 0. That it could not start in a brief mode too is nothing to warn of.
+        starts = cover.starts[: len(cover.points)] if mode and form.modes[mode].is_brief else cover.starts
+        for number, (x, last_input) in enumerate(starts):
             z, listed = form.modes[mode].deviation(x, last_input), number < len(cover.points)
             if not _holds(domain, z):
                 # Left-out entries of a reference are no part of it.

@@ -20,7 +20,7 @@ def slowest_decay(
     maps: Sequence[Array], graph: SwitchingGraph, unit: Array, contraction: float = 1.0
 ) -> tuple[float, Cycle]:
     """Return the worst factor a step that a rough search finds, and its cycle. Each switch is charged a contraction."""
-    radii = [spectral_radius(matrix) for matrix in maps]
+    radii = [0.0 if graph.is_brief(mode) else spectral_radius(matrix) for mode, matrix in enumerate(maps)]
     alone = max(radii), (Stay(int(np.argmax(radii)), 1),)
     if not graph.can_switch or max(radii) >= 1:
         return alone
@@ -44,7 +44,7 @@ def worst_cycle(maps: Sequence[Array], graph: SwitchingGraph, unit: Array, rough
     ]
     block = np.array([products_by_mode[mode][steps] for mode, steps in stays])
     switch = switch_matrix(graph)
-    follows = switch | np.eye(len(maps), dtype=bool)
+    follows = switch | np.diag([not graph.is_brief(mode) for mode in graph.modes])
     width = max(8, _PRODUCTS_A_ROUND // len(stays))
     paths, products = np.arange(len(stays))[:, None], block
     best: tuple[float, Cycle, float] = (-1.0, (), 0.0)

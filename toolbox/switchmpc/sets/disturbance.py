@@ -136,7 +136,7 @@ def eroded(body: Body, disturbance: Disturbance | None) -> Body:
 
 def possible_steps(mode: ModeForm, disturbance: Disturbance | None) -> list[Step]:
     wrong = [] if disturbance is None else disturbance.wrong_steps(mode)
-    return wrong or [Step(np.hstack([mode.A, mode.B]), np.zeros(len(mode.A)))]
+    return wrong or [Step(np.hstack([mode.A, mode.B]), mode.drift)]
 
 
 def rows_before(mode: ModeForm, H: Array, disturbance: Disturbance | None) -> tuple[Array, Array]:

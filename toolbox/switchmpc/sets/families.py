@@ -56,7 +56,9 @@ class Sets:
 
     @property
     def ending(self) -> Ending:
-        return self.funnels[0].ending if self.funnels else Ending.CENTRE
+        """That of the lasting modes, if there are any."""
+        endings = [funnel.ending for funnel in self.funnels] or [Ending.CENTRE]
+        return next((ending for ending in endings if ending is not Ending.SWITCH), Ending.SWITCH)
 
     @property
     def has_joined_domain(self) -> bool:

@@ -14,6 +14,7 @@ from ..form.standard import ModeForm
 from ..geometry.body import Body
 from ..geometry.lifted import Lifted
 from ..geometry.simplify import Simplifier
+from .clocks import Clocks
 from .disturbance import Disturbance
 from .invariant import invariant_under_the_lqr, lqr_set
 from .predecessor import pre
@@ -37,6 +38,8 @@ class Ending(StrEnum):
     ANY_STEADY_STATE = "any steady state"
     # Nowhere: its last set is the safe set, in which the state can be kept under every disturbance.
     SAFE_SET = "safe set"
+    # To the next mode, as this one is brief.
+    SWITCH = "switch"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Funnel:
     """``sets[j]`` is ``G[j]``: from it an input reaches ``G[j + 1]``, and from ``entry`` on it lies in ``safe``.
 
     With a ``disturbance``, that holds for each of its values. With a ``gain``, its feedback is such an input.
+    Exact sets have ``clocks`` if the graph has. The only set of a brief mode's funnel is then its domain.
     """
 
     safe: AnySet
@@ -52,6 +56,12 @@ class Funnel:
     disturbance: Disturbance | None = None
     ending: Ending = Ending.CENTRE
     gain: Array | None = None
+    clocks: Clocks | None = None
+
+    @classmethod
+    def of_brief_mode(cls, clocks: Clocks, disturbance: Disturbance | None) -> Funnel:
+        domain = clocks.by_age[0].about_the_origin()
+        return cls(domain, (domain,), 0, disturbance, Ending.SWITCH, clocks=clocks)
 
     @property
     def arrival(self) -> int:
@@ -64,7 +74,7 @@ class Funnel:
 
     @property
     def terminal(self) -> Body:
-        last = self.sets[-1]
+        last = getattr(self.sets, "core", None) or self.sets[-1]
         assert isinstance(last, Body)
         return last
 

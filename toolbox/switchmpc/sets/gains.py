@@ -10,7 +10,6 @@ import numpy as np
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, ModelError, SolverError
-from ..form.lqr import regulator
 from ..form.plant import Cover
 from ..form.standard import Form
 from ..geometry.body import HULL_DIMENSIONS, Body
@@ -165,5 +164,5 @@ def plain_gains(form: Form) -> Iterator[tuple[str, list[Array]]]:
             for mode in form.modes:
                 weight = np.diag(mode.unit**-2) if by_limits else mode.weight
                 weight = weight * np.where(np.outer(dearer, dearer), factor, 1.0)
-                gains.append(regulator(mode.A, mode.B, weight, mode.unit, form.names)[0])
+                gains.append(mode.source.regulator_for(weight, mode.unit)[0])
             yield f"gains for {'the limits' if by_limits else 'Q'} and {factor:g} R", gains

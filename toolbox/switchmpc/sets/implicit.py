@@ -4,25 +4,27 @@ The safe set holds the states that have, for each mode that may follow, a plan i
 stay in the QP as auxiliary variables. Where the QP can bear it, each has plans of its own for the switch after that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..form.graph import Switch
 from ..form.standard import Form
 from ..geometry.body import Body
 from .disturbance import Disturbance
-from .funnel import Funnel
+from .funnel import Ending, Funnel
 from .join import Join, JoinedCores
 from .plans import Exit, Plans
-from .transfers import Transfers, way
+from .transfers import Transfers, Ways
 
 # A robust plan makes room for the disturbances of up to this many steps.
 TUBE_STEPS = 10
+# A plan along the modes that are known or expected has this many steps, as far as the target's size allows.
+COURSE_STEPS = 20
 # A plan has a step for each of the funnel's, up to this many.
 FUNNEL_STEPS = 30
 # After its tail, a long plan has auxiliary variables at about so many steps, and interpolates them in between.
@@ -50,35 +52,73 @@ def implicit_funnels(
     form: Form, cores: Cores, contraction: float, join: Join | None = None, disturbances: Sequence[Disturbance] = ()
 ) -> tuple[Funnel, ...]:
     """Joined funnels do not contract, as a steady state need not."""
-    graph, join = form.graph, join or Join.none(form)
+    builder = _Builder(
+        form, cores, contraction, join or Join.none(form), disturbances, Ways(form, cores.gains, cores.transfers)
+    )
+    return tuple(
+        Funnel(each.safe, each, each.entry, each.disturbance, Ending.SWITCH if each.mode.is_brief else Ending.CENTRE)
+        for each in builder.top_level()
+    )
 
-    def exit_along(switch: Switch, later: Plans) -> Exit:
-        shift = form.shift(switch.source, switch.target)
-        planned = (cores.transfers or {}).get((switch.source, switch.target))
-        if planned is None:
-            return Exit(later, shift, np.empty((0, form.n_inputs)))
-        pairs, _ = way(later.mode, shift, switch.stay, later.gain, planned)
-        return Exit(later, shift, pairs[:, form.size :] - pairs[:, : form.size] @ later.gain.T)
 
-    def plans(mode: int, later: Sequence[Plans], tail: int, holds_moves: bool) -> Plans:
-        return Plans(
+@dataclass(frozen=True)
+class _Builder:
+    """Each level's plans branch into those of the level before, which lie inside its own."""
+
+    form: Form
+    cores: Cores
+    contraction: float
+    join: Join
+    disturbances: Sequence[Disturbance]
+    ways: Ways
+
+    def top_level(self) -> list[Plans]:
+        graph, level = self.form.graph, dict[int, Plans]()
+        for tail in (0, *self.cores.tails[:-1]):
+            lasting = {mode: self._plans(mode, level, tail, True) for mode in graph.lasting_modes}
+            # A brief mode may have no input. So it takes up no level, and goes on into the lasting modes of its own.
+            level = lasting | {mode: self._plans(mode, level | lasting, tail, True) for mode in graph.brief_modes}
+        return [self._plans(mode, level, self.cores.tails[-1], False) for mode in graph.modes]
+
+    def _plans(self, mode: int, later: Mapping[int, Plans], tail: int, holds_moves: bool) -> Plans:
+        """They branch if ``later`` has all modes that may follow. A brief mode's then span its longest stay."""
+        graph, entry = self.form.graph, self.form.graph.entry(mode)
+        plans = Plans(
             number=mode,
-            mode=form.modes[mode],
-            gain=cores.gains[mode],
-            core=cores.sets[mode],
-            join=join,
-            entry=graph.entry(mode),
-            tail=tail,
-            blocking=ceil(graph.entry(mode) / cores.most_moves) if holds_moves else 1,
-            disturbance=disturbances[mode] if disturbances else None,
-            exits=[exit_along(switch, later[switch.target]) for switch in graph.exits(mode)] if later else (),
-            contraction=1.0 if join.width else contraction,
+            mode=self.form.modes[mode],
+            gain=self.cores.gains[mode],
+            core=self.cores.sets[mode],
+            join=self.join,
+            entry=entry,
+            tail=0,
+            blocking=self._blocking(entry) if holds_moves else 1,
+            disturbance=self.disturbances[mode] if self.disturbances else None,
+            contraction=1.0 if self.join.width else self.contraction,
+            way=self.ways.own.get(mode),
         )
+        if not later.keys() >= set(graph.successors[mode]):
+            return plans
+        exits = [
+            Exit(later[switch.target], self.form.shift(mode, switch.target), self.ways.feedforward(switch))
+            for switch in graph.exits(mode)
+        ]
+        wait = graph.waits(mode)[-1]
+        if graph.is_brief(mode):
+            return _anew(plans, tail=wait, exits=exits, end_in_a_switch=True)
+        if not wait:
+            return _anew(plans, tail=tail, exits=exits)
+        through_the_notice = _anew(plans, entry=wait, blocking=self._blocking(wait), end_in_a_switch=True)
+        announced = [
+            Exit(_anew(through_the_notice, exits=[each]), 0 * each.shift, each.feedforward[:0]) for each in exits
+        ]
+        return _anew(plans, tail=tail, exits=announced, contraction=1.0)
 
-    level = [plans(mode, (), 0, True) for mode in graph.modes]
-    for depth, tail in enumerate(cores.tails, 1):
-        level = [plans(mode, level, tail, depth < len(cores.tails)) for mode in graph.modes]
-    return tuple(Funnel(each.safe, each, each.entry, each.disturbance) for each in level)
+    def _blocking(self, steps: int) -> int:
+        return ceil(steps / self.cores.most_moves)
+
+
+def _anew(plans: Plans, **changes: Any) -> Plans:
+    return replace(plans, **changes, _trees={})
 
 
 def plan_length(plans: Plans, horizon: int, funnel_steps: int) -> int:
@@ -113,22 +153,38 @@ def implicit_size(form: Form, cores: Cores, horizon: int, is_robust: bool) -> Si
     # Each leg has a steady state of its own, with a share.
     ends = [np.array([len(core.H), inputs + 1]) for core in (cores.joined or cores).sets]
     entries = [graph.entry(mode) for mode in graph.modes]
-    moves = [ceil(entry / ceil(entry / cores.most_moves)) for entry in entries]
-    unbranched = [steps[m] * [entries[m], moves[m]] + ends[m] for m in graph.modes]
-    legs = unbranched
-    for tail in cores.tails:
-        branches = [sum((legs[switch.target] for switch in graph.exits(m)), 0 * ends[m]) for m in graph.modes]
-        legs = [unbranched[m] + tail * (steps[m] + branches[m]) for m in graph.modes]
 
-    sizes = []
+    def held(mode: int, count: int) -> np.ndarray:
+        return np.asarray(steps[mode] * [count, ceil(count / ceil(count / cores.most_moves))])
+
+    def branching(mode: int, legs: Mapping[int, np.ndarray]) -> np.ndarray:
+        wait = 0 if graph.is_brief(mode) else graph.waits(mode)[0]
+        notice = held(mode, wait) + ends[mode] * [0, 1] if wait else 0
+        return sum((legs[later] + notice for later in graph.successors[mode]), 0 * ends[mode])
+
+    def leg(mode: int, legs: Mapping[int, np.ndarray], tail: int) -> np.ndarray:
+        own = held(mode, entries[mode]) + ends[mode]
+        if not legs.keys() >= set(graph.successors[mode]):
+            return own
+        tail = graph.waits(mode)[-1] if graph.is_brief(mode) else tail
+        return own + tail * steps[mode] + (tail + graph.is_brief(mode)) * branching(mode, legs)
+
+    legs: dict[int, np.ndarray] = {}
+    for tail in (0, *cores.tails[:-1]):
+        lasting = {m: leg(m, legs, tail) for m in graph.lasting_modes}
+        legs = lasting | {m: leg(m, legs | lasting, tail) for m in graph.brief_modes}
+
+    sizes, tail = [], cores.tails[-1]
     for m in graph.modes:
-        arrival = entries[m] + tail
+        arrival, branches = entries[m] + tail, branching(m, legs)
         length = max(horizon, tail, min(arrival, FUNNEL_STEPS))
-        if is_robust:
-            sizes.append((length + arrival - 1) * steps[m] + tail * branches[m] + 2 * ends[m])
+        if graph.is_brief(m):
+            sizes.append((COURSE_STEPS + entries[m]) * steps[m] + leg(m, legs, 0))
+        elif is_robust:
+            sizes.append((length + arrival - 1) * steps[m] + tail * branches + 2 * ends[m])
         else:
             spacing = 1 if length <= _LONGEST_WITHOUT_KNOTS else ceil(length / _KNOTS)
             with_variables = max(tail + (length + 1 - tail) // spacing, 1 + length // spacing)
-            sizes.append(max(length, arrival) * steps[m] + with_variables * branches[m] + ends[m])
+            sizes.append(max(length, arrival) * steps[m] + with_variables * branches + ends[m])
     rows, variables = np.max(sizes, axis=0).tolist()
     return Size(rows, variables + 1)

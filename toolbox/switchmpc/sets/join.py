@@ -119,7 +119,13 @@ class _Shared(NamedTuple):
         found = shared_steady_states([(mode.A, mode.B, np.zeros(form.size)) for mode in form.modes], unit)
         if found is None or not found.basis.size:
             return None
-        steady = np.split(found.basis, len(form.modes))
+        basis = found.basis
+        if form.graph.brief_modes:
+            # Each input that a brief mode has lost would add a direction that moves no state.
+            _, spread, axes = np.linalg.svd(basis[: form.size] / unit[: form.size, None], full_matrices=False)
+            if not (basis := basis @ axes[spread > tolerances.BARELY_SEEN].T).size:
+                return None
+        steady = np.split(basis, len(form.modes))
         # The cores stay within the ranges, and so take next to nothing of a limit that is beyond reach.
         reach = np.concatenate([np.abs(mode.stated) @ unit for mode in form.modes])
         use = np.where(reach * tolerances.BEYOND_REACH**0.5 < 1, reach, 1.0)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
 from ..errors import CollapseError, warn
 from ..form.standard import Form, ModeForm
-from ..geometry.body import Body, stacked
+from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
+from .clocks import ClockBuilder, Clocks, within_the_limits
 from .disturbance import Disturbance
 from .fixed_point import Stop, shrink
 from .predecessor import pre, pre_chain
@@ -21,25 +21,18 @@ Disturbances = Sequence[Disturbance | None]
 
 
 class SwitchInvariant(NamedTuple):
-    """``sets[m]`` is ``C_m``, and ``chains[m][j]`` reaches it in ``τ_m - j`` steps."""
+    """``sets[m]`` is ``C_m``, and ``chains[m][j]`` reaches it by the entry, from step ``j`` of a stay.
+
+    A brief mode has only its domain in both, and the rest of its sets in its ``clocks``.
+    """
 
     sets: list[Body]
     chains: list[list[Body]]
-
-
-def safe_set(form: Form, mode: int, domains: Sequence[Body], factor: float) -> Body:
-    """The states of a mode's ``X`` that lie in ``factor`` times the domain of each mode that may follow."""
-    later = [domain.scaled(factor).moved(-shift) for domain, shift in next_domains(form, mode, domains)]
-    return stacked([form.modes[mode].X, *later])
-
-
-def next_domains(form: Form, mode: int, domains: Sequence[Body]) -> list[tuple[Body, Array]]:
-    """Return the domain of each mode that may follow, and what the switch to it adds to the state."""
-    return [(domains[switch.target], form.shift(mode, switch.target)) for switch in form.graph.exits(mode)]
+    clocks: list[Clocks]
 
 
 def approach(form: Form, mode: int, target: Body, simplify: Simplifier, W: Disturbance | None = None) -> list[Body]:
-    """Return the sets that lead from the start of a stay to ``target`` by the first chance of a switch."""
+    """Return the sets that lead from the start of a stay in a lasting mode to ``target``, by the entry."""
     return pre_chain(form.modes[mode], target, form.graph.entry(mode), simplify, W)
 
 
@@ -52,33 +45,46 @@ def switch_invariant(
     outer: bool = False,
 ) -> SwitchInvariant:
     """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set."""
-    modes = form.modes
+    modes, graph = form.modes, form.graph
     W, rounds = disturbances or [None] * len(modes), count()
+    builder = ClockBuilder(form, simplify, disturbances, keeps_room=not outer)
+    # The domains of these modes have to suit what is announced at their start, which is one more unknown set for each.
+    told_at_once = [m for m in graph.lasting_modes if graph.can_leave(m) and graph.told_at_once(m)]
 
-    def advance(sets: list[Body], factor: float) -> tuple[list[Body], list[list[Body]]]:
-        single_steps = max(sum(map(form.graph.entry, form.graph.modes)) - len(modes), next(rounds) // 10)
+    def settled(m: int, before: Body, body: Body, factor: float, single_steps: int) -> Body:
+        """A slow mode needs many single steps, which are cheap beside a round with its long chains."""
+        for _ in range(single_steps):
+            if body.gauge_of(before) * factor <= 1 + simplify.error:
+                break
+            before, body = body, pre(modes[m], body if outer else body.scaled(factor), body, simplify, W[m])
+        return body
+
+    def advance(sets: list[Body], factor: float) -> tuple[list[Body], tuple[list[list[Body]], list[Clocks]]]:
+        single_steps = max(sum(map(graph.shortest, graph.modes)) - len(modes), next(rounds) // 10)
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [approach(form, m, target, simplify, W[m]) for m, target in enumerate(targets)]
-        domains = [chain[0] for chain in chains]
-        new = []
-        for m, chain in enumerate(chains):
-            safe = safe_set(form, m, domains, contraction)
-            body = simplify(chain[-2] & safe)
-            # A slow mode needs many single steps, which are cheap beside a round with its long chains.
-            before = sets[m]
-            for _ in range(single_steps):
-                if body.gauge_of(before) * factor <= 1 + simplify.error:
-                    break
-                target = body if outer else body.scaled(factor)
-                before, body = body, pre(modes[m], target, body, simplify, W[m])
-            new.append(body)
-        return new, chains
+        chains = [
+            [targets[m]] if graph.is_brief(m) else approach(form, m, targets[m], simplify, W[m]) for m in graph.modes
+        ]
+        one_step_before = {m: chains[m][-2] for m in graph.lasting_modes}
+        for m, allowed in zip(told_at_once, targets[len(modes) :], strict=True):
+            chains[m][0] = simplify(chains[m][0] & allowed)
+        new, clocks = {}, {}
+        for m in (*graph.brief_modes, *graph.lasting_modes):
+            clocks[m] = builder.of(m, [chain[0] for chain in chains], contraction)
+            if graph.is_brief(m):
+                new[m] = chains[m][0] = clocks[m].by_age[0].about_the_origin()
+            else:
+                body = simplify(one_step_before[m] & within_the_limits(modes[m], clocks[m].at_full_notice()))
+                new[m] = settled(m, sets[m], body, factor, single_steps)
+        at_once = [simplify(within_the_limits(modes[m], clocks[m].within(graph.told_at_once(m)))) for m in told_at_once]
+        return [*(new[m] for m in graph.modes), *at_once], (chains, [clocks[m] for m in graph.modes])
 
     stop = (
         Stop(tolerances.LIMIT, tolerances.FINEST) if outer else Stop(tolerances.INVARIANCE, 10 * tolerances.INVARIANCE)
     )
+    limits = [modes[m].X for m in (*graph.modes, *told_at_once)]
     try:
-        sets, chains = shrink("set of safe states", modes, [mode.X for mode in modes], advance, simplify, stop)
+        sets, (chains, clocks) = shrink("set of safe states", modes, limits, advance, simplify, stop)
     except CollapseError as error:
         if not form.shares_centre:
             raise
@@ -90,7 +96,7 @@ def switch_invariant(
             + f" and contract it by {contraction:.4g} at each switch"
             * (contraction <= 0.99)
         ) from None
-    return SwitchInvariant(sets, chains)
+    return SwitchInvariant(sets[: len(modes)], chains, clocks)
 
 
 def safe_limit(form: Form, disturbances: Disturbances | None) -> list[Body]:

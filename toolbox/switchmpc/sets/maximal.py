@@ -13,10 +13,11 @@ from ..geometry.body import Body
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from .budget import Budget
+from .clocks import ClockBuilder, within_the_limits
 from .disturbance import Disturbance
 from .fixed_point import Stop, shrink
 from .funnel import Ending, Funnel, lqr_terminal
-from .limit import Disturbances, approach, safe_set, switch_invariant
+from .limit import Disturbances, SwitchInvariant, approach, switch_invariant
 from .predecessor import pre
 
 _ROUNDS = 60
@@ -42,13 +43,12 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
     """
     contraction, ending, gap, simplify, budget = growth
     W = disturbances or [None] * len(form.modes)
-    if ending is Ending.SAFE_SET:
-        sets, chains = switch_invariant(form, simplify, contraction, disturbances)
-        parts = zip(sets, chains, W, strict=True)
-        return [Funnel(own, (*chain[:-1], own), len(chain) - 1, each, ending) for own, chain, each in parts], 1.0
+    graph, builder = form.graph, ClockBuilder(form, simplify, disturbances, keeps_room=True)
+    if ending is Ending.SAFE_SET or not graph.lasting_modes:
+        return _with_no_terminal_set(form, switch_invariant(form, simplify, contraction, disturbances), W), 1.0
 
-    for mode, own in zip(form.modes, disturbances, strict=False):
-        lqr_terminal(mode, mode.X, own)  # a quick test that the rest depends on
+    for m in graph.lasting_modes if disturbances else ():
+        lqr_terminal(form.modes[m], form.modes[m].X, W[m])  # a quick test that the rest depends on
     margin = 2 * gap
     with budget.allowing(budget.left / 2):
         endless = switch_invariant(form, simplify, contraction / (1 + margin), disturbances)
@@ -56,9 +56,17 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
         funnels = []
-        for m in form.graph.modes:
-            safe = simplify(safe_set(form, m, domains, contraction * factor))
-            funnels.append(_grown_funnel(form, m, safe, endless.sets[m], growth, W[m]))
+        for m, mode in enumerate(form.modes):
+            clocks = builder.of(m, domains, contraction * factor)
+            if graph.is_brief(m):
+                funnels.append(Funnel.of_brief_mode(clocks, W[m]))
+                continue
+            safe = simplify(within_the_limits(mode, clocks.at_full_notice()))
+            funnel = _grown_funnel(form, m, safe, endless.sets[m], growth, W[m])
+            if told := clocks.within(graph.told_at_once(m)):
+                domain = simplify(funnel.bodies[0] & within_the_limits(mode, told))
+                funnel = replace(funnel, sets=(domain, *funnel.bodies[1:]))
+            funnels.append(replace(funnel, clocks=clocks) if graph.notice else funnel)
         return [funnel.bodies[0] for funnel in funnels], funnels
 
     stop = Stop(max(margin, 2 * simplify.error), rounds=_ROUNDS)
@@ -69,6 +77,17 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
             f"{error}: no way was found to bring the plant to rest with {form.graph.timing_text}"
         ) from None
     return funnels, 1 / max(map(Body.gauge_of, domains, largest))
+
+
+def _with_no_terminal_set(form: Form, found: SwitchInvariant, W: Disturbances) -> list[Funnel]:
+    funnels = []
+    for mode, own, chain, clocks, each in zip(form.modes, *found, W, strict=True):
+        if mode.is_brief:
+            funnels.append(Funnel.of_brief_mode(clocks, each))
+        else:
+            kept = clocks if form.graph.notice else None
+            funnels.append(Funnel(own, (*chain[:-1], own), len(chain) - 1, each, Ending.SAFE_SET, clocks=kept))
+    return funnels
 
 
 def _grown_funnel(form: Form, index: int, safe: Body, full: Body, growth: Growth, W: Disturbance | None) -> Funnel:
@@ -102,6 +121,8 @@ def _about_any_steady_state(mode: ModeForm, safe: Body, terminal: Body) -> Body:
 
 def with_whole_domain(mode: ModeForm, funnel: Funnel) -> Funnel:
     """Undo the simplification of the first set, on which nothing is built, so that a start may lie on a limit."""
+    if mode.is_brief or (funnel.clocks is not None and funnel.entry == 1):
+        return funnel  # its domain has more to it than one Pre
     try:
         whole = pre(mode, funnel.bodies[1], mode.X, Simplifier(len(mode.A), limits.FACETS), funnel.disturbance)
     except ComplexityError:

@@ -57,7 +57,7 @@ class WithModelError(Disturbance):
 
     def wrong_steps(self, mode: ModeForm) -> list[Step]:
         own, centre = np.hstack([mode.A, mode.B]), np.concatenate([mode.centre, mode.rest, [1.0]])
-        return [Step(own + each[:, :-1], each @ centre) for each in self.deviations if self.by_corners]
+        return [Step(own + each[:, :-1], each @ centre + mode.drift) for each in self.deviations if self.by_corners]
 
 
 def with_model_errors(form: Form, disturbances: Sequence[Disturbance]) -> list[Disturbance]:

@@ -24,6 +24,10 @@ class _Strain(NamedTuple):
 
 def obstacle_text(form: Form, mode: int, steady: Array) -> str:
     """Return why the steady ``[z, v]`` is not safe, as a sentence."""
+    if form.graph.has_clocks and form.graph.can_leave(mode):
+        return (
+            f"From there, switching with {form.graph.timing_text} comes closer to a limit than the design can show safe"
+        )
     z = steady[: form.size]
     strains = [_strain(form, later, z + form.shift(mode, later), stay) for _, later, stay in form.graph.exits(mode)]
     if not strains:

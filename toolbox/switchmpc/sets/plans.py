@@ -3,6 +3,7 @@
 Such a set holds the states that have a *leg*: a plan that keeps a mode's limits and ends in its core. The leg's moves
 are auxiliary variables. At each step at which a switch may come, a leg may branch into legs of the next modes.
 All legs of a mode share its limits and its core. Each adds only the room that it leaves of their rows.
+A leg through a brief mode, or through the steps of a notice, may end in a switch in place of a core.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from ..geometry.lifted import Lifted
 from .disturbance import FILLED, Disturbance
 from .funnel import AnySet
 from .join import Join
+from .transfers import Path, path_from
 
 _KEPT_SETS = 64
 
@@ -45,7 +47,7 @@ class Tube(NamedTuple):
     def width(self, rows: Array) -> Array:
         """Return the most that the disturbances add to each row."""
         total = np.zeros(len(rows))
-        for W, maps in self.echoes:
+        for W, maps in self.echoes if len(rows) else ():
             for matrix in maps:
                 total += W.support(rows @ matrix)
         return total
@@ -54,7 +56,8 @@ class Tube(NamedTuple):
 class Exit(NamedTuple):
     """A switch to the ``plans`` of another mode, which adds ``shift`` to the state.
 
-    ``feedforward`` carries the old centre over, with a row for each step of the dwell time, or with none.
+    ``feedforward`` carries the old centre over, with a row for each of the first steps, or with none. With a notice,
+    the exit is to plans of the same mode, which lead through the notice and then take the switch.
     """
 
     plans: Plans
@@ -102,17 +105,23 @@ class Leg:
             matrix[place, : len(axes)] = block
             return place
 
-        trees = dict(zip(reversed(range(plans.arrival)), reversed(self.branches), strict=False))
-        for step, limit_bounds in enumerate(self.limit_bounds, self.first):
-            move = moves[inputs * (plans.slots[step] - plans.slots[self.first]) :][:inputs]
-            v = plans.gain @ state + plans.joined_gain @ joined + plans.mode.U.extent[:, None] * move
-            append(plans.limits @ np.vstack([state, v]) / limit_bounds[:, None])
+        trees = dict(zip(reversed(range(plans.entry + plans.forks)), reversed(self.branches), strict=False))
+
+        def branch_at(step: int) -> None:
+            nonlocal column
             if step in trees:
                 H, G, b = trees[step].lifted
                 place = append(H @ np.vstack([state, joined]))
                 matrix[place, column : column + G.shape[1]], bounds[place] = G, b
                 column += G.shape[1]
+
+        for step, limit_bounds in enumerate(self.limit_bounds, self.first):
+            move = moves[inputs * (plans.slots[step] - plans.slots[self.first]) :][:inputs]
+            v = plans.gain @ state + plans.joined_gain @ joined + plans.mode.U.extent[:, None] * move
+            append(plans.limits @ np.vstack([state, v]) / limit_bounds[:, None])
+            branch_at(step)
             state = plans.mode.A @ state + plans.mode.B @ v
+        branch_at(plans.arrival)
         append(plans.core_rows @ np.vstack([state, joined]) / self.core_bounds[:, None])
         bounds[append(join.own_rows[0] @ joined)] = join.own_rows[1]
         return Lifted(matrix[:, :known].copy(), matrix[:, known:].copy(), bounds)
@@ -146,7 +155,7 @@ class Tree:
 
         def place(tree: Tree, parent: int, fork: int, depth: int, at: int) -> int:
             for leg in tree.legs:
-                index, forks = len(placed), range(leg.plans.tail - len(leg.branches), leg.plans.tail)
+                index, forks = len(placed), range(leg.plans.forks - len(leg.branches), leg.plans.forks)
                 placed.append(PlacedLeg(leg, tree.ratio, parent, fork, depth, at))
                 at += leg.plans.own_variables(leg.first)
                 for own_fork, branch in zip(forks, leg.branches, strict=True):
@@ -169,6 +178,9 @@ class Plans(Sequence[AnySet]):
     A move is the input's departure from the gain about the joined steady state, so zero is a plan inside the core.
     Up to the ``entry`` each move is held for ``blocking`` steps. The ``tail`` has the steps after it, at which a leg
     branches along each of the ``exits``. With a join, the states' ranges do not hold.
+
+    Plans that ``end_in_a_switch`` branch after their last step too, and need no core. The sets of a brief mode lie
+    about its own ``way``.
     """
 
     number: int
@@ -182,11 +194,22 @@ class Plans(Sequence[AnySet]):
     disturbance: Disturbance | None = None
     exits: Sequence[Exit] = ()
     contraction: float = 1.0
+    end_in_a_switch: bool = False
+    way: Path | None = None
     _trees: dict[tuple[int, bool], Tree] = field(default_factory=dict)
 
     @property
     def arrival(self) -> int:
         return self.entry + self.tail
+
+    @property
+    def forks(self) -> int:
+        """The number of steps at which a leg branches."""
+        return self.tail + self.end_in_a_switch
+
+    def centre(self, step: int) -> Array:
+        """Return the ``z`` about which the set of this step is given."""
+        return np.zeros(len(self.mode.A)) if self.way is None else np.asarray(self.way.states[step])
 
     def __len__(self) -> int:
         return self.arrival + 1
@@ -195,11 +218,13 @@ class Plans(Sequence[AnySet]):
         if isinstance(step, slice):
             return [self[each] for each in range(len(self))[step]]
         step = range(len(self))[step]
-        return self.core if step == self.arrival else self._on_state(self.tree(step))
+        return self.core if step == self.arrival and not self.end_in_a_switch else self._on_state(self.tree(step))
 
     @cached_property
     def safe(self) -> Lifted:
         """The states within the limits that have a leg for each mode that may follow."""
+        if self.mode.is_brief:
+            return self._on_state(self.tree(0))
         later = [self._on_state(self.branches)] if self.exits else []
         return Lifted.intersection([Body(self.state_rows), *later])
 
@@ -237,7 +262,8 @@ class Plans(Sequence[AnySet]):
     @cached_property
     def core_rows(self) -> Array:
         """The core about a joined steady state, on the state and that steady state."""
-        return self.join.core_rows(self.number, self.core)
+        rows = self.join.core_rows(self.number, self.core)
+        return rows[:0] if self.end_in_a_switch else rows
 
     @cached_property
     def closed(self) -> Array:
@@ -251,14 +277,15 @@ class Plans(Sequence[AnySet]):
     @cached_property
     def slots(self) -> list[int]:
         """Which of the plan's moves each step takes."""
-        return [min(step, self.entry) // self.blocking + max(step - self.entry, 0) for step in range(self.arrival)]
+        held = [step // self.blocking for step in range(self.entry)]
+        return held + [held[-1] + 1 + step for step in range(self.tail)]
 
     def own_variables(self, first: int) -> int:
         return self.join.width + len(self.gain) * (self.slots[-1] - self.slots[first] + 1)
 
     def variables(self, first: int) -> int:
         """Return the number of those of the leg from this step, with its branches."""
-        return self.own_variables(first) + (self.arrival - max(first, self.entry)) * self.branch_variables
+        return self.own_variables(first) + (self.forks - max(first - self.entry, 0)) * self.branch_variables
 
     @cached_property
     def branch_variables(self) -> int:
@@ -269,15 +296,20 @@ class Plans(Sequence[AnySet]):
         return tightened_rows(self.limits, self._own_losses(self._limits_under_gain, steps)[-1], FILLED)
 
     def tree(self, step: int, eroded: bool = False) -> Tree:
-        """Return ``G[step]``, or with ``eroded`` the states that no disturbance takes out of it."""
+        """Return ``G[step]`` about its :meth:`centre`, or the ``eroded`` set that no disturbance leads out of it."""
         if (step, eroded) not in self._trees:
             size = len(self.mode.A)
             built = [each.lifted.G.size for each in self._trees.values() if "lifted" in vars(each)]
             if len(built) >= _KEPT_SETS or sum(built) > limits.KEPT_ENTRIES:
                 self._trees.clear()
             echoes = ((self.disturbance, np.eye(size)[None]),) if eroded and self.disturbance else ()
-            leg = self._leg(step, Tube(np.zeros(size), echoes), np.empty((0, len(self.gain))))
-            self._trees[step, eroded] = Tree((leg,))
+            tube, added = Tube(self.centre(step), echoes), np.empty((0, len(self.gain)))
+            if self.way is not None:
+                added = self.way.feedforward(self.gain)[step:]
+            is_over = step == self.arrival
+            self._trees[step, eroded] = (
+                self._branches_within(tube) if is_over else Tree((self._leg(step, tube, added),))
+            )
         return self._trees[step, eroded]
 
     @cached_property
@@ -292,25 +324,22 @@ class Plans(Sequence[AnySet]):
 
     def _leg(self, first: int, tube: Tube, feedforward: Array) -> Leg:
         steps, size = self.arrival - first, len(self.mode.A)
-        offsets, limit_losses = [tube.offset], np.zeros((steps, len(self.limits)))
-        for step in range(steps):
-            v = self.gain @ offsets[-1] + (feedforward[step] if step < len(feedforward) else 0.0)
-            limit_losses[step] = self.limits @ np.append(offsets[-1], v)
-            offsets.append(self.mode.A @ offsets[-1] + self.mode.B @ v)
+        path = path_from(self.mode, tube.offset, steps, self.gain, feedforward)
         core = self.core_rows[:, :size]
-        core_losses = core @ offsets[-1]
-        if max(limit_losses.max(initial=0.0), core_losses.max()) >= 1 - tolerances.COLLAPSE:
+        limit_losses = path.pairs @ self.limits.T
+        core_losses = core @ (path.states[-1] - self.centre(self.arrival))
+        if max(limit_losses.max(initial=0.0), core_losses.max(initial=0.0)) >= 1 - tolerances.COLLAPSE:
             raise CollapseError("a switch takes a mode's steady state out of a safe set")
 
         if self.disturbance is not None:
             ahead = self._limits_under_gain @ self._powers[:steps]
             limit_losses += self._limit_losses[:steps] + tube.width(ahead.reshape(-1, size)).reshape(steps, -1)
             core_losses += self._core_losses[steps] + tube.width(core @ self._powers[steps])
-        if max(limit_losses.max(initial=0.0), core_losses.max()) >= 1 - tolerances.COLLAPSE:
+        if max(limit_losses.max(initial=0.0), core_losses.max(initial=0.0)) >= 1 - tolerances.COLLAPSE:
             raise CollapseError(FILLED)
 
-        later = range(max(self.entry - first, 0), steps) if self.exits else ()
-        tubes = [self._tube_after(tube, step, offsets[step]) for step in later]
+        later = range(max(self.entry - first, 0), steps + self.end_in_a_switch) if self.exits else ()
+        tubes = [self._tube_after(tube, step, path.states[step]) for step in later]
         branches = tuple(self.branches if each.is_empty else self._branches_within(each) for each in tubes)
         return Leg(self, first, 1 - limit_losses, 1 - core_losses, branches)
 
@@ -339,7 +368,7 @@ class Plans(Sequence[AnySet]):
     def _own_losses(self, rows: Array, steps: int) -> Array:
         """Return what the disturbances of 0 to ``steps`` steps add to each row, as the gain answers them."""
         losses = np.zeros((steps + 1, len(rows)))
-        for step in range(steps if self.disturbance else 0):
+        for step in range(steps if self.disturbance and len(rows) else 0):
             assert self.disturbance is not None
             losses[step + 1] = losses[step] + self.disturbance.support(rows)
             rows = rows @ self.closed

@@ -51,18 +51,19 @@ def plain_strain(form: Form, disturbances: Sequence[Disturbance]) -> Strain:
 
 
 def _under(form: Form, gains: list[Array], disturbances: Sequence[Disturbance]) -> Strain:
-    by_mode = list(map(_in_mode, form.graph.modes, form.modes, gains, disturbances))
+    by_mode = list(map(_in_mode, form.graph.modes, form.modes, gains, disturbances, form.graph.longest))
     peaks = np.max([each.peaks for each in by_mode], axis=0)
     return max(by_mode, key=lambda each: each.share)._replace(peaks=peaks)
 
 
-def _in_mode(index: int, mode: ModeForm, gain: Array, W: Disturbance) -> Strain:
+def _in_mode(index: int, mode: ModeForm, gain: Array, W: Disturbance, longest: int | None) -> Strain:
     limits, closed = LimitRows.stacked([mode.limits, mode.ranges]), mode.A + mode.B @ gain
     rows = np.vstack([limits.matrix, mode.source.given, -mode.source.given])
     steps = len(closed) + _TIME_CONSTANTS / max(1 - spectral_radius(closed), _TIME_CONSTANTS / _MOST_STEPS)
     echoes = (rows @ np.vstack([np.eye(len(closed)), gain]))[None]
-    while len(echoes) < steps:
+    while len(echoes) < (longest or steps):
         echoes, closed = np.concatenate([echoes, echoes @ closed]), closed @ closed
+    echoes = echoes[:longest]
     shares, peaks = np.split(
         W.support(echoes.reshape(-1, len(closed))).reshape(len(echoes), -1).sum(axis=0), [len(limits)]
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..form.walks import longest_dwell
 from .contest import Contest
 from .implicit import Cores, Size, implicit_size
-from .request import LEAST_HORIZON
+from .request import LEAST_HORIZON, Request
 
 Tails = tuple[int, ...]
 
@@ -35,13 +35,18 @@ class TailSearch:
     """``enter`` takes cores into the contest, and ``is_done`` says whether its leader is good enough."""
 
     def __init__(
-        self, contest: Contest, cores: Cores, enter: Callable[[Cores], None], is_done: Callable[[], bool]
+        self,
+        contest: Contest,
+        request: Request,
+        cores: Cores,
+        enter: Callable[[Cores], None],
+        is_done: Callable[[], bool],
     ) -> None:
-        self._contest, self._request, self._cores = contest, contest.request, cores
+        self._contest, self._request, self._cores = contest, request, cores
         self._enter, self._is_done = enter, is_done
         self._tried: set[_Layout] = set()
-        self._is_one_mode = len(contest.request.form.modes) == 1
-        self._lean_moves = ceil(_LEAN_VARIABLES / contest.request.form.n_inputs)
+        self._is_one_mode = len(request.form.modes) == 1
+        self._lean_moves = ceil(_LEAN_VARIABLES / request.form.n_inputs)
         choices = (((_WIDE_TAIL_OF_ONE_MODE,),) if self._is_one_mode else ()) + _WIDE_TAILS
         self._widest = next((tails for tails in choices if self._is_within(tails, _LARGEST_QP)), (1,))
 
@@ -92,11 +97,14 @@ class TailSearch:
     def _wins(self, tails: Tails, most_moves: int | None = None) -> bool:
         moves = min(most_moves or self._cores.most_moves, longest_dwell(self._request.form.graph))
         layout = _Layout(tails, moves)
+        if not self._request.form.graph.lasting_modes:
+            layout = layout._replace(tails=(1,) * len(tails))  # the stays set the tails, so only their number counts
         if layout not in self._tried:
             self._tried.add(layout)
-            self._enter(self._cores._replace(tails=tails, most_moves=moves))
-        leader = self._contest.winner.sets.cores if self._contest.candidates else None
-        return leader is not None and _Layout(leader.tails, leader.most_moves) == layout
+            self._enter(self._cores._replace(tails=layout.tails, most_moves=moves))
+        if not self._contest.candidates or (leader := self._contest.winner.sets).cores is None:
+            return False
+        return _Layout(leader.cores.tails, leader.cores.most_moves) == layout and leader.form is self._request.form
 
     def _size(self, tails: Tails, most_moves: int | None = None) -> Size:
         cores = self._cores._replace(tails=tails, most_moves=most_moves or self._cores.most_moves)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..form.lqr import rescaled
+from ..form.lqr import discount, rescaled
 from ..form.standard import Form
 from ..form.walks import Cycle, quick_cycles
 from ..progress import check_time
 from .disturbance import Disturbance
-from .transfers import Transfers, way
+from .transfers import Transfers, Ways
 
 _STARTS = 32
 _MOST_TUNED_APART = 20
@@ -42,11 +42,18 @@ class Tuner:
         rays = np.random.default_rng(0).normal(size=(_STARTS, size))
         self._starts = np.vstack([rays, *(start / x_unit for start in starts if start.any())]).T
         self.transfers = transfers
-        # For each planned way, the use of the limits along it and where it ends.
-        self._ways = {}
-        for (m, n), inputs in (transfers or {}).items():
-            pairs, end = way(form.modes[n], form.shift(m, n), len(inputs), form.modes[n].K, inputs)
-            self._ways[m, n] = (pairs @ form.modes[n].all_rows.T, end / x_unit)
+        self._discounts = np.array([discount(*each) for each in zip(self._A, self._B, strict=True)])[:, None, None]
+        # For each planned way, and each brief mode's own, the use of the limits along it and its states.
+        ways = Ways(form, [mode.K for mode in form.modes], transfers)
+        paths = {(m, m): path for m, path in ways.own.items()}
+        for switch in form.graph.switches:
+            if switch[:2] in (transfers or {}):
+                paths[switch[:2]] = ways.after(
+                    switch, len(form.graph.waits(switch.source)) // 2 * (switch.source in ways.own)
+                )
+        self._ways = {
+            key: (path.pairs @ form.modes[key[1]].all_rows.T, path.states / x_unit) for key, path in paths.items()
+        }
         self._terms = self._weight_terms()
         stretches = (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,)
         # A move of the centre on a switch that lies on no cycle still has to be absorbed.
@@ -96,15 +103,16 @@ class Tuner:
     def _gains(self, logs: Array) -> Array:
         """The LQR gains of all modes at once, by the doubling algorithm."""
         size, weight = self._form.size, np.tensordot(np.exp(logs), self._terms, axes=1)
-        R, turned = weight[size:, size:], self._B.swapaxes(1, 2)
-        A, G, P = self._A, self._B @ np.linalg.solve(R, turned), weight[:size, :size]
+        own_A, B = self._discounts * self._A, self._discounts * self._B
+        R, turned = weight[size:, size:], B.swapaxes(1, 2)
+        A, G, P = own_A, B @ np.linalg.solve(R, turned), weight[:size, :size]
         for _ in range(_DOUBLINGS):
             inverse = np.linalg.inv(np.eye(size) + G @ P)
             back = A.swapaxes(1, 2)
             A, G, P = A @ inverse @ A, G + A @ inverse @ G @ back, P + back @ P @ inverse @ A
             if np.abs(A).max() < 1e-5:
                 break
-        return -np.linalg.solve(R + turned @ P @ self._B, turned @ P @ self._A)
+        return -np.linalg.solve(R + turned @ P @ B, turned @ P @ own_A)
 
     def _score(self, logs: Array, contraction: float) -> float:
         """The mean logarithm of the worst use of a limit, plus a price on slow decay. Lower is better."""
@@ -153,13 +161,16 @@ class Tuner:
         for (source, _), (mode, steps) in zip([cycle[-1], *cycle], cycle, strict=False):
             powers = _powers(maps[mode], steps + 1)
             seen = rows[mode] @ powers[:-1]
-            use, end = self._ways.get(
-                (source, mode), (seen[:0, :, 0], self._form.shift(source, mode) / self.unit[:size])
+            shift = shift + self._form.shift(source, mode) / self.unit[:size]
+            use, states = (
+                self._ways.get((mode, mode)) or self._ways.get((source, mode)) or (seen[:0, :, 0], 0 * shift[None])
             )
+            planned = min(len(use), steps)
+            off, end = shift - states[0], states[planned]
             outputs.append(seen.reshape(-1, size) @ product)
-            offsets.append((seen @ shift + np.vstack([use, seen[: steps - len(use)] @ end])).ravel())
+            offsets.append((seen @ off + np.vstack([use[:planned], seen[: steps - planned] @ end])).ravel())
             product = powers[-1] @ product
-            shift = powers[-1] @ shift + powers[steps - len(use)] @ end
+            shift = powers[-1] @ off + powers[steps - planned] @ end
         return np.vstack(outputs), np.concatenate(offsets), product, shift
 
     def _losses(self, maps: Array, rows: list[Array], steps: int) -> list[Array]:
@@ -167,8 +178,8 @@ class Tuner:
         if not self._disturbances:
             return [np.zeros(len(own)) for own in rows]
         losses, size = [], self._form.size
-        for closed, own, W in zip(maps, rows, self._disturbances, strict=True):
-            echoes = (own @ _powers(closed, 2 * steps)).reshape(-1, size) / self.unit[:size]
+        for closed, own, W, most in zip(maps, rows, self._disturbances, self._form.graph.longest, strict=True):
+            echoes = (own @ _powers(closed, most or 2 * steps)).reshape(-1, size) / self.unit[:size]
             losses.append(W.support(echoes).reshape(-1, len(own)).sum(axis=0))
         return losses
 

@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, as_vector
+from ..arrays import Array, as_vector, rows_held
 from ..errors import ModelError, SwitchMPCError
+from ..form.announcements import announcements
 from ..form.plant import Plant
 from ..online.design import Design
 from ..online.memory import Start
@@ -40,11 +42,13 @@ class Trial(NamedTuple):
 
     def preview_at(self, step: int, measured: list[int]) -> Preview:
         """Return the coming rows of the references, and of the ``measured`` loads. The last row stays."""
-        rows = np.minimum(np.arange(step + 1, step + 1 + self.preview), len(self.modes) - 1)
-        moves = isinstance(self.references, Reference) and self.references.values.ndim == 2
+        given, steps = self.references, len(self.modes)
+        values = given.values[:steps] if isinstance(given, Reference) and given.values.ndim == 2 else None
         return Preview(
-            self.references.values[rows] if moves else None,  # type: ignore[union-attr]
-            self.loads[rows][:, measured] if measured and self.loads is not None else None,
+            None if values is None else rows_held(values, step + 1, self.preview),
+            None
+            if self.loads is None or not measured
+            else rows_held(self.loads[:steps], step + 1, self.preview)[:, measured],
         )
 
     def reference_at(self, step: int, x: Array, mode: int) -> Reference | None:
@@ -160,6 +164,7 @@ class Loop:
         measured = list(plant.measured_loads) if has_sensors and loads is not None else []
         following = world.dynamics(first_input(design, trial), trial)
         stepper.reset(trial.start)
+        announced = announcements(design.graph, modes) if design.graph.notice else repeat(None)
         for step in range(len(modes)):
             x, shown = self.x, world.shown(self.x)
             if trial.choose is not None and step:
@@ -172,7 +177,8 @@ class Loop:
             told = modes[max(step - plant.mode_delay, 0)]
             given_loads = loads[step, measured] if measured and loads is not None else None
             preview = trial.preview_at(step, measured) if trial.preview else None
-            u = stepper.step(measurement, told, trial.reference_at(step, shown, mode), given_loads, None, preview)
+            reference = trial.reference_at(step, shown, mode)
+            u = stepper.step(measurement, told, reference, given_loads, None, preview, next(announced))
             self.x = following(step, x, u, mode)
             yield Moment(shown, measurement, u)
 

@@ -140,7 +140,11 @@ def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
     if not can_contract or design.parts.loads is Loads.UNCOVERED:
         return ()
     stays = zip(form.modes, walks.periodic_stays(graph), strict=True)
-    own_decay = max(spectral_radius(mode.closed) ** steps for mode, steps in stays)
+    own_decay = (
+        max(spectral_radius(mode.closed) ** steps for mode, steps in stays if not mode.is_brief)
+        if form.lasting_modes
+        else 0.0
+    )
     with suppress(CollapseError, ComplexityError, NotConvergedError, SolverError):
         for contraction in (
             _CONTRACTIONS if form.size <= 2 and not form.plant.covers_its_error else _COSTLY_CONTRACTIONS
@@ -152,7 +156,7 @@ def _ladder(design: Design, rung: Callable[[float], Sets]) -> tuple[Sets, ...]:
 
 def _engine_for_trials(design: Design) -> Engine:
     """Return one that is given the exact state."""
-    design = replace(design, sensing=None)
+    design = replace(design, sensing=None, graph=design.form.graph)
     return Engine(design, get_solver(), Options(warns_of_ranges=False), QPStore(design, False))
 
 
@@ -160,7 +164,7 @@ def _behaviour(design: Design) -> Behaviour:
     """Of runs from inside the domain and from its edge."""
     form, engine, generator = design.form, _engine_for_trials(design), np.random.default_rng(0)
     steps = int(np.clip(_SWITCHES * walks.longest_dwell(form.graph), _LEAST_STEPS, _MOST_STEPS))
-    fastest, calm = walks.fastest(form.graph, 0, steps), walks.unhurried(form.graph, 0, steps)
+    fastest, calm = walks.harshest(form.graph, 0, steps), walks.unhurried(form.graph, 0, steps)
     switches = np.count_nonzero(np.diff(fastest))
     with suppress(InfeasibleError, SolverError, ComplexityError):
         for depth in _DEPTHS if form.size <= 2 else _DEPTHS[:2]:

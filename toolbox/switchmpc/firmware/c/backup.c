@@ -38,7 +38,8 @@ static void keep_branches(search *s, real level, NAME_backup *at)
         at->joined[i] = level * row_times(tree->view, SEEN_JOINED_AT + i, work->point);
 }
 
-/* The search's plan is about the steady pair rest. After its last step, it goes on about its artificial reference. */
+/* The search's plan is about the steady pair rest. After its last step, it goes on about its artificial reference.
+ * A plan along a course has exact sets, and no problem of its own. */
 static void keep_backup(search *s, const aged *own, int family, real level, const real *rest, memory *now)
 {
     workspace *work = s->work;
@@ -51,7 +52,7 @@ static void keep_backup(search *s, const aged *own, int family, real level, cons
     at->slot = at->spare_slot;
     at->part = ON_THE_TRUNK;
     at->step = 0;
-    at->length = HAS_ONE_SAFE_STEP ? 1 : s->steps;
+    at->length = HAS_ONE_SAFE_STEP || s->is_on_a_course ? 1 : s->steps;
     at->factor = 1;
     for (int step = 0; step <= at->length; step++) {
         clear(pair, PAIR);

@@ -69,6 +69,7 @@ int bridge_step(NAME_state *state, arguments *call, int given, int mode)
     narrowed(reference, call->reference, NAME_REFERENCE);
     int kind = given & IS_OF_OUTPUTS ? OF_OUTPUTS : OF_STATES;
     if (result >= 0) result = take_step(state, x, mode, given & HAS_REFERENCE ? reference : NULL, kind, u);
+    state->workspace.announced.is_known = 0;
     if (result < 0)
         state->memory = before;
     else
@@ -94,6 +95,7 @@ int bridge_skip(NAME_state *state, const arguments *call, int given, int mode)
     memory before = state->memory;
     int result = tell(state, call, given);
     if (result >= 0) result = NAME_skip(state, mode);
+    state->workspace.announced.is_known = 0;
     if (result < 0) state->memory = before;
     return result;
 }

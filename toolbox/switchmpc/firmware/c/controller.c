@@ -9,10 +9,19 @@ typedef struct {
     const real *z;
     memory *now;
     const NAME_target *target;
-    int effort, ignores_load;
+    int effort, ignores_load, is_on_a_course;
+    NAME_upcoming upcoming;
     situation taken;
     answer found;
 } decision;
+
+#if NAME_PLACES
+static int attempt_on_a_course(decision *at, situation which);
+static int along_a_course(decision *at);
+#else
+#define attempt_on_a_course(at, which) 0
+#define along_a_course(at) 0
+#endif
 
 static int family_of(const situation *which)
 {
@@ -58,14 +67,14 @@ static int take_plan(decision *at, search *s, situation which, const real *rest)
 {
     answer found;
     if (at->effort == SOFT)
-        found = soft_plan(s, at->mode, clock_of(funnel_of(at->now, &which), which.age));
+        found = soft_plan(s, at->mode, at->is_on_a_course ? which.age : clock_of(funnel_of(at->now, &which), which.age));
     else
         found = solve_plan(s, which.level, at->effort == FULL);
     /* Widenings of one short plan after another would add up, where the backup needs none. */
     if (at->effort == SHORT && found.is_widened && at->now->backup.is_sure) return 0;
     if (found.status == NAME_OK || at->found.status != NAME_SOLVER_FAILURE) at->found = found;
     if (found.status != NAME_OK) return 0;
-    if (NAME_BUDGET) keep_backup(s, problem_of(at, &which), family_of(&which), which.level, rest, at->now);
+    if (NAME_BUDGET) keep_backup(s, at->is_on_a_course ? NULL : problem_of(at, &which), family_of(&which), which.level, rest, at->now);
     add_few(at->found.z, 1, rest, SIZE);
     add_few(at->found.v, 1, rest + SIZE, INPUTS);
     at->taken = which;
@@ -76,6 +85,7 @@ static int attempt(decision *at, situation which)
 {
     real rest[PAIR] = {0}, off[SIZE], target[COORDINATES];
     search s;
+    if (at->is_on_a_course) return attempt_on_a_course(at, which);
     if (!afford(at->work, ATTEMPT_WORK)) return 0;
     if (MOVES_ITS_LADDER && which.phase == REGULATING) write_rest(at->mode, which.set_point, rest);
     for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - rest[i];
@@ -182,6 +192,7 @@ static int tracking(decision *at)
     situation running = toward_target(at, TRACKING, 0, 1), wound = wound_back(at, running);
     const funnel *own = funnel_of(at->now, &running);
     real move[SIZE];
+    if (at->is_on_a_course) return attempt(at, wound);
     running.age = last->age;
     if (clock_of(own, running.age) == clock_of(own, wound.age)) return attempt(at, running);
     for (int i = 0; i < SIZE; i++) move[i] = running.set_point[i] - last->set_point[i];
@@ -269,12 +280,13 @@ static int look_ahead(decision *at);
 static int decide(workspace *work, memory *now, const real *z, const real *reference, int effort, real *u)
 {
     answer none = {NAME_INFEASIBLE, 0, 0, 1, {0}, {0}};
-    decision at = {work, plant_modes + now->mode, z, now, &work->target, effort, 0, now->situation, none};
+    decision at = {work, plant_modes + now->mode, z, now, &work->target, effort, 0, 0, now->upcoming, now->situation, none};
     (void)reference;
     if (work->ran_out) return NAME_SOLVER_FAILURE;
-    int looks_ahead = effort == FULL && look_ahead(&at);
-    if (!looks_ahead && !(effort == FULL ? find_full_plan(&at) : effort == SOFT ? find_soft_plan(&at) : find_shortest_plan(&at)))
-        return at.found.status;
+    int has_plan = along_a_course(&at), looks_ahead = !at.is_on_a_course && effort == FULL && look_ahead(&at);
+    if (!at.is_on_a_course && !looks_ahead)
+        has_plan = effort == FULL ? find_full_plan(&at) : effort == SOFT ? find_soft_plan(&at) : find_shortest_plan(&at);
+    if (!has_plan && !looks_ahead) return at.found.status;
     now->level_raised = effort != SOFT && !looks_ahead && has_given_way(&at);
     now->situation = at.taken;
     now->level = at.found.level;

@@ -18,6 +18,7 @@ int main(void)
     for (int k = 0; k < LENGTH; k++) {
         NAME_real u[NAME_INPUTS];
         const NAME_real *reference = k < FIRST_GIVEN ? NULL : given + k * GIVEN_SIZE;
+        if (samples_left[k]) NAME_set_upcoming(&loop, upcoming_modes[k], samples_left[k]);
         int result = NAME_step(&loop, states + k * NAME_SENSORS, modes[k], reference, u);
         if (result > 0 && (result & NAME_OUT_OF_BUDGET) && !(result & NAME_SOFTENED)) {
             /* The toolbox has no budget, so the rest of its run is not this controller's. */

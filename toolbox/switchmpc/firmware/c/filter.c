@@ -15,11 +15,26 @@ static int choose_target(workspace *work, const memory *now, const real *wanted,
     return NAME_OK;
 }
 
+/* In a brief mode, and before a switch whose announcement the sets rest on, the clock picks the set. */
+static const aged *begin_filtering(search *s, workspace *work, const memory *now, const funnel *own, const real *z, int is_soft)
+{
+#if HAS_CLOCKS
+    NAME_place place = place_at(now->mode, now->elapsed, now->upcoming);
+    if (is_brief(now->mode) || counts_down(own->clocks, &place)) {
+        begin_search(s, work, own->clocks->start, z, 1, is_soft);
+        add_step(s, own->clocks->move_limits, 0);
+        add_first_blocks(s, own->clocks, &place);
+        return own->clocks->start;
+    }
+#endif
+    begin_search(s, work, problem_at(own, now->elapsed), z, 1, is_soft);
+    return problem_at(own, now->elapsed);
+}
+
 static int decide(workspace *work, memory *now, const real *z, const real *wanted, int effort, real *u)
 {
     const plant_mode *mode = plant_modes + now->mode;
     int family = now->switches ? FIRST_RUNG : OPENING_FAMILY, is_far = 0;
-    const aged *own = problem_at(families[family] + now->mode, now->elapsed);
     real origin[PAIR] = {0}, move[COORDINATES] = {0};
     search s;
     if (!afford(work, ATTEMPT_WORK)) return NAME_SOLVER_FAILURE;
@@ -28,7 +43,7 @@ static int decide(workspace *work, memory *now, const real *z, const real *wante
         is_far |= magnitude(wanted[i] - u[i]) > mode->farthest_move[i];
         move[i] = clipped(wanted[i] - u[i], mode->farthest_move[i]);
     }
-    begin_search(&s, work, own, z, 1, effort == SOFT);
+    const aged *own = begin_filtering(&s, work, now, families[family] + now->mode, z, effort == SOFT);
     s.target = move;
     answer found = effort == SOFT ? soft_plan(&s, mode, now->elapsed) : solve_plan(&s, 1, 1);
     if (found.status != NAME_OK) return found.status;

@@ -48,6 +48,13 @@ static int choose_target(workspace *work, memory *now, const real *reference, in
         multiply(unshown, unshowing, reference);
         reference = unshown;
     }
+#if NAME_PLACES
+    note_aimed(work, now->mode, reference, kind);
+    if (is_brief(now->mode)) {
+        take_aim_as_target(work, now->mode, kind);
+        return NAME_OK;
+    }
+#endif
     if (!reference && FOLLOWS_REFERENCES && (IS_OFF_TRIM || work->is_loaded || work->shown.loads || is_starved))
         reference = plant_modes[now->mode].trim;
     return is_starved ? find_starved_target(work, now, reference, kind) : find_target(work, now->mode, reference, kind);

@@ -14,7 +14,7 @@ extern "C" {
 enum {
     NAME_OK = 0,               /* the input is guaranteed, if the plant has kept to its model and bounds */
     NAME_SOFTENED = 1,         /* there was no such input; this one breaks the limits on the state least */
-    NAME_EARLY_SWITCH = 2,     /* the switch broke the rules, which voids the guarantee */
+    NAME_EARLY_SWITCH = 2,     /* the sample broke the rules of switching, which voids the guarantee */
     NAME_OUTSIDE_LIMITS = 4,   /* the measured state breaks a limit */
     NAME_MISSING = 8,          /* a measurement was NaN, and the observer went by its prediction */
     NAME_UNEXPLAINED = 16,     /* the bounds on noise and loads cannot explain a measurement */
@@ -22,7 +22,8 @@ enum {
     NAME_BAD_ARGUMENT = -1,    /* a number is NaN or infinite, a pointer is NULL, the state was never reset,
                                 * or the design takes no reference */
     NAME_UNKNOWN_MODE = -2,
-    NAME_FORBIDDEN_SWITCH = -3, /* it comes before the dwell time is over, or the transitions do not allow it */
+    NAME_FORBIDDEN_SWITCH = -3, /* it breaks the dwell time, the longest stay, the transitions or the notice,
+                                 * or an announcement was broken */
     NAME_INFEASIBLE = -4,      /* the state is outside the domain */
     NAME_SOLVER_FAILURE = -5   /* the solver reached its cap on iterations */
 };
@@ -81,6 +82,19 @@ typedef struct {
     int references, loads, kind;
 } NAME_preview;
 
+/* A switch to this mode, so many samples ahead. There is none unless it is_known. Private. */
+typedef struct {
+    int is_known, mode;
+    long left;
+} NAME_upcoming;
+
+/* One step of a course: its mode, the age of the stay, and the switch that is known or expected. Private. */
+typedef struct {
+    int mode;
+    long age;
+    NAME_upcoming upcoming;
+} NAME_place;
+
 /* What one step leaves for the next. The fields down to load_estimate may be read. */
 typedef struct {
     long steps, elapsed, switches; /* in all, in the current mode, and so far; each stops at 1e9 */
@@ -96,6 +110,7 @@ typedef struct {
     NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS], last_load[NAME_LOADS];
     NAME_real first_stage[NAME_OBSERVED], gap[NAME_OBSERVED], parameters[NAME_PARAMETERS];
     unsigned long design;
+    NAME_upcoming upcoming;
     NAME_situation situation;
     NAME_backup backup;
 } NAME_memory;
@@ -125,9 +140,19 @@ typedef struct {
     int was_short_of_work;
 #if NAME_PREVIEW
     NAME_real next_references[NAME_PREVIEW][NAME_REFERENCE], next_loads[NAME_PREVIEW][NAME_LOADS];
-    NAME_real best_path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS], ahead_reference[NAME_REFERENCE];
+    NAME_real ahead_reference[NAME_REFERENCE];
     NAME_target ahead;
 #endif
+#if NAME_PLACES
+    NAME_place places[NAME_PLACES];
+    const void *stages[NAME_PLACES];
+    NAME_real aimed[NAME_REFERENCE];
+    int aims_at_trims;
+#endif
+#if NAME_PREVIEW || NAME_PLACES
+    NAME_real best_path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
+#endif
+    NAME_upcoming announced;
     const void *ahead_in;
 } NAME_workspace;
 
@@ -148,6 +173,10 @@ long NAME_work(const NAME_state *state);
 
 /* Before a step or a skip: tell the input that was really applied at the last sample, if it was not the step's own. */
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input);
+
+/* Before a step or a skip: announce that this mode starts so many samples after that one. It has to come NAME_NOTICE
+ * samples ahead, and may come earlier. An announcement stands until its switch, and may be repeated. */
+int NAME_set_upcoming(NAME_state *state, int mode, long samples);
 
 /* Count a sample that went by with no step, or whose step gave an error. The last input is taken to have stayed.
  * It refuses the same modes as NAME_step, so after such an error pass the last mode that was accepted. */

@@ -17,7 +17,7 @@ static int step_of_row(const leg *own, long row)
 
 static int slot_of_step(const plans *shared, int step)
 {
-    return (int)(fewer(step, shared->entry) / shared->blocking + more(step - shared->entry, 0));
+    return (int)(fewer(step, shared->entry - 1) / shared->blocking + more(step + 1 - shared->entry, 0));
 }
 
 /* Where the move of a step lies among the tree's variables. */
@@ -31,12 +31,12 @@ static int move_at(const leg *own, int step)
 static void settle_step(workspace *work, leg_run *run)
 {
     const plans *shared = run->own->shared;
+    if (run->step >= shared->entry) copy(work->forks[run->own->depth][run->step - shared->entry], run->pair, SIZE);
     if (run->step == shared->arrival) return;
     const real *move = work->auxiliary + move_at(run->own, run->step);
     for (int i = 0; i < INPUTS; i++)
         run->pair[SIZE + i] =
             run->rest[i] + short_dot(shared->gain + i * SIZE, run->pair, SIZE) + shared->move_unit[i] * move[i];
-    if (run->step >= shared->entry) copy(work->forks[run->own->depth][run->step - shared->entry], run->pair, SIZE);
 }
 
 /* Its parent must have been run up to the fork. */
@@ -108,6 +108,7 @@ static real worst_of_leg(workspace *work, const leg *own, const real *seen, real
             *found = row;
         }
     }
+    if (!own->core) return worst;
     real excess = worst_of_polytope(work, own->core, in_core, worst, &in_the_core);
     if (in_the_core < 0) return worst;
     *found = row + in_the_core;

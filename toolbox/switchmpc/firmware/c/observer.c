@@ -120,7 +120,7 @@ static int correct(memory *now, const real *sample)
         }
     }
     for (int i = 0; i < BIASES; i++)
-        now->parameters[i] = LOAD_POLE * now->parameters[i] + (1 - LOAD_POLE) * row_times(own->fit, i, innovation);
+        now->parameters[i] = own->pole * now->parameters[i] + (1 - own->pole) * row_times(own->fit, i, innovation);
     for (int i = 0; i < STATES; i++) {
         real change = row_times(own->gain, i, innovation);
         now->first_stage[i] += change;
@@ -142,12 +142,17 @@ static int sense(workspace *work, memory *now, int last_mode, const real *x, rea
     newest[FLAG_AT] = (real)now->load_is_missing;
     now->load_is_missing = 0;
 
-    fill(loads, now->samples + LOADS_AT, own->usual_loads, MEASURED);
+    /* What a sensor gives that does not work in this mode is passed over. */
+    real sample[SAMPLE];
+    copy(sample, now->samples, SAMPLE);
+    for (int i = 0; i < NAME_SENSORS; i++)
+        if (own->sensors->starts[i] == own->sensors->starts[i + 1]) sample[i] = 0;
+    fill(loads, sample + LOADS_AT, own->usual_loads, MEASURED);
     if (now->steps)
         predict(now, last_mode, loads);
     else
-        begin(now, now->samples, loads);
-    int flags = correct(now, now->samples);
+        begin(now, sample, loads);
+    int flags = correct(now, sample);
     work->is_loaded = 0;
     for (int i = 0; i < STATES; i++) {
         state[i] = now->first_stage[i] - now->gap[i] + row_times(own->state_offset, i, now->parameters);

@@ -14,12 +14,13 @@ typedef struct {
     const real *task_scales; /* those of the offsets, in the search for a target */
     const block *branches;   /* the block that has knots, if there is one */
     block blocks[NAME_BLOCKS];
-    int block_count, steps, paid_steps, purpose;
+    int block_count, steps, paid_steps, own_steps, purpose;
     int is_soft;   /* the limits on states and outputs have the scale of the sets */
     int is_aside;  /* it is solved in the spare factors */
     int has_knots; /* the places of the knots in the workspace are this solve's */
-    int follows_best_path; /* that of a preview, which is added to each step */
-    real z[SIZE], set_scale, limit_scale, margin;
+    int follows_best_path; /* that of a preview or a course, which is added to each step, times the path's scale */
+    int is_on_a_course;    /* each step has the mode and the stage of its place, and own_steps have the first mode */
+    real z[SIZE], set_scale, limit_scale, path_scale, margin;
     int suspects, worst_suspect, focus;
     real worst;
     program qp;
@@ -38,13 +39,26 @@ static real auxiliary_scale(const search *s)
 
 static const stage *stage_at(const search *s, int step)
 {
+#if NAME_PLACES
+    if (s->is_on_a_course) return (const stage *)s->work->stages[step];
+#endif
     if (step >= s->paid_steps) return s->model->unpaid;
     return s->model->stages + (s->model->stage_count > 1 ? step : 0);
 }
 
 static const real *gain_at(const search *s, int step)
 {
-    return s->purpose == LQR_PLAN && step < s->paid_steps ? s->model->lqr_gain : stage_at(s, step)->gain;
+    int is_lqrs = s->purpose == LQR_PLAN && step < s->paid_steps && !(NAME_PLACES && s->is_on_a_course);
+    return is_lqrs ? s->model->lqr_gain : stage_at(s, step)->gain;
+}
+
+static const real *dynamics_at(const search *s, int step)
+{
+#if NAME_PLACES
+    if (s->is_on_a_course) return plant_modes[s->work->places[step].mode].dynamics;
+#endif
+    (void)step;
+    return s->model->dynamics;
 }
 
 static real growth_of_margin(const search *s, long step)
@@ -91,14 +105,14 @@ static int run_plan(search *s)
         for (int i = 0; i < INPUTS; i++)
             pair[SIZE + i] =
                 steady[SIZE + i] + short_dot(gain + i * SIZE, off, SIZE) + short_dot(factor + i * INPUTS, move, INPUTS);
-        advance(work->path[step + 1], model->dynamics, pair);
+        advance(work->path[step + 1], dynamics_at(s, step), pair);
         if (LOADS != NO_LOADS && model->has_drift) add_few(work->path[step + 1], 1, drift, STATES);
     }
     clear(work->path[s->steps] + SIZE, INPUTS);
-#if NAME_PREVIEW
+#if NAME_PREVIEW || NAME_PLACES
     if (s->follows_best_path) {
         if (!afford(work, (ENTRY_WORK * PAIR + SPARSE_ROW_WORK) * (s->steps + 1L))) return 0;
-        for (int step = 0; step <= s->steps; step++) add_few(work->path[step], 1, work->best_path[step], PAIR);
+        for (int step = 0; step <= s->steps; step++) add_few(work->path[step], s->path_scale, work->best_path[step], PAIR);
     }
 #endif
     return all_finite(work->path[s->steps], SIZE);
@@ -251,7 +265,7 @@ static void write_normal(search *s, row_name name)
             add_few(on_steady, -on_move, gain, SIZE);
             on_steady[SIZE + i] += on_move;
         }
-        step_back(on_pair, model->dynamics);
+        if (step) step_back(on_pair, dynamics_at(s, step - 1));
     }
     add_rows(on_reference, model->steady, on_steady);
     add_transposed(normal + OFFSETS_AT, model->offset_basis, on_reference, model->shape, model->offsets);

@@ -26,10 +26,9 @@ static const real *reference_at(const workspace *work, int step)
 enum { LAGGING_STEPS = LOAD_LAGS };
 
 /* What the coming loads add to the state at this step of a plan, beyond what the present ones do. */
-static void write_drift(const outlook *view, int step, real *drift)
+static void write_drift(const workspace *work, const memory *now, const real *farthest, int step, real *drift)
 {
-    const workspace *work = view->work;
-    const real *past = view->now->parameters + BIASES;
+    const real *past = now->parameters + BIASES;
     real change[NAME_PARAMETERS] = {0};
     clear(drift, SIZE);
     if (!work->shown.loads) return;
@@ -40,24 +39,24 @@ static void write_drift(const outlook *view, int step, real *drift)
         for (int i = 0; i < MEASURED; i++) change[BIASES + lag * MEASURED + i] = loads[i] - past[lag * MEASURED + i];
     }
     for (int i = 0; i < STATES; i++)
-        drift[i] = clipped(row_times(view->mode->watcher->drift, i, change), view->table->farthest[i]);
+        drift[i] = clipped(row_times(plant_modes[now->mode].watcher->drift, i, change), farthest[i]);
 }
 #else
 enum { LAGGING_STEPS = 0 };
 
-static void write_drift(const outlook *view, int step, real *drift)
-{
-    (void)view;
-    (void)step;
-    clear(drift, SIZE);
-}
+#define write_drift(work, now, farthest, step, drift) clear(drift, SIZE)
 #endif
+
+static int known_steps_of(const workspace *work)
+{
+    return WAITING_STEPS + (int)more(work->shown.references, work->shown.loads ? work->shown.loads + LAGGING_STEPS - 1 : 0);
+}
 
 static int is_going_to_change(const outlook *view)
 {
     real drift[SIZE], none[SIZE] = {0};
     for (int step = 0; step < view->known_steps; step++) {
-        write_drift(view, step, drift);
+        write_drift(view->work, view->now, view->table->farthest, step, drift);
         if (!equal(reference_at(view->work, step), view->work->reference, view->width) || !equal(drift, none, SIZE)) return 1;
     }
     return 0;
@@ -86,7 +85,7 @@ static void write_aim(const outlook *view, int step, real *aim, real *drift)
         copy(aim, view->present, PAIR);
     else
         write_steady_pair(view, reference, aim);
-    write_drift(view, step, drift);
+    write_drift(view->work, view->now, view->table->farthest, step, drift);
     for (int i = 0; i < PAIR; i++) aim[i] -= view->base[i];
     for (int i = 0; view->work->shown.loads && i < PAIR; i++) aim[i] += row_times(view->table->of_drift, i, drift);
 }
@@ -121,7 +120,7 @@ static int write_best_path(const outlook *view, const real *z, int steps)
     for (int step = 0; step < steps; step++) {
         add_product(path[step] + SIZE, view->table->gain, path[step], INPUTS, SIZE);
         advance(path[step + 1], view->mode->dynamics, path[step]);
-        write_drift(view, step, drift);
+        write_drift(view->work, view->now, view->table->farthest, step, drift);
         add_few(path[step + 1], 1, drift, SIZE);
     }
     clear(path[steps] + SIZE, INPUTS);
@@ -165,9 +164,8 @@ static int look_ahead(decision *at)
     if (!(work->shown.references || work->shown.loads) || work->was_short_of_work || work->target_mode < 0) return 0;
     const target_table *targets = work->shown.kind == OF_OUTPUTS ? at->mode->output_targets : at->mode->state_targets;
     const preview_table *table = targets->preview;
-    int coming = (int)more(work->shown.references, work->shown.loads ? work->shown.loads + LAGGING_STEPS - 1 : 0);
     outlook view = {work, at->now, at->mode, targets, table, reference_at(work, table->lead), {0}, {0}, {0},
-                    (int)targets->reads->rows, WAITING_STEPS + coming};
+                    (int)targets->reads->rows, known_steps_of(work)};
     if (!afford(work, targets->work + table->step_work * view.known_steps) || !is_going_to_change(&view)) return 0;
     const NAME_target *ahead = target_ahead(&view);
     if (!ahead) return 0;

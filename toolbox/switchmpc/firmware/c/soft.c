@@ -13,12 +13,13 @@ static real least_level(search *s, const plant_mode *mode, real least_size)
     for (int i = 0; i < COORDINATES; i++) load[i] = target && i >= s->model->loads_at ? target[i] / size : 0;
     s->target = load;
     s->limit_scale = smaller(1 / size, LOOSEST_BOUND);
+    s->path_scale = 1 / size;
     s->set_scale = s->margin = 0;
     if (solve_for(s, LEAST_SCALE) == NAME_OK) least = size * variable(s, SLACK_AT);
 
     copy(s->z, z, SIZE);
     s->target = target;
-    s->limit_scale = s->set_scale = 1;
+    s->limit_scale = s->set_scale = s->path_scale = 1;
     s->margin = margin;
     return least;
 }

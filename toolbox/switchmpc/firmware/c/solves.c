@@ -20,16 +20,16 @@ static void begin_search(search *s, workspace *work, const aged *own, const real
     s->model = task->model;
     s->target = s->task_scales = NULL;
     s->branches = NULL;
-    s->steps = task->steps;
+    s->steps = s->own_steps = task->steps;
     s->paid_steps = task->paid_steps;
     s->is_soft = is_soft;
-    s->block_count = s->is_aside = s->follows_best_path = 0;
+    s->block_count = s->is_aside = s->follows_best_path = s->is_on_a_course = 0;
     for (int i = 0; i <= task->block_count; i++) {
         const block *next = i < task->block_count ? task->blocks + i : own->last;
         if (next && !(is_soft && next->set->is_hard)) add_block(s, *next);
     }
     for (int i = 0; i < SIZE; i++) s->z[i] = z[i] / level;
-    s->set_scale = s->limit_scale = 1;
+    s->set_scale = s->limit_scale = s->path_scale = 1;
     s->margin = is_soft ? 0 : s->model->margin;
 }
 
@@ -38,8 +38,8 @@ static void add_hard_blocks(search *s, const plant_mode *mode, long age, int fir
 {
     for (int i = 0; i < mode->input_limit_count; i++) {
         const input_limit *limit = mode->input_limits + i;
-        long first = fewer(more(limit->age - age, limit->serves_a_rate ? first_rate : 0), s->steps);
-        block own = {limit->set, NULL, (int16_t)first, (int16_t)s->steps, 0};
+        long first = fewer(more(limit->age - age, limit->serves_a_rate ? first_rate : 0), s->own_steps);
+        block own = {limit->set, NULL, (int16_t)first, (int16_t)s->own_steps, 0};
         add_block(s, own);
     }
 }

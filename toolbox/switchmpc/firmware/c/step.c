@@ -23,7 +23,7 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     state->memory = fresh;
     work->target_mode = -1;
     work->was_starved = work->has_given_up = work->was_short_of_work = 0;
-    work->told.references = work->told.loads = work->told.kind = 0;
+    work->told.references = work->told.loads = work->told.kind = work->announced.is_known = 0;
     work->factors.model = work->shown_in = work->ahead_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
     work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
@@ -37,26 +37,33 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
     return NAME_OK;
 }
 
-/* Returns an error, or the flag of an early switch. */
-static int observe(const workspace *work, memory *now, int mode)
+/* Returns an error, or the flag of a sample that breaks the rules of switching. */
+static int observe(const workspace *work, memory *now, int mode, const NAME_upcoming *told)
 {
-    int flags = NAME_OK;
     if (mode < 0 || mode >= NAME_MODES) return NAME_UNKNOWN_MODE;
-    if (now->steps && mode != now->mode) {
-        const plant_mode *left = plant_modes + now->mode;
-        if (!left->may_follow[mode] || now->elapsed < left->dwell[fewer(now->switches, DWELL_ROWS - 1)]) {
-            if (REFUSES_EARLY_SWITCH) return NAME_FORBIDDEN_SWITCH;
-            flags = NAME_EARLY_SWITCH;
-        }
+    int has_switched = now->steps && mode != now->mode;
+    int is_allowed = has_switched ? may_switch(now, mode, now->elapsed) : !is_overstay(now, now->elapsed);
+    is_allowed &= keeps_its_promise(&now->upcoming, mode, has_switched);
+    if (has_switched || !now->upcoming.left) now->upcoming.is_known = 0;
+    if (has_switched) {
         note_switch(now);
-        if (NAME_BUDGET) turn_backup(work, &now->backup, mode, flags == NAME_OK);
+        if (NAME_BUDGET) turn_backup(work, &now->backup, mode, is_allowed);
         now->elapsed = now->situation.age = 0;
         now->switches = fewer(now->switches + 1, MOST_COUNT);
     }
     /* A mode that was told before the first sample's was due is one from before the start. Its plan is of no use. */
     if (!now->steps && now->backup.mode != mode) forget_situation(now);
     now->mode = mode;
-    return flags;
+    if (take_announcement(now, told) && is_allowed) return NAME_OK;
+    return REFUSES_EARLY_SWITCH ? NAME_FORBIDDEN_SWITCH : NAME_EARLY_SWITCH;
+}
+
+/* What was announced is for one call alone. */
+static NAME_upcoming use_up_announcement(workspace *work)
+{
+    NAME_upcoming told = work->announced;
+    work->announced.is_known = 0;
+    return told;
 }
 
 /* Until the first sample's mode is due, that sample is only looked at. */
@@ -87,6 +94,7 @@ static void commit(const workspace *work, memory *kept, memory *now, const real 
     release_sample(now);
     now->steps = fewer(now->steps + 1, MOST_COUNT);
     now->elapsed = fewer(now->elapsed + 1, MOST_COUNT);
+    now->upcoming.left -= now->upcoming.is_known;
     now->situation.age += now->situation.age < MOST_COUNT ? 1 : 1 - COMMON_PERIOD;
     if (NAME_BUDGET) advance_backup(work, &now->backup, input != NULL);
     *kept = *now;
@@ -108,7 +116,8 @@ int NAME_skip(NAME_state *state, int mode)
     use_up_preview(&state->workspace, NULL, OF_STATES);
     memory now = state->memory;
     real estimate[STATES];
-    int flags = observe(&state->workspace, &now, mode);
+    NAME_upcoming told = use_up_announcement(&state->workspace);
+    int flags = observe(&state->workspace, &now, mode, &told);
     if (flags < 0) return flags;
     sense(&state->workspace, &now, state->memory.mode, NULL, estimate);
     commit(&state->workspace, &state->memory, &now, NULL);
@@ -159,14 +168,16 @@ static void set_pace(NAME_backup *at, int is_starved)
 
 static int take_step(NAME_state *state, const real *x, int mode, const real *reference, int kind, real *u)
 {
-    if (!was_reset(state) || !use_up_preview(&state->workspace, reference, kind)) return NAME_BAD_ARGUMENT;
+    if (!was_reset(state)) return NAME_BAD_ARGUMENT;
+    NAME_upcoming told = use_up_announcement(&state->workspace);
+    if (!use_up_preview(&state->workspace, reference, kind)) return NAME_BAD_ARGUMENT;
     if (!x || !u || !is_sample(x) || !all_finite(state->memory.last_input, INPUTS)) return NAME_BAD_ARGUMENT;
     int size = kind == OF_OUTPUTS ? NAME_OUTPUTS : (int)REFERENCE_SIZE;
     if (reference ? !(FOLLOWS_REFERENCES || IS_FILTER) || !all_finite(reference, size) : NEEDS_REFERENCE || kind == OF_OUTPUTS)
         return NAME_BAD_ARGUMENT;
     workspace *work = &state->workspace;
     memory now = state->memory;
-    int flags = observe(work, &now, mode);
+    int flags = observe(work, &now, mode, &told);
     if (flags < 0) return flags;
     work->sample = now.steps;
     work->done = FIXED_WORK;

@@ -99,7 +99,8 @@ typedef struct {
 } plans;
 
 /* A plan into a core, from the step first of a stay. It starts at ratio times the state of its parent at that one's
- * step fork, or of the point if its parent is -1. Its variables are a change of the joined steady state, and moves. */
+ * step fork, or of the point if its parent is -1. Its variables are a change of the joined steady state, and moves.
+ * A leg that ends in a switch has no core. */
 typedef struct {
     const plans *shared;
     const real *limit_factors;
@@ -163,9 +164,59 @@ typedef struct {
     int steps;
 } feedforward;
 
+/* The set for a next state, which is safe whatever that sample brings. A plan's first step has a block for each corner
+ * model. Its later steps have the one set, or none if that is implicit. */
+typedef struct {
+    const block *first;
+    const constraint *later;
+    int first_count;
+} tick;
+
+/* Before a switch to one mode: a tick for each step of notice that is left after the present one. */
+typedef struct {
+    const tick *ticks;
+} countdown;
+
+/* What the steps of a course keep in one mode. The start is a problem with no steps of its own. The ticks by age begin
+ * with the age 1, and the last serves all later ones. */
+typedef struct {
+    const aged *start;
+    const constraint *move_limits, *state_limits;
+    const tick *by_age;
+    const countdown *countdowns;
+    int notice, last_age;
+} clock_sets;
+
+/* A stage, the cost to go after it, and the map from a slope of that cost to the best move. */
+typedef struct {
+    const stage *own;
+    const real *after, *answer;
+} course_stage;
+
+/* Before a switch to one mode: a stage for each of the last COURSE_STEPS steps, the last step first. */
+typedef struct {
+    const course_stage *stages;
+} approach_table;
+
+/* A step's aim is matrix * [gap, drift, 1]. The gap is the reference less the centre's, from lowest to highest.
+ * A reference that is cut off by more than is allowed counts as limited. */
+typedef struct {
+    const sparse *matrix, *reads;
+    const real *centre, *lowest, *highest, *allowed;
+} aim_table;
+
+/* The costs of a course in one mode. The drift is what each step adds to z. */
+typedef struct {
+    const course_stage *staying;
+    const approach_table *approaches;
+    const aim_table *state_aim, *output_aim;
+    const real *drift, *default_reference, *farthest_drift;
+} course_table;
+
 /* A problem for each age, of which the last period repeat. Gauges are taken in the domain of exact rungs, and else in
  * the terminal set. The rest is for a budget: the shortest plans of exact sets, the gain of backups, and for implicit
- * sets their plans and a feedforward for each mode that may follow. */
+ * sets their plans and a feedforward for each mode that may follow. A brief mode has no problems, and only
+ * its clocks. */
 typedef struct funnel {
     const aged *problems;
     const polytope *gauged;
@@ -174,6 +225,7 @@ typedef struct funnel {
     const real *gain;
     const plans *shared;
     const feedforward *exits;
+    const clock_sets *clocks;
 } funnel;
 
 /* Limits on the move that nothing widens, from this age of a stay on. Those that serve a rate give way first. */
@@ -209,10 +261,11 @@ typedef struct {
     const sparse *sensors, *gain, *prediction, *start, *start_input, *from_estimate, *fit, *expected_innovation;
     const sparse *gap_carry, *first_gap, *correction, *state_offset, *rest_offset, *drift, *loads, *input_use;
     const real *usual_measurement, *usual_loads, *largest_innovation, *input_box;
+    real pole;
 } observer;
 
 /* The limits and ranges act on [z, v]. The deviation is the most by which a disturbance or rounding moves each entry
- * of z in a step. */
+ * of z in a step. A longest stay of 0 is none. The sets may be made for a longer one, or for none. */
 typedef struct {
     const real *dynamics, *centre, *centre_pair, *trim, *input_map, *unit, *pair_unit, *farthest_move, *deviation;
     const real *holding_gain;
@@ -224,6 +277,8 @@ typedef struct {
     const int *dwell, *may_follow;
     const target_table *state_targets, *output_targets;
     const observer *watcher;
+    const course_table *course;
+    int longest, longest_in_sets, likeliest_next;
 } plant_mode;
 
 /* GENERATED: tables */

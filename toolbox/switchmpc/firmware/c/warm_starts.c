@@ -55,10 +55,12 @@ static int rebuild_factors(search *s)
     return settle(&s->qp);
 }
 
-/* Rounding adds up in the factors, so they serve only so many updates. A target's serve only to finish its search. */
+/* Rounding adds up in the factors, so they serve only so many updates. A target's serve only to finish its search.
+ * The stages of a course change from step to step. */
 static int has_factors(const search *s)
 {
     const NAME_factors *kept = &s->work->factors;
+    if (s->is_on_a_course) return 0;
     if (s->purpose == A_TARGET && !(kept->is_unfinished && kept->task_scales == s->task_scales)) return 0;
     return kept->model == s->model && kept->purpose == s->purpose && kept->is_soft == s->is_soft &&
            kept->updates < MOST_UPDATES;
@@ -129,7 +131,7 @@ static void keep_factors(search *s)
     kept->task_scales = s->task_scales;
     kept->purpose = s->purpose;
     kept->is_soft = s->is_soft;
-    kept->is_unfinished = s->work->ran_out && s->qp.active;
+    kept->is_unfinished = s->work->ran_out && s->qp.active && !s->is_on_a_course;
     kept->branches = s->branches ? s->branches->set : NULL;
     kept->knots = s->branches ? s->branches->knots : NULL;
     kept->shared = shared_variables(s);
