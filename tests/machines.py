@@ -42,6 +42,33 @@ class Machine:
     # The share by which each input's gain may be wrong, and by mode the other (A, B) that the truth may be.
     gain_error: float = 0.0
     vertices: list | None = None
+    # By mode: the least and the longest stay, or None for no longest. The sensors of a blind mode give nothing.
+    stays: list | None = None
+    notice: int = 0
+    blind_mode: int | None = None
+
+    @property
+    def lasting_modes(self):
+        return [mode for mode in range(len(self.modes)) if self.stays is None or self.stays[mode][1] is None]
+
+    def sensors_in(self, mode):
+        return None if self.sensors is None else self.sensors * (mode != self.blind_mode)
+
+    def schedule(self, steps, generator):
+        """The mode and the announcement of each step. It goes on until a lasting mode starts, if there is one.
+
+        Stays are as short or as long as they may be, or in between. Some switches are announced earlier than promised.
+        """
+        rows, mode, count = [], self.first_mode, len(self.modes)
+        while len(rows) < steps or (self.lasting_modes and mode not in self.lasting_modes):
+            least, most = (self.dwell, None) if self.stays is None else self.stays[mode]
+            most = most or least + 4
+            length = generator.choice([least, most, generator.integers(least, most + 1)])
+            ahead = 0 if self.mode_delay else self.notice + generator.choice([0, 0, 2, 50])
+            following = int(mode + generator.integers(1, count)) % count
+            rows += [(mode, (following, left) if left <= ahead else None) for left in range(length, 0, -1)]
+            mode = following
+        return rows + [(mode, None)] * bool(self.lasting_modes)
 
     def limits(self, mode):
         x_share, u_share = (1, 1) if self.shares is None else self.shares[mode]
@@ -158,6 +185,36 @@ def machine(seed, is_exact=False):
     extras = np.random.default_rng([seed, 5])
     plant = _process(seed, extras) if extras.random() < 0.15 else _with_extras(_seen_and_driven(seed), extras)
     return plant if is_exact else _with_a_wrong_model(plant, np.random.default_rng([seed, 7]))
+
+
+def with_clocks(plant, seed):
+    """About half of the switched machines get longest stays, a notice, or both."""
+    generator, count = np.random.default_rng([seed, 9]), len(plant.modes)
+    has_clocks, has_notice, is_blind = generator.random(3) < (0.5, 0.5, 0.6)
+    if count == 1 or not has_clocks:
+        return plant
+    kind = generator.choice(["outage", "outage", "longest stay", "no rest", "none" if has_notice else "fixed cycle"])
+    if kind == "outage" and plant.functions is not None:
+        kind = "longest stay"
+    stays, features = [(plant.dwell, None)] * count, [*plant.features, *[kind] * (kind != "none")]
+    if kind in ("no rest", "fixed cycle"):
+        stays = [(plant.dwell, plant.dwell + int(generator.integers(5)) * (kind == "no rest")) for _ in stays]
+    elif kind == "longest stay":
+        stays[-1] = (plant.dwell, plant.dwell + int(generator.choice([0, 3, 30])))
+    elif kind == "outage":
+        stays[-1] = (1, int(generator.integers(1, 4)))
+        plant = replace(plant, modes=[*plant.modes[:-1], _cut_off(*plant.modes[-1])])
+        if plant.vertices is not None:
+            plant = replace(plant, vertices=[*plant.vertices[:-1], [_cut_off(*each) for each in plant.vertices[-1]]])
+        if is_blind and plant.sensors is not None:
+            plant, features = replace(plant, blind_mode=count - 1), [*features, "blind"]
+    if has_notice and not plant.mode_delay:
+        plant, features = replace(plant, notice=int(generator.integers(1, plant.dwell + 4))), [*features, "notice"]
+    return replace(plant, features=features, stays=stays)
+
+
+def _cut_off(A, B):
+    return A, 0 * B
 
 
 def _with_a_wrong_model(plant, generator):

@@ -17,7 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from machines import is_hopeless, machine
+from machines import is_hopeless, machine, with_clocks
 from support import least_budget
 from switchmpc import (
     DesignError,
@@ -51,7 +51,7 @@ static int take(double *values, int count) { return fread(values, sizeof *values
 int main(void)
 {
     double mode, first[mpc_STATES], seen[mpc_SENSORS], reference[mpc_STATES], last[mpc_INPUTS], u[mpc_INPUTS];
-    double load[mpc_INPUTS];
+    double load[mpc_INPUTS], upcoming[2];
     if (!take(first, mpc_STATES) || !take(last, mpc_INPUTS) || !take(load, mpc_INPUTS)) return 1;
     mpc_reset(&state, last);
 #ifdef WITH_ESTIMATE
@@ -62,6 +62,7 @@ int main(void)
 #endif
     while (take(&mode, 1) && take(seen, mpc_SENSORS) && take(reference, mpc_STATES) && take(last, mpc_INPUTS)) {
         mpc_set_last_input(&state, last);
+        if (take(upcoming, 2) && upcoming[1] > 0) mpc_set_upcoming(&state, (int)upcoming[0], (long)upcoming[1]);
         if (mpc_step(&state, seen, (int)mode, reference, u) < 0) return 1;
         fwrite(u, sizeof *u, mpc_INPUTS, stdout);
     }
@@ -93,12 +94,14 @@ def stated_mode(plant, index):
     trim = {"x_trim": plant.x_trim, "u_trim": plant.u_trim - plant.forces[index]}
     if np.any(plant.load_middle):
         trim = {"f": plant.x_trim - A @ plant.x_trim - B @ (trim["u_trim"] + plant.load_middle)}
-    return Mode(A, B, around(plant.x_trim, x_max), Q=plant.Q, sensors=plant.sensors, **trim, **shared)
+    return Mode(A, B, around(plant.x_trim, x_max), Q=plant.Q, sensors=plant.sensors_in(index), **trim, **shared)
 
 
 def designed(plant):
     modes = [stated_mode(plant, index) for index in range(len(plant.modes))]
-    system = SwitchedSystem(modes, plant.dwell, delay=plant.delay, mode_delay=plant.mode_delay)
+    dwell, longest = zip(*plant.stays, strict=True) if plant.stays else (plant.dwell, None)
+    late = {"delay": plant.delay, "mode_delay": plant.mode_delay}
+    system = SwitchedSystem(modes, dwell, max_dwell=longest, notice=plant.notice, **late)
     if plant.sensors is not None:
         return OutputFeedbackMPC(system, certified=True, on_infeasible="raise", **plant.settings)
     if plant.w_max.any() or plant.is_uncertain:
@@ -129,7 +132,7 @@ def start_at_rest(mpc, plant, generator):
         start = Start(plant.x_trim + share * (x - plant.x_trim), plant.u_trim + share * change - push, push)
         restart(mpc, plant, start)
         try:
-            mpc.step(start.x[:1], plant.first_mode)
+            mpc.step(start.x[:1], plant.first_mode, upcoming=plant.stays and plant.schedule(1, generator)[0][1])
         except InfeasibleError:
             continue
         if plant.breach(start.x, [start.u] * 2, plant.first_mode) < 0:
@@ -155,7 +158,7 @@ class Loop:
         self.mpc, self.plant, self.x, self.mode = mpc, plant, start.x, plant.first_mode
         past = 1 + max(max(plant.lags(mode)) for mode in range(len(plant.modes)))
         self.inputs, self.loads, self.modes = [start.u] * past, [start.load] * past, [self.mode] * plant.mode_delay
-        self.calls, self.previews, self.budget = [], [], budget
+        self.calls, self.previews, self.announced, self.budget = [], [], [], budget
         self.vertex, self.gains = None, 1.0
         restart(mpc, plant, start)
 
@@ -163,15 +166,17 @@ class Loop:
     def given(self):
         return np.array(self.inputs[-len(self.calls) :])
 
-    def step(self, reference, push=0.0, noise=0.0, disturbance=0.0, coming=None):
+    def step(self, reference, push=0.0, noise=0.0, disturbance=0.0, coming=None, upcoming=None):
         plant, step = self.plant, len(self.calls)
-        seen = self.x if plant.sensors is None else plant.sensors @ self.x + noise
+        seen = self.x if plant.sensors is None else plant.sensors_in(self.mode) @ self.x + noise
         self.modes.append(self.mode)
         self.loads.append(push)
         told = (seen.astype(np.float32).astype(float), self.modes[step], plant.shown(reference))
         self.calls.append((*told, self.inputs[-1]))
         self.previews.append(None if coming is None else [plant.shown(row) for row in coming])
-        self.inputs.append(self.mpc.step(*told, last_input=self.inputs[-1], next_references=self.previews[-1]))
+        self.announced.append(upcoming)
+        known_ahead = {"next_references": self.previews[-1], "upcoming": upcoming}
+        self.inputs.append(self.mpc.step(*told, last_input=self.inputs[-1], **known_ahead))
         breach = plant.breach(self.x, self.inputs, self.mode)
         assert breach <= ALLOWED, f"a limit is broken by {breach:.1e} at step {step}"
         if self.budget:
@@ -185,8 +190,12 @@ class Loop:
     def be_hard(self, generator, is_previewed=False):
         """Fast switching and jumping references, with noise, loads, disturbances and the model at their bounds."""
         plant, stay, push = self.plant, 0, self.loads[-1]
-        for step in range(HARD_STEPS):
-            if stay >= plant.dwell and generator.random() < 0.7:
+        is_scheduled = plant.stays or (is_previewed and len(plant.modes) > 1)
+        schedule, upcoming = plant.schedule(HARD_STEPS, generator) if is_scheduled else [None] * HARD_STEPS, None
+        for step, planned in enumerate(schedule):
+            if planned:
+                self.mode, upcoming = planned
+            elif stay >= plant.dwell and generator.random() < 0.7:
                 self.mode, stay = int(self.mode + generator.integers(1, max(len(plant.modes), 2))) % len(plant.modes), 0
             if not step % 20:
                 reference = plant.x_size * generator.uniform(-1.2, 1.2, len(self.x)) * generator.integers(2)
@@ -202,7 +211,7 @@ class Loop:
                 size = generator.choice([0, 0.1, 1, 1, 100])
                 rows = generator.normal(size=(2, len(self.x))).repeat(generator.integers(1, PREVIEW // 2), axis=0)
                 coming = plant.x_trim + reference + size * plant.x_size * rows
-            self.step(plant.x_trim + reference, push, noise, corner(plant.w_max, generator), coming)
+            self.step(plant.x_trim + reference, push, noise, corner(plant.w_max, generator), coming, upcoming)
             stay += 1
 
     def come_to_rest(self, reference, push=0.0, at=None):
@@ -229,6 +238,8 @@ def closed_loop(mpc, plant, start, seed, target=None, budget=None):
     """A hard time, then calm, and then a steady load and wrong gain. Returns the loop, and the target of the calm."""
     loop, generator = Loop(mpc, plant, start, budget), np.random.default_rng([seed, 6])
     loop.be_hard(generator)
+    if not plant.lasting_modes:
+        return loop, None
     wrong_gains, loop.vertex, loop.gains = loop.gains, None, 1.0
     target = loop.come_to_rest(plant.steady_state(loop.mode, generator)[0], at=target)
     if plant.sensors is not None:
@@ -243,15 +254,16 @@ def with_a_preview(mpc, plant, start, seed):
     loop, generator = Loop(mpc, plant, start), np.random.default_rng([seed, 8])
     loop.be_hard(generator, is_previewed=True)
     loop.vertex, loop.gains = None, 1.0
-    loop.come_to_rest(plant.steady_state(loop.mode, generator)[0])
+    if plant.lasting_modes:
+        loop.come_to_rest(plant.steady_state(loop.mode, generator)[0])
     return loop
 
 
 def compare_previewed_c(loop, start):
     fast = loop.mpc.compile(preview=PREVIEW)
     restart(fast, loop.plant, start)
-    steps = zip(loop.calls, loop.previews, strict=True)
-    in_c = [fast.step(*call[:3], last_input=call[3], next_references=rows) for call, rows in steps]
+    steps = zip(loop.calls, loop.previews, loop.announced, strict=True)
+    in_c = [fast.step(*call[:3], last_input=call[3], next_references=rows, upcoming=told) for call, rows, told in steps]
     gaps = (np.abs(in_c - loop.given) / (2 * loop.plant.u_max)).max(axis=1)
     assert gaps.max() <= AGREED, f"with a preview, the C differs by {gaps.max():.1e} at step {gaps.argmax()}"
 
@@ -286,7 +298,8 @@ def compare_saved(loop, start):
         loop.mpc.save(Path(name, "design.npz"))
         again = load(Path(name, "design.npz"))
     restart(again, loop.plant, start)
-    saved = [again.step(*call[:3], last_input=call[3]) for call in loop.calls]
+    steps = zip(loop.calls, loop.announced, strict=True)
+    saved = [again.step(*call[:3], last_input=call[3], upcoming=told) for call, told in steps]
     assert (np.abs(saved - loop.given) <= 2 * AGREED * loop.plant.u_max).all(), "the saved design gives other inputs"
 
 
@@ -297,7 +310,8 @@ def compare_c(mpc, loop, start, budget=None):
         options.append("-DWITH_ESTIMATE")
     if plant.functions is not None:
         options.append("-DWITH_LAST_LOAD")
-    calls = [np.hstack([mode, seen, reference, last]) for seen, mode, reference, last in loop.calls]
+    steps = zip(loop.calls, loop.announced, strict=True)
+    calls = [np.hstack([mode, seen, reference, last, told or (0, 0)]) for (seen, mode, reference, last), told in steps]
     given = np.hstack([plant.shown(start.x), start.u, start.load, *calls])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -318,16 +332,15 @@ class Verdict(NamedTuple):
     cost: float = np.nan
 
 
-def judged(seed, is_exact=False):
+def judged(plant, seed):
     """What became of a machine, and its cost over the best. A fault raises."""
-    plant = machine(seed, is_exact)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)
         try:
             mpc = designed(plant)
         except DesignError:
-            return Verdict("refused, as an LP confirms" if is_hopeless(plant) else "refused")
+            return Verdict("refused, as an LP confirms" if not plant.stays and is_hopeless(plant) else "refused")
         certificate = mpc.verify()
         assert certificate.ok, certificate.failures[0]
         generator = np.random.default_rng([seed, 3])
@@ -335,10 +348,10 @@ def judged(seed, is_exact=False):
         loop, target = closed_loop(mpc, plant, start, seed)
         compare_saved(loop, start)
         compare_c(mpc, loop, start)
-        cost = cost_over_the_best(mpc, plant, start, generator)
+        cost = cost_over_the_best(mpc, plant, start, generator) if plant.first_mode in plant.lasting_modes else np.nan
         if seed % WITH_A_PREVIEW == 0:
             compare_previewed_c(with_a_preview(mpc, plant, start, seed), start)
-        if seed % WITH_A_BUDGET == 0:
+        if seed % WITH_A_BUDGET == 0 and (mpc.sets == "exact" or not plant.stays):
             budget = int(least_budget(mpc) * generator.choice([1, generator.uniform(1, 2)]))
             loop, _ = closed_loop(mpc.compile(budget=budget), plant, start, seed, target, budget)
             compare_c(mpc, loop, start, budget)
@@ -346,14 +359,18 @@ def judged(seed, is_exact=False):
     return Verdict("clean, with a warning that it swings" if swings else "clean", cost)
 
 
+def drawn(seed):
+    return with_clocks(machine(seed), seed)
+
+
 def reported(seed):
     start, detail = time.monotonic(), ""
     try:
-        verdict = judged(seed)
+        verdict = judged(drawn(seed), seed)
     except Exception:
         verdict, detail = Verdict("FAULT"), traceback.format_exc(limit=-2)
     figures = f"in {time.monotonic() - start:.0f} s, cost {verdict.cost:.3f}"
-    print(f"{seed}: {verdict.outcome} {figures} ({', '.join(machine(seed).features)}) {detail}", flush=True)
+    print(f"{seed}: {verdict.outcome} {figures} ({', '.join(drawn(seed).features)}) {detail}", flush=True)
     return verdict
 
 
@@ -362,10 +379,10 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=500)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--feature", help="take only the machines whose features hold this word")
+    parser.add_argument("--feature", nargs="+", default=[""], help="take only machines that have one of these")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.plants)
-    seeds = [seed for seed in seeds if (options.feature or "") in " ".join(machine(seed).features)]
+    seeds = [seed for seed in seeds if any(each in " ".join(drawn(seed).features) for each in options.feature)]
     with ProcessPoolExecutor(options.workers) as pool:
         verdicts = dict(zip(seeds, pool.map(reported, seeds), strict=True))
     outcomes = Counter(verdict.outcome for verdict in verdicts.values())

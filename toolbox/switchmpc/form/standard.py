@@ -27,6 +27,7 @@ from .rows import Kind, LimitRows
 from .steady import require_lasting, require_steady_state, resting_directions
 
 _MOST_STATES_SIZED = 16
+_ROOM_BEYOND_A_PIN = 0.1
 # A target can be reached with ease if it leaves this share of its way from the centre to a limit.
 NEAR_A_TARGET = 3 * tolerances.TARGET_SHARE
 
@@ -434,6 +435,9 @@ def _history_ranges(modes: Sequence[Extended], ranges: Ranges) -> LimitRows:
     high, negative_low = np.minimum(widest, ranges.bounds)[:, first.origins[states:size]]
     # An input that is always pinned has no width of its own.
     spare = (high + negative_low == 0).astype(float)
+    # One that a brief mode pins may be pinned on its limit. The next state then needs room beyond that.
+    is_cut = np.isin(first.stored[0], [index for mode in modes if mode.is_brief for index in mode.model.pinned])
+    spare += is_cut * _ROOM_BEYOND_A_PIN * (high + negative_low)
     width = (high + negative_low + spare)[: len(rated)]
     axes = np.eye(first.given.shape[1])
     past, change = axes[states:size], axes[size + rated]

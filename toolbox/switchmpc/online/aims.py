@@ -59,7 +59,7 @@ class Aim(NamedTuple):
         wishes = [meets, at_rest, near_trim] if mode.is_brief else [at_rest, meets, near_trim]
         basis = held_points(mode.source).basis
         basis = basis / np.abs(basis / mode.unit[:, None]).max(axis=0)
-        on_states = reads[:, :states] * ~reads[:, states:].any(axis=1)[:, None]
+        on_states = np.where(reads[:, states:].any(axis=1, keepdims=True), 0.0, reads[:, :states])
         ends = np.array([-model.X.support(-on_states), model.X.support(on_states)]) - reads @ mode.centre_pair
         ends[:, ~on_states.any(axis=1)] = [[-np.inf], [np.inf]]
         farthest = tolerances.FARTHEST_WANTED * sizes
@@ -75,7 +75,7 @@ class Aim(NamedTuple):
 
     def is_cut_off(self, reference: Array) -> bool:
         gap = reference - self.centre
-        return bool((np.abs(gap - gap.clip(*self.ends)) > tolerances.CONSTRAINT * self.sizes)[self.is_seen].any())
+        return bool((self.is_seen & (np.abs(gap - gap.clip(*self.ends)) > tolerances.CONSTRAINT * self.sizes)).any())
 
 
 def _met_in_turn(basis: Array, wishes: Sequence[tuple[Array, Array]]) -> Array:

@@ -147,7 +147,7 @@ class CourseBook:
         return replace(plain, auxiliary_cost=costs.auxiliary, dearest=costs.dearest)
 
     def aims_along(self, places: Sequence[Place], reference: Reference | None, target: Target) -> tuple[Array, Array]:
-        """Return each step's aim and drift. In a lasting first mode, the present reference has its target as its aim."""
+        """Return each step's aim and drift. In a lasting first mode, the present reference aims at its target."""
         form, count = self._form, len(places)
         given = reference or Reference(self.default_references[places[0].mode], is_default=True)
         drifts, rest_offset = np.zeros((count, form.n_states)), np.zeros(form.n_states)

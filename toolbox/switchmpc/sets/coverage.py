@@ -57,8 +57,8 @@ def tree_bound(
     form: Form, mode: int, variables: int = _VARIABLES, in_ranges: bool = False, truth: Plant | None = None
 ) -> TreeBound:
     ranges, own = form.placement.ranges, form.modes[mode]
-    working = ranges.rows(own.source, ranges.is_working & in_ranges)
-    within = Shape(working.normals, working.bounds)
+    high, negative_low = np.where(ranges.is_working & in_ranges, ranges.bounds, np.inf)
+    within = Shape.box(-negative_low, high)
     return TreeBound(truth or form.plant, mode, own.centre_pair, own.given_unit, within, variables)
 
 

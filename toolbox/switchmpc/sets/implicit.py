@@ -73,12 +73,19 @@ class _Builder:
     ways: Ways
 
     def top_level(self) -> list[Plans]:
-        graph, level = self.form.graph, dict[int, Plans]()
-        for tail in (0, *self.cores.tails[:-1]):
-            lasting = {mode: self._plans(mode, level, tail, True) for mode in graph.lasting_modes}
-            # A brief mode may have no input. So it takes up no level, and goes on into the lasting modes of its own.
-            level = lasting | {mode: self._plans(mode, level | lasting, tail, True) for mode in graph.brief_modes}
-        return [self._plans(mode, level, self.cores.tails[-1], False) for mode in graph.modes]
+        graph, tails = self.form.graph, self.cores.tails
+        level: dict[int, Plans] = {}
+        for tail in (0, *tails[:-1]):
+            level = self._next_level(level, tail)
+        # A brief mode may have no input, so its domain looks one level farther ahead than the others.
+        beyond = level | {mode: self._plans(mode, level, _tail_beyond(tails), True) for mode in graph.lasting_modes}
+        return [self._plans(mode, beyond if graph.is_brief(mode) else level, tails[-1], False) for mode in graph.modes]
+
+    def _next_level(self, level: Mapping[int, Plans], tail: int) -> dict[int, Plans]:
+        """For the same reason a brief mode takes up no level, and goes on into the lasting modes of its own."""
+        graph = self.form.graph
+        lasting = {mode: self._plans(mode, level, tail, True) for mode in graph.lasting_modes}
+        return lasting | {mode: self._plans(mode, {**level, **lasting}, tail, True) for mode in graph.brief_modes}
 
     def _plans(self, mode: int, later: Mapping[int, Plans], tail: int, holds_moves: bool) -> Plans:
         """They branch if ``later`` has all modes that may follow. A brief mode's then span its longest stay."""
@@ -115,6 +122,11 @@ class _Builder:
 
     def _blocking(self, steps: int) -> int:
         return ceil(steps / self.cores.most_moves)
+
+
+def _tail_beyond(tails: tuple[int, ...]) -> int:
+    """Return the shortest that is no shorter than those of the levels before."""
+    return max(tails[:-1], default=1)
 
 
 def _anew(plans: Plans, **changes: Any) -> Plans:
@@ -175,11 +187,12 @@ def implicit_size(form: Form, cores: Cores, horizon: int, is_robust: bool) -> Si
         legs = lasting | {m: leg(m, legs | lasting, tail) for m in graph.brief_modes}
 
     sizes, tail = [], cores.tails[-1]
+    beyond = legs | {m: leg(m, legs, _tail_beyond(cores.tails)) for m in graph.lasting_modes}
     for m in graph.modes:
         arrival, branches = entries[m] + tail, branching(m, legs)
         length = max(horizon, tail, min(arrival, FUNNEL_STEPS))
         if graph.is_brief(m):
-            sizes.append((COURSE_STEPS + entries[m]) * steps[m] + leg(m, legs, 0))
+            sizes.append((COURSE_STEPS + entries[m]) * steps[m] + leg(m, beyond, 0))
         elif is_robust:
             sizes.append((length + arrival - 1) * steps[m] + tail * branches + 2 * ends[m])
         else:
