@@ -3,6 +3,7 @@
 import pytest
 
 from machines import is_hopeless, machine
+from machines import machine
 from soak_loops import judged
 
 
@@ -10,14 +11,14 @@ from soak_loops import judged
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(6), 92, 120, 212, 424, 450])
 def test_a_random_machine_keeps_its_limits_and_arrives_also_when_saved_and_in_c(seed):
-    outcome, cost = judged(seed, is_exact=True)
+    outcome, cost = judged(machine(seed, is_exact=True), seed)
     assert outcome == "clean" and cost > 0.999
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 8, 15, 19, 24])
 def test_so_does_one_whose_model_is_wrong(seed):
-    outcome, cost = judged(seed)
+    outcome, cost = judged(machine(seed), seed)
     assert machine(seed).is_uncertain and outcome == "clean" and cost > 0.999
 
 

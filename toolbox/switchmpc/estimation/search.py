@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError, ModelError, NotConvergedError, SwitchMPCError
-from ..form.extended import extend
-from ..form.standard import standard_form
+from ..form.standard import extended_modes, standard_form
 from ..geometry.body import HULL_DIMENSIONS
 from ..sets.budget import Budget
 from ..sets.choice import Choice, chosen_sets
@@ -44,10 +43,9 @@ def for_estimate(request: Request, errors: ErrorBounds) -> Request:
     """Return the request for the plant that the estimate is."""
     plant = errors.tightened
     try:
-        modes = [extend(model, plant.history) for model in plant.models]
-        if any(mode.model.X.is_empty for mode in modes):
+        if any(model.X.is_empty for model in plant.models):
             raise ModelError("no state is left")
-        form = standard_form(plant, modes, request.cover)
+        form = standard_form(plant, extended_modes(plant), request.cover)
     except ModelError as error:
         raise CollapseError(f"the observer's error leaves too little of the limits: {error}") from error
     return replace(request, form=form, disturbances=errors.corrections)
