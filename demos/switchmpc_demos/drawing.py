@@ -33,3 +33,11 @@ def legend_below(axes: Any, columns: int = 4) -> None:
     for legend in list(ax.figure.legends):
         legend.remove()
     ax.figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def shade_mode(axes: Any, time: np.ndarray, signal: Sequence[int], mode: int, label: str) -> None:
+    """Put a grey band behind each stay in the mode. ``time`` has an entry more than the signal."""
+    edges = np.flatnonzero(np.diff(np.array([-1, *signal, -1]) == mode))
+    for ax in axes:
+        for start, stop in edges.reshape(-1, 2):
+            ax.axvspan(time[start], time[stop], color="0.92", zorder=0, linewidth=0, label=label)

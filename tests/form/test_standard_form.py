@@ -265,8 +265,8 @@ def test_the_other_controllers_take_what_their_theory_allows(kind, change):
     ],
 )
 def test_errors_name_the_mode_the_coordinate_and_the_cause(change, message):
-    with pytest.raises(ModelError, match=f"mode 'lift': .*{message}"):
-        Mode(**DOUBLE | change, name="lift")
+    with pytest.raises(ModelError, match=f"mode .*'lift'.?: .*{message}"):
+        SwitchedSystem([Mode(**DOUBLE | change, name="lift")])
 
 
 def test_the_dwell_time_of_a_single_mode_plays_no_part():

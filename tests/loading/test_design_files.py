@@ -84,7 +84,7 @@ def changed(path, arrays=(), **manifest):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 6}, "version 6, from a newer switchmpc.*Upgrade"),
+        ({"version": 7}, "version 7, from a newer switchmpc.*Upgrade"),
         ({"kind": "other"}, "corrupt.*design again"),
         ({"design": {}}, "corrupt"),
         ({"arrays": {"set0_H": np.ones((3, 5))}}, "corrupt.*wrong shape"),

@@ -50,8 +50,8 @@ def test_the_regulator_matches_python_control():
     ],
 )
 def test_errors_name_the_mode_and_the_cause(change, message):
-    with pytest.raises(ModelError, match=f"mode 'climb': .*{message}"):
-        Mode(**GOOD | change)
+    with pytest.raises(ModelError, match=f"mode .*'climb'.?: .*{message}"):
+        SwitchedSystem([Mode(**GOOD | change)])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import pytest
 
 from machines import is_hopeless, machine
-from machines import machine
 from soak_loops import judged
 
 

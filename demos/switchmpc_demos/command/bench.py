@@ -10,7 +10,7 @@ import click
 
 from switchmpc import Table
 
-from ..benchmarks import gain_errors, generated_c, preview, real, scaling, sensors, sets, steps
+from ..benchmarks import gain_errors, generated_c, outages, preview, real, scaling, sensors, sets, steps
 from ..studio import Studio
 from .output import emit, json_option
 
@@ -19,6 +19,7 @@ _PARTS = (
     "sensors",
     "gains",
     "sensed-gains",
+    "outages",
     "preview",
     "c",
     "algorithm1",
@@ -51,6 +52,7 @@ def bench(only: tuple[str, ...], quick: bool, cap: float | None, out: Path | Non
         "sensors": sensors.sensed_plants,
         "gains": gain_errors.with_the_state,
         "sensed-gains": gain_errors.from_sensors,
+        "outages": outages.outages,
         "preview": preview.previews,
         "c": generated_c.generated_c,
         "algorithm1": partial(sets.algorithm_one, cap=cap),

@@ -22,7 +22,7 @@ from ..sets.join import JoinedCores
 from .disk import FilePath, require_size, write_atomically
 
 FORMAT = "switchmpc design"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 class _Writer:

@@ -141,12 +141,13 @@ def extend(model: Model, history: History) -> Extended:
     change = np.zeros_like(moves)
     for index in range(inputs):
         last = by_age[index, 1] if index in history.rated else 0.0
-        by_age[index, 0] = model.pinned[index] * one if index in model.pinned else last + moves[index]
+        free = last if index in model.frozen else last + moves[index]
+        by_age[index, 0] = model.pinned[index] * one if index in model.pinned else free
         if index in history.rated:
             change[index] = by_age[index, 0] - last
     u = np.array([by_age[index, 0] for index in range(inputs)])
     acting = np.array([by_age[index, delay] for index, delay in enumerate(history.delays)])
-    unused = moves[list(model.pinned)]
+    unused = moves[model.idle]
 
     following = model.A @ x + np.outer(model.constant, one)
     taps = model.input_taps(history.delays)
@@ -176,9 +177,9 @@ def extend(model: Model, history: History) -> Extended:
         for age in {0, *np.flatnonzero(taps.any(axis=(1, 2))).tolist()}:
             aged = np.array([by_age.get((index, age), 0 * one) for index in range(inputs)])
             parts.append(_limit_rows(Kind.HISTORY_RANGE if age else Kind.INPUT_RANGE, box, aged, on_inputs))
-    if model.pinned:
+    if model.idle:
         box = Shape.box(-np.ones(len(unused)), np.ones(len(unused)))
-        parts.append(_limit_rows(Kind.UNUSED_MOVE, box, unused, on_inputs[list(model.pinned)]))
+        parts.append(_limit_rows(Kind.UNUSED_MOVE, box, unused, on_inputs[model.idle]))
 
     return Extended(
         model=model,

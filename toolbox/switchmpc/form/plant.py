@@ -85,6 +85,17 @@ class Model:
         low, high = self.U.bounding_box()
         return {index: float(low[index]) for index in np.flatnonzero(low == high).tolist()}
 
+    @cached_property
+    def frozen(self) -> tuple[int, ...]:
+        """The other inputs whose rate has to be zero. They keep their last value."""
+        low, high = self.dU.bounding_box()
+        return tuple(index for index in np.flatnonzero((low == 0) & (high == 0)).tolist() if index not in self.pinned)
+
+    @property
+    def idle(self) -> list[int]:
+        """The inputs whose move does nothing."""
+        return [*self.pinned, *self.frozen]
+
     @property
     def constant(self) -> Array:
         """The constant term under the usual load."""
@@ -212,6 +223,8 @@ class History(NamedTuple):
         history, U = cls(rated, tuple(delays), tuple(depths.tolist())), models[0].U
         if not any(delays):
             return history
+        if any(model.frozen for model in models):
+            raise ModelError("a dU of zero cannot be combined with a delay; make the held input a state instead")
         is_one_box = all(np.array_equal(U.A, each.U.A) and np.array_equal(U.b, each.U.b) for each in models)
         is_one_box = is_one_box and bool((np.count_nonzero(U.A, axis=1) <= 1).all())
         return history._replace(limits_when_acting=not is_one_box, dU=reduce(and_, (each.dU for each in models)))

@@ -20,7 +20,7 @@ class Kind(IntEnum):
     INPUT = 2
     RATE = 3
     ACTING_INPUT = 4  # a late input, at the step at which it acts
-    UNUSED_MOVE = 5  # the move of a pinned input, which does nothing but has to be bounded
+    UNUSED_MOVE = 5  # the move of a pinned or frozen input, which does nothing but has to be bounded
     STATE_RANGE = 6
     INPUT_RANGE = 7
     HISTORY_RANGE = 8  # a past input or its change, which may have been any mode's

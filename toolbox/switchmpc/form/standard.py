@@ -477,7 +477,7 @@ def _mode_form(mode: Extended, centre: Array, ranges: LimitRows) -> ModeForm:
 def _limits_the_next_state(mode: Extended, rows: LimitRows) -> np.ndarray:
     """A limit on rated inputs alone is one on the next state, which stores them. That keeps the quick ``Pre``."""
     states = len(mode.model.A)
-    stored = [states + index for index in mode.rated if index not in mode.model.pinned]
+    stored = [states + index for index in mode.rated if index not in mode.model.idle]
     return rows.are(Kind.INPUT, Kind.INPUT_RANGE) & ~np.delete(rows.normals, stored, axis=1).any(axis=1)
 
 

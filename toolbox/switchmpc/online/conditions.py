@@ -1,6 +1,7 @@
 """A design's certificate: the conditions that are checked, and what they guarantee."""
 
 from ..estimation.certificate import check_observer
+from ..form.centres import rests_at_trim
 from ..form.error_ranges import is_uncertain
 from ..sets.checker import Checker
 from ..sets.clock_conditions import check_graph
@@ -35,27 +36,31 @@ def converges(design: Design) -> str:
     """Return what is proved of where the state goes."""
     form, is_robust = design.form, design.sets.is_robust
     keeps = f"{KEEPS}, under every disturbance in W" if is_robust else KEEPS
-    if not design.graph.lasting_modes:
-        return f"{keeps}. No mode lasts, so nothing is promised of where the state goes"
+    contracts = form.shares_centre and not design.is_off_trim and not design.sets.has_joined_domain
+    if design.graph.has_clocks:
+        return keeps + _where_it_goes_with_clocks(design, contracts and not is_robust)
     if not design.is_sure_to_settle:
         return keeps
-    if design.graph.has_clocks:
-        calm = "With no disturbance and an exact model, the" if is_robust else "The"
-        return (
-            f"{keeps}. {calm} state goes to its target once the reference and a mode with no max_dwell stay constant, "
-            "and no switch is announced"
-        )
     if is_robust:
         calm = "no disturbance and an exact model" if form.plant.covers_its_error else "no disturbance"
         return f"{keeps}. With {calm}, the state goes to its target once mode and reference stay constant"
     place = "the origin" if form.is_linear and not design.is_off_trim else "its target"
-    contracts = form.shares_centre and not design.is_off_trim and not design.sets.has_joined_domain
     if not contracts and form.graph.can_switch:
         return f"{keeps}, and the state goes to {place} once the mode stays constant"
     guarantee = f"{keeps}, and the state goes to {place}"
     if design.tracks:
         guarantee += ". With a reference, it goes to its target once mode and reference stay constant"
     return guarantee
+
+
+def _where_it_goes_with_clocks(design: Design, contracts: bool) -> str:
+    """Return further sentences. A design that ``contracts`` does so at each switch, about the centre of all modes."""
+    trims = [rests_at_trim(mode.source, mode.centre_pair) for mode in design.form.modes]
+    text = ". With no reference, the state goes to its trim or the origin" * (contracts and all(trims))
+    if design.graph.lasting_modes and design.is_sure_to_settle:
+        calm = "With no disturbance and an exact model, the" if design.sets.is_robust else "The"
+        text += f". {calm} state goes to its target once the reference, and a mode with no max_dwell, stay constant"
+    return text or ". Nothing is promised of where the state goes"
 
 
 def error_caveats(design: Design) -> str:

@@ -112,7 +112,7 @@ class FilterPolicy:
         return in_users_terms(plan, centre_of(self._modes[now.mode]), False), now.situation
 
     def _wanted_move(self, z: list[float], now: Memory, wanted: Reference) -> tuple[Array, bool]:
-        """Return it, cut off if it is absurd or moves a pinned input, and whether it is whole."""
+        """Return it, cut off if it is absurd or moves an idle input, and whether it is whole."""
         mode = self._modes[now.mode]
         move = wanted.values - mode.absolute_input(np.array(z), np.zeros(len(wanted.values)))
         farthest = farthest_wanted(mode)
@@ -121,5 +121,5 @@ class FilterPolicy:
 
 def farthest_wanted(mode: ModeForm, times_the_range: float = tolerances.FARTHEST_WANTED) -> Array:
     farthest = times_the_range * half_ranges(mode)
-    farthest[list(mode.source.model.pinned)] = 0.0
+    farthest[mode.source.model.idle] = 0.0
     return farthest
