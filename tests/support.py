@@ -175,7 +175,7 @@ def worst_breach(run):
         for limit, values in checks:
             if own.any() and len(limit.b):
                 width = limit.b + limit.support(-limit.A)
-                width = np.where(np.isfinite(width), width, 1 + np.ptp(values @ limit.A.T, axis=0))
+                width = np.where(np.isfinite(width) & (width > 0), width, 1 + np.ptp(values @ limit.A.T, axis=0))
                 worst = max(worst, ((values @ limit.A.T - limit.b) / width).max())
     return worst
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import switchmpc
 from support import ROOT, assert_keeps_limits, worst_breach
 from switchmpc_demos import cart, catalogue
-from switchmpc_demos.applications import lane_keeping, quadcopter, turbofan
+from switchmpc_demos.applications import building, lane_keeping, outages, quadcopter, turbofan, walker
 from switchmpc_demos.command.main import main
 from switchmpc_demos.paper import table3
 
@@ -53,6 +53,9 @@ def test_a_design_past_the_time_limit_is_reported_as_nc(tmp_path):
         ("turbofan", [], "turbofan.png", "plain MPC is infeasible"),
         ("lane-keeping", [], "lane_keeping.png", "Our own choices"),
         ("wrong-model", [], "wrong_model.png", "240.6107"),
+        ("outages", [], "outages.png", "plain MPC"),
+        ("walker", [], "walker.png", "plain MPC"),
+        pytest.param("building", [], "building.png", "kWh", marks=pytest.mark.slow),
     ],
 )
 def test_other_demos(tmp_path, name, options, file, text):
@@ -89,6 +92,18 @@ def test_lane_keeping():
     assert start in mpc.domain(run.modes[0]) and states[:, 0].max() > 1.001 * lane_keeping.STATE_LIMITS[0]
     assert_keeps_limits(run)
     assert (np.abs(run.x[-1]) < 0.01 * np.abs(run.x).max(axis=0)).all()
+
+
+def test_plain_mpc_loses_the_pendulum_and_the_walker_and_ours_does_not():
+    angles, sways = outages.runs(), walker.runs()[1]
+    assert angles["switchmpc"][:, 0].max() < outages.MOST_ANGLE < angles["plain MPC"][:, 0].max()
+    assert np.abs(sways["switchmpc"][0][:, 0]).max() < walker.MOST_SWAY < np.abs(sways["plain MPC"][0][:, 0]).max()
+
+
+@pytest.mark.slow
+def test_the_building_stays_comfortable_on_less_energy_with_what_is_known_ahead():
+    blind, ahead = building.runs().values()
+    assert max(worst_breach(blind), worst_breach(ahead)) < 1e-6 and ahead.u.sum() < 0.9 * blind.u.sum()
 
 
 def imports(folder):

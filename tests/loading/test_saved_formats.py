@@ -76,3 +76,15 @@ def test_a_saved_design_keeps_its_kind_of_sets_its_usual_load_and_its_unit_of_ti
     assert stored.verify().ok and [stored.system.time_unit, list(stored.system.load_names)] == case["labels"]
     assert run.cost < 1.1 * case["cost"] and run.x[-1] == pytest.approx(case["end"], abs=0.1)
     assert np.array(stored.domain(0).bounding_box()) == pytest.approx(np.array(case["domain"]), rel=1e-6, abs=1e-9)
+
+
+SIXTH = json.loads((DATA / "format_6" / "runs.json").read_text())
+
+
+@pytest.mark.parametrize("name", SIXTH)
+def test_a_saved_design_keeps_its_longest_stays_and_its_notice(name):
+    case, stored = SIXTH[name], load(DATA / "format_6" / f"{name}.npz")
+    run = stored.simulate(**case["call"])
+    assert stored.verify().ok and [list(stored.system.max_dwell), stored.system.notice] == case["clocks"]
+    assert run.cost < 1.1 * case["cost"] and run.x[-1] == pytest.approx(case["end"], abs=0.1)
+    assert np.array(stored.domain(0).bounding_box()) == pytest.approx(np.array(case["domain"]), rel=1e-6, abs=1e-9)

@@ -59,7 +59,7 @@ class CourseTables:
         by_age = [Tick(None, age) for age in range(1, sets.last_age + 1)]
         if self._is_filter and not graph.is_brief(mode):
             by_age = []
-        countdowns = {later: [Tick(later, left) for left in range(sets.notice)] for later in graph.successors[mode]}
+        countdowns = {later: [Tick(later, left) for left in range(sets.notice)] for later in graph.followers(mode)}
         states = sets.state_limits if self._book.needs_state_limits and not self._is_filter else None
         for tick in (*by_age, *(each for ticks in countdowns.values() for each in ticks)):
             self._reserve(sets, tick, hard_blocks, has_backups)
@@ -114,7 +114,7 @@ class CourseTables:
 
     def costs(self, index: int, with_outputs: bool) -> str:
         pool, costs, graph = self._pool, self._book.costs, self._form.graph
-        before = {later: costs.before(index, later, self._steps) for later in graph.successors[index]}
+        before = {later: costs.before(index, later, self._steps) for later in graph.followers(index)}
         staying = [] if graph.is_brief(index) else [costs.at(Place(index, 0, None))]
         return pool.struct(
             "course_table",

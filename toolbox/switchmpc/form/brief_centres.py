@@ -23,14 +23,14 @@ _ON_DYNAMICS, _ON_INPUTS, _ON_STATES = 1e3, 0.1, 0.02
 
 def with_brief_centres(graph: SwitchingGraph, modes: Sequence[Extended], lasting: Mapping[int, Array]) -> list[Array]:
     """Return each mode's centre, given those of the ``lasting`` modes."""
-    starts = {later: centre for mode, centre in reversed(list(lasting.items())) for later in graph.successors[mode]}
+    starts = {later: centre for mode, centre in reversed(list(lasting.items())) for later in graph.followers(mode)}
     if any(mode not in starts for mode in graph.brief_modes):
         starts = _starts_of_gentle_ways(graph, modes, lasting) | starts
     centres = dict(lasting)
     for index in graph.brief_modes:
         try:
             centres[index] = _held_inside(
-                modes[index], starts[index], any(index in graph.successors[m] for m in lasting)
+                modes[index], starts[index], any(index in graph.followers(m) for m in lasting)
             )
         except ModelError as error:
             raise ModelError(f"{graph.describe(index)}: {error}") from None
@@ -88,7 +88,7 @@ def _starts_of_gentle_ways(
             if age:
                 rows.append(_ON_DYNAMICS * (pair(index, age)[:size] - dynamics @ pair(index, age - 1)))
                 sides.append(_ON_DYNAMICS * mode.f / unit[:size])
-            for later in graph.successors[index] if age in graph.stays(index) else ():
+            for later in graph.followers(index) if age in graph.stays(index) else ():
                 rows.append(pair(index, age)[:size] - (0 if later in lasting else pair(later, 0)[:size]))
                 sides.append((lasting[later] / unit)[:size] if later in lasting else np.zeros(size))
     matrix = sparse.vstack(rows).tocsc()

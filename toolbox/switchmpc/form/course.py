@@ -16,7 +16,7 @@ class Place(NamedTuple):
 
 def likeliest_successor(graph: SwitchingGraph, mode: int) -> int:
     """Return the next mode by index that may last, or else the next one at all."""
-    lasting = [later for later in graph.successors[mode] if not graph.is_brief(later)]
+    lasting = [later for later in graph.followers(mode) if not graph.is_brief(later)]
     return min(lasting, key=lambda later: (later - mode) % len(graph.modes), default=in_turn(graph, mode))
 
 

@@ -141,7 +141,7 @@ def extend(model: Model, history: History) -> Extended:
     change = np.zeros_like(moves)
     for index in range(inputs):
         last = by_age[index, 1] if index in history.rated else 0.0
-        free = last if index in model.frozen else last + moves[index]
+        free = last if index in model.frozen_inputs else last + moves[index]
         by_age[index, 0] = model.pinned[index] * one if index in model.pinned else free
         if index in history.rated:
             change[index] = by_age[index, 0] - last

@@ -77,6 +77,9 @@ class SwitchingGraph:
     def with_first_dwell(self, first: PerMode) -> SwitchingGraph:
         return self.with_dwell(first, *self.dwell_table)
 
+    def with_dwell_of(self, other: SwitchingGraph) -> SwitchingGraph:
+        return self.with_dwell(*other.dwell_table)
+
     def with_notice(self, notice: int) -> SwitchingGraph:
         return replace(self, notice=notice)
 
@@ -142,6 +145,10 @@ class SwitchingGraph:
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
         return tuple(Switch(m, n, self.entry(n)) for m in self.modes for n in self.successors[m])
+
+    def followers(self, mode: int) -> tuple[int, ...]:
+        """Return the modes that a switch may lead to, whenever it comes."""
+        return self.successors[mode]
 
     def exits(self, mode: int) -> list[Switch]:
         return [switch for switch in self.switches if switch.source == mode]

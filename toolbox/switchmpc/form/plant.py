@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 
 from .. import limits, tolerances
 from ..arrays import Array, as_count, frozen
+from ..errors import ModelError
 from ..geometry.shape import Shape
 from .bands import Bands
 from .graph import SwitchingGraph
@@ -86,7 +87,7 @@ class Model:
         return {index: float(low[index]) for index in np.flatnonzero(low == high).tolist()}
 
     @cached_property
-    def frozen(self) -> tuple[int, ...]:
+    def frozen_inputs(self) -> tuple[int, ...]:
         """The other inputs whose rate has to be zero. They keep their last value."""
         low, high = self.dU.bounding_box()
         return tuple(index for index in np.flatnonzero((low == 0) & (high == 0)).tolist() if index not in self.pinned)
@@ -94,7 +95,7 @@ class Model:
     @property
     def idle(self) -> list[int]:
         """The inputs whose move does nothing."""
-        return [*self.pinned, *self.frozen]
+        return [*self.pinned, *self.frozen_inputs]
 
     @property
     def constant(self) -> Array:
@@ -223,7 +224,7 @@ class History(NamedTuple):
         history, U = cls(rated, tuple(delays), tuple(depths.tolist())), models[0].U
         if not any(delays):
             return history
-        if any(model.frozen for model in models):
+        if any(model.frozen_inputs for model in models):
             raise ModelError("a dU of zero cannot be combined with a delay; make the held input a state instead")
         is_one_box = all(np.array_equal(U.A, each.U.A) and np.array_equal(U.b, each.U.b) for each in models)
         is_one_box = is_one_box and bool((np.count_nonzero(U.A, axis=1) <= 1).all())

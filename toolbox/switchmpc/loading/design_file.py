@@ -255,7 +255,7 @@ class _Reader:
         lengths = {later: len(chain) - 1 for later, chain in clocks.countdowns.items()}
         ages = 0 if most is None else max(most - notice, 0) + 1
         if (
-            lengths != dict.fromkeys(form.graph.successors[mode], min(notice, most or notice))
+            lengths != dict.fromkeys(form.graph.followers(mode), min(notice, most or notice))
             or len(clocks.by_age) != ages
         ):
             raise ValueError("its sets do not fit its notice and its longest stays")
@@ -314,7 +314,7 @@ class _Reader:
         design = self._with_its_observer(system)
         if not issubclass(KINDS[self.manifest["kind"]], ReachingController):
             return design
-        return replace(design, graph=replace(plant_of(system).graph, dwell_table=design.graph.dwell_table))
+        return replace(design, graph=plant_of(system).graph.with_dwell_of(design.graph))
 
     def _with_its_observer(self, system: SwitchedSystem) -> Design:
         table, plant = self.manifest["design"], self._as_designed_for(plant_of(system))

@@ -75,7 +75,8 @@ class Mode(Summarised, Hinting):
     x_trim, u_trim : array_like, optional
         In place of ``f``, the steady state about which ``A`` and ``B`` were linearised. It is the default reference.
     dU : Polyhedron, optional
-        The limits on the change of the input in one step.
+        The limits on the change of the input in one step. In a mode with a ``max_dwell``, the single point 0 says that
+        the actuator keeps its last value.
     R_rate : array_like, optional
         The weight on that change.
     sensors : array_like, optional

@@ -103,7 +103,7 @@ class ModeSets:
         plans, step, mode = self._plans, tick.steps, self._mode
         assert plans is not None
         if tick.later is not None:
-            plans = plans.exits[self._form.graph.successors[self._index].index(tick.later)].plans
+            plans = plans.exits[self._form.graph.followers(self._index).index(tick.later)].plans
             step = plans.arrival - tick.steps
         return self._seen(plans.tree(step, eroded=True), np.hstack([mode.A, mode.B]), mode.drift - plans.centre(step))
 

@@ -181,7 +181,7 @@ class Engine:
         objection = objection or objection_to_announcement(graph, mode, now.elapsed, now.switches, expected, told)
         if objection and self.options.raises_on_early_switch:
             raise _located(DwellTimeError(f"at step {memory.steps}, {objection}"), memory.steps, state, mode)
-        is_possible = told is not None and told.mode in graph.successors[mode]
+        is_possible = told is not None and told.mode in graph.followers(mode)
         return now._replace(upcoming=told if is_possible else expected), bool(objection)
 
     def _after_a_switch(self, memory: Memory, mode: int) -> Memory:

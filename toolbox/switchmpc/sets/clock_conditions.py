@@ -14,7 +14,7 @@ def check_graph(checker: Checker, designed: SwitchingGraph, promised: SwitchingG
         )
     for mode in designed.brief_modes:
         made_for, most = designed.stays(mode), promised.longest[mode]
-        room = -1 if most is None else min(made_for[-1] - most, promised.dwell[mode] - made_for[0])
+        room = -1 if most is None else min(made_for[-1] - most, promised.least_stay(mode) - made_for[0])
         checker.note(f"{promised.describe(mode)}: the sets cover stays of {designed.stay_text(mode)} steps", room)
 
 
@@ -34,7 +34,7 @@ def check_clocks(checker: Checker, sets: Sets, mode: int, who: str) -> None:
         )
 
     domain = Located(funnel.bodies[0], origin)
-    for later in graph.successors[mode]:
+    for later in graph.followers(mode):
         chain, outer = clocks.countdowns[later], sets.funnels[later].bodies[0].scaled(sets.contraction)
         inside(
             f"N[{later}][0] in {sets.contraction:g} G[0] of mode {later}",
@@ -54,7 +54,7 @@ def check_clocks(checker: Checker, sets: Sets, mode: int, who: str) -> None:
     for age in range(graph.stays(mode)[-1] - graph.notice + 1):
         if age:
             steps_into(f"R[{age - 1}] in Pre(R[{age}])", clocks.by_age[age - 1], clocks.by_age[age])
-        for later in graph.successors[mode] if age + graph.notice in graph.stays(mode) else ():
+        for later in graph.followers(mode) if age + graph.notice in graph.stays(mode) else ():
             inside(
                 f"R[{age}] in N[{later}][{graph.notice}]", clocks.by_age[age], clocks.countdowns[later][graph.notice]
             )

@@ -59,7 +59,7 @@ class ClockBuilder:
     def of(self, mode: int, domains: Sequence[Body], factor: float) -> Clocks:
         """Each switch leads into ``factor`` times the next domain."""
         graph, countdowns = self.form.graph, {}
-        for later in graph.successors[mode]:
+        for later in graph.followers(mode):
             chain = [Located(domains[later].scaled(factor), -self.form.shift(mode, later))]
             for _ in range(min(graph.notice, graph.longest[mode] or graph.notice)):
                 chain.append(self._a_step_before(mode, chain[-1]))

@@ -103,7 +103,7 @@ class _Builder:
             contraction=1.0 if self.join.width else self.contraction,
             way=self.ways.own.get(mode),
         )
-        if not later.keys() >= set(graph.successors[mode]):
+        if not later.keys() >= set(graph.followers(mode)):
             return plans
         exits = [
             Exit(later[switch.target], self.form.shift(mode, switch.target), self.ways.feedforward(switch))
@@ -172,11 +172,11 @@ def implicit_size(form: Form, cores: Cores, horizon: int, is_robust: bool) -> Si
     def branching(mode: int, legs: Mapping[int, np.ndarray]) -> np.ndarray:
         wait = 0 if graph.is_brief(mode) else graph.waits(mode)[0]
         notice = held(mode, wait) + ends[mode] * [0, 1] if wait else 0
-        return sum((legs[later] + notice for later in graph.successors[mode]), 0 * ends[mode])
+        return sum((legs[later] + notice for later in graph.followers(mode)), 0 * ends[mode])
 
     def leg(mode: int, legs: Mapping[int, np.ndarray], tail: int) -> np.ndarray:
         own = held(mode, entries[mode]) + ends[mode]
-        if not legs.keys() >= set(graph.successors[mode]):
+        if not legs.keys() >= set(graph.followers(mode)):
             return own
         tail = graph.waits(mode)[-1] if graph.is_brief(mode) else tail
         return own + tail * steps[mode] + (tail + graph.is_brief(mode)) * branching(mode, legs)

@@ -89,7 +89,7 @@ class Ways:
 def planned_transfers(form: Form) -> Transfers:
     graph, transfers = form.graph, dict[tuple[int, int], Array]()
     for mode in graph.brief_modes:
-        goals = [(stay, -form.shift(mode, later)) for stay in graph.stays(mode) for later in graph.successors[mode]]
+        goals = [(stay, -form.shift(mode, later)) for stay in graph.stays(mode) for later in graph.followers(mode)]
         transfers[mode, mode] = _gentlest(form, form.modes[mode], np.zeros(form.size), goals)
     ways = Ways(form, [mode.K for mode in form.modes], transfers)
     for switch in graph.switches:
