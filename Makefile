@@ -28,6 +28,7 @@ soak-loops: .venv-dev/ready
 
 firmware: .venv/ready
 	PYTHONPATH=tests .venv/bin/python -m board.measure $(DESIGNS)
+	$(if $(DESIGNS),,PYTHONPATH=tests .venv/bin/python -m board.beside_daqp)
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .

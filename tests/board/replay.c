@@ -1,16 +1,15 @@
-/* Replays the samples in the file "samples", and prints each step's result, instructions and own count of work. With
- * -icount shift=0, QEMU's clock takes a nanosecond an instruction. The last line has the bytes of state and of stack. */
-#include <stdint.h>
+/* Replays the samples in the file "samples", and prints each step's result, instructions and own count of work. The last
+ * line has the bytes of state and of stack. */
 #include <stdio.h>
 
 #include "mpc.h"
+#include "timer.h"
 
-#define TIMER ((volatile uint32_t *)0x40000000)
-enum { CONTROL, VALUE, RELOAD, INSTRUCTIONS_A_TICK = 40, PAINTED_WORDS = 8192 };
+enum { PAINTED_WORDS = 8192 };
 static const uint32_t PAINT = 0xA5C3E187;
 
 typedef struct {
-    mpc_real is_first, mode, has_reference, x[mpc_SENSORS], reference[REFERENCE_SIZE], start[mpc_STATES];
+    mpc_real is_first, mode, has_reference, upcoming_mode, upcoming_samples, x[mpc_SENSORS], reference[REFERENCE_SIZE], start[mpc_STATES];
     mpc_real loads[mpc_LOADS];
 #if mpc_PREVIEW
     mpc_real next_references[mpc_PREVIEW * REFERENCE_SIZE], next_loads[mpc_PREVIEW * mpc_LOADS];
@@ -26,11 +25,11 @@ int main(void)
     unsigned deepest = 0;
     sample now;
     __asm volatile("mov %0, sp" : "=r"(top));
-    TIMER[RELOAD] = UINT32_MAX;
-    TIMER[CONTROL] = 1;
+    start_timer();
     while (fread(&now, sizeof now, 1, file)) {
         mpc_real u[mpc_INPUTS];
         if (now.is_first > 0) mpc_reset(&loop, NULL);
+        if (now.upcoming_samples > 0) mpc_set_upcoming(&loop, (int)now.upcoming_mode, (long)now.upcoming_samples);
 #if SENSES
         if (now.is_first > 0) mpc_set_estimate(&loop, now.start);
         mpc_set_loads(&loop, now.loads);
@@ -42,9 +41,9 @@ int main(void)
         mpc_set_next_loads(&loop, now.next_loads, mpc_PREVIEW);
 #endif
         for (int i = 1; i <= PAINTED_WORDS; i++) top[-i] = PAINT;
-        uint32_t before = TIMER[VALUE];
+        uint32_t before = ticks_left();
         int result = mpc_step(&loop, now.x, (int)now.mode, now.has_reference > 0 ? now.reference : NULL, u);
-        uint32_t ticks = before - TIMER[VALUE];
+        uint32_t ticks = before - ticks_left();
         unsigned used = PAINTED_WORDS;
         while (used && top[-(int)used] == PAINT) used--;
         if (4 * used > deepest) deepest = 4 * used;

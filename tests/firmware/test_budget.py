@@ -1,7 +1,6 @@
 """Steps within a budget. Where the work runs out, closed loops show that the limits still hold."""
 
 import copy
-import shutil
 
 import numpy as np
 import pytest
@@ -179,7 +178,7 @@ def test_a_budget_that_is_no_count_is_refused(budget):
         real("hoist").compile(budget=budget)
 
 
-@pytest.mark.skipif(not all(map(shutil.which, (measure.GCC[0], measure.QEMU[0]))), reason="needs the cross tools")
+@pytest.mark.skipif(bool(measure.missing_tools()), reason="needs the cross tools")
 @pytest.mark.parametrize("name", ["hoist", "servo"])
 def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
     budget = least_budget(real(name))
@@ -187,7 +186,7 @@ def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not all(map(shutil.which, (measure.GCC[0], measure.QEMU[0]))), reason="needs the cross tools")
+@pytest.mark.skipif(bool(measure.missing_tools()), reason="needs the cross tools")
 @pytest.mark.parametrize("multiple", [2, 1000])
 def test_the_count_holds_with_a_preview_too(multiple, tmp_path):
     budget = multiple * least_budget(real("hoist"))

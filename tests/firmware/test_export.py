@@ -8,8 +8,9 @@ import subprocess
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from fmpy.validation import validate_fmu
 
-from board.measure import GCC, run
+from board.tools import CORTEX_M7, GCC, run
 from support import design, hoist, plant, real
 from switchmpc import (
     DesignWarning,
@@ -121,13 +122,13 @@ def test_the_c_follows_output_references(kind):
     assert compiled.step([5, 0], 0, output_reference=[12]) == pytest.approx(mpc.step([5, 0], 0, output_reference=[12]))
 
 
-@pytest.mark.skipif(not shutil.which(GCC[0]), reason="needs the cross compiler")
+@pytest.mark.skipif(not shutil.which(GCC), reason="needs the cross compiler")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_the_real_plants_fit_a_microcontroller(name, tmp_path):
     header, *_ = real(name).to_c(tmp_path)
     (tmp_path / "size.c").write_text(f'#include "{header.name}"\nmpc_state loop;\n')
-    run(*GCC, "-fno-common", "-c", "mpc.c", "size.c", folder=tmp_path)
+    run(*CORTEX_M7.gcc, "-fno-common", "-c", "mpc.c", "size.c", folder=tmp_path)
     lines = run("arm-none-eabi-size", "mpc.o", "size.o", folder=tmp_path).splitlines()
     assert max(int(line.split()[3]) for line in lines[1:]) < 256_000
 
@@ -143,3 +144,19 @@ def test_the_command_reports_size_and_worst_step_beside_the_sampling_time(tmp_pa
     )
     refusal = CliRunner().invoke(main, [*options, "--budget", "10"])
     assert refusal.exit_code == 1 and "the least that works" in refusal.output
+
+
+@pytest.mark.slow
+def test_the_command_warns_of_a_size_above_the_users_and_says_what_shrinks_it(tmp_path):
+    options = ["export", str(FILES["hoist"]), "-o", str(tmp_path)]
+    small, usual = (CliRunner().invoke(main, [*options, *more]) for more in (["--max-kb", "20"], []))
+    assert small.exit_code == 0 and "flash" in small.stderr and "--precision single" in small.stderr
+    assert "RAM" not in small.stderr and "--max-kb" not in usual.stderr
+
+
+@pytest.mark.slow
+def test_the_command_writes_an_fmu(tmp_path):
+    options = ["export", str(FILES["hoist"]), "-o", str(tmp_path / "new"), "--name", "lift", "--fmu", "--filter"]
+    assert CliRunner().invoke(main, options).exit_code == 0
+    assert validate_fmu(str(tmp_path / "new" / "lift.fmu")) == []
+    assert "takes no --preview" in CliRunner().invoke(main, [*options, "--preview", "3"]).stderr

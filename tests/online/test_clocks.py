@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 from support import built_once, least_budget, worst_breach
 from switchmpc import (
     DesignError,
+    DesignWarning,
     DwellTimeError,
+    InfeasibleError,
     MaximalDomainMPC,
     Mode,
     ModelError,
@@ -210,6 +212,8 @@ def test_a_stay_that_is_too_long_is_an_error_or_a_flag():
     mpc = MaximalDomainMPC(system("outage 6"), on_early_switch="continue")
     for each in (mpc, mpc.compile()):
         assert np.flatnonzero(each.simulate([0, 0], [0] * 10 + [1] * 7).early_switch).tolist() == [16]
+    with pytest.raises(InfeasibleError, match="max_dwell is 6"):
+        mpc.simulate([0, 0], [0] * 60 + [1] * 12, reference=[0.5, 0])
 
 
 @pytest.mark.parametrize("upcoming", [(1, 0), (1, 2.5), (5, 3), "zone", (1,), (1, 2, 3)])
@@ -248,6 +252,32 @@ def test_a_brief_mode_needs_no_working_sensor():
     runs = [each.simulate([0.2, 0], ([0] * 10 + [1] * 3) * 12, reference=[0.1, 0]) for each in (mpc, mpc.compile())]
     assert mpc.certified and mpc.verify().ok and mpc.stress(max_starts=2).ok
     assert all(worst_breach(run) < 1e-6 and run.x[-1, 0] == pytest.approx(0.1, abs=0.01) for run in runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("certified", [True, False])
+@pytest.mark.parametrize(("dwell", "longest"), [([1, 4], [1, 4]), ([3, 1], [None, 4])])
+def test_a_steady_load_leaves_no_offset_though_the_sensor_is_often_lost(certified, dwell, longest):
+    tanks = {"X": box([0, 0], [2, 2]), "U": box([0], [2]), "Q": [0, 1], "R": 0.01, "noise": 0.005}
+    tanks |= {"A": [[-0.05, 0], [0.05, -0.04]], "B": [0.05, 0], "dt": 2, "E": [0, -0.05], "load": box([-0.1], [0.1])}
+    modes = [Mode.from_continuous(sensors=[[0, seen]], **tanks) for seen in (1, 0)]
+    mpc = OutputFeedbackMPC(SwitchedSystem(modes, dwell, max_dwell=longest), certified=certified)
+    signal, given = ([0] * dwell[0] + [1] * 4) * 100, {"reference": [0, 1.2], "load": [0.08], "noise": 0}
+    run, in_c = (each.simulate([0.5, 0.625], signal, last_input=[0.5], **given) for each in (mpc, mpc.compile()))
+    assert run.x[-10:, 1] == pytest.approx(1.2, abs=1e-3) and run.u[-10:] == pytest.approx(1.04, abs=1e-3)
+    assert run.load_estimates[-1] == pytest.approx([0.08], abs=1e-3) and in_c.u == pytest.approx(run.u, abs=1e-6)
+
+
+def test_a_longest_stay_in_the_working_mode_does_not_let_the_harshest_outages_win():
+    mpc = MaximalDomainMPC(SwitchedSystem(pendulum().modes, [2, 1], max_dwell=[4, 6]))
+    angles = mpc.simulate([0.01, 0], ([0] * 2 + [1] * 6) * 30).x[:, 0]
+    assert np.abs(angles).max() < 0.02 and abs(angles[-1]) < 0.001
+
+
+@pytest.mark.slow
+def test_a_notice_that_the_sets_cannot_use_in_full_is_named():
+    with pytest.warns(DesignWarning, match="count on [0-4] of the 8 steps of notice"):
+        assert "count on only" in str(MaximalDomainMPC(system("car", dwell=5), sets="implicit"))
 
 
 @pytest.mark.slow

@@ -1,12 +1,13 @@
 """switchmpc export."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 import switchmpc
-from switchmpc import DesignError, Footprint, FunnelController, ModelError, SafetyFilter, SolverError
+from switchmpc import DesignError, DesignWarning, Footprint, FunnelController, ModelError, SafetyFilter, SolverError
 
 from .output import emit, json_option
 from .plant import file_argument
@@ -34,6 +35,14 @@ _CLOCK = 480e6
     metavar="STEPS",
     help="Room for coming references and measured loads.",
 )
+@click.option("--fmu", "as_fmu", is_flag=True, help="Write NAME.fmu, for Simulink or Modelica, in place of the C.")
+@click.option(
+    "--max-kb",
+    type=click.FloatRange(0, min_open=True),
+    default=256,
+    show_default=True,
+    help="Warn if the flash or the RAM is more than so many kB.",
+)
 @click.option("--force", is_flag=True, help="Export the design even if its certificate fails.")
 @json_option
 def export(
@@ -46,11 +55,13 @@ def export(
     on_early_switch: str | None,
     budget: int | None,
     preview: int,
+    as_fmu: bool,
+    max_kb: float,
     force: bool,
 ) -> None:
-    """Verify the controller of FILE, write it as C, and report its flash, its RAM and its worst step."""
-    if as_filter and preview:
-        raise click.UsageError("a filter takes no --preview")
+    """Verify the controller of FILE, write it as C or as an FMU, and report its flash, its RAM and its worst step."""
+    if preview and (as_filter or as_fmu):
+        raise click.UsageError(f"{'a filter' if as_filter else 'an FMU'} takes no --preview")
     controller = switchmpc.load(file)
     if not isinstance(controller, FunnelController):
         raise ModelError(f"{type(controller).__name__} solves cone programs, so it cannot be exported; the others can")
@@ -63,15 +74,44 @@ def export(
         controller.on_early_switch = on_early_switch
     subject = SafetyFilter(controller) if as_filter else controller
     options: dict[str, Any] = {"precision": precision, "budget": budget} | ({"preview": preview} if preview else {})
-    files = [str(path) for path in subject.to_c(out, name, **options)]
+    paths = [subject.to_fmu(out / f"{name}.fmu", name, **options)] if as_fmu else subject.to_c(out, name, **options)
+    files = list(map(str, paths))
     dt = controller.system.dt_in_seconds
     found = {"ok": certificate.ok, "files": files, "sampling_time": dt}
+    if as_fmu:
+        emit(found, f"Wrote {files[0]}")
+        return
     try:
         footprint = subject.compile(**options).footprint()
     except SolverError as error:
         emit(found, f"Wrote {', '.join(files)}\nIts size and its steps were not measured: {error}")
     else:
+        _warn_of_size(footprint, max_kb, controller, options)
         emit(found | footprint._asdict(), "\n".join([f"Wrote {', '.join(files)}", *_report(footprint, dt, budget)]))
+
+
+def _warn_of_size(found: Footprint, max_kb: float, controller: FunnelController, options: dict[str, Any]) -> None:
+    sets = getattr(controller, "sets", "exact")
+    for_both = {
+        "--precision single, which nearly halves the numbers": options["precision"] == "double",
+        "no --preview": options.get("preview"),
+    }
+    for_flash = {
+        "no --budget, which stores more sets": options["budget"] and sets == "exact",
+        "a smaller max_facets": sets == "exact",
+        "sets='implicit'": sets == "exact" and hasattr(controller, "sets"),
+        "shorter dwell times, or fewer modes or transitions": len(controller.system.modes) > 1,
+        "a longer sampling time": True,
+    }
+    for_ram = {
+        "a shorter horizon": True,
+        "fewer modes or transitions": sets != "exact" and controller.system.transitions,
+    }
+    for what, size, remedies in (("flash", found.flash, for_flash), ("RAM", found.ram, for_ram)):
+        if size > 1000 * max_kb:
+            fitting = "; ".join(remedy for remedy, applies in (for_both | remedies).items() if applies)
+            text = f"the {what} of {size / 1000:.0f} kB is above --max-kb {max_kb:g}. These would shrink it: {fitting}"
+            warnings.warn(text, DesignWarning, stacklevel=1)
 
 
 def _duration(seconds: float) -> str:
@@ -83,7 +123,7 @@ def _report(found: Footprint, dt: float | None, budget: int | None) -> list[str]
     lines = [
         f"On a Cortex-M7 at {_CLOCK / 1e6:g} MHz, from {found.steps} steps in runs from the edge of the safe starts:",
         f"  flash          {found.flash / 1000:.0f} kB, estimated from above",
-        f"  RAM            {found.ram / 1000:.1f} kB, and a few kB of stack",
+        f"  RAM            {found.ram / 1000:.1f} kB, with the stack",
         *(
             f"  {what:14} {1000 * count / _CLOCK:.3g} ms in these runs ({count:,} instructions)"
             for what, count in steps.items()

@@ -10,6 +10,7 @@ from .. import tolerances
 from ..arrays import as_count
 from ..errors import ModelError
 from ..firmware.export import write_c
+from ..firmware.fmu import write_fmu
 from ..geometry.shape import Shape
 from ..model.explicit_law import ExplicitLaw
 from ..online.condensed import CondensedQP
@@ -250,6 +251,49 @@ class FunnelController(Controller):
         ['cart.h', 'cart.c', 'cart_example.c']
         """
         return write_c(self._engine, folder, name, precision, budget, preview)
+
+    def to_fmu(
+        self,
+        path: str | PathLike[str],
+        name: str | None = None,
+        *,
+        precision: str = "double",
+        budget: int | None = None,
+    ) -> Path:
+        """Write the code of :meth:`to_c` as an FMU of FMI 2.0, for Simulink, Modelica and other simulators.
+
+        It holds its sources and a binary for this machine, and serves Model Exchange and Co-Simulation. Building it
+        needs a C compiler and the package ``fmpy``.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose name ends in ``.fmu``.
+        name : str, optional
+            The model's identifier. Left out, it is made from the file's name.
+        precision, budget
+            As for :meth:`to_c`.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Raises
+        ------
+        ModelError, DesignError
+            As for :meth:`to_c`.
+        SolverError
+            If no C compiler is found, or ``fmpy`` is not installed.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC
+        >>> from switchmpc_demos.plants import cart
+        >>> MaximalDomainMPC(cart()).to_fmu("cart.fmu").name
+        'cart.fmu'
+        """
+        return write_fmu(self._engine, path, name, precision, budget)
 
     def compile(self, *, precision: str = "double", budget: int | None = None, preview: int = 0) -> CompiledController:
         """Build the code of :meth:`to_c` with this machine's C compiler, and return it as an object.

@@ -99,6 +99,7 @@ class ReachingController(FunnelController):
                 f"using implicit sets, whose domain is an ImplicitSet and no Polyhedron, as exact ones fail: "
                 f"{choice.obstacle}. Choose with sets='implicit' or sets='exact'"
             )
+        _warn_of_unused_notice(design)
         if choice.sets.is_cut_short:
             warn(
                 f"the domain was still growing at the limit of {limits.FUNNEL} steps to the terminal set, so it is "
@@ -184,3 +185,14 @@ def _unreached(design: Design) -> list[_Unreached]:
         if steady is not None and (target := targets.nearest(mode, Reference(reference))).limited:
             found.append(_Unreached(mode, reference, steady, target.x))
     return found
+
+
+def _warn_of_unused_notice(design: Design) -> None:
+    """Where the modes have the same limits on the state, a notice does little for the targets."""
+    first, *others = (np.array(model.X.bounding_box()) for model in design.stated.plant.models)
+    if design.used_notice < design.graph.notice and not all(np.array_equal(first, box) for box in others):
+        warn(
+            f"the design's implicit sets count on {design.used_notice} of the {design.graph.notice} steps of notice, "
+            "so its safe starts and targets may be fewer than the notice allows. They can use less than the dwell "
+            "time, so give the longest dwell times that you can promise, or try sets='exact'"
+        )

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..display import Summarised
 from ..errors import ModelError
 from ..firmware.export import write_c
+from ..firmware.fmu import write_fmu
 from ..online.engine import Engine
 from ..online.stepping import EngineStepper
 from ..sets.artificial import Loads
@@ -96,6 +97,40 @@ class SafetyFilter(Filtering, Summarised):
         ['filter.h', 'filter.c', 'filter_example.c']
         """
         return write_c(self._stepper.engine, folder, name, precision, budget)
+
+    def to_fmu(
+        self,
+        path: str | PathLike[str],
+        name: str | None = None,
+        *,
+        precision: str = "double",
+        budget: int | None = None,
+    ) -> Path:
+        """Write the filter as an FMU. Its input ``reference`` takes the wanted input.
+
+        Parameters
+        ----------
+        path, name, precision, budget
+            As for :meth:`FunnelController.to_fmu`.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Raises
+        ------
+        ModelError, DesignError, SolverError
+            As for :meth:`FunnelController.to_fmu`.
+
+        Examples
+        --------
+        >>> from switchmpc import MaximalDomainMPC, SafetyFilter
+        >>> from switchmpc_demos.plants import cart
+        >>> SafetyFilter(MaximalDomainMPC(cart())).to_fmu("guard.fmu").name
+        'guard.fmu'
+        """
+        return write_fmu(self._stepper.engine, path, name, precision, budget)
 
     def compile(self, *, precision: str = "double", budget: int | None = None) -> CompiledFilter:
         """Build the code of :meth:`to_c` with this machine's C compiler, and return it as an object.

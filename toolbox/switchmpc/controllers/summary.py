@@ -34,6 +34,8 @@ def summary(name: str, design: Design, solver: str, domains: Sequence[Shape | Sh
     ]
     if design.graph.notice:
         lines.append(f"  each switch has to be announced {counted(design.graph.notice, 'step')} ahead, by upcoming")
+    if design.used_notice < design.graph.notice:
+        lines.append(f"  the sets count on only {design.used_notice} of those steps")
     if design.ladder:
         factors = short_vector(rung.contraction for rung in design.ladder)
         lines.append(f"  where the state allows it, each switch has to shrink its distance by one of {factors}")

@@ -3,13 +3,15 @@
 The *bias* holds the estimates of the loads that are not measured, less their usual values, and then what they leave
 of the innovation. With the measured loads' past and a 1 after it, it gives the *parameters*, from which all offsets
 follow linearly. With *smoothing*, each correction reaches the controller only by and by. The *gap* is what it has yet
-to get.
+to get. A mode that has lost a sensor makes none of the corrections that a steady bias would. The *missed* ones are kept
+apart, as a certificate rests on the first stage alone.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +21,15 @@ from ..arrays import Array
 from ..form.lqr import spectral_radius
 from ..form.plant import Model, Plant
 from ..form.standard import Form
+from ..form.walks import harshest, longest_dwell
 from .error_runs import unmeasured
 from .error_sets import ErrorBounds
 from .gains import load_sizes, noise_sizes, sensor_sizes
 
 # Noise alone can make an innovation of about this many times its bound.
 _INNOVATION_OF_NOISE = 3.0
+# With a mode that has lost a sensor, these low passes are tried, over so many rounds of all modes.
+_SHARES_OF_THE_SPEED, _CYCLES, _DIVERGED = [0.7**power for power in range(12)], 4, 1e100
 
 
 class ModeObserver(NamedTuple):
@@ -47,6 +52,8 @@ class ModeObserver(NamedTuple):
     largest_innovation: Array
     # The pole of the low pass on the bias. It is 1 in a mode that cannot tell the bias, which then stays as it is.
     pole: float
+    # From the bias: the correction that this mode misses in each step.
+    missed_correction: Array
     # What is left of the gap after a step, and the first gap from the bias.
     gap_carry: Array
     first_gap: Array
@@ -79,7 +86,7 @@ class Observer:
     def of(cls, form: Form, gains: Sequence[Array], pole: float, errors: ErrorBounds | None) -> Observer:
         lags = max(len(model.load_taps) for model in form.plant.models) if form.plant.measured_loads else 1
         modes = [_mode_observer(form, index, gains, lags, pole, errors) for index in form.graph.modes]
-        return cls(modes, pole, lags, errors.smoothing if errors else 0.0)
+        return cls(_slow_enough(form, modes), pole, lags, errors.smoothing if errors else 0.0)
 
     @classmethod
     def of_states(cls, form: Form) -> Observer:
@@ -90,6 +97,10 @@ class Observer:
     def n_sensors(self) -> int:
         return len(self.modes[0].sensors)
 
+    @cached_property
+    def misses_corrections(self) -> bool:
+        return any(own.missed_correction.any() for own in self.modes)
+
     @property
     def n_biases(self) -> int:
         return len(self.modes[0].fit)
@@ -97,6 +108,30 @@ class Observer:
     @property
     def n_measured_loads(self) -> int:
         return len(self.modes[0].usual_loads)
+
+
+def _slow_enough(form: Form, modes: list[ModeObserver]) -> list[ModeObserver]:
+    """Through the missed corrections the bias acts on itself, so it may settle sooner behind a slower low pass."""
+    blind = [index for index, own in enumerate(modes) if own.missed_correction.any()]
+    if not blind:
+        return modes
+    steps = len(modes) * longest_dwell(form.graph) * _CYCLES
+    walk = harshest(form.graph, blind[0], steps, blind)
+    slower = ([own._replace(pole=1 - (1 - own.pole) * share) for own in modes] for share in _SHARES_OF_THE_SPEED)
+    return min(slower, key=lambda each: _bias_left(each, walk))
+
+
+def _bias_left(modes: Sequence[ModeObserver], walk: Sequence[int]) -> float:
+    """Return the factor by which a wrong bias shrinks along the walk."""
+    states, biases = modes[0].missed_correction.shape
+    missed, bias = np.split(np.eye(states + biases), [states])
+    for own in (modes[index] for index in walk):
+        innovation = -own.sensors @ missed
+        missed = own.prediction[:, :states] @ (missed + own.gain @ innovation + own.missed_correction @ bias)
+        bias = own.pole * bias + (1 - own.pole) * (own.fit @ innovation)
+        if np.abs(missed).max() > _DIVERGED:
+            return np.inf
+    return spectral_radius(np.vstack([missed, bias]))
 
 
 def _side_by_side(taps: Array, count: int) -> Array:
@@ -130,6 +165,7 @@ def _taking_states(form: Form, index: int) -> ModeObserver:
         expected_innovation=no_bias,
         largest_innovation=np.full(states, np.inf),
         pole=0.0,
+        missed_correction=no_bias,
         gap_carry=0 * axes,
         first_gap=no_bias,
         correction=no_bias,
@@ -194,12 +230,12 @@ def _mode_observer(
         start = np.column_stack([seen, 0 * start[:, len(M) : -1], centre - seen @ M @ centre])
         fit, pole = 0 * fit, 1.0
     smoothing = errors.smoothing if errors else 0.0
-    gap = np.linalg.solve(np.eye(states) - smoothing * A, smoothing * L @ expected)
+    gap = np.linalg.solve(np.eye(states) - smoothing * A, smoothing * gains[teller] @ expected)
 
     # A certificate is about the first stage alone. Without one, the controller gets the corrected estimate.
     state_offset = correction if errors is None else 0 * correction
     rest_offset = correction + gap - state_offset
-    bias_drift = L @ expected + (np.eye(states) - A) @ (state_offset - gap)
+    bias_drift = gains[teller] @ expected + (np.eye(states) - A) @ (state_offset - gap)
     loads = np.zeros((plant.n_loads, len(fit) + of_measured.shape[1] + 1))
     loads[estimated, range(len(estimated))] = 1.0
     loads[measured, range(len(fit), len(fit) + len(measured))] = 1.0
@@ -217,6 +253,7 @@ def _mode_observer(
         expected_innovation=expected,
         largest_innovation=errors.innovations[index] if errors else np.full(len(M), np.inf),
         pole=pole,
+        missed_correction=(gains[teller] - L * M.any(axis=1)) @ expected,
         gap_carry=smoothing * A,
         first_gap=smoothing * A @ gap,
         correction=correction,

@@ -16,6 +16,9 @@ from typing import Any
 from ..errors import SolverError
 from .sources import Sources, filled
 
+_AS_A_LIBRARY = ("-O2", "-ffp-contract=off", "-shared", "-fPIC")
+_LIBRARY = "mpc.dll" if os.name == "nt" else "mpc.so"
+
 
 def _words_of(variable: str) -> list[str]:
     try:
@@ -55,10 +58,15 @@ def _built(texts: dict[str, str], arguments: Sequence[str], product: str) -> Ite
 
 
 def built_library(sources: Sources) -> Any:
-    options = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", "mpc_bridge.c"]
     texts = sources.named("mpc", bridge=filled("bridge.c"))
-    with _built(texts, options, "mpc.dll" if os.name == "nt" else "mpc.so") as path:
+    with _built(texts, [*_AS_A_LIBRARY, "mpc_bridge.c"], _LIBRARY) as path:
         return ctypes.CDLL(path)
+
+
+def library_bytes(texts: dict[str, str], arguments: Sequence[str]) -> bytes:
+    with _built(texts, [*_AS_A_LIBRARY, *arguments], _LIBRARY) as path:
+        ctypes.CDLL(path)  # it is for this machine, so it has to load here
+        return Path(path).read_bytes()
 
 
 def example_failure(texts: dict[str, str]) -> str:

@@ -131,7 +131,12 @@ def _counts(engine: Engine, tables: Tables) -> dict[str, int]:
         counts |= tables.courses.counts
     if engine.design.parts.has_observer:
         observer = engine.design.observer
-        counts |= {"BIASES": observer.n_biases, "MEASURED": observer.n_measured_loads, "LOAD_LAGS": observer.load_lags}
+        counts |= {
+            "BIASES": observer.n_biases,
+            "MEASURED": observer.n_measured_loads,
+            "LOAD_LAGS": observer.load_lags,
+            "MISSES_CORRECTIONS": observer.misses_corrections,
+        }
     return counts
 
 

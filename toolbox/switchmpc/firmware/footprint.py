@@ -29,7 +29,7 @@ class Footprint(NamedTuple):
     Attributes
     ----------
     flash, ram : int
-        The memory, in bytes.
+        The memory, in bytes. The RAM is that of one loop's state and of the stack.
     median_step, worst_step : int
         The instructions of a step, leaving out the first of each run.
     first_step : int
@@ -94,4 +94,4 @@ def footprint_of(stepper: CompiledStepper, starts: Callable[[int, int], Array]) 
             if sum(first + later) > _ENOUGH_WORK:
                 break
     steps = int(np.median(later or [0])), max(later, default=0), max(first), len(first) - 1 + len(later)
-    return Footprint(library.sources.flash, library.ram, *steps, ran_out, failed)
+    return Footprint(library.sources.flash, library.ram + library.sources.stack, *steps, ran_out, failed)

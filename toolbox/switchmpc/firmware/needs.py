@@ -10,6 +10,8 @@ from ..online.engine import Engine
 from ..online.prediction import PAIR_AT
 from . import work
 
+_LEAST_STACK, _BYTES_OF_A_BLOCK = 3000, 32
+
 
 class Task(Enum):
     """The pieces of a step whose work has to be known beforehand."""
@@ -44,7 +46,7 @@ class Needs:
         plant, observer = engine.form.plant, engine.design.observer
         self.sizes = dict.fromkeys(("VARIABLES", "SPARE", "STEPS", "BLOCKS", "SUSPECTS", "KNOTS", "AUXILIARY"), 1)
         self.sizes |= dict.fromkeys(("LEG_DEPTH", "FORKS", "BACKUP_STEPS", "BACKUP_VARIABLES"), 1)
-        self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED"), 1)
+        self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED", "MISSED"), 1)
         self.sizes |= {
             "PLACES": 0,
             "ORDER": plant.n_states,
@@ -59,6 +61,7 @@ class Needs:
             self.reserve(
                 PARAMETERS=observer.n_biases + observer.load_lags * observer.n_measured_loads + 1,
                 QUEUE=(plant.mode_delay + 1) * (observer.n_sensors + observer.n_measured_loads + 1),
+                MISSED=plant.n_states * observer.misses_corrections,
                 OBSERVED=max(plant.n_states, plant.n_shown),
             )
 
@@ -68,6 +71,20 @@ class Needs:
 
     def takes(self, task: Task, instructions: int) -> None:
         self._work[task] = max(self._work[task], instructions)
+
+    def stack(self, real: int) -> int:
+        """Return a bound on its bytes on a Cortex-M7 at ``-O2``. The search for a target goes deepest."""
+        sizes, dimensions = self.sizes, self.dimensions
+        vectors = dimensions.pair + dimensions.joined + sizes["REFERENCE"]
+        numbers = 2 * self._numbers_in_memory + 10 * dimensions.coordinates + 16 * vectors
+        return _LEAST_STACK + real * numbers + _BYTES_OF_A_BLOCK * sizes["BLOCKS"]
+
+    @property
+    def _numbers_in_memory(self) -> int:
+        sizes, dimensions = self.sizes, self.dimensions
+        memory = sizes["DEPTH"] * dimensions.inputs + sizes["QUEUE"] + sizes["PARAMETERS"] + 2 * sizes["OBSERVED"]
+        memory += 4 * (sizes["MISSED"] - 1)
+        return memory + 2 * self._engine.form.plant.n_loads + dimensions.joined + dimensions.pair + sizes["ORDER"]
 
     @property
     def attempt_work(self) -> int:
@@ -87,14 +104,12 @@ class Needs:
         """All that a step does without asking."""
         sizes, dimensions, engine = self.sizes, self.dimensions, self._engine
         width = dimensions.pair + sizes["ORDER"]
-        memory = sizes["DEPTH"] * dimensions.inputs + sizes["QUEUE"] + sizes["PARAMETERS"] + 2 * sizes["OBSERVED"]
-        memory += 2 * engine.form.plant.n_loads + dimensions.joined + width
         # A filter may keep two plans in one step.
         plans = 2 if engine.options.is_filter else 1
         parts = (
             16 * work.CALL,
             16 * work.ENTRY * (width + sizes["REFERENCE"]),
-            6 * work.ENTRY * memory + work.ENTRY * dimensions.coordinates,
+            6 * work.ENTRY * self._numbers_in_memory + work.ENTRY * dimensions.coordinates,
             (engine.design.parts.rungs + 8) * (2 * work.CALL + 4 * work.ENTRY * dimensions.size),
             work.of_dense(4 * dimensions.inputs + dimensions.size, width),
             2 * self._work[Task.TABLES] + self._work[Task.AIM],

@@ -28,11 +28,13 @@ _MAPS = (
 
 
 def observer_table(design: Design, pool: Pool, mode: int) -> tuple[str, int]:
-    """Return its name, and the work of one product with each of its matrices."""
+    """Return its name, and the work of a step's products with its matrices."""
     own, form = design.observer.modes[mode], design.form
     maps = {name: getattr(own, name) for name in _MAPS} | {"input_use": input_use(form.modes[mode])}
     if form.plant.hides_states:
         maps["from_estimate"] = _from_estimate(form.plant, mode)
+    if design.observer.misses_corrections:
+        maps |= {"missed_correction": own.missed_correction, "free_motion": form.plant.models[mode].A}
     largest = np.finfo(np.float32 if pool.single else float).max
     vectors = {
         "usual_measurement": own.usual_measurement,
@@ -42,7 +44,8 @@ def observer_table(design: Design, pool: Pool, mode: int) -> tuple[str, int]:
     }
     fields = {name: pool.sparse(matrix) for name, matrix in maps.items()}
     fields |= {name: pool.reals(vector.clip(-largest, largest)) for name, vector in vectors.items()}
-    return pool.struct("observer", **fields, pole=own.pole), sum(map(work.of_product, maps.values()))
+    passes = 1 + design.observer.misses_corrections
+    return pool.struct("observer", **fields, pole=own.pole), passes * sum(map(work.of_product, maps.values()))
 
 
 def _from_estimate(plant: Plant, mode: int) -> Array:

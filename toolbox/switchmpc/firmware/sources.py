@@ -76,7 +76,7 @@ int NAME_step_to_outputs(NAME_state *state, const NAME_real *x, int mode, const 
 
 
 class Sources(NamedTuple):
-    """The texts, with ``NAME`` for the name. ``flash`` is in bytes, and the ``budget`` in instructions.
+    """The texts, with ``NAME`` for the name. ``flash`` and ``stack`` are in bytes, and the ``budget`` in instructions.
 
     The code gives the inputs of the ``engine``. ``sizes`` are the numbers that the header defines.
     """
@@ -86,6 +86,7 @@ class Sources(NamedTuple):
     description: str
     pool: Pool
     flash: int
+    stack: int
     budget: int | None
     engine: Engine
     sizes: dict[str, int]
@@ -153,7 +154,16 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
     return Sources(
-        header, source, description, tables.pool, flash, allowed, engine, sizes | tables.needs.sizes, shortened
+        header,
+        source,
+        description,
+        tables.pool,
+        flash,
+        tables.needs.stack(4 if single else 8),
+        allowed,
+        engine,
+        sizes | tables.needs.sizes,
+        shortened,
     )
 
 
@@ -271,8 +281,17 @@ def require_identifier(name: object) -> None:
             f"the name must be a C identifier: a letter, then letters, digits or underscores, {_LONGEST_NAME} at most; "
             f"got {name!r:.80}"
         )
-    if name in _KEYWORDS.split() or name.lower() in _HEADERS.split():
+    if _is_taken(name):
         raise ModelError(f"the name {name!r} is a keyword or a standard header of C or C++; choose another")
+
+
+def identifier_like(text: str) -> str:
+    name = "_".join(re.findall("[A-Za-z0-9]+", text))
+    return (name if name[:1].isalpha() and not _is_taken(name) else f"mpc_{name}".rstrip("_"))[:_LONGEST_NAME]
+
+
+def _is_taken(name: str) -> bool:
+    return name in _KEYWORDS.split() or name.lower() in _HEADERS.split()
 
 
 def _in_comment(text: str) -> str:

@@ -48,7 +48,10 @@ def _held_inside(mode: Extended, start: Array, seeks_rest: bool) -> Array:
         point = point - moves @ np.linalg.lstsq(dynamics @ moves, drift, tolerances.RANK)[0]
     depth = deepest(flat, mode.rows, mode.bounds, mode.unit).depth
     if depth <= tolerances.STRICTLY_INSIDE:
-        raise ModelError("its limits leave no room for a state under an input that stays")
+        raise ModelError(
+            "its limits leave no room for a state under an input that stays. With a delay or a mode_delay, an input "
+            "has to suit each mode in which it may act, so state a lost input by a B of zero, and not by its U"
+        )
     slack = mode.bounds - mode.rows @ point - _ROOM * depth * np.linalg.norm(mode.rows * mode.unit, axis=1)
     return point if (slack >= 0).all() else point + flat.basis @ nearest_point(mode.rows @ flat.basis, slack)[0]
 

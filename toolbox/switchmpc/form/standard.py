@@ -258,6 +258,11 @@ class Form:
             and np.isinf(self.placement.ranges.bounds).all().item()
         )
 
+    @cached_property
+    def weak_modes(self) -> tuple[int, ...]:
+        """The brief modes that no gain stabilises."""
+        return tuple(index for index in self.graph.brief_modes if not self.modes[index].source.can_be_stabilised)
+
     def shift(self, mode: int, following: int) -> Array:
         """What a switch adds to ``z``."""
         return self.modes[mode].centre - self.modes[following].centre

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from heapq import heappop, heappush
 from itertools import groupby, product
@@ -76,11 +76,11 @@ def unhurried(graph: SwitchingGraph, mode: int, steps: int) -> Signal:
     return walk(mode, steps, lambda own, _: graph.longest[own] or steps, partial(in_turn, graph))
 
 
-def harshest(graph: SwitchingGraph, first: int, steps: int) -> Signal:
-    """Return the signal that leaves each lasting mode as soon as it may, and each brief one as late."""
+def harshest(graph: SwitchingGraph, first: int, steps: int, weak: Collection[int] = ()) -> Signal:
+    """Return the signal that stays longest in the ``weak`` modes, or else in all brief ones, and least in the rest."""
 
     def stay(mode: int, switches: int) -> int:
-        return graph.longest[mode] or graph.least_stay(mode, switches)
+        return graph.stays(mode)[-1] if mode in (weak or graph.brief_modes) else graph.least_stay(mode, switches)
 
     return walk(first, steps, stay, partial(in_turn, graph))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..form.course import Place, expected_switch
+from ..form.course import Place, expected_switch, likeliest_successor
 from ..form.graph import Upcoming
 from ..form.lqr import best_gain, weight_under, with_a_floor
 from ..form.standard import Form
@@ -46,15 +46,22 @@ class CourseCosts:
         self.auxiliary = max(AUXILIARY_WEIGHT * float(weights.min()), tolerances.LEAST_WEIGHT * self.dearest)
 
     def _settle_brief_modes(self) -> float:
-        """Run the recursion through the usual stay of each. Return the largest share by which a cost has changed."""
+        """Run the recursion through one stay of each. Return the largest share by which a cost has changed."""
         change, units = 0.0, np.outer(self._form.unit, self._form.unit)
         for mode in self._form.graph.brief_modes:
-            cost = self.at(Place(mode, 0, expected_switch(self._form.graph, mode, 0))).before
+            cost = self.at(Place(mode, 0, self._costed_stay(mode))).before
             size = np.abs(cost * units).max()
             change = max(change, np.abs((cost - self._at_the_start[mode]) * units).max() / (size or 1.0))
             self._at_the_start[mode] = cost
             self._stages.clear()
         return change
+
+    def _costed_stay(self, mode: int) -> Upcoming | None:
+        """Gains for the usual stays would let a mode that no gain stabilises run away in the harshest ones."""
+        graph, weak = self._form.graph, self._form.weak_modes
+        if not weak:
+            return expected_switch(graph, mode, 0)
+        return Upcoming(likeliest_successor(graph, mode), graph.stays(mode)[-1 if mode in weak else 0])
 
     def at(self, place: Place) -> CourseStage:
         later, left = (None, 1) if place.upcoming is None else place.upcoming

@@ -166,6 +166,14 @@ class Design:
         return _LONGEST_STRIDE
 
     @property
+    def used_notice(self) -> int:
+        """The steps of notice that the sets count on in each mode that may last and be left."""
+        graph = self.form.graph
+        if self.sets.is_exact:
+            return graph.notice
+        return min((graph.waits(mode)[0] for mode in graph.lasting_modes if graph.can_leave(mode)), default=0)
+
+    @property
     def is_sure_to_settle(self) -> bool:
         """Once the mode stays and no disturbance acts. A robust implicit plan need not be feasible when shifted."""
         if self.sets.ending in (Ending.SAFE_SET, Ending.SWITCH):

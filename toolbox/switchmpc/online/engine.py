@@ -262,7 +262,9 @@ class Engine:
         if plan.status == SOLVER_FAILURE:
             return SolverError(f"at step {now.steps}, in {who} at {where}, {error_of(plan)}")
         own, cause = form.modes[mode], ""
-        if broken := form.broken_limits(mode, own.deviation(np.array(state))):
+        if overstay := self.graph.overstay(mode, now.elapsed):
+            cause = f", as {overstay}; on_infeasible='soften' gives an input all the same"
+        elif broken := form.broken_limits(mode, own.deviation(np.array(state))):
             cause = f": it breaks {broken}"
         elif ranges := form.ranges_near(np.concatenate([state, own.centre_pair[form.n_states :]]), mode, _NEAR_A_RANGE):
             cause = (

@@ -12,6 +12,7 @@ from ..arrays import Array, as_vector
 from ..estimation.observer import ModeObserver, Observer
 from ..form.rows import Kind
 from ..form.standard import ModeForm
+from ..sets.artificial import Loads
 from .design import Design
 from .memory import Belief, Sample, Sensed, Start
 from .target import Load
@@ -31,6 +32,7 @@ class Estimator:
 
     def __init__(self, design: Design) -> None:
         self._form, self._plant, self._observer = design.form, design.form.plant, design.observer
+        self._is_certified = design.parts.loads is Loads.COVERED
 
     def start(self, start: Start) -> Sensed:
         loads = np.full(self._observer.n_measured_loads, np.nan)
@@ -83,21 +85,35 @@ class Estimator:
 
         # A measurement that is missing is taken to be as expected.
         measured = own.read(sample.measurement) - own.sensors @ belief.estimate
-        innovation = _filled(measured, own.expected_innovation @ belief.bias)
-        change, pole = own.gain @ innovation, own.pole
+        unseen = own.sensors @ belief.missed[0]
+        innovation = _filled(measured, own.expected_innovation @ belief.bias + unseen)
+        change, pole, smoothing = own.gain @ innovation, own.pole, self._observer.smoothing
+        missed = belief.missed
+        if self._observer.misses_corrections:
+            missed = missed + np.outer([1, smoothing], own.missed_correction @ belief.bias - own.gain @ unseen)
         belief = Belief(
             estimate=belief.estimate + change,
-            gap=belief.gap + self._observer.smoothing * change,
-            bias=pole * belief.bias + (1 - pole) * (own.fit @ innovation),
+            gap=belief.gap + smoothing * change,
+            bias=pole * belief.bias + (1 - pole) * (own.fit @ (innovation - unseen)),
             loads=belief.loads,
+            missed=missed,
         )
+        state = belief.estimate - belief.gap + own.state_offset @ belief.bias
         load = Load(own.drift @ _parameters(belief), own.rest_offset @ belief.bias)
+        if self._observer.misses_corrections:
+            state, load = self._making_up(missed[0] - missed[1], mode, state, load)
         return sensed._replace(belief=belief), Reading(
-            state=belief.estimate - belief.gap + own.state_offset @ belief.bias,
+            state=state,
             load=load if load.drift.any() or load.rest_offset.any() else None,
             is_missing=sample.load_is_missing or bool(np.isnan(measured).any()),
             is_unexplained=bool((np.abs(measured) > own.largest_innovation * (1 + tolerances.CONSTRAINT)).any()),
         )
+
+    def _making_up(self, missed: Array, mode: int, state: Array, load: Load) -> tuple[Array, Load]:
+        """A certified state may not move, so the steady states move the other way, which gives the same input."""
+        if not self._is_certified:
+            return state + missed, load
+        return state, Load(load.drift + self._plant.models[mode].A @ missed - missed, load.rest_offset + missed)
 
     def _first(self, sensed: Sensed, mode: int, loads: Array, last_input: Array) -> Belief:
         """Return a prediction for the first sample. Without an estimate, it is where that would lead if it lasted."""
@@ -110,11 +126,11 @@ class Estimator:
         if estimate is not None:
             x = plant.models[mode].at_rest_for(last_input, estimate, last_load) if plant.hides_states else estimate
         if x is not None:
-            return Belief(x, np.zeros(len(x)), np.zeros(len(own.fit)), history)
+            return Belief(x, np.zeros(len(x)), np.zeros(len(own.fit)), history, np.zeros((2, len(x))))
         seen = _filled(own.read(sensed.waiting[0].measurement), own.usual_measurement)
         x = own.start @ np.concatenate([seen, last_input, last_load[measured], [1.0]])
         bias = own.fit @ (seen - own.sensors @ x)
-        return Belief(x, own.first_gap @ bias, bias, history)
+        return Belief(x, own.first_gap @ bias, bias, history, np.zeros((2, len(x))))
 
     def next_drifts(self, sensed: Sensed, mode: int, next_loads: Array) -> Array:
         """Return for each step of a plan what the coming loads add to the state, beyond what the present ones do."""
@@ -130,7 +146,9 @@ class Estimator:
         return len(sensed.waiting) > self._plant.mode_delay
 
     def estimate(self, belief: Belief, mode: int) -> Array:
-        return self._plant.shown(belief.estimate + self._observer.modes[mode].correction @ belief.bias)
+        return self._plant.shown(
+            belief.estimate + belief.missed[0] + self._observer.modes[mode].correction @ belief.bias
+        )
 
     def load_estimate(self, belief: Belief, mode: int) -> Array:
         return self._observer.modes[mode].loads @ _parameters(belief)
@@ -150,7 +168,10 @@ def input_use(mode: ModeForm) -> Array:
 
 def _predicted(own: ModeObserver, belief: Belief, past_inputs: Array, loads: Array) -> Belief:
     x = own.prediction @ np.concatenate([belief.estimate, past_inputs.ravel(), belief.loads.ravel(), [1.0]])
-    return Belief(x, own.gap_carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]))
+    missed = belief.missed
+    if missed.any():
+        missed = np.array([own.prediction[:, : len(x)] @ missed[0], own.gap_carry @ missed[1]])
+    return Belief(x, own.gap_carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]), missed)
 
 
 def _parameters(belief: Belief) -> Array:

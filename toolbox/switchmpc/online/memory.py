@@ -49,12 +49,16 @@ class Sample(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """The first stage's ``estimate`` at one sample, its ``gap``, the ``bias``, and the measured loads, latest first."""
+    """The first stage's ``estimate`` at one sample, its ``gap``, the ``bias``, and the measured loads, latest first.
+
+    ``missed`` has two rows: what the corrections that were missed would have added to the estimate, and to the gap.
+    """
 
     estimate: Array
     gap: Array
     bias: Array
     loads: Array
+    missed: Array
 
 
 class Sensed(NamedTuple):

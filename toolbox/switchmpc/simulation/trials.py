@@ -164,7 +164,7 @@ def _behaviour(design: Design) -> Behaviour:
     """Of runs from inside the domain and from its edge."""
     form, engine, generator = design.form, _engine_for_trials(design), np.random.default_rng(0)
     steps = int(np.clip(_SWITCHES * walks.longest_dwell(form.graph), _LEAST_STEPS, _MOST_STEPS))
-    fastest, calm = walks.harshest(form.graph, 0, steps), walks.unhurried(form.graph, 0, steps)
+    fastest, calm = walks.harshest(form.graph, 0, steps, form.weak_modes), walks.unhurried(form.graph, 0, steps)
     switches = np.count_nonzero(np.diff(fastest))
     with suppress(InfeasibleError, SolverError, ComplexityError):
         for depth in _DEPTHS if form.size <= 2 else _DEPTHS[:2]:

@@ -109,6 +109,7 @@ typedef struct {
     int knows_last_input, knows_earlier, knows_last_load, first_estimate, waiting, load_is_missing;
     NAME_real earlier[NAME_DEPTH * NAME_INPUTS], samples[NAME_QUEUE], loads[NAME_LOADS], last_load[NAME_LOADS];
     NAME_real first_stage[NAME_OBSERVED], gap[NAME_OBSERVED], parameters[NAME_PARAMETERS];
+    NAME_real missed[NAME_MISSED], missed_gap[NAME_MISSED];
     unsigned long design;
     NAME_upcoming upcoming;
     NAME_situation situation;

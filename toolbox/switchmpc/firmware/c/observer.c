@@ -102,34 +102,57 @@ static void predict(memory *now, int last_mode, const real *loads)
     multiply(now->first_stage, own->prediction, known);
     copy(history, loads, MEASURED);
     copy(history + MEASURED, known + HISTORY_AT, KEPT_LOADS - MEASURED);
+    if (!MISSES_CORRECTIONS) return;
+    copy(known, now->missed, STATES);
+    multiply(now->missed, own->free_motion, known);
+    copy(known, now->missed_gap, STATES);
+    multiply(now->missed_gap, own->gap_carry, known);
 }
 
 /* A measurement that is missing is taken to be as expected. Returns the flags. */
 static int correct(memory *now, const real *sample)
 {
     const observer *own = plant_modes[now->mode].watcher;
-    real innovation[NAME_SENSORS], state[STATES];
+    real innovation[NAME_SENSORS], unseen[NAME_SENSORS] = {0}, of_the_bias[NAME_SENSORS], state[STATES];
     int flags = sample[FLAG_AT] > 0 ? NAME_MISSING : NAME_OK;
+    if (MISSES_CORRECTIONS) multiply(unseen, own->sensors, now->missed);
     for (int i = 0; i < NAME_SENSORS; i++) {
         innovation[i] = clipped(sample[i], HUGE_NUMBER) - row_times(own->sensors, i, now->first_stage);
         if (is_missing(sample[i])) {
-            innovation[i] = row_times(own->expected_innovation, i, now->parameters);
+            innovation[i] = row_times(own->expected_innovation, i, now->parameters) + unseen[i];
             flags |= NAME_MISSING;
         } else if (magnitude(innovation[i]) / (1 + CONSTRAINT) > own->largest_innovation[i]) {
             flags |= NAME_UNEXPLAINED;
         }
+        of_the_bias[i] = innovation[i] - unseen[i];
+    }
+    for (int i = 0; MISSES_CORRECTIONS && i < STATES; i++) {
+        real change = row_times(own->missed_correction, i, now->parameters) - row_times(own->gain, i, unseen);
+        now->missed[i] += change;
+        now->missed_gap[i] += SMOOTHING * change;
     }
     for (int i = 0; i < BIASES; i++)
-        now->parameters[i] = own->pole * now->parameters[i] + (1 - own->pole) * row_times(own->fit, i, innovation);
+        now->parameters[i] = own->pole * now->parameters[i] + (1 - own->pole) * row_times(own->fit, i, of_the_bias);
     for (int i = 0; i < STATES; i++) {
         real change = row_times(own->gain, i, innovation);
         now->first_stage[i] += change;
         now->gap[i] += SMOOTHING * change;
         state[i] = now->first_stage[i] + row_times(own->correction, i, now->parameters);
+        if (MISSES_CORRECTIONS) state[i] += now->missed[i];
     }
     show(now->estimate, state);
     multiply(now->load_estimate, own->loads, now->parameters);
     return flags;
+}
+
+/* A certified state may not move, so the steady states move the other way, which gives the same input. */
+static void make_up_for_missed_corrections(workspace *work, const memory *now, real *state)
+{
+    real missed[STATES];
+    for (int i = 0; i < STATES; i++) missed[i] = now->missed[i] - now->missed_gap[i];
+    add_times(LOADS == COVERED ? work->rest_offset : state, 1, missed, STATES);
+    for (int i = 0; LOADS == COVERED && i < STATES; i++)
+        work->drift[i] += row_times(plant_modes[now->mode].watcher->free_motion, i, missed) - missed[i];
 }
 
 /* Queue the sample, which is lost if it is NULL. Give the controller's state at the oldest one, and note its load. */
@@ -158,8 +181,9 @@ static int sense(workspace *work, memory *now, int last_mode, const real *x, rea
         state[i] = now->first_stage[i] - now->gap[i] + row_times(own->state_offset, i, now->parameters);
         work->drift[i] = row_times(own->drift, i, now->parameters);
         work->rest_offset[i] = row_times(own->rest_offset, i, now->parameters);
-        work->is_loaded |= magnitude(work->drift[i]) > 0 || magnitude(work->rest_offset[i]) > 0;
     }
+    if (MISSES_CORRECTIONS) make_up_for_missed_corrections(work, now, state);
+    for (int i = 0; i < STATES; i++) work->is_loaded |= magnitude(work->drift[i]) > 0 || magnitude(work->rest_offset[i]) > 0;
     return flags;
 }
 

@@ -260,6 +260,7 @@ typedef struct {
 typedef struct {
     const sparse *sensors, *gain, *prediction, *start, *start_input, *from_estimate, *fit, *expected_innovation;
     const sparse *gap_carry, *first_gap, *correction, *state_offset, *rest_offset, *drift, *loads, *input_use;
+    const sparse *missed_correction, *free_motion;
     const real *usual_measurement, *usual_loads, *largest_innovation, *input_box;
     real pole;
 } observer;
