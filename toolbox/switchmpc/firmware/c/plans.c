@@ -12,6 +12,7 @@ typedef struct {
     const prediction *model;
     const real *target;      /* its coordinates as an artificial reference, or NULL for the centre */
     const real *task_scales; /* those of the offsets, in the search for a target */
+    const real *calm;        /* that of its funnel, if it has one */
     const block *branches;   /* the block that has knots, if there is one */
     block blocks[NAME_BLOCKS];
     int block_count, steps, paid_steps, own_steps, purpose;

@@ -83,6 +83,32 @@ static int drop_row(program *qp, int dropped)
     return 1;
 }
 
+/* Move what across has of the active rows over to along. Four at a time, each entry of across is read and written less. */
+static void take_off_active_rows(program *qp)
+{
+    real *across = qp->work->across, *along = qp->work->along;
+    int n = qp->variables, j = 0;
+    for (; j + 4 <= qp->active; j += 4) {
+        const real *vectors[4];
+        real parts[4] = {0};
+        UNROLLED for (int k = 0; k < 4; k++) vectors[k] = basis_vector(qp, j + k);
+        for (int i = 0; i < n; i++) {
+            UNROLLED for (int k = 0; k < 4; k++) parts[k] += vectors[k][i] * across[i];
+        }
+        for (int i = 0; i < n; i++) {
+            real entry = across[i];
+            UNROLLED for (int k = 0; k < 4; k++) entry -= parts[k] * vectors[k][i];
+            across[i] = entry;
+        }
+        UNROLLED for (int k = 0; k < 4; k++) along[j + k] += parts[k];
+    }
+    for (; j < qp->active; j++) {
+        real part = dot(basis_vector(qp, j), across, n);
+        add_times(across, -part, basis_vector(qp, j), n);
+        along[j] += part;
+    }
+}
+
 /* Split the normal into its parts along the active rows and across them. */
 static int split_normal(program *qp)
 {
@@ -91,18 +117,12 @@ static int split_normal(program *qp)
     long active = qp->active;
     if (!afford(work, (active + 3) * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
     copy(work->across, work->normal, n);
-    for (int j = 0; j < active; j++) {
-        work->along[j] = dot(basis_vector(qp, j), work->across, n);
-        add_times(work->across, -work->along[j], basis_vector(qp, j), n);
-    }
+    clear(work->along, qp->active);
+    take_off_active_rows(qp);
     /* Where most of the normal has cancelled, a second pass removes what rounding left. */
     if (!(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
     if (!afford(work, active * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
-    for (int j = 0; j < active; j++) {
-        real part = dot(basis_vector(qp, j), work->across, n);
-        add_times(work->across, -part, basis_vector(qp, j), n);
-        work->along[j] += part;
-    }
+    take_off_active_rows(qp);
     return 1;
 }
 

@@ -18,7 +18,7 @@ static void begin_search(search *s, workspace *work, const aged *own, const real
     const problem *task = own->task;
     s->work = work;
     s->model = task->model;
-    s->target = s->task_scales = NULL;
+    s->target = s->task_scales = s->calm = NULL;
     s->branches = NULL;
     s->steps = s->own_steps = task->steps;
     s->paid_steps = task->paid_steps;
@@ -141,6 +141,26 @@ static int lqr_ends_inside(const search *s)
     return root(dot(scaled, scaled, SIZE)) <= 1 - dot(model->spent, target, model->shape) - s->margin;
 }
 
+/* Near rest, no row has to be looked at. Only a backup needs more of the plan than its first step. */
+static int is_calm(search *s)
+{
+    const prediction *model = s->model;
+    real off[PAIR] = {0}, *v = s->work->path[0] + SIZE, squared = 0, share = 1 - s->margin;
+    if (!s->calm || s->limit_scale < 1 || !afford(s->work, model->start_work + 2 * STEP_WORK)) return 0;
+    if (s->target) {
+        multiply(off, model->steady, s->target);
+        share -= dot(model->spent, s->target, model->shape);
+    }
+    UNROLLED for (int i = 0; i < SIZE; i++) off[i] = s->z[i] - off[i];
+    for (int i = 0; i < SIZE; i++) {
+        real scaled = short_dot(s->calm + i * SIZE, off, SIZE);
+        squared += scaled * scaled;
+    }
+    if (!(share > 0 && squared <= share * share)) return 0;
+    for (int i = 0; i < INPUTS; i++) v[i] = off[SIZE + i] + short_dot(model->lqr_gain + i * SIZE, off, SIZE);
+    return !NAME_BUDGET || (set_purpose(s, LQR_PLAN) && run_plan(s));
+}
+
 /* The auxiliary variables alone get a try, so that their small cost never bends the input. That try leaves the
  * factors alone if it needs none of those variables, or if they cannot help. */
 static int is_lqr_safe(search *s)
@@ -159,7 +179,7 @@ static int is_lqr_safe(search *s)
 static answer solve_plan(search *s, real level, int lqr_first)
 {
     answer found = {NAME_OK, 0, 0, level, {0}, {0}};
-    if (!lqr_first || !is_lqr_safe(s)) {
+    if (!lqr_first || !(is_calm(s) || is_lqr_safe(s))) {
         found.status = solve_for(s, BEST_PLAN);
         found.is_constrained = found.status == NAME_OK && s->qp.active > 0;
         found.is_widened = found.status == NAME_OK && s->qp.widening > 0;

@@ -216,7 +216,7 @@ typedef struct {
 /* A problem for each age, of which the last period repeat. Gauges are taken in the domain of exact rungs, and else in
  * the terminal set. The rest is for a budget: the shortest plans of exact sets, the gain of backups, and for implicit
  * sets their plans and a feedforward for each mode that may follow. A brief mode has no problems, and only
- * its clocks. */
+ * its clocks. The LQR's plan keeps every row where |calm * (z - target)| is below the target's share. */
 typedef struct funnel {
     const aged *problems;
     const polytope *gauged;
@@ -226,6 +226,7 @@ typedef struct funnel {
     const plans *shared;
     const feedforward *exits;
     const clock_sets *clocks;
+    const real *calm;
 } funnel;
 
 /* Limits on the move that nothing widens, from this age of a stay on. Those that serve a rate give way first. */
