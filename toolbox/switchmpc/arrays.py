@@ -26,6 +26,8 @@ def as_array(value: object, what: str, *, infinite: bool = False, most: float = 
         array = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be real numbers, in rows of equal length; got {value!r:.80}") from None
+    if np.abs(array).max(initial=0.0) <= most:
+        return array
     if np.isnan(array).any():
         raise ModelError(f"{what} contains NaN")
     large = array[np.abs(array) > most]

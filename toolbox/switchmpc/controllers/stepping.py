@@ -35,6 +35,7 @@ from ..simulation.loop import Trial, World, run_loop
 Wanted = ArrayLike | Callable[[int, Array, int], ArrayLike]
 Announcement = tuple[int | str, int]
 
+_PLAIN_NUMBERS = frozenset((float, int))
 _NEEDS_SENSORS = "need a controller with sensors, which is OutputFeedbackMPC"
 
 
@@ -200,6 +201,8 @@ class Steppable:
 class Steering(Steppable):
     """A controller, in Python or compiled."""
 
+    _last_reference: tuple[list[float], Reference | None] = [], None
+
     def step(
         self,
         x: ArrayLike,
@@ -263,7 +266,11 @@ class Steering(Steppable):
         >>> mpc.step([0, 0], "empty", reference=[0.5, 0]).round(2)
         array([13.95])
         """
-        given = None if reference is None and output_reference is None else self._reference(reference, output_reference)
+        given = None
+        if output_reference is not None:
+            given = self._reference(reference, output_reference)
+        elif reference is not None:
+            given = self._usual_reference(reference)
         if load is not None and not (self._has_sensors and self._plant.measured_loads):
             raise ModelError(
                 "step takes only the measured loads of an OutputFeedbackMPC, and there are no measured_loads"
@@ -349,6 +356,17 @@ class Steering(Steppable):
         if reference is None and output_reference is None:
             return trial
         return trial._replace(references=self._reference(reference, output_reference, len(trial.modes)))
+
+    def _usual_reference(self, reference: object) -> Reference:
+        """A reference mostly stays as it was, and checking it takes longer than a step of the C."""
+        numbers = reference.tolist() if type(reference) is np.ndarray else reference
+        last_numbers, checked = self._last_reference
+        if type(numbers) is not list or not _PLAIN_NUMBERS.issuperset(map(type, numbers)):
+            return self._reference(reference, None)
+        if checked is None or numbers != last_numbers:
+            checked = self._reference(reference, None)
+            self._last_reference = numbers.copy(), checked
+        return checked
 
     def _reference(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:
         design = self._stepper.engine.design

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import Array, rows_held
 from ..errors import ModelError, warn
 from ..form.labels import Labels
 from ..form.plant import Plant
@@ -52,7 +52,7 @@ def read_profile(
             raise ModelError(f"this is not valid CSV: {error}") from None
         if clock is not None:
             values = values[clock.rows_by_step(lines, plant.dt_in_seconds)]
-    return values if steps is None else values[np.minimum(np.arange(steps), len(values) - 1)]
+    return values if steps is None else rows_held(values, 0, steps)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

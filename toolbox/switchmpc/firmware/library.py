@@ -72,6 +72,7 @@ class CompiledStepper:
         self._state, self._report = np.zeros(library.ram // 8 + 1), np.zeros(1, self.report_type)
         self._addresses = self._state.ctypes.data, self._arguments.ctypes.data
         self._report_address = self._report.ctypes.data
+        self._written_reference: Reference | None = None
         self.reset(Start())
 
     def __copy__(self) -> Any:
@@ -116,10 +117,12 @@ class CompiledStepper:
             self._x[:], loads = estimator.read(x), estimator.read_loads(loads)
         else:
             self._x[:] = engine.read_state(x)
-        mode, given = engine.read_mode(mode), self._told(last_input, loads)
+        mode, given = engine.read_mode(mode), 0
+        if last_input is not None or loads is not None:
+            given = self._told(last_input, loads)
         if reference is not None:
-            values = engine.form.plant.shown(reference.values) if self._shows_references else reference.values
-            self._reference[: len(values)] = values
+            if reference is not self._written_reference:
+                self._write_reference(reference)
             given |= _HAS_REFERENCE | (_IS_OF_OUTPUTS if reference.of_outputs else 0)
         if preview is not None:
             self._show(preview, given & _IS_OF_OUTPUTS)
@@ -127,6 +130,10 @@ class CompiledStepper:
             self._c.mpc_set_upcoming(self._addresses[0], *upcoming)
         self._count(self._c.bridge_step(*self._addresses, given, mode), mode, self._x)
         return self._u.copy()
+
+    def _write_reference(self, reference: Reference) -> None:
+        values = self.engine.form.plant.shown(reference.values) if self._shows_references else reference.values
+        self._reference[: len(values)], self._written_reference = values, reference
 
     def _show(self, preview: Preview, kind: int) -> None:
         references, room = preview.references, self.library.sources.sizes["PREVIEW"]

@@ -125,7 +125,7 @@ class Block:
     stop: int
     knots: tuple[int, ...] = ()
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.constraint.rows.H) * max(self.stop - self.first, 0)
 

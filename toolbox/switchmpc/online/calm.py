@@ -7,7 +7,6 @@ from scipy.linalg import solve_triangular
 
 from .. import tolerances
 from ..arrays import Array
-from .prediction import PAIR_AT
 from .qp import QP
 
 _REWEIGHTINGS = 12
@@ -24,8 +23,8 @@ def calm_region(qps: Iterable[QP], unit: Array) -> Array | None:
         rows.append(own)
         if qp.lqr.region is not None:
             prediction = qp.lqr.prediction
-            end = prediction.points[len(prediction.cost.stages), PAIR_AT : PAIR_AT + len(unit)]
-            ends.append(qp.lqr.region @ end[:, prediction.columns.state] * unit / (1 - prediction.margin))
+            end = prediction.miss_at_the_end[:-1, : len(unit)]
+            ends.append(qp.lqr.region @ end * unit / (1 - prediction.margin))
     if not rows:
         return None
     root = _roomy_shape(np.vstack([rows[0], rows[-1], *ends[-1:]]))

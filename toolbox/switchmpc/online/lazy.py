@@ -1,6 +1,7 @@
 """A large QP with its solver. Each solve starts from the rows that were active last."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .plan import OPTIMAL, Plan, plan_without_input
 from .prediction import PAIR_AT, Prediction, Scale
 from .preview import Previewed
 from .qp import QP
-from .row_search import Picks, RowSearch
+from .row_search import NO_ROWS, Picks, RowSearch
 
 
 class WarmStart:
@@ -33,12 +34,16 @@ class WarmStart:
     def rows_for(self, blocks: list[Block]) -> Picks:
         if blocks is self._blocks:
             return self._picks
+        if not any(map(len, self._picks)):
+            return []
         known = {id(old.constraint): (old, picked) for old, picked in zip(self._blocks, self._picks, strict=True)}
         picks = []
         for block in blocks:
-            old, picked = known.get(id(block.constraint), (block, np.empty(0, dtype=np.intp)))
-            picked = picked + (old.first - block.first) * len(block.constraint.rows.H)
-            picks.append(picked[(picked >= 0) & (picked < block.size)])
+            old, picked = known.get(id(block.constraint), (block, NO_ROWS))
+            if len(picked):
+                picked = picked + (old.first - block.first) * len(block.constraint.rows.H)
+                picked = picked[(picked >= 0) & (picked < block.size)]
+            picks.append(picked)
         return picks
 
 
@@ -98,7 +103,7 @@ class LazyWorkspace:
         """With a preview, variables of zero give the best path itself, so the LQR's plan needs no other cost."""
         qp, ahead = self.qp, previewed(self.qp.prediction)
         parameters = self._parameters(ahead.start, 1.0, 1.0, ahead.outlook.target.coordinates, 1.0)
-        search = RowSearch(qp, self._solver, parameters, self._warm_start.rows_for(qp.blocks), ahead.path)
+        search = RowSearch(qp, self._solver, parameters, partial(self._warm_start.rows_for, qp.blocks), ahead.path)
         variables, relaxation = None, 0.0
         if not search.by_auxiliary_variables():
             _, variables, relaxation, error = search.solve(qp.weights)
@@ -113,11 +118,11 @@ class LazyWorkspace:
     def least_scale(self, z: list[float], level: float, target: Array | None) -> float:
         """Return that of the sets, for a prediction whose slack finds it. Without a plan it is inf."""
         parameters = self._parameters(z, level, 1.0, None if target is None else target / level, 0.0)
-        search = RowSearch(self.qp, self._solver, parameters, [], None if self._path is None else self._path / level)
+        search = RowSearch(self.qp, self._solver, parameters, list, None if self._path is None else self._path / level)
         return np.inf if search.solve(self.qp.weights).x is None else float(search.points[0, Scale.SETS])
 
     def _search(self, qp: QP, parameters: Array) -> RowSearch:
-        return RowSearch(qp, self._solver, parameters, self._warm_start.rows_for(self.qp.blocks), self._path)
+        return RowSearch(qp, self._solver, parameters, partial(self._warm_start.rows_for, self.qp.blocks), self._path)
 
     def _parameters(self, z: list[float], level: float, share: float, target: Array | None, set_scale: float) -> Array:
         scaled = z if level == 1.0 else [value / level for value in z]

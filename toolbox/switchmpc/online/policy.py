@@ -201,10 +201,10 @@ class FunnelPolicy:
         """A target that jumps winds the clock back, which gives the plan its widest set again."""
         last = now.situation
         running = Situation(TRACKING, 0, last.lag, 1.0, target.set_point)
-        wound_back = running._replace(lag=self._wound_back(TRACKING, 0, now))
+        wound_back = Situation(TRACKING, 0, self._wound_back(TRACKING, 0, now), 1.0, target.set_point)
         if self._courses.serves(now):
             return [wound_back]
-        if self._key(now, running) == self._key(now, wound_back):
+        if running.lag == wound_back.lag or self._key(now, running) == self._key(now, wound_back):
             return [running]
         if last.phase is START or (last.set_point is not target.set_point and self._has_jumped(now, target)):
             return [wound_back, running]

@@ -313,6 +313,14 @@ class Prediction:
         """The map from the parameters to the first ``v``, for variables of zero."""
         return self._unforced[PAIR_AT + len(self.mode.A) : PAIR_AT + len(self.mode.unit)]
 
+    @cached_property
+    def miss_at_the_end(self) -> Array:
+        """The same to the last paid ``z`` less the artificial reference's, and then to the share that this spends."""
+        size, reference = len(self.mode.A), self.artificial[:, self.columns.variables :]
+        end = self.points[len(self.cost.stages), PAIR_AT : PAIR_AT + size, self.columns.variables :]
+        spent = np.zeros(len(reference)) if self.steady_states is None else self.steady_states.spent
+        return np.vstack([end - self.steady[:size] @ reference, spent @ reference])
+
     def parameters(self, z: Sequence[float], target: Array | None, set_scale: float, limit_scale: float) -> Array:
         coordinates = [0.0] * self.steady.shape[1] if target is None or not self.steady.size else target.tolist()
         return np.array([*z, *coordinates, set_scale, limit_scale])

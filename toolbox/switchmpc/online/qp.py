@@ -26,12 +26,8 @@ class LqrPlan(NamedTuple):
     def ends_inside(self, parameters: Array) -> bool:
         if self.region is None:
             return True
-        prediction, size = self.prediction, len(self.region)
-        points, target = prediction.path(parameters)
-        spent = 0.0 if prediction.steady_states is None else prediction.steady_states.spent.dot(target)
-        end = points[len(prediction.cost.stages), PAIR_AT : PAIR_AT + size]
-        off = self.region.dot(end - prediction.steady[:size].dot(target))
-        return hypot(*off.tolist()) <= 1 - spent - prediction.margin
+        *off, spent = self.prediction.miss_at_the_end.dot(parameters).tolist()
+        return hypot(*self.region.dot(off).tolist()) <= 1 - spent - self.prediction.margin
 
 
 class QP:

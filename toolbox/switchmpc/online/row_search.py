@@ -1,5 +1,7 @@
 """One solve of a large QP on the few rows that matter: run the plan, take the rows that it breaks, and solve again."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from switchmpc_solvers import BackendError, CheckedQP, QPAnswer, QPSolver, Status
@@ -14,25 +16,27 @@ from .qp import QP
 # For each block, some of its rows, counted step by step.
 Picks = list[np.ndarray]
 
-_NO_ROWS = np.empty(0, dtype=np.intp)
+NO_ROWS = np.empty(0, dtype=np.intp)
 _INFEASIBLE = QPAnswer(Status.INFEASIBLE, None)
 
 
 class RowSearch:
-    """Any back end serves, as each round is a QP of its own. ``first`` are rows that are likely to be needed.
+    """Any back end serves, as each round is a QP of its own. ``first`` gives rows that are likely to be needed.
 
     ``points`` and ``reference`` are those of the latest plan. A ``path`` is added to the ``[z, v]`` of its steps.
     """
 
-    def __init__(self, qp: QP, solver: QPSolver, parameters: Array, first: Picks, path: Array | None = None) -> None:
+    def __init__(
+        self, qp: QP, solver: QPSolver, parameters: Array, first: Callable[[], Picks] = list, path: Array | None = None
+    ) -> None:
         self._qp, self._solver, self._parameters, self._path = qp, solver, parameters, path
-        self._taken = [_NO_ROWS] * len(qp.blocks)
+        self._taken = [NO_ROWS] * len(qp.blocks)
         self._G, self._h = np.empty((0, len(qp.weights))), np.empty(0)
         self.points, self.reference, self._excess = qp.excess(parameters, None, path)
         self._unforced = self._excess
         self._worst = max((values.item(values.argmax()) for values in self._excess), default=0.0)
         if RESIDUAL < self._worst <= tolerances.HOPELESS:
-            self._take(first)
+            self._take(first())
             self._take_broken(RESIDUAL)
 
     def _take(self, picks: Picks) -> None:
@@ -50,7 +54,7 @@ class RowSearch:
         """Return whether there were any new ones. Rows with auxiliary variables wait until the plan itself stands."""
         for with_auxiliary in (False, True):
             picks = [
-                self._worst_new(index, allowed) if bool(block.constraint.rows.G.size) == with_auxiliary else _NO_ROWS
+                self._worst_new(index, allowed) if bool(block.constraint.rows.G.size) == with_auxiliary else NO_ROWS
                 for index, block in enumerate(self._qp.blocks)
             ]
             if any(map(len, picks)):
@@ -61,6 +65,8 @@ class RowSearch:
     def _worst_new(self, block: int, allowed: float) -> np.ndarray:
         """Of each step, about as many rows as can be active there."""
         values, (H, G, J) = self._excess[block], self._qp.blocks[block].constraint.rows
+        if values.item(values.argmax()) <= allowed:
+            return NO_ROWS
         broken = values > allowed
         broken.flat[self._taken[block]] = False
         most = G.shape[1] + (H.shape[1] if H.shape[1] > PAIR_AT else J.shape[1] + 1)
@@ -138,6 +144,9 @@ class RowSearch:
         """Return the rows that are active, and the same rows a step earlier, where they will be next."""
         picks = []
         for values, taken in zip(self._excess, self._taken, strict=True):
+            if not len(taken):
+                picks.append(taken)
+                continue
             tight = taken[values.flat[taken] > -tolerances.CONSTRAINT]
             earlier = tight[tight >= values.shape[1]] - values.shape[1]
             picks.append(np.union1d(tight, earlier) if len(earlier) else np.sort(tight))

@@ -200,7 +200,7 @@ class TargetSearch:
 
     def _solved(self, start: Array, task: Task) -> tuple[Array | None, QPAnswer]:
         parameters = self.qp.prediction.parameters([0.0] * self._form.size, start, 1.0, 1.0)
-        search = RowSearch(self.qp, get_solver(), parameters, [])
+        search = RowSearch(self.qp, get_solver(), parameters)
         answer = search.solve(self.weights[task])
         return None if answer.x is None else search.reference, answer
 
