@@ -12,7 +12,7 @@ from support import PAPER, design, jumping_references, least_budget, real, worst
 from switchmpc import SwitchingSignal, SwitchMPCError
 from switchmpc_demos.real import FILES
 
-LENGTH, COMPARED = 500, 20
+LENGTH, COMPARED, LONGEST_RUN = 500, 20, 1_000_000
 # A step on implicit sets takes much longer.
 STEPS = {"exact": 800_000, "implicit": 60_000}
 ALLOWED = 1e-6
@@ -53,6 +53,18 @@ def measured(precision, share, name, tightness=None):
     return steps, failures == 0 and max(breach, difference) <= ALLOWED
 
 
+def without_a_reset(precision, share, name):
+    """One run keeps the solver's factors for as long as they last, in which time they may drift."""
+    warnings.simplefilter("ignore")
+    mpc, steps = real(name), int(share * LONGEST_RUN)
+    compiled = mpc.compile(precision=precision)
+    start, far = (np.array(mpc.scenario[key], float) for key in ("x0", "reference"))
+    references = jumping_references(start, 3 * np.abs(far - start), steps, 0)[np.arange(steps) // 10]
+    run = compiled.simulate(start, SwitchingSignal.random(mpc, steps, 0, probability=0.01), reference=references)
+    print(f"{name}: one run of {steps} steps, breach {worst_breach(run):.0e}", flush=True)
+    return steps, worst_breach(run) <= ALLOWED
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--precision", default="double", help="single only reports, and never fails")
@@ -63,6 +75,7 @@ def main():
         for tightness, share in ((None, 1), (1, 0.25), (2, 0.25)):
             own = partial(measured, options.precision, share * options.share, tightness=tightness)
             results += pool.map(own, [*FILES, *PAPER])
+        results += pool.map(partial(without_a_reset, options.precision, options.share), ["hoist", "pendulum"])
     print(f"{sum(steps for steps, _ in results)} steps in all")
     return options.precision == "double" and not all(passed for _, passed in results)
 

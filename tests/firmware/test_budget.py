@@ -17,6 +17,7 @@ from switchmpc import (
     VariableHorizonMPC,
     load,
 )
+from switchmpc_demos import switching
 from switchmpc_demos.plants import centred_box
 
 pytestmark = pytest.mark.slow
@@ -191,6 +192,15 @@ def test_qemu_counts_no_more_instructions_than_the_code_does(name, tmp_path):
 def test_the_count_holds_with_a_preview_too(multiple, tmp_path):
     budget = multiple * least_budget(real("hoist"))
     assert not measure.faults_of(measure.counted(real("hoist"), tmp_path, budget=budget, starts=2, preview=20), budget)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(bool(measure.missing_tools()), reason="needs the cross tools")
+@pytest.mark.parametrize("name", switching.FILES)
+def test_the_count_holds_with_longest_stays_and_a_notice(name, tmp_path):
+    mpc = load(switching.FILES[name])
+    budget = 3 * least_budget(mpc)
+    assert not measure.faults_of(measure.counted(mpc, tmp_path, budget=budget, starts=2), budget)
 
 
 def test_single_precision_refuses_no_start_inside_the_domain_and_takes_little_more_work():

@@ -3,6 +3,7 @@
 import copy
 import json
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from switchmpc import (
 from switchmpc_demos.command.main import main
 from switchmpc_demos.plants import centred_box
 from switchmpc_demos.real import FILES
+from tiers import slow
 
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZED = ["cc", "-std=c99", *STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -195,3 +197,23 @@ def test_the_command_exports_a_softening_filter(tmp_path):
     files = json.loads(CliRunner().invoke(main, options).stdout)["files"]
     assert built_and_run(["cc"], files[1:], tmp_path).startswith("ok")
     assert "A safety filter" in (header := (tmp_path / "lift.h").read_text()) and "is softened" in header
+
+
+@pytest.mark.parametrize("name", ["hoist", *slow("pendulum", "reactor", "masses")])
+def test_near_rest_a_step_looks_at_no_row_and_gives_the_same_input(name):
+    """The starts close in on the target, so some lie just within the ellipsoid. The first target is on a limit."""
+    mpc, generator = real(name), np.random.default_rng(0)
+    fast, far = mpc.compile(), np.array(mpc.scenario["x0"], float)
+    near = np.array(mpc.scenario.get("reference", 0 * far), float)
+    signal = SwitchingSignal.fastest(mpc, 2 * max(mpc.system.dwell) + 1)
+    for reference in (far + 5 * (far - near), near):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rest = mpc.simulate(far, [0], reference=reference, last_input=mpc.scenario.get("u0"))
+        given = {"reference": rest.targets[0], "last_input": rest.target_inputs[0]}
+        for share in 0.05 * 0.3 ** np.arange(6):
+            start = rest.targets[0] + share * generator.uniform(0.5, 1) * (near + far - 2 * rest.targets[0])
+            own, in_c = (each.simulate(start, signal, **given) for each in (mpc, fast))
+            assert in_c.u == pytest.approx(own.u, abs=1e-6 * (1 + np.abs(own.u).max()))
+    at_rest = fast.simulate(rest.targets[0], [0] * 3, **given)
+    assert at_rest.work[-1] < at_rest.work[0] / 2

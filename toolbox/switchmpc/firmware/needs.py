@@ -10,7 +10,7 @@ from ..online.engine import Engine
 from ..online.prediction import PAIR_AT
 from . import work
 
-_LEAST_STACK, _BYTES_OF_A_BLOCK = 3000, 32
+_LEAST_STACK, _BYTES_OF_A_BLOCK = 3000, 64
 
 
 class Task(Enum):
@@ -73,7 +73,7 @@ class Needs:
         self._work[task] = max(self._work[task], instructions)
 
     def stack(self, real: int) -> int:
-        """Return a bound on its bytes on a Cortex-M7 at ``-O2``. The search for a target goes deepest."""
+        """Return a bound on its bytes on a Cortex-M7 at ``-O2``."""
         sizes, dimensions = self.sizes, self.dimensions
         vectors = dimensions.pair + dimensions.joined + sizes["REFERENCE"]
         numbers = 2 * self._numbers_in_memory + 10 * dimensions.coordinates + 16 * vectors
