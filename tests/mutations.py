@@ -52,13 +52,13 @@ def mat_files():
 
 
 @cache
-def saved_designs():
-    return [path.read_bytes() for path in sorted(DATA.glob("format_*/*.npz"))]
+def saved_designs(versions):
+    return [path.read_bytes() for path in sorted(DATA.glob(f"format_{versions}/*.npz"))]
 
 
-def damaged_design(draw):
+def damaged_design(draw, versions):
     """The archive's checksums catch most damaged bytes, so the manifest and the arrays are changed as well."""
-    content = draw.choice(saved_designs())
+    content = draw.choice(saved_designs(versions))
     if draw.random() < 0.2:
         return damaged(content, draw)
     arrays = dict(np.load(BytesIO(content)))
@@ -82,7 +82,7 @@ def places_in(holder):
             yield from places_in(holder[key])
 
 
-def read(seed, folder):
+def read(seed, folder, versions):
     draw, kind = random.Random(seed), ("mat", "csv", "json", "npz")[seed % 4]
     path = folder / f"case.{kind}"
     if kind == "mat":
@@ -96,16 +96,17 @@ def read(seed, folder):
         path.write_text(json.dumps({"modes": [{"A": typed, "B": [[0], [1]], "x_max": 5, "u_max": 1, "dwell": 2}]}))
         switchmpc.load_system(path)
     else:
-        path.write_bytes(damaged_design(draw))
+        path.write_bytes(damaged_design(draw, versions))
         mpc = switchmpc.load(path)
         mpc.evaluate(np.full(mpc.system.n_states, 0.1), 0)
 
 
-def judge(seed):
+def judge(seed, versions="*"):
+    """A seed picks among the saved designs of these format versions."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            read(seed, Path(folder))
+            read(seed, Path(folder), versions)
         except switchmpc.SwitchMPCError:
             return "refused"
     return "read"

@@ -133,10 +133,10 @@ def real(name):
     return built_once(name, lambda: load(FILES[name]))
 
 
-def least_budget(subject, precision="double"):
+def least_budget(subject, precision="double", **options):
     """As the refusal of a smaller one gives it."""
     try:
-        subject.compile(precision=precision, budget=1)
+        subject.compile(precision=precision, budget=1, **options)
     except DesignError as error:
         return int(str(error).split()[-1])
 

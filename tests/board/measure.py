@@ -115,7 +115,7 @@ def measured(options, path):
     warnings.simplefilter("ignore")
     mpc, folder = switchmpc.load(path), FOLDER / path.stem
     free, dt = counted(mpc, folder, options.precision, preview=options.preview), mpc.system.dt_in_seconds
-    least = least_budget(mpc, options.precision)
+    least = least_budget(mpc, options.precision, preview=options.preview)
     budget = max(int((dt or 0) * CLOCK / 2), least)
     held = counted(mpc, folder / "budget", options.precision, budget, preview=options.preview)
     small = counted(mpc, folder / "m4f", "single", preview=options.preview, core=CORTEX_M4F)

@@ -12,4 +12,4 @@ def test_damaged_files_are_read_or_refused(kind):
 
 @pytest.mark.parametrize("seed", [3515, 5271, 8423, 9651, 11039, 15439])
 def test_a_design_whose_parts_do_not_fit_is_refused_before_its_first_step(seed):
-    assert mutations.judge(seed) == "refused"
+    assert mutations.judge(seed, versions="[12]") == "refused"

@@ -237,6 +237,19 @@ def test_an_announcement_with_no_notice_is_welcome():
     assert costs[1] < costs[0]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("multiple", [1, 2, 5])
+def test_such_an_announcement_costs_no_safety_under_a_tight_budget(multiple):
+    mpc = MaximalDomainMPC(cart())
+    budget, x = multiple * least_budget(mpc, preview=3), np.array([-1.8, 0])
+    fast = mpc.compile(budget=budget, preview=3)
+    for step in range(200):
+        mode, wish = mpc.system.modes[index := step // 9 % 2], [3 * (-1) ** (step // 50), 0]
+        x = mode.A @ x + mode.B @ fast.step(x, index, wish, upcoming=(1 - index, 9 - step % 9))
+        assert x in mode.X and fast.last_result in (0, 32) and (not step or fast.last_work <= budget)
+    assert least_budget(mpc, preview=3) < 1.2 * least_budget(mpc)
+
+
 @pytest.mark.parametrize("sets", ["exact", *slow("implicit")])
 def test_an_actuator_may_keep_its_last_value(sets):
     mpc = MaximalDomainMPC(pendulum({"dU": box([0], [0])}), sets=sets)

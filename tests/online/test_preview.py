@@ -142,7 +142,7 @@ def test_transfer_functions_with_dead_times_use_both_previews():
 @pytest.mark.parametrize("share", [1, 2])
 def test_a_tight_budget_holds_with_a_preview(kind, share):
     mpc, path = controller(kind), np.vstack([3 * PATHS["wave"], np.tile([1, 0], (200, 1))])
-    budget, signal = share * least_budget(mpc), list(SwitchingSignal.fastest(mpc, STEPS)) + [1] * 200
+    budget, signal = share * least_budget(mpc, preview=20), list(SwitchingSignal.fastest(mpc, STEPS)) + [1] * 200
     run = mpc.compile(budget=budget, preview=20).simulate([-1, 0], signal, reference=path, preview=20)
     assert run.constraint_use <= 1 + 1e-6
     assert run.work[1:].max() <= budget

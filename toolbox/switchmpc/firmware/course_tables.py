@@ -45,6 +45,7 @@ class CourseTables:
     def counts(self) -> dict[str, int]:
         counts = {
             "NOTICE_IN_SETS": self._form.graph.notice,
+            "SETS_NEED_COURSES": self._form.graph.has_clocks,
             "COURSE_STEPS": self._steps,
             "COURSE_SIGHT": self._book.sight,
         }
@@ -102,14 +103,16 @@ class CourseTables:
         needs.reserve(VARIABLES=1 + steps * dimensions.inputs + hidden, STEPS=steps, KNOTS=len(first[0].knots))
         needs.reserve(BLOCKS=1 + 3 * steps + len(first) + hard_blocks, SUSPECTS=1 + (3 + hard_blocks) * steps + parts)
         if has_backups:
+            needs.reserve(BACKUP_STEPS=2)
+            needs.takes(Task.KEEPING_A_BACKUP, 4 * dimensions.step_work + 8 * work.CALL)
+        if has_backups and self._form.graph.has_clocks:
             scan = sum(
                 each.work + dimensions.point_work for each in (*written, self._constraints.written(sets.move_limits))
             )
             finding = scan + 2 * dimensions.point_work + 8 * (dimensions.step_work + work.CALL)
             path = 0 if self._is_filter else (steps + 2) * (self._place_work + self._aim_work)
-            needs.reserve(SPARE=1 + dimensions.inputs, BACKUP_STEPS=2)
+            needs.reserve(SPARE=1 + dimensions.inputs)
             needs.takes(Task.SHORTEST_PLAN, 2 * path + work.of_solve(1 + dimensions.inputs, finding))
-            needs.takes(Task.KEEPING_A_BACKUP, 4 * dimensions.step_work + 8 * work.CALL)
             needs.takes(Task.EASY_PLAN, 3 * path + steps * (scan + dimensions.step_work) + 20 * work.CALL)
 
     def costs(self, index: int, with_outputs: bool) -> str:

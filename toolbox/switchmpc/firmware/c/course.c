@@ -174,6 +174,7 @@ static int find_situation_on_a_course(decision *at)
 static int along_a_course(decision *at)
 {
     int mode = at->now->mode;
+    if (at->effort == SHORT && !SETS_NEED_COURSES) return 0;
     at->is_on_a_course = is_brief(mode) || (at->upcoming.is_known && at->upcoming.left <= COURSE_SIGHT);
     if (!at->is_on_a_course) return 0;
     if (find_situation_on_a_course(at)) return 1;
