@@ -152,18 +152,11 @@ class Tables:
         fields = dict(self._funnel(layout, layout.qp, layout.last_age, False), period=layout.period)
         fields["gauged"] = self._constraints.polytope((own.bodies[0] if is_by_domain else own.terminal).H)
         fields["clocks"] = self._clock_sets(self._engine.store.funnels(phase, rung), layout)
-        fields["calm"] = self.pool.reals(self._calm_region(layout))
+        fields["calm"] = self.pool.reals(calm_region(layout))
         self.common_period = lcm(self.common_period, layout.period)
         if self._backups is not Backups.NONE and design.parts.has_exact_sets and not layout.mode.is_brief:
             fields["shortest"] = self.pool.structs("funnel", [self._shortest_funnel(layout)])
         return fields
-
-    def _calm_region(self, layout: ExactLayout) -> Array | None:
-        """About another target it scales with that one's share, unless loads or disturbances take room of their own."""
-        takes_room = layout.loads is not Loads.NONE or layout.funnel.disturbance is not None
-        if layout.mode.is_brief or (layout.steady is not None and takes_room):
-            return None
-        return calm_region(map(layout.qp, range(layout.last_age + 1)), self._design.form.unit)
 
     def _shortest_funnel(self, layout: ExactLayout) -> Fields:
         # A terminal set that is not invariant needs the design's own least horizon.

@@ -7,6 +7,9 @@ from scipy.linalg import solve_triangular
 
 from .. import tolerances
 from ..arrays import Array
+from ..sets.artificial import Loads
+from ..sets.plans import Plans
+from .layouts import ExactLayout
 from .qp import QP
 
 _REWEIGHTINGS = 12
@@ -14,8 +17,26 @@ _REWEIGHTINGS = 12
 _ROOM = 1.01
 
 
-def calm_region(qps: Iterable[QP], unit: Array) -> Array | None:
-    """Return ``W`` such that the LQR's plan to the centre serves each QP where ``|W z| ≤ 1``, if there is one."""
+def calm_region(layout: ExactLayout) -> Array | None:
+    """Return ``W`` such that the LQR's plan serves each age where ``|W (z - target)|`` is below the share."""
+    if layout.mode.is_brief or not _leaves_its_share_free(layout):
+        return None
+    return _about_the_centre(map(layout.qp, range(layout.last_age + 1)), layout.form.unit)
+
+
+def _leaves_its_share_free(layout: ExactLayout) -> bool:
+    """Whether each target takes no more of any row than what it spends. Only then does the region scale with it."""
+    if layout.steady is None:
+        return True
+    if layout.loads is not Loads.NONE or layout.funnel.disturbance is not None:
+        return False
+    plans = layout.funnel.sets
+    if not isinstance(plans, Plans) or not plans.join.width:
+        return True
+    return plans.join.scalable and bool((plans.join.use == 1).all())
+
+
+def _about_the_centre(qps: Iterable[QP], unit: Array) -> Array | None:
     rows, ends = [], []
     for qp in qps:
         if qp.lqr is None or (own := _rows_on_the_start(QP(qp.lqr.prediction, qp.blocks), unit)) is None:

@@ -32,6 +32,8 @@ from .target import Reference, Target
 
 # The QPs of so many entries in all are kept for later steps.
 _KEPT_ENTRIES = 2_000_000
+# An aim need not be safe, so it pulls a plan toward the edge harder than a target does. The margin has to outweigh it.
+_MARGIN_WEIGHT = 1e8
 
 
 class Reach(Enum):
@@ -144,7 +146,7 @@ class CourseBook:
         costs, stages = self.costs, [self.costs.at(place) for place in places]
         cost = Cost([each.stage for each in stages], stages[-1].after, stages[0].before)
         plain = Prediction(stages[0].stage.mode, cost, len(stages), Offset.none(self._form.size), slack=Slack.MARGIN)
-        return replace(plain, auxiliary_cost=costs.auxiliary, dearest=costs.dearest)
+        return replace(plain, auxiliary_cost=costs.auxiliary, dearest=costs.dearest, margin_weight=_MARGIN_WEIGHT)
 
     def aims_along(self, places: Sequence[Place], reference: Reference | None, target: Target) -> tuple[Array, Array]:
         """Return each step's aim and drift. In a lasting first mode, the present reference aims at its target."""

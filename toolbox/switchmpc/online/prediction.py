@@ -191,6 +191,7 @@ class Prediction:
     auxiliary_cost: float | None = None
     # The weight of the dearest move, if it is not to be that of this plan's own moves.
     dearest: float | None = None
+    margin_weight: float = MARGIN_WEIGHT
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -249,7 +250,7 @@ class Prediction:
             return weights
         weights[: len(self._paid_moves)] = self._paid_moves
         weights[columns.offset] = np.where(self.offset.weights > 0, self.offset.weights, self.auxiliary_weight)
-        weights[columns.slack] = MARGIN_WEIGHT * (self.dearest or self._paid_moves.max(initial=0.0))
+        weights[columns.slack] = self.margin_weight * (self.dearest or self._paid_moves.max(initial=0.0))
         return weights
 
     @cached_property
