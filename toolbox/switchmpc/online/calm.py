@@ -46,8 +46,6 @@ def _about_the_centre(qps: Iterable[QP], unit: Array) -> Array | None:
             prediction = qp.lqr.prediction
             end = prediction.miss_at_the_end[:-1, : len(unit)]
             ends.append(qp.lqr.region @ end * unit / (1 - prediction.margin))
-    if not rows:
-        return None
     root = _roomy_shape(np.vstack([rows[0], rows[-1], *ends[-1:]]))
     inverse = solve_triangular(root, np.eye(len(unit)))
     uses = [np.linalg.norm(own @ inverse, axis=1).max(initial=0.0) for own in rows]
