@@ -33,7 +33,10 @@ def _leaves_its_share_free(layout: ExactLayout) -> bool:
     plans = layout.funnel.sets
     if not isinstance(plans, Plans) or not plans.join.width:
         return True
-    return plans.join.scalable and bool((plans.join.use == 1).all())
+    join = plans.join
+    if not len(join.rows) and not join.cores:
+        return True  # no limit sees the shared steady states
+    return join.scalable and bool((join.use == 1).all())
 
 
 def _about_the_centre(qps: Iterable[QP], unit: Array) -> Array | None:
