@@ -12,6 +12,12 @@ from .protocol import Array, BackendError, Status
 _NOTHING = np.empty(0)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEVEX = 1
+_PRIMAL = {"solver": "simplex", "presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}
+_METHODS = (
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": _DUAL_SIMPLEX},
+    {"solver": "simplex", "presolve": "on"},
+    {"solver": "ipm", "presolve": "on"},
+)
 
 
 def _model(rows: Any, lower: Array, upper: Array, strategy: int, tolerance: float) -> Any:
@@ -46,6 +52,15 @@ def _run(model: Any, seconds: float) -> None:
         raise BackendError("HiGHS ran out of time")
 
 
+def _rising_ray(model: Any, c: Array) -> Array | None:
+    """Return the ray that HiGHS has found, with a largest entry of 1, if it raises the objective."""
+    _, has_ray, found = model.getPrimalRay()
+    if not has_ray or not np.any(found):
+        return None
+    ray = np.asarray(found) / np.abs(found).max()
+    return ray if c.dot(ray) > tolerances.MENDABLE else None
+
+
 class KeptLP:
     """``max c'x`` subject to ``Ax ≤ b``. Entries should be of a size near 1.
 
@@ -63,11 +78,8 @@ class KeptLP:
 
     def _is_endless(self, c: Array) -> bool:
         """Whether HiGHS has a ray that keeps the rows and raises the objective. The rows must have a solution."""
-        _, has_ray, found = self._model.getPrimalRay()
-        if not has_ray or not np.any(found):
-            return False
-        ray = np.asarray(found) / np.abs(found).max()
-        return bool(self._A.dot(ray).max() <= tolerances.RESIDUAL and c.dot(ray) > tolerances.MENDABLE)
+        ray = _rising_ray(self._model, c)
+        return ray is not None and bool(self._A.dot(ray).max() <= tolerances.RESIDUAL)
 
     def _maximize(self, c: Array, seconds: float) -> LPAnswer:
         from highspy import HighsModelStatus
@@ -94,11 +106,25 @@ class KeptLP:
 
 
 class SparseLP:
-    """``max c'x`` subject to ``lower ≤ Ax ≤ upper``, for a large sparse ``A``, on HiGHS's word."""
+    """``max c'x`` subject to ``lower ≤ Ax ≤ upper``, for a large sparse ``A``, on HiGHS's word.
 
-    def __init__(self, A: Any, lower: Array, upper: Array) -> None:
+    Where the origin ``is_feasible`` and only the objective changes, the primal method never has to look for a point
+    that keeps the rows. It then gets the first try.
+    """
+
+    def __init__(self, A: Any, lower: Array, upper: Array, *, is_feasible: bool = False) -> None:
         self._columns = np.arange(A.shape[1], dtype=np.int32)
         self._model = _model(A, lower, upper, _DUAL_SIMPLEX, tolerances.SPARSE_LP)
+        self._methods = (_PRIMAL, *_METHODS) if is_feasible else _METHODS
+        self._A = A
+        self._has_lower = np.isfinite(lower)
+
+    def _is_endless(self, c: Array) -> bool:
+        ray = _rising_ray(self._model, c)
+        if ray is None:
+            return False
+        use = self._A.dot(ray)
+        return bool(np.where(self._has_lower, np.abs(use), use).max() <= tolerances.RESIDUAL)
 
     def bound_row(self, index: int, lower: float, upper: float) -> None:
         self._model.changeRowBounds(index, lower, upper)
@@ -109,15 +135,19 @@ class SparseLP:
 
         model = self._model
         model.changeColsCost(len(c), self._columns, c)
-        for solver, presolve in (("simplex", "off"), ("simplex", "on"), ("ipm", "on")):
-            model.setOptionValue("solver", solver)
-            model.setOptionValue("presolve", presolve)
+        for method in self._methods:
+            for name, value in method.items():
+                model.setOptionValue(name, value)
             _run(model, seconds)
             verdict = model.getModelStatus()
             if verdict == Verdict.kOptimal:
                 x = np.array(model.getSolution().col_value)
                 return LPAnswer(Status.OPTIMAL, float(c.dot(x)), x, _NOTHING)
+            if method is _PRIMAL and verdict == Verdict.kUnbounded and self._is_endless(c):
+                return LPAnswer(Status.UNBOUNDED, np.inf, _NOTHING, _NOTHING)
             model.clearSolver()
+            if method is _PRIMAL:
+                continue  # it can take a long edge for an endless one
             if verdict == Verdict.kUnbounded:
                 return LPAnswer(Status.UNBOUNDED, np.inf, _NOTHING, _NOTHING)
             if verdict == Verdict.kInfeasible:

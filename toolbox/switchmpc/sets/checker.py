@@ -60,7 +60,7 @@ class Checker(Progress):
         box, worst, witness = 1.01 * np.maximum(*np.split(ends, 2)), -np.inf, None
         order = _distinct(objectives, extras, rows)
         for part in np.split(order, [16]) if len(order) > 16 else [order]:
-            values, points = supports(rows, box, objectives[part], worst - extras[part])
+            values, points, _ = supports(rows, box, objectives[part], worst - extras[part])
             use = values + extras[part]
             if use.max() > worst:
                 worst, witness = use.max(), points[use.argmax(), :size] * unit
