@@ -31,6 +31,12 @@ DRAWN = 1e-3
 
 # A loop that decays by less than this a step is marginal.
 MARGINAL = 1e-7
+# Two loops decay alike if their factors a step differ by this share of their distance from 1.
+SAME_DECAY = 1e-4
+# Each state weighs this much less than the one before it, where they would otherwise tie.
+TIE_BREAK = 1e-6
+# Limits that differ by this share from their mirror image need no search of their own in the opposite direction.
+NEARLY_MIRRORED = 1e-6
 # The weight, as a share of the largest, that makes semidefinite weights definite for a first gain.
 WEIGHT_FLOOR = 1e-6
 # A bound acts like none if it lies this far off in the user's units, and this many times as far as the plant moves.

@@ -6,6 +6,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..errors import SolverError
 from ..geometry.lp import SparseLP
+from ..geometry.mirror import is_mirrored
 
 _LEAST_STEPS = 30
 
@@ -23,12 +24,24 @@ def lasting_support(A: Array, B: Array, rows: Array, slack: Array, unit: Array, 
         sparse.vstack([limits, dynamics]),
         np.concatenate([np.full(limits.shape[0], -np.inf), exact]),
         np.concatenate([np.tile(slack / norms, steps), exact]),
+        is_feasible=True,
     )
+    # Limits that are their own mirror image get bounds that are too, and exactly so.
+    mirrored = slack.min() > 0 and is_mirrored(rows * unit / slack[:, None])
+    known: dict[tuple[float, ...], float] = {}
     values = []
     for direction in directions * unit:
-        length = np.linalg.norm(direction)
-        try:
-            values.append(length * abs(program.maximize(np.pad(direction / length, (0, width * (steps - 1)))).value))
-        except SolverError:  # nearly unbounded LPs end so, and no bound at all is always true
-            values.append(np.inf)
+        value = known.get(tuple(direction))
+        if value is None:
+            value = _support(program, direction, width * steps)
+        known[tuple(-direction if mirrored else direction)] = value
+        values.append(value)
     return np.array(values)
+
+
+def _support(program: SparseLP, direction: Array, variables: int) -> float:
+    length = float(np.linalg.norm(direction))
+    try:
+        return length * abs(program.maximize(np.pad(direction / length, (0, variables - len(direction)))).value)
+    except SolverError:  # nearly unbounded LPs end so, and no bound at all is always true
+        return np.inf

@@ -13,6 +13,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import SolverError
 from ..geometry.lp import SparseLP, maximize
+from ..geometry.mirror import is_mirrored
 from .ranges import RANGE_OVER_PEAK
 from .rows import Kind
 from .standard import Form, ModeForm
@@ -59,13 +60,17 @@ def steps_to_the_centre(form: Form) -> float:
 
 
 def _directions(mode: ModeForm) -> list[Array]:
-    """Return some steady ``[z, v]`` that move the state, each with its negative. A brief mode has none."""
+    """Return some steady ``[z, v]`` that move the state, and their negatives if those differ. A brief mode has none."""
     if mode.is_brief:
         return []
     basis = resting_directions(mode.A, mode.B, mode.unit).basis
     size = len(mode.A)
-    _, spread, axes = np.linalg.svd(basis[:size] / mode.unit[:size, None], full_matrices=False)
+    # Among directions that move the state equally far, such as those of integrators, rounding must not choose.
+    weights = 1 - tolerances.TIE_BREAK * np.arange(size)
+    _, spread, axes = np.linalg.svd(basis[:size] * (weights / mode.unit[:size])[:, None], full_matrices=False)
     moving = (axes[spread > tolerances.BARELY_SEEN] @ basis.T)[:_MOST_DIRECTIONS]
+    if is_mirrored(mode.all_rows * mode.unit, tolerances.NEARLY_MIRRORED):
+        return [*moving]
     return [*moving, *-moving]
 
 
@@ -126,7 +131,8 @@ def _speed_stopped_in(mode: ModeForm, direction: Array, steps: int) -> float:
     exact = np.zeros(equations.shape[0])
     lower = np.append(np.full(limits.shape[0], -np.inf), exact)
     upper = np.append(np.ones(limits.shape[0]), exact)
-    return SparseLP(sparse.vstack([limits, equations]), lower, upper).maximize(motion[-1].toarray()[0]).value
+    program = SparseLP(sparse.vstack([limits, equations]), lower, upper, is_feasible=True)
+    return program.maximize(motion[-1].toarray()[0]).value
 
 
 def _under_the_lqr(mode: ModeForm) -> Array:

@@ -46,6 +46,8 @@ _ROUNDS, _NO_PROGRESS = 4.0, 0.02
 _LONG_MOVE, _STEPS_OF_A_MOVE = 0.8, 300
 # A plan twice as long has to save this share of a long move's cost.
 _WORTH_DOUBLING = 0.005
+# If it costs this many times as much instead, the run says little of the plan's length, and a shorter move decides.
+_MUCH_DEARER = 1.2
 
 
 class Behaviour(StrEnum):
@@ -71,11 +73,16 @@ def long_enough_to_stop(design: Design, request: Request) -> Design:
     if stop.direction is None or longest <= length:
         return design
     with suppress(InfeasibleError, SolverError, ComplexityError):
-        cost = _cost_of_a_long_move(design, stop.mode, stop.direction)
+        share = _LONG_MOVE
+        cost = _cost_of_a_long_move(design, stop.mode, stop.direction, share)
         while length < longest:
             length = longest if 2.5 * length > longest else 2 * length
             longer = with_horizon(design, length)
-            longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction)
+            longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction, share)
+            if longer_cost > _MUCH_DEARER * cost and share == _LONG_MOVE:
+                share /= 2
+                cost = _cost_of_a_long_move(design, stop.mode, stop.direction, share)
+                longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction, share)
             saved = 1 - longer_cost / cost
             if not saved >= _WORTH_DOUBLING:
                 return _noting(design, f"horizon {length}", "a long move costs no less")
@@ -83,11 +90,11 @@ def long_enough_to_stop(design: Design, request: Request) -> Design:
     return design
 
 
-def _cost_of_a_long_move(design: Design, mode: int, direction: Array) -> float:
-    """Return the cost from rest at one safe steady state to another far along ``direction``, with no switch."""
+def _cost_of_a_long_move(design: Design, mode: int, direction: Array, share: float) -> float:
+    """Return the cost from rest to rest along ``direction``, with no switch. Each end is this share of a limit."""
     engine, own = _engine_for_trials(design), design.form.modes[mode]
     model, states = own.source.model, design.form.n_states
-    ends = [way * _LONG_MOVE / (own.all_rows @ way).max() for way in (-direction, direction)]
+    ends = [way * share / (own.all_rows @ way).max() for way in (-direction, direction)]
     targets = TargetBook(engine.store)
     start, end = (targets.nearest(mode, Reference(own.centre_pair[:states] + each[:states])) for each in ends)
     trial = Trial(start.x, [mode] * _STEPS_OF_A_MOVE, Reference(end.x), Start(start.u))
