@@ -17,7 +17,7 @@ from ..form.walks import next_modes
 from ..geometry.body import Body, tightened_rows
 from ..geometry.shape import Shape
 from ..sets.budget import Budget
-from ..sets.cores import core_sets
+from ..sets.cores import Room, core_sets
 from ..sets.disturbance import FILLED, Zonotopes
 from ..sets.loops import SwitchedLoop
 from .error_runs import ModeError, error_units, slowest_error, worst_in_runs
@@ -119,7 +119,7 @@ def error_bounds(form: Form, errors: Sequence[ModeError], budget: Budget) -> Err
         tightening = decay ** (0.3 * (1 / factor - 1)) if decay > 0.5 else 1.0
         most_rows = _FEW_ROWS if factor < _FACTORS[2] else _MOST_ROWS
         try:
-            found = replace(trial, sets=core_sets(trial.loop, 1.0, tightening, most_rows, budget))
+            found = replace(trial, sets=core_sets(trial.loop, 1.0, tightening, Room(most_rows), budget))
             for mode in form.graph.brief_modes:
                 found.first_errors(mode)  # this fails if not even an exact first estimate would do
             return found

@@ -31,6 +31,20 @@ def powers(matrix: Array, count: int) -> list[Array]:
     return result
 
 
+def through_powers(rows: Array, matrix: Array, count: int) -> Array:
+    """Return the rows times each of the matrix's first powers."""
+    # One above the other, so that each doubling is a single product.
+    products = np.empty((count * len(rows), len(matrix)))
+    known = len(rows)
+    products[:known] = rows
+    while known < len(products):
+        new = products[known : 2 * known]
+        np.dot(products[: len(new)], matrix, out=new)
+        matrix = matrix.dot(matrix)
+        known *= 2
+    return products.reshape(count, *rows.shape)
+
+
 def regulator(A: Array, B: Array, weight: Array, unit: Array, names: Sequence[str]) -> tuple[Array, Array]:
     """Return the gain ``K`` and the solution ``P`` of the DARE, for the stage cost ``[x, u]' weight [x, u]``."""
     states = len(A)

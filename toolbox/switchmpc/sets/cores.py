@@ -1,7 +1,7 @@
 """Cores: invariant sets from which fixed gains keep the limits under all switching. They take LPs alone.
 
 A core is the intersection of the limits, each passed back along every walk of the graph. Rows wait in a queue, the
-earliest first. One that cuts the set is added, and passed further back.
+earliest first. Those of a batch that cut the set are added, the deepest first, and passed further back.
 """
 
 from collections.abc import Callable
@@ -11,17 +11,17 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, ComplexityError
 from ..form.graph import Switch
-from ..form.lqr import rescaled
+from ..form.lqr import rescaled, through_powers
 from ..geometry.body import Body, tightened_rows
-from ..geometry.lp import supports
+from ..geometry.mirror import is_mirrored, one_half
 from ..progress import Progress
 from .budget import Budget
+from .cutting import Core
 from .disturbance import FILLED, worst_effect
 from .loops import SwitchedLoop, Way
 
@@ -30,11 +30,20 @@ _FEW_ROWS = 300
 # A core may take in this many times as many rows as it may keep.
 _TURNOVER = 4
 _PAST_THE_PEAK = 0.85
-_MOST_STATES_TIDIED = 8
-_CLEAR_OF_THE_SET, _LOOSE = 1.01, 4.0
+_LOOSE = 4.0
 
 
-def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, most_rows: int, budget: Budget) -> list[Body]:
+class Room(NamedTuple):
+    """The rows that a core may have until the end of its search is in sight.
+
+    Most rows that wait will be added. A search that ``counts_waiting`` ones gives up the sooner, the faster it grows.
+    """
+
+    rows: int
+    counts_waiting: bool = False
+
+
+def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, room: Room, budget: Budget) -> list[Body]:
     """Return for each mode that has reached its entry states from which the loop keeps its limits.
 
     The set of a lasting mode is invariant. That of a brief one is for its entry, and keeps the limits from there. A
@@ -42,48 +51,7 @@ def core_sets(loop: SwitchedLoop, contraction: float, tightening: float, most_ro
     its entry. A row that is added is tightened by ``tightening`` a step, which makes its near twins
     redundant.
     """
-    return _Search(loop, contraction, tightening).run(most_rows, budget)
-
-
-class Core:
-    """One mode's set while it is being cut, in units. With ``mirrored``, each row stands for its negative too."""
-
-    def __init__(self, rows: Array, box: Array, mirrored: bool) -> None:
-        self.rows, self._box, self._mirrored = rows, 2 * box, mirrored
-        self._measure()
-
-    def _measure(self) -> None:
-        """Shrink the box, which must never touch the set."""
-        axes = np.eye(len(self._box))
-        ends = supports(self.rows, self._box, np.vstack([axes, -axes]), mirrored=self._mirrored).values
-        self._box, self._measured_at = _CLEAR_OF_THE_SET * np.maximum(*np.split(ends, 2)), len(self.rows)
-
-    def cut(self, rows: Array, tightened: Array) -> tuple[list[int], list[int]]:
-        """Add the rows that cut the set, each in its tightened form. Return them, and those that need another look."""
-        values, points = supports(self.rows, self._box, rows, 1.0, mirrored=self._mirrored)
-        use = np.abs(points @ tightened.T) if self._mirrored else points @ tightened.T
-        added: list[int] = []
-        undecided: list[int] = []
-        for index in np.flatnonzero(values > 1 + tolerances.RANK).tolist():
-            # The point that showed this row to be needed may be gone, if a row before it was added.
-            (undecided if added and use[index, added].max() > 1 else added).append(index)
-        if len(self.rows) > 2 * self._measured_at:
-            # Early rows are often redundant by now. In many dimensions, finding them costs more than it saves.
-            if len(self.rows) > _FEW_ROWS and len(self._box) <= _MOST_STATES_TIDIED:
-                self.prune()
-            self._measure()
-        self.rows = np.vstack([self.rows, tightened[added]])
-        return added, undecided
-
-    def prune(self) -> None:
-        """Rows that the others keep clear of can all go at once."""
-        rows, clear = self.rows, 1 - tolerances.INCLUSION
-        own = np.arange(len(rows))
-        self.rows = rows[supports(rows, self._box, rows, clear, mirrored=self._mirrored, without=own).values > clear]
-
-    def needed_rows(self) -> Array:
-        self.prune()
-        return np.vstack([self.rows, -self.rows]) if self._mirrored else self.rows
+    return _Search(loop, contraction, tightening).run(room, budget)
 
 
 class _Waiting(NamedTuple):
@@ -104,11 +72,10 @@ class _Search:
         self._moving = np.arange(len(unit)) < len(unit) - loop.constants
         self._maps = [rescaled(matrix, unit, unit) for matrix in loop.maps]
         self._limits = [rows * unit for rows in loop.rows]
-        mirrored = not (loop.ways or loop.own_use) and all(map(_is_mirrored, self._limits))
+        mirrored = not (loop.ways or loop.own_use) and all(map(is_mirrored, self._limits))
         mirrored = mirrored and all(W.is_mirrored for W in loop.disturbances)
         if mirrored:
-            side = np.exp(np.cos(np.arange(len(unit))))
-            self._limits = [rows[rows @ side >= 0] for rows in self._limits]
+            self._limits = list(map(one_half, self._limits))
         self._cores = [Core(rows, box / unit, mirrored) for rows, box in zip(self._limits, loop.boxes, strict=True)]
         # At its entry a brief mode may be over, so its limits need not hold. Its core starts from a loose box instead.
         box = _LOOSE * np.max(loop.boxes, axis=0) / unit
@@ -120,7 +87,7 @@ class _Search:
         self._queues: list[list[_Waiting]] = [[] for _ in loop.maps]
         self._order = count()
 
-    def run(self, most_rows: int, budget: Budget) -> list[Body]:
+    def run(self, room: Room, budget: Budget) -> list[Body]:
         for mode, core in enumerate(self._cores):
             self._pass_back(core.rows, mode, np.zeros(len(core.rows), dtype=int))
             self._keep_limits_while_dwelling(mode)
@@ -137,9 +104,13 @@ class _Search:
                 # Once fewer and fewer rows are waiting, the end is in sight, and worth more rows.
                 backlog = sum(map(len, self._queues))
                 busiest = max(busiest, backlog)
-                is_ending = backlog < _PAST_THE_PEAK * busiest and most_rows > 2 * _FEW_ROWS
-                most = limits.CORE_ROWS if is_ending else most_rows
-                if len(core.rows) > most or total > _TURNOVER * most * len(self._cores):
+                is_ending = backlog < _PAST_THE_PEAK * busiest and room.rows > 2 * _FEW_ROWS
+                most = limits.CORE_ROWS if is_ending else room.rows
+                rows = len(core.rows)
+                if room.counts_waiting and not is_ending:
+                    # Long dwell times start with a long queue of mostly redundant rows, so only so many count.
+                    rows += min(len(self._queues[mode]), rows // 2)
+                if rows > most or total > _TURNOVER * most * len(self._cores):
                     raise ComplexityError(f"an invariant set of linear feedback outgrows the limit of {most} rows")
                 if len(added):
                     if np.abs(added).max() > steepest:
@@ -207,12 +178,11 @@ class _Search:
         return rows @ self._maps[mode], bounds - worst_effect(rows / self._unit, self._loop.disturbance(mode))
 
     def _a_stay_back(self, rows: Array, mode: int, steps: int) -> tuple[Array, Array]:
-        bounds = np.ones(len(rows))
         if not self._loop.disturbances:
-            return rows @ np.linalg.matrix_power(self._maps[mode], steps), bounds
-        for _ in range(steps):
-            rows, bounds = self._a_step_back(rows, bounds, mode)
-        return rows, bounds
+            return rows @ np.linalg.matrix_power(self._maps[mode], steps), np.ones(len(rows))
+        seen = through_powers(rows, self._maps[mode], steps + 1)
+        losses = worst_effect(seen[:-1].reshape(-1, len(self._unit)) / self._unit, self._loop.disturbance(mode))
+        return seen[-1], 1 - losses.reshape(steps, len(rows)).sum(axis=0)
 
     def _pass_back(self, rows: Array, mode: int, times: np.ndarray) -> None:
         """Offer new rows of a core to the core itself a step earlier, and to those that may come before it."""
@@ -238,8 +208,3 @@ class _Search:
         for wait in self._loop.graph.waits(mode)[:-1] if self._loop.graph.is_brief(mode) else ():
             self._offer(rows, bounds - self._loop.use_after_entry(mode, wait), mode, np.full(len(rows), wait), 1)
             rows, bounds = self._a_step_back(rows, bounds, mode)
-
-
-def _is_mirrored(rows: Array) -> bool:
-    """Whether each row has its negative. The halves that are kept then differ from the others by rounding alone."""
-    return bool(cKDTree(rows).query(-rows)[0].max() <= tolerances.ROUNDING * np.abs(rows).max())

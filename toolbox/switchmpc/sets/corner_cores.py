@@ -17,7 +17,7 @@ from ..form.standard import Form
 from ..geometry.body import Body, tightened_rows
 from ..progress import Progress
 from .budget import Budget
-from .cores import Core
+from .cutting import Core
 from .disturbance import FILLED, possible_steps, worst_effect
 from .families import Sets
 from .funnel import Ending, Funnel

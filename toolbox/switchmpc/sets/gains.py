@@ -14,7 +14,7 @@ from ..form.plant import Cover
 from ..form.standard import Form
 from ..geometry.body import HULL_DIMENSIONS, Body
 from .contest import Contest
-from .cores import core_sets
+from .cores import Room, core_sets
 from .covering import starts_of
 from .cycles import slowest_decay
 from .families import Sets
@@ -52,7 +52,7 @@ def best_cores(request: Request) -> tuple[str, Cores]:
             label, cores = best_cores(replace(request, form=free))
             if sum(len(core.H) for core in cores.sets) > limits.CORE_ROWS:
                 return label, cores  # they are valid as they are, and too dear to build again
-            search.attempt(label, cores.gains, limits.CORE_ROWS, None)
+            search.attempt(label, cores.gains, Room(limits.CORE_ROWS), None)
     if not search.contest.candidates:
         for transfers in [None] if form.shares_centre else [planned_transfers(form), None]:
             if search.rows <= 2 * FEW_ROWS:
@@ -75,8 +75,12 @@ def with_joined_cores(request: Request, cores: Cores) -> Cores | None:
         return None
     loop = loop_about(form, steady, cores.gains, request.disturbances, cores.transfers)
     with request.budget.allowing(request.budget.for_joined_cores):
-        sets = _cores_of(loop, request, cores.gains, _USUAL_ROWS + _ROWS_A_STATE * form.size)
+        sets = _cores_of(loop, request, cores.gains, Room(_usual_rows(form)))
     return cores._replace(joined=JoinedCores(steady, sets))
+
+
+def _usual_rows(form: Form) -> int:
+    return min(_USUAL_ROWS + _ROWS_A_STATE * form.size, limits.CORE_ROWS)
 
 
 def _decay(request: Request, gains: list[Array]) -> float:
@@ -85,7 +89,7 @@ def _decay(request: Request, gains: list[Array]) -> float:
     return slowest_decay(maps, form.graph, form.unit, request.contraction)[0]
 
 
-def _cores_of(loop: SwitchedLoop, request: Request, gains: list[Array], most_rows: int) -> list[Body]:
+def _cores_of(loop: SwitchedLoop, request: Request, gains: list[Array], room: Room) -> list[Body]:
     if (decay := _decay(request, gains)) >= 1:
         raise CollapseError(
             "the gains that were tried are unstable under a switching pattern that the dwell times allow"
@@ -103,7 +107,7 @@ def _cores_of(loop: SwitchedLoop, request: Request, gains: list[Array], most_row
         request.budget.a_try(),
         request.budget.allowing(request.budget.for_cores * max(request.form.size / _FEW_STATES, 1) ** 2),
     ):
-        return core_sets(loop, contraction, tightening, min(most_rows, limits.CORE_ROWS), request.budget)
+        return core_sets(loop, contraction, tightening, room, request.budget)
 
 
 class _Search:
@@ -121,8 +125,9 @@ class _Search:
             slowness = 1 / (1 - decay) if decay < 1 else np.inf
             # If speed is not to be had, or has not helped, more rows are the only way.
             is_stuck = slowness >= _NO_FASTER * failed_at
-            most = limits.CORE_ROWS if is_stuck or number > 2 else _USUAL_ROWS + _ROWS_A_STATE * form.size
-            found = self.attempt("tuned gains", tuned, most, tuner.transfers)
+            is_last_resort = is_stuck or number > 2
+            room = Room(limits.CORE_ROWS) if is_last_resort else Room(_usual_rows(form), counts_waiting=True)
+            found = self.attempt("tuned gains", tuned, room, tuner.transfers)
             if found or is_stuck or not request.budget.allows_another_try:
                 break
             if request.any_will_do and isinstance(self.contest.failures[-1].error, CollapseError):
@@ -132,18 +137,18 @@ class _Search:
             is_dear = (self.rows + FEW_ROWS * len(self.contest.failures)) * form.size > _WORTH_ANOTHER_TRY
             if found and (is_dear or request.any_will_do):
                 break
-            found |= self.attempt(label, gains, FEW_ROWS if found else limits.CORE_ROWS, tuner.transfers)
+            found |= self.attempt(label, gains, Room(FEW_ROWS if found else limits.CORE_ROWS), tuner.transfers)
         for gains in less_tuned:
-            found = found or self.attempt("less tuned gains", gains, limits.CORE_ROWS, tuner.transfers)
+            found = found or self.attempt("less tuned gains", gains, Room(limits.CORE_ROWS), tuner.transfers)
 
-    def attempt(self, label: str, gains: list[Array], most_rows: int, transfers: Transfers | None) -> bool:
+    def attempt(self, label: str, gains: list[Array], room: Room, transfers: Transfers | None) -> bool:
         request, form = self._request, self._request.form
         if self.contest.failures and not request.budget.allows_another_try:
             return False
         rows = [mode.all_rows for mode in form.modes]
         loop = SwitchedLoop.under_gains(form, gains, rows, request.disturbances, transfers)
         try:
-            sets = _cores_of(loop, request, gains, most_rows)
+            sets = _cores_of(loop, request, gains, room)
             cores = Cores(gains, sets, (1,), max(ceil(_MOST_MOVES / form.n_inputs), 8), transfers)
             funnels = implicit_funnels(form, cores, request.contraction, disturbances=request.disturbances)
         except _FAILURES as error:
