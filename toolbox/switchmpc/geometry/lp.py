@@ -80,14 +80,14 @@ def farthest_along(along: Array, G: Array, b: Array, most: float) -> float:
     answer that can fall a little short.
     """
     if (1 + len(G)) * (1 + G.shape[1]) <= _SMALL_LP:
-        rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
+        rows = _with_a_cap(along, G)
         return maximize(rows[0], rows, np.append(most, b)).value
     return max(farthest_with_witness(along, G, b, most)[0], 1.0)
 
 
 def farthest_with_witness(along: Array, G: Array, b: Array, most: float) -> tuple[float, Array]:
     """The same ``t``, by that small cost, and a ``y`` that goes with it. ``t = 1`` need not fit."""
-    rows = np.vstack([np.eye(1, 1 + G.shape[1]), np.column_stack([along, G])])
+    rows = _with_a_cap(along, G)
     bounds, weights = np.append(1.0, b), np.append(1.0, np.full(G.shape[1], tolerances.AUXILIARY_COST))
     for reach in np.minimum([10.0, 1e3, tolerances.LOOSEST_BOUND], most):
         rows[1:, 0] = along * reach
@@ -100,6 +100,15 @@ def farthest_with_witness(along: Array, G: Array, b: Array, most: float) -> tupl
     # What rounding has put outside is drawn in.
     found = found / ((rows @ found)[bounds > 0] / bounds[bounds > 0]).max(initial=1.0)
     return float(found[0] * reach), found[1:]
+
+
+def _with_a_cap(along: Array, G: Array) -> Array:
+    """Return the rows on ``[t, y]``, after one on ``t`` alone. ``G`` may be vast, so it is copied only once."""
+    rows = np.empty((1 + len(G), 1 + G.shape[1]))
+    rows[0] = np.eye(1, rows.shape[1])
+    rows[1:, 0] = along
+    rows[1:, 1:] = G
+    return rows
 
 
 def lowest_by_parts(weights: Array, gradient: Array, A: Array, b: Array) -> Array | None:

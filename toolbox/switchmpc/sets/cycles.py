@@ -14,6 +14,10 @@ from ..progress import check_time
 
 _DEPTH, _ROUGH_DEPTH = 16, 4
 _PRODUCTS_A_ROUND = 2000
+# The bounds on spectral radii come from ever higher powers, until only so few products are left.
+_POWER_A_STAGE = 16
+_STAGES = 7
+_FEW_PRODUCTS = 16
 
 
 def slowest_decay(
@@ -55,6 +59,7 @@ def worst_cycle(maps: Sequence[Array], graph: SwitchingGraph, unit: Array, rough
         old, new = np.nonzero(follows[mode_of[paths[leading, -1]]][:, mode_of])
         paths, products = np.column_stack([paths[leading[old]], new]), block[new] @ products[leading[old]]
         closed = np.flatnonzero(switch[mode_of[paths[:, -1]], mode_of[paths[:, 0]]])
+        closed = closed[_contenders(products[closed], steps_of[paths[closed]].sum(axis=1), max(best[0], 0.0))]
         if not len(closed):
             continue
         radii = np.abs(np.linalg.eigvals(products[closed])).max(axis=1)
@@ -67,3 +72,29 @@ def worst_cycle(maps: Sequence[Array], graph: SwitchingGraph, unit: Array, rough
         if best[2] >= 1 - tolerances.FLAT:
             break
     return best[1], best[2]
+
+
+def _contenders(products: Array, steps: np.ndarray, known_rate: float) -> np.ndarray:
+    """Return the indices of the products whose eigenvalues are worth finding, as one of them has the slowest decay.
+
+    The root of the norm of any power bounds the spectral radius from above, and costs far less. A product is passed
+    over once that bound shows it to be no slower than a known one, up to a sliver of that one's distance from 1.
+    """
+    left = np.arange(len(products))
+    found = []
+    bounds = np.ones(len(products))
+    power = products
+    for stage in range(_STAGES):
+        norms = np.sqrt(np.einsum("kij,kij->k", power, power))
+        bounds = bounds * norms ** (1 / _POWER_A_STAGE**stage)
+        rates = bounds ** (1 / steps[left])
+        if stage and len(left):
+            found.append(left[rates.argmax()])
+            known_rate = max(known_rate, spectral_radius(products[found[-1]]) ** (1 / steps[found[-1]]))
+        is_open = ~(rates <= known_rate + tolerances.SAME_DECAY * abs(1 - known_rate))
+        left = left[is_open]
+        if len(left) <= _FEW_PRODUCTS:
+            break
+        bounds = bounds[is_open]
+        power = np.linalg.matrix_power(power[is_open] / norms[is_open, None, None], _POWER_A_STAGE)
+    return np.union1d(left, np.array(found, dtype=int))

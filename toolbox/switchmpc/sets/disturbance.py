@@ -122,7 +122,9 @@ class Zonotopes(Disturbance):
         return Zonotopes(self.generators * factor)
 
     def support(self, rows: Array) -> Array:
-        return np.abs(rows[:, : self.generators.shape[1]] @ self.generators).sum(axis=2).max(axis=0)
+        # With the rows along the last axis, the sums run over long stretches of memory.
+        effects = self.generators.swapaxes(1, 2) @ rows[:, : self.generators.shape[1]].T
+        return np.asarray(np.abs(effects, out=effects).sum(axis=1).max(axis=0))
 
 
 def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:

@@ -1,13 +1,16 @@
 """Gains for the cores. They are a safety device, tuned for reach, and have no part in the user's own tuning."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
-from ..form.lqr import discount, rescaled
+from ..form.lqr import discount, rescaled, through_powers
 from ..form.standard import Form
 from ..form.walks import Cycle, quick_cycles
+from ..geometry.mirror import is_mirrored, one_half
 from ..progress import check_time
 from .disturbance import Disturbance
 from .transfers import Transfers, Ways
@@ -21,6 +24,13 @@ _LONGEST_RUN = 256
 # Slow loops need more rows. An e-fold slower decay has to win this much in the logarithm of the reach.
 _PRICE_OF_SLOWNESS = 0.04
 _UNUSABLE = 100.0
+
+
+class _Verdict(NamedTuple):
+    """The score before any demand for speed, and the steps that the loop takes to decay by a factor of e."""
+
+    score: float
+    slowness: float = tolerances.FLAT
 
 
 class Tuner:
@@ -55,6 +65,13 @@ class Tuner:
             key: (path.pairs @ form.modes[key[1]].all_rows.T, path.states / x_unit) for key, path in paths.items()
         }
         self._terms = self._weight_terms()
+        is_centred = form.shares_centre and not paths and all(W.is_mirrored for W in disturbances)
+        # Half of such limits, each taken both ways, give the same scores.
+        self._is_mirrored = is_centred and all(map(is_mirrored, self._limits))
+        if self._is_mirrored:
+            self._limits = list(map(one_half, self._limits))
+        # A search for more speed comes by many of the same weights.
+        self._verdicts: dict[tuple[bytes, float], _Verdict] = {}
         stretches = (1.0, 1.3, 1.65) if size <= _MOST_TUNED_APART else (1.0,)
         # A move of the centre on a switch that lies on no cycle still has to be absorbed.
         self._cycles = quick_cycles(form.graph, stretches, with_lone_switches=not form.shares_centre)
@@ -116,15 +133,22 @@ class Tuner:
 
     def _score(self, logs: Array, contraction: float) -> float:
         """The mean logarithm of the worst use of a limit, plus a price on slow decay. Lower is better."""
+        key = logs.tobytes(), contraction
+        if key not in self._verdicts:
+            self._verdicts[key] = self._verdict(logs, contraction)
+        score, slowness = self._verdicts[key]
+        return score + 2 * max(np.log(slowness / self._slowest), 0.0)
+
+    def _verdict(self, logs: Array, contraction: float) -> _Verdict:
         check_time()
         try:
             with np.errstate(all="ignore"):
-                score = self._score_of(self._gains(logs), contraction)
+                verdict = self._verdict_on(self._gains(logs), contraction)
         except np.linalg.LinAlgError:
-            return np.inf
-        return score if np.isfinite(score) else np.inf
+            return _Verdict(np.inf)
+        return verdict if np.isfinite(verdict.score) else _Verdict(np.inf)
 
-    def _score_of(self, gains: Array, contraction: float) -> float:
+    def _verdict_on(self, gains: Array, contraction: float) -> _Verdict:
         form, size = self._form, self._form.size
         maps = self._A + self._B @ gains
         rows = [limit[:, :size] + limit[:, size:] @ gain for limit, gain in zip(self._limits, gains, strict=True)]
@@ -134,7 +158,7 @@ class Tuner:
             radius = own / contraction ** (len(cycle) * (len(cycle) > 1))
             decay = max(decay, radius ** (1 / sum(steps for _, steps in cycle)))
         if decay >= 1:
-            return _UNUSABLE * (2 + np.log(decay))
+            return _Verdict(_UNUSABLE * (2 + np.log(decay)))
         slowness = 1 / (1 - decay)
         steps = int(2 * slowness + size)
         losses = self._losses(maps, rows, min(steps, 4 * _LONGEST_RUN))
@@ -143,33 +167,42 @@ class Tuner:
             # A long run is looked at in every so many rounds.
             stride = -(-steps // _LONGEST_RUN)
             count = -(-steps // (stride * sum(length for _, length in cycle)))
-            powers = _powers(np.linalg.matrix_power(product, stride), count)
+            round_ = np.linalg.matrix_power(product, stride)
             loss = np.concatenate([np.tile(losses[mode], length) for mode, length in cycle])
             if not form.shares_centre:
-                drift = (np.eye(size) - powers) @ np.linalg.solve(np.eye(size) - product, shift)
+                rest = np.linalg.solve(np.eye(size) - product, shift)
+                drift = rest - through_powers(np.array([rest], dtype=float), round_.T, count)[:, 0]
                 loss = loss + offsets + drift @ outputs.T
             slack = np.maximum(1 - loss, 0.02)
-            values = self._starts.T @ (outputs @ powers / slack[..., None]).reshape(-1, size).T
+            seen = through_powers(outputs, round_, count) / slack[..., None]
+            values = self._starts.T @ seen.reshape(-1, size).T
+            if self._is_mirrored:
+                np.abs(values, out=values)
             use, taken = np.maximum(use, values.max(axis=1)), max(taken, loss.max())
-        price = _PRICE_OF_SLOWNESS * np.log(slowness) + 2 * max(np.log(slowness / self._slowest), 0.0)
-        return float(np.log(use).mean() + price + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0))
+        price = _PRICE_OF_SLOWNESS * np.log(slowness) + 10 * max(np.log(max(taken, 0.5) / 0.85), 0.0)
+        return _Verdict(float(np.log(use).mean() + price), slowness)
 
     def _round(self, cycle: Cycle, maps: Array, rows: list[Array]) -> tuple[Array, Array, Array, Array]:
-        """Once round a cycle: the use of each limit at each step, and the last state, each as map and offset."""
+        """Once round a cycle: the use of each limit at each step, and the last state, each as map and offset.
+
+        Where the modes share their centre, there are no offsets.
+        """
         size = self._form.size
-        product, shift, outputs, offsets = np.eye(size), np.zeros(size), [], []
+        product, shift, outputs, offsets = np.eye(size), np.zeros(size), [], [np.empty(0)]
         for (source, _), (mode, steps) in zip([cycle[-1], *cycle], cycle, strict=False):
-            powers = _powers(maps[mode], steps + 1)
+            powers = through_powers(np.eye(size), maps[mode], steps + 1)
             seen = rows[mode] @ powers[:-1]
+            outputs.append(seen.reshape(-1, size) @ product)
+            product = powers[-1] @ product
+            if self._form.shares_centre:
+                continue
             shift = shift + self._form.shift(source, mode) / self.unit[:size]
             use, states = (
                 self._ways.get((mode, mode)) or self._ways.get((source, mode)) or (seen[:0, :, 0], 0 * shift[None])
             )
             planned = min(len(use), steps)
             off, end = shift - states[0], states[planned]
-            outputs.append(seen.reshape(-1, size) @ product)
             offsets.append((seen @ off + np.vstack([use[:planned], seen[: steps - planned] @ end])).ravel())
-            product = powers[-1] @ product
             shift = powers[-1] @ off + powers[steps - planned] @ end
         return np.vstack(outputs), np.concatenate(offsets), product, shift
 
@@ -179,13 +212,6 @@ class Tuner:
             return [np.zeros(len(own)) for own in rows]
         losses, size = [], self._form.size
         for closed, own, W, most in zip(maps, rows, self._disturbances, self._form.graph.longest, strict=True):
-            echoes = (own @ _powers(closed, most or 2 * steps)).reshape(-1, size) / self.unit[:size]
+            echoes = through_powers(own, closed, most or 2 * steps).reshape(-1, size) / self.unit[:size]
             losses.append(W.support(echoes).reshape(-1, len(own)).sum(axis=0))
         return losses
-
-
-def _powers(matrix: Array, count: int) -> Array:
-    powers = np.eye(len(matrix))[None]
-    while len(powers) < count:
-        powers, matrix = np.concatenate([powers, powers[: count - len(powers)] @ matrix]), matrix @ matrix
-    return powers
