@@ -15,7 +15,7 @@ from ..errors import ModelError
 from ..estimation.certificate import limits_given_up
 from ..estimation.gains import ranked_gains
 from ..estimation.observer import Observer
-from ..estimation.search import certified_sets, for_estimate
+from ..estimation.search import certified_sets
 from ..files.table import Table
 from ..form.graph import SwitchingGraph
 from ..form.standard import Form, extended_modes, standard_form
@@ -132,9 +132,8 @@ class OutputFeedbackMPC(ReachingController):
         request = self._request(sets, 1.0 if is_certified else USUAL_CONTRACTION, max_facets)
         errors, choice = None, None
         if is_certified:
-            errors, choice = certified_sets(request, tuning)
+            errors, request, choice = certified_sets(request, tuning)
             gains: Sequence[Array] = [mode.gain for mode in errors.modes]
-            request = for_estimate(request, errors)
         else:
             gains = ranked_gains(request.form, tuning, certified=False)[0]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..arrays import Array
 from ..form import walks
 from ..form.error_bound import error_bound
 from ..form.graph import SwitchingGraph
+from ..form.lqr import powers
 from ..form.plant import Model, Plant
 from ..form.standard import Form
 from ..geometry.shape import Shape
@@ -156,14 +158,37 @@ def worst_in_runs(graph: SwitchingGraph, errors: Sequence[ModeError], decay: flo
         (error.watched_rows, error.matrix, np.hstack([*stack])) for error, stack in zip(errors, stacks, strict=True)
     ]
     worst = [np.zeros(len(rows)) for rows, _, _ in parts]
+    first_look = building_up + dwell - 1
     for signal in signals:
         check_time()
         echoes = np.zeros((errors[0].size, 0))
-        for step, mode in enumerate(signal):
+        # A brief mode may come at the start alone.
+        is_looked_at = [step >= first_look or (0 < step < dwell and graph.is_brief(m)) for step, m in enumerate(signal)]
+        for (mode, looks), stretch in groupby(zip(signal, is_looked_at, strict=True)):
             rows, matrix, generators = parts[mode]
-            # A brief mode may come at the start alone.
-            if step >= building_up + dwell - 1 or (step and graph.is_brief(mode) and step < dwell):
-                effects = np.abs(rows @ echoes).reshape(len(rows), -1, count, width).sum(axis=3)
-                worst[mode] = np.maximum(worst[mode], effects.max(axis=2).sum(axis=1))
-            echoes = np.hstack([matrix @ echoes, generators])
+            length = len(list(stretch))
+            power, added = _after_steps(matrix, generators, length)
+            if looks:
+                # What the earlier echoes give at each step, and what each step adds for all that follow it.
+                earlier = [_effects(rows @ each @ echoes, count, width).sum(axis=1) for each in powers(matrix, length)]
+                own = _effects(rows @ added, count, width)
+                totals = np.transpose(earlier) + np.cumsum(own, axis=1) - own
+                worst[mode] = np.maximum(worst[mode], totals.max(axis=1))
+            echoes = np.hstack([power @ echoes, added])
     return worst
+
+
+def _after_steps(matrix: Array, generators: Array, steps: int) -> tuple[Array, Array]:
+    """Return what so many steps make of an error, and the echoes of what they add, the latest first."""
+    echoes = generators
+    doubled = matrix
+    while echoes.shape[1] < steps * generators.shape[1]:
+        echoes = np.hstack([echoes, doubled @ echoes])
+        doubled = doubled @ doubled
+    return np.linalg.matrix_power(matrix, steps), echoes[:, : steps * generators.shape[1]]
+
+
+def _effects(seen: Array, count: int, width: int) -> Array:
+    """Return the most that each step's echo adds to each row. It is a stack of ``count`` zonotopes of this width."""
+    sums = np.abs(seen).reshape(-1, width) @ np.ones(width)
+    return np.asarray(sums.reshape(len(seen), -1, count).max(axis=2))

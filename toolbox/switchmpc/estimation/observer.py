@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -123,15 +124,23 @@ def _slow_enough(form: Form, modes: list[ModeObserver]) -> list[ModeObserver]:
 
 def _bias_left(modes: Sequence[ModeObserver], walk: Sequence[int]) -> float:
     """Return the factor by which a wrong bias shrinks along the walk."""
-    states, biases = modes[0].missed_correction.shape
-    missed, bias = np.split(np.eye(states + biases), [states])
-    for own in (modes[index] for index in walk):
-        innovation = -own.sensors @ missed
-        missed = own.prediction[:, :states] @ (missed + own.gain @ innovation + own.missed_correction @ bias)
-        bias = own.pole * bias + (1 - own.pole) * (own.fit @ innovation)
-        if np.abs(missed).max() > _DIVERGED:
+    product = np.eye(sum(modes[0].missed_correction.shape))
+    for index, stay in groupby(walk):
+        with np.errstate(over="ignore", invalid="ignore"):
+            product = np.linalg.matrix_power(_bias_step(modes[index]), len(list(stay))) @ product
+        if not np.abs(product).max() <= _DIVERGED:
             return np.inf
-    return spectral_radius(np.vstack([missed, bias]))
+    return spectral_radius(product)
+
+
+def _bias_step(own: ModeObserver) -> Array:
+    """Return what one step makes of the missed corrections, and of a wrong bias after them."""
+    states, biases = own.missed_correction.shape
+    missed, bias = np.split(np.eye(states + biases), [states])
+    innovation = -own.sensors @ missed
+    next_missed = own.prediction[:, :states] @ (missed + own.gain @ innovation + own.missed_correction @ bias)
+    next_bias = own.pole * bias + (1 - own.pole) * (own.fit @ innovation)
+    return np.vstack([next_missed, next_bias])
 
 
 def _side_by_side(taps: Array, count: int) -> Array:

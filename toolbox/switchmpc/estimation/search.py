@@ -32,6 +32,14 @@ _SMOOTHINGS, _MOST_STATES_SMOOTHED = (0.85, 0.6), 4
 _HOPELESS_STRAIN = 1.3
 
 
+class Certified(NamedTuple):
+    """The bounds on an observer's error, the request for the plant that its estimate is, and the sets for that."""
+
+    errors: ErrorBounds
+    request: Request
+    choice: Choice
+
+
 class _Candidate(NamedTuple):
     label: str
     request: Request
@@ -51,16 +59,18 @@ def for_estimate(request: Request, errors: ErrorBounds) -> Request:
     return replace(request, form=form, disturbances=errors.corrections)
 
 
-def certified_sets(request: Request, tuning: Tuning) -> tuple[ErrorBounds, Choice]:
+def certified_sets(request: Request, tuning: Tuning) -> Certified:
     """A design that works, but falls short of what it has to cover, is tried on narrower ranges too."""
     search = _Search(request, tuning)
-    contest, bounds = RangeContest(search.ladder), []
+    contest = RangeContest(search.ladder)
+    found: list[Certified] = []
 
     def design(candidate: _Candidate) -> Choice:
         search.require_some_hope(candidate)
         errors = search.bounds(candidate)
-        choice = chosen_sets(for_estimate(candidate.request, errors))
-        bounds.append(errors)
+        asked = for_estimate(candidate.request, errors)
+        choice = chosen_sets(asked)
+        found.append(Certified(errors, replace(request, form=asked.form, disturbances=asked.disturbances), choice))
         return choice
 
     for candidate in search.candidates():
@@ -72,7 +82,7 @@ def certified_sets(request: Request, tuning: Tuning) -> tuple[ErrorBounds, Choic
     if not contest.has_a_design:
         raise search.refusal(contest.failures)
     place, choice = contest.best()
-    return bounds[place], choice
+    return found[place]._replace(choice=choice)
 
 
 class _Search:
