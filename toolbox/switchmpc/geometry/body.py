@@ -11,9 +11,11 @@ from ..arrays import Array, Indices
 from ..errors import CollapseError, ComplexityError
 from .hull import Hull, largest_products, neighbours, polar_hull
 from .lp import ScaledRows, needed_rows
+from .polygon import tangents
 
 # Above this dimension, questions go to LPs unless the vertices are at hand.
 HULL_DIMENSIONS = 4
+_MOST_ROWS_PAIRED = 160
 
 
 class Body:
@@ -106,11 +108,18 @@ class Body:
 
         Each facet moves out, and each ridge on the silhouette becomes a facet. No hull is needed.
         """
-        hull = self.sure_hull
-        H = self.H[hull.rows]
+        # In the plane the silhouette has two ridges, and a few rows give them sooner than a hull would.
+        hull = None if self._is_a_raw_polygon else self.sure_hull
+        H = self.H if hull is None else self.H[hull.rows]
         slope = H.dot(direction)
         moved = H / (1 + np.maximum(low * slope, high * slope))[:, None]
-        return moved if self.dim == 1 else np.concatenate([moved, _silhouette(H, hull, slope)])
+        if self.dim == 1:
+            return moved
+        return np.concatenate([moved, tangents(H, direction) if hull is None else _silhouette(H, hull, slope)])
+
+    @property
+    def _is_a_raw_polygon(self) -> bool:
+        return self.dim == 2 and len(self.H) <= _MOST_ROWS_PAIRED and "hull" not in self.__dict__
 
     def shadow_rows(self) -> Array:
         """The rows of the shadow on all coordinates but the last."""

@@ -10,6 +10,9 @@ from ..arrays import Array, Indices
 _MOST_CHAINED = 90
 _MOST_SWEEPS = 24
 
+# A row's two entries, and its index.
+_Point = tuple[float, float, int]
+
 
 class Ring(NamedTuple):
     """The rows of ``Hx ≤ 1`` that are kept, anticlockwise, and the vertex between each and the one before it."""
@@ -23,6 +26,21 @@ def polygon(H: Array, coarseness: float) -> Ring | None:
     """Return None if the quick ways do not settle it. Either checks its result against all rows."""
     ring = None if len(H) <= _MOST_CHAINED else _by_sweeps(H, coarseness)
     return ring or (_by_chain(H, coarseness) if len(H) <= 3 * _MOST_CHAINED else None)
+
+
+def tangents(H: Array, direction: Array) -> Array:
+    """Return the rows of the two lines along ``direction`` that touch the bounded set ``Hx ≤ 1``.
+
+    A rising and a falling row have one mixture with no slope, which the set keeps. The tightest ones touch it.
+    """
+    normal = np.array([-direction[1], direction[0]])
+    slope = H.dot(direction)
+    across = H.dot(normal)
+    rises = slope > 0
+    rise = slope[rises, None]
+    fall = slope[~rises]
+    mixtures = (rise * across[~rises] - fall * across[rises, None]) / (rise - fall)
+    return np.outer([mixtures.max(), mixtures.min()], normal / normal.dot(normal))
 
 
 def _by_sweeps(H: Array, coarseness: float) -> Ring | None:
@@ -70,19 +88,16 @@ def _by_sweeps(H: Array, coarseness: float) -> Ring | None:
 def _by_chain(H: Array, coarseness: float) -> Ring | None:
     """Andrew's monotone chain. On a few dozen points, plain Python beats a call to Qhull."""
     points = sorted(zip(*H.T.tolist(), range(len(H)), strict=True))
-    ring: list[tuple[float, float, int]] = []
-    for half in (points, points[::-1]):
-        base = len(ring) + 1
-        for point in half:
-            x, y, _ = point
-            while len(ring) > base:
-                ax, ay, _ = ring[-2]
-                bx, by, _ = ring[-1]
-                if (bx - ax) * (y - by) > (by - ay) * (x - bx):  # exact differences, for points that nearly meet
-                    break
-                ring.pop()
-            ring.append(point)
-        ring.pop()
+    first, *between, last = points
+    left, low, _ = first
+    width = last[0] - left
+    height = last[1] - low
+    # Each chain needs only the points on its own side of the line between the two ends.
+    lower = [first]
+    upper = [first]
+    for point in between:
+        (upper if width * (point[1] - low) > height * (point[0] - left) else lower).append(point)
+    ring = _chain([*lower, last]) + _chain([last, *reversed(upper)])
     ring = _without_slivers(ring, max(coarseness, tolerances.REDUNDANT))
     if len(ring) < 3:
         return None
@@ -103,9 +118,24 @@ def _by_chain(H: Array, coarseness: float) -> Ring | None:
     return Ring(np.array([point[2] for point in ring]), vertices, excess if coarseness else 1.0)
 
 
-def _without_slivers(ring: list[tuple[float, float, int]], share: float) -> list[tuple[float, float, int]]:
+def _chain(points: list[_Point]) -> list[_Point]:
+    """Return those of the sorted points at which their hull turns left, without the last."""
+    chain: list[_Point] = []
+    for point in points:
+        x, y, _ = point
+        while len(chain) > 1:
+            ax, ay, _ = chain[-2]
+            bx, by, _ = chain[-1]
+            if (bx - ax) * (y - by) > (by - ay) * (x - bx):  # exact differences, for points that nearly meet
+                break
+            chain.pop()
+        chain.append(point)
+    return chain[:-1]
+
+
+def _without_slivers(ring: list[_Point], share: float) -> list[_Point]:
     """Drop each row that cuts less than ``share`` off the corner of its two neighbours."""
-    kept: list[tuple[float, float, int]] = []
+    kept: list[_Point] = []
     dropped = 0.0
     for index, point in enumerate(ring):
         ax, ay, _ = kept[-1] if kept else ring[-1]
