@@ -1,6 +1,6 @@
 """Centres that are safe under switching, for modes that share none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -9,18 +9,22 @@ from .. import limits, tolerances
 from ..arrays import Array
 from ..errors import CollapseError, DesignError
 from ..form.labels import direction_name
+from ..form.lqr import powers
 from ..form.standard import Form
 from ..form.steady import Flat, analytic_centre, deepest, held_points, resting_directions
 from ..geometry.body import Body
 from ..geometry.located import Located
+from ..geometry.lp import least_violation
 from ..geometry.simplify import Simplifier
 from ..progress import Progress
 from .budget import Budget
 from .clocks import ClockBuilder, NoWayError
+from .disturbance import FILLED, Disturbance
 from .limit import Disturbances, approach
 
 Result = TypeVar("Result")
 _ROUGH_FACETS = 100
+_ECHOES = 200
 
 
 def on_safe_centres(
@@ -34,6 +38,23 @@ def on_safe_centres(
             raise
     form = _safely_centred(form, disturbances or [None] * len(form.modes), budget)
     return form, work(form)
+
+
+def require_room_for_the_lqr(form: Form, disturbances: Sequence[Disturbance]) -> None:
+    """Spare a search for safe centres, if no centre at all has a terminal set.
+
+    Such a set holds all that the disturbances add up to under the LQR, and that is the same about each steady state.
+    """
+    for index in form.graph.lasting_modes if disturbances else ():
+        mode, W = form.modes[index], disturbances[index]
+        if W.wrong_steps(mode):
+            continue  # what a wrong model adds depends on the centre
+        under_lqr = mode.all_rows @ np.vstack([np.eye(form.size), mode.K])
+        echoes = under_lqr @ np.array(powers(mode.closed, _ECHOES))
+        taken = W.support(echoes.reshape(-1, form.size)).reshape(_ECHOES, -1).sum(axis=0)
+        steady = resting_directions(mode.A, mode.B, mode.unit).basis
+        if least_violation(mode.all_rows @ steady, 1 - taken).value > tolerances.CONSTRAINT:
+            raise CollapseError(FILLED)
 
 
 def _safely_centred(form: Form, disturbances: Disturbances, budget: Budget | None) -> Form:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .. import limits
 from ..form.standard import Form
-from .centring import on_safe_centres
+from .centring import on_safe_centres, require_room_for_the_lqr
 from .disturbance import Disturbance
 from .funnel import AnySet, Ending, Funnel
 from .implicit import Cores, implicit_funnels
@@ -110,6 +110,8 @@ def exact_sets(form: Form, growth: Growth, disturbances: Sequence[Disturbance] =
     def work(centred: Form) -> tuple[list[Funnel], float]:
         return maximal_funnels(centred, growth._replace(contraction=contraction_on(centred)), disturbances)
 
+    if growth.ending is not Ending.SAFE_SET and not form.shares_centre:
+        require_room_for_the_lqr(form, disturbances)
     # Under several models each step is dear, so the search for safe centres has to keep to the budget too.
     budget = growth.budget if form.plant.covers_its_error else None
     form, (funnels, fill) = on_safe_centres(form, work, disturbances, budget)

@@ -17,6 +17,7 @@ from .fixed_point import Stop, shrink
 from .predecessor import pre, pre_chain
 
 _PLAIN_ROUNDS = 200
+_QUICK_ROUNDS = 8
 Disturbances = Sequence[Disturbance | None]
 
 
@@ -43,39 +44,56 @@ def switch_invariant(
     disturbances: Disturbances | None = None,
     *,
     outer: bool = False,
+    as_a_guess: bool = False,
 ) -> SwitchInvariant:
-    """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set."""
+    """From inside, the result is proved switch-invariant. With ``outer`` it contains every such set.
+
+    ``as_a_guess`` proves nothing. If the iteration is slow, each mode then builds on the sets that those before it
+    have found in the same round. That has the same limit, and takes about half the rounds.
+    """
     modes, graph = form.modes, form.graph
     W, rounds = disturbances or [None] * len(modes), count()
     builder = ClockBuilder(form, simplify, disturbances, keeps_room=not outer)
     # The domains of these modes have to suit what is announced at their start, which is one more unknown set for each.
     told_at_once = [m for m in graph.lasting_modes if graph.can_leave(m) and graph.told_at_once(m)]
+    # Each mode's chain to its newest set, once the modes take turns.
+    newest: list[list[Body]] = []
 
     def settled(m: int, before: Body, body: Body, factor: float, single_steps: int) -> Body:
-        """A slow mode needs many single steps, which are cheap beside a round with its long chains."""
+        """A slow mode needs many single steps, which are cheap beside a round with its long chains.
+
+        Once the modes take turns, these steps have to gain as much as those of the chain did.
+        """
+        least_gain = (body.gauge_of(before) - 1) / (graph.entry(m) + 1) if newest else 0.0
         for _ in range(single_steps):
-            if body.gauge_of(before) * factor <= 1 + simplify.error:
+            if body.gauge_of(before) * factor <= 1 + max(simplify.error, least_gain):
                 break
             before, body = body, pre(modes[m], body if outer else body.scaled(factor), body, simplify, W[m])
         return body
 
     def advance(sets: list[Body], factor: float) -> tuple[list[Body], tuple[list[list[Body]], list[Clocks]]]:
-        single_steps = max(sum(map(graph.shortest, graph.modes)) - len(modes), next(rounds) // 10)
+        round_ = next(rounds)
+        single_steps = max(sum(map(graph.shortest, graph.modes)) - len(modes), round_ // 10)
+        takes_turns = as_a_guess and round_ >= _QUICK_ROUNDS and not graph.has_clocks
         targets = sets if outer else [body.scaled(factor) for body in sets]
-        chains = [
+        chains = [*newest] or [
             [targets[m]] if graph.is_brief(m) else approach(form, m, targets[m], simplify, W[m]) for m in graph.modes
         ]
         one_step_before = {m: chains[m][-2] for m in graph.lasting_modes}
         for m, allowed in zip(told_at_once, targets[len(modes) :], strict=True):
             chains[m][0] = simplify(chains[m][0] & allowed)
+        if takes_turns:
+            newest[:] = chains
         new, clocks = {}, {}
         for m in (*graph.brief_modes, *graph.lasting_modes):
-            clocks[m] = builder.of(m, [chain[0] for chain in chains], contraction)
+            clocks[m] = builder.of(m, [chain[0] for chain in newest or chains], contraction)
             if graph.is_brief(m):
                 new[m] = chains[m][0] = clocks[m].by_age[0].about_the_origin()
             else:
                 body = simplify(one_step_before[m] & within_the_limits(modes[m], clocks[m].at_full_notice()))
                 new[m] = settled(m, sets[m], body, factor, single_steps)
+            if takes_turns:
+                newest[m] = approach(form, m, new[m].scaled(factor), simplify, W[m])
         at_once = [simplify(within_the_limits(modes[m], clocks[m].within(graph.told_at_once(m)))) for m in told_at_once]
         return [*(new[m] for m in graph.modes), *at_once], (chains, [clocks[m] for m in graph.modes])
 
@@ -96,6 +114,9 @@ def switch_invariant(
             + f" and contract it by {contraction:.4g} at each switch"
             * (contraction <= 0.99)
         ) from None
+    if newest:
+        # Turns leave the sets tight against the chains, and a funnel would need further steps to fill them.
+        sets = [body.scaled(1 - tolerances.FUNNEL_GAP) for body in sets]
     return SwitchInvariant(sets[: len(modes)], chains, clocks)
 
 

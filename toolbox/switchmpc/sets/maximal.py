@@ -51,7 +51,7 @@ def maximal_funnels(form: Form, growth: Growth, disturbances: Disturbances) -> t
         lqr_terminal(form.modes[m], form.modes[m].X, W[m])  # a quick test that the rest depends on
     margin = 2 * gap
     with budget.allowing(budget.left / 2):
-        endless = switch_invariant(form, simplify, contraction / (1 + margin), disturbances)
+        endless = switch_invariant(form, simplify, contraction / (1 + margin), disturbances, as_a_guess=True)
     largest = [chain[0] for chain in endless.chains]
 
     def advance(domains: list[Body], factor: float) -> tuple[list[Body], list[Funnel]]:
