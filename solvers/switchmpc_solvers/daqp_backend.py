@@ -10,8 +10,30 @@ from .nearest import least_squares_qp
 from .protocol import Array, Status
 
 _OPTIMAL = Status.OPTIMAL
+_OPTIMAL_FLAG = 1
 _INFEASIBLE_FLAG = -1
 _NO_BOUND = 1e30
+
+
+def _iteration_limit(variables: int) -> int:
+    """Past it DAQP is nearly always going round in circles, and least squares is quicker."""
+    return 200 + 6 * variables
+
+
+def solve_once(P: Array, G: Array, h: Array, active: list[int]) -> tuple[Array | None, list[int]]:
+    """Minimise ``x'Px`` from a guess at the active rows, and return those of the answer too.
+
+    A workspace that is kept takes longer to set up than a small QP takes to solve.
+    """
+    sense = np.zeros(len(h), dtype=np.intc)
+    if active:
+        sense.put(active, 1)
+    no_gradient = np.zeros(len(P))
+    limit = _iteration_limit(len(P))
+    x, _, flag, details = daqp.solve(
+        P, no_gradient, G, h, None, sense, primal_tol=tolerances.ACTIVE_SET, eps_prox=0.0, iter_limit=limit
+    )
+    return (x, details["lam"].nonzero()[0].tolist()) if flag == _OPTIMAL_FLAG else (None, [])
 
 
 class DaqpSolver:
@@ -35,8 +57,8 @@ class DaqpWorkspace:
             np.full(rows, -_NO_BOUND),
         )
         self._model = daqp.Model()
-        # Past the limit it is nearly always going round in circles, and least squares is quicker.
-        self._model.settings = {"primal_tol": tolerances.ACTIVE_SET, "eps_prox": 0.0, "iter_limit": 200 + 6 * len(P)}
+        limit = _iteration_limit(len(P))
+        self._model.settings = {"primal_tol": tolerances.ACTIVE_SET, "eps_prox": 0.0, "iter_limit": limit}
         self._usable = self._model.setup(*self._data)[0] >= 0
         self._first_active = np.zeros(rows, dtype=np.intc)
         self._cold = True

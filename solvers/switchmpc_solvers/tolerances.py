@@ -6,6 +6,8 @@ ITERATIVE = 1e-10
 
 # The residual up to which an answer is accepted.
 RESIDUAL = 1e-9
+# A row with less room than this is taken for an active one, where the back end does not tell.
+TIGHT = 1e-6
 # An answer that breaks a row by no more than this share of its own size is moved onto it.
 MENDABLE = 1e-6
 
