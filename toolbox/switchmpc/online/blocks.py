@@ -100,6 +100,12 @@ class Constraint:
             H[:, Scale.MARGIN] = FIRST_MARGIN * bounds
         return Rows(H, G, J)
 
+    @cached_property
+    def side_by_side(self) -> Array:
+        """The rows as one matrix, ``[H, J, G]``. A product with its transpose is quickest in this order."""
+        H, G, J = self.rows
+        return np.asfortranarray(np.hstack([H, J, G]))
+
     def _parts(self) -> tuple[Array, Array, Array, Array]:
         shape = self.shape
         if isinstance(shape, Limits):

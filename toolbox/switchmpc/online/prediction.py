@@ -302,12 +302,13 @@ class Prediction:
             points[:, Scale.LIMITS] -= kept_off
 
     @cached_property
-    def _all_maps(self) -> Array:
+    def all_maps(self) -> Array:
+        """The map to all points, step by step, and then to the artificial reference."""
         return np.vstack([*self.points, self.artificial])
 
     @cached_property
     def _unforced(self) -> Array:
-        return np.ascontiguousarray(self._all_maps[:, self.columns.variables :])
+        return np.ascontiguousarray(self.all_maps[:, self.columns.variables :])
 
     @cached_property
     def first_input(self) -> Array:
@@ -331,7 +332,7 @@ class Prediction:
         if variables is None:
             values = self._unforced.dot(parameters)
         else:
-            values = self._all_maps.dot(np.concatenate([variables[: self.columns.variables], parameters]))
+            values = self.all_maps.dot(np.concatenate([variables[: self.columns.variables], parameters]))
         end = len(values) - len(self.artificial)
         return values[:end].reshape(len(self.points), -1), values[end:]
 
