@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +66,18 @@ class Target(NamedTuple):
     limited: bool = False
     ranges: str = ""
     beyond_ranges: Target | None = None
+
+
+class Rest(NamedTuple):
+    """A steady ``[z, v]``, and what it adds to the user's input."""
+
+    pair: Array
+    added_input: Array
+
+
+def is_within(values: Iterable[float], most: list[float]) -> bool:
+    """Whether the size of each is at most its own bound. For a few numbers, this is quicker than NumPy."""
+    return all(map(le, map(abs, values), most))
 
 
 def centre_of(mode: ModeForm, limited: bool = False) -> Target:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
 
-from switchmpc_solvers import QPAnswer, get_solver
+from switchmpc_solvers import QPAnswer, Status, get_solver
 
 from .. import tolerances
 from ..arrays import Array
@@ -22,8 +23,10 @@ from .aims import reading
 from .layouts import ExactLayout
 from .prediction import Cost, Offset, Prediction
 from .qp import QP
+from .quick_search import QuickSearch
 from .row_search import RowSearch
-from .target import Load, Target
+from .stacked import StackedQP
+from .target import Load, Target, is_within
 
 PROXIMAL_WEIGHT = 1e-4
 MOST_ROUNDS = 40
@@ -33,6 +36,8 @@ FARTHEST, FARTHEST_UNSAFE = 1e6, 1e3
 BEARABLE = 0.9
 # Among inputs that are equally near the trim, the state nearest the centre wins.
 _LAST_SAY = 1e-4
+_SOLVED = QPAnswer(Status.OPTIMAL, None)
+_INFEASIBLE = QPAnswer(Status.INFEASIBLE, None)
 
 
 class Task(IntEnum):
@@ -66,6 +71,11 @@ class TargetSearch:
         # From the coordinates to (x, u), less the centre's.
         self.moved = self._mode.source.given @ self._steady.steady
         self._split_the_shape()
+        # From the coordinates to what a reference is of.
+        self._read = self.reads @ self.moved
+        self._reached = (tolerances.REACHED * self._mode.unit).tolist()
+        # A gap below this is none, whatever the reference.
+        self._least_gap = (tolerances.CONSTRAINT * tolerances.WELL_INSIDE * np.abs(self.metric) @ self.size).tolist()
 
         places = self._steady.places
         witnesses = places.witness.stop - places.witness.start
@@ -142,16 +152,14 @@ class TargetSearch:
         return np.abs(self.metric @ (moved - undone)).sum(axis=1)
 
     def nearest(self, reference: Array, load: Load | None) -> Target:
-        mode, states = self._mode, self._form.n_states
-        origin = (
-            mode.centre_pair
-            if load is None
-            else mode.centre_pair + np.pad(load.rest_offset, (0, len(mode.centre_pair) - states))
-        )
-        distance = reference - self.reads @ origin
+        origin = self._mode.centre_pair
+        if load is not None:
+            origin = origin.copy()
+            origin[: self._form.n_states] += load.rest_offset
+        distance = reference - self.reads.dot(origin)
         for drift in self._drifts_to_try(load):
             base = self._with_drift(drift)
-            ideal = self._placed(base, self._seen(distance, base, FARTHEST), self.tie)
+            ideal = self._ideal(distance, base)
             if (found := self._solved(ideal, Task.SAFETY)[0]) is not None:
                 return self._target(found, origin, self._falls_short(found, distance, self.noise_gap))
             found, answer = self._nearest_safe(base, self._seen(distance, base, FARTHEST_UNSAFE))
@@ -161,33 +169,45 @@ class TargetSearch:
 
     def steady_state_at(self, reference: Array) -> Array | None:
         """Return the steady ``[z, v]`` that meets the reference strictly inside the limits, safe or not."""
-        distance, base = reference - self.reads @ self._mode.centre_pair, self._with_drift(None)
-        ideal = self._placed(base, self._seen(distance, base, FARTHEST), self.tie)
+        distance = reference - self.reads @ self._mode.centre_pair
+        ideal = self._ideal(distance, self._with_drift(None))
         pair = self._steady.steady @ ideal
         is_inside = (self._mode.stated @ pair < 1 - tolerances.STRICTLY_INSIDE).all()
         is_met = not self._falls_short(ideal, distance, tolerances.WELL_INSIDE * np.abs(self.metric) @ self.size)
         return pair if is_inside and is_met else None
 
-    def _drifts_to_try(self, load: Load | None) -> list[Array | None]:
-        if load is None:
-            return [None]
-        offset = self._steady.steady[:, self._steady.places.drift] @ load.drift
-        if (np.abs(offset) <= tolerances.REACHED * self._mode.unit).all():
-            return [None]
-        return [load.drift, load.drift * BEARABLE / (self.load_use @ load.drift).max(initial=BEARABLE), None]
+    def _drifts_to_try(self, load: Load | None) -> Iterator[Array | None]:
+        if load is not None:
+            offset = self._steady.steady[:, self._steady.places.drift].dot(load.drift)
+            if not is_within(offset.tolist(), self._reached):
+                yield load.drift
+                yield load.drift * BEARABLE / (self.load_use @ load.drift).max(initial=BEARABLE)
+        yield None
 
     def _with_drift(self, drift: Array | None) -> Array:
         places = self._steady.places
         coordinates = np.zeros(places.total)
         if drift is not None:
             coordinates[places.drift] = drift
+        if drift is not None and self.widest:
             coordinates[places.widening] = min((self.input_use @ drift).max(initial=0.0), self.widest)
         return coordinates
 
     def _seen(self, distance: Array, base: Array, farthest: float) -> Array:
-        return self.decides @ (distance - self.reads @ (self.moved @ base)).clip(
-            -farthest * self.size, farthest * self.size
-        )
+        way, most = distance - self._read.dot(base), farthest * self.size
+        return self.decides.dot(np.maximum(np.minimum(way, most), -most))
+
+    def _ideal(self, distance: Array, base: Array) -> Array:
+        """Return the coordinates that meet the reference and the trim, safe or not. The ``base`` has no shape yet."""
+        from_seen, tied = self._placing
+        return base + tied + from_seen.dot(self._seen(distance, base, FARTHEST))
+
+    @cached_property
+    def _placing(self) -> tuple[Array, Array]:
+        """The map from the seen part to the coordinates, and those of the tied part at the trim."""
+        split = np.pad(self.split, ((0, self._steady.places.total - len(self.split)), (0, 0)))
+        seen, steady = len(self.decides), len(self.unsplit)
+        return split[:, :seen].copy(), split[:, seen:steady] @ self.tie
 
     def _placed(self, coordinates: Array, seen: Array | None, tied: Array | None) -> Array:
         """Return the coordinates with another seen or tied part."""
@@ -199,10 +219,23 @@ class TargetSearch:
         return placed
 
     def _solved(self, start: Array, task: Task) -> tuple[Array | None, QPAnswer]:
+        """No solve starts from the rows of another, so a target depends on its reference alone."""
         parameters = self.qp.prediction.parameters([0.0] * self._form.size, start, 1.0, 1.0)
+        if self.qp.blocks:
+            quick = self._quick_searches[task]
+            if quick.solve(quick.stacked.unforced_excess(parameters), []) is not None:
+                return quick.stacked.reference.copy(), _SOLVED
+            # A reference that is no safe steady state is common, and the careful search is slow to say so.
+            if task is Task.SAFETY and quick.is_infeasible(parameters):
+                return None, _INFEASIBLE
         search = RowSearch(self.qp, get_solver(), parameters)
         answer = search.solve(self.weights[task])
         return None if answer.x is None else search.reference, answer
+
+    @cached_property
+    def _quick_searches(self) -> list[QuickSearch]:
+        stacked = StackedQP(self.qp)
+        return [QuickSearch(stacked, weights, get_solver(), insists=False) for weights in self.weights]
 
     def _nearest_safe(self, base: Array, seen: Array) -> tuple[Array | None, QPAnswer]:
         found, answer = self._approached(base, Task.SEEN, seen, None)
@@ -231,17 +264,20 @@ class TargetSearch:
         return found, first
 
     def _falls_short(self, coordinates: Array, distance: Array, allowed: Array | float = 0.0) -> bool:
-        gap = np.abs(self.metric @ (self.reads @ (self.moved @ coordinates) - distance))
+        gap = self.metric.dot(self._read.dot(coordinates) - distance)
+        if is_within(gap.tolist(), self._least_gap):
+            return False
         size = np.abs(self.metric) @ np.minimum(self.size, np.abs(distance) + tolerances.WELL_INSIDE * self.size)
-        return bool((gap > tolerances.CONSTRAINT * size + allowed).any())
+        return bool((np.abs(gap) > tolerances.CONSTRAINT * size + allowed).any())
 
     def _target(self, coordinates: Array, origin: Array, limited: bool) -> Target:
-        unit, states, offset = self._mode.given_unit, self._form.n_states, self.moved @ coordinates
-        if (np.abs(offset) <= tolerances.REACHED * unit).all() and not coordinates[self._steady.places.drift].any():
+        unit, states, offset = self._mode.given_unit, self._form.n_states, self.moved.dot(coordinates)
+        farthest = max(map(abs, (offset / unit).tolist()))
+        if farthest <= tolerances.REACHED and not coordinates[self._steady.places.drift].any():
             return Target(origin[:states], origin[states:], limited=limited)
         point = origin + offset
-        point[np.abs(point) < tolerances.ROUNDING * (np.abs(offset) / unit).max() * unit] = 0.0
-        set_point = tuple((self._steady.steady[: self._form.size] @ coordinates).tolist())
+        point[np.abs(point) < tolerances.ROUNDING * farthest * unit] = 0.0
+        set_point = tuple(self._steady.steady[: self._form.size].dot(coordinates).tolist())
         return Target(point[:states], point[states:], coordinates, set_point, limited)
 
     def _limited_target(self, found: Array, ideal: Array, origin: Array, distance: Array) -> Target:
