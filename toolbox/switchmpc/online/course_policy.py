@@ -52,7 +52,7 @@ class CoursePolicy:
             if plan.u is not None:
                 break
         plan = self._as_told(plan, qp, places, own_path, aims, target)
-        return plan if off is z or set_point is None else moved_by(plan, self._targets.at_rest(now.mode, set_point))
+        return plan if off is z or set_point is None else moved_by(plan, z, self._targets.at_rest(now.mode, set_point))
 
     def soft_plan(self, z: list[float], now: Memory, reference: Reference | None, target: Target) -> Plan:
         places, layout = self._book.places(now.place, reference), self._store.layout(Phase.TRACKING, 0, now.mode)

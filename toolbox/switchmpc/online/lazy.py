@@ -16,10 +16,14 @@ from .prediction import PAIR_AT, Prediction, Scale
 from .preview import Previewed
 from .qp import QP
 from .row_search import NO_ROWS, Picks, RowSearch
+from .stacked import NamedRow
 
 
 class WarmStart:
-    """The rows that were active last. The QPs of one run share it, as most blocks are the same from age to age."""
+    """The rows that were active last. The QPs of one run share it, as most blocks are the same from age to age.
+
+    A quick search keeps its own in ``active``.
+    """
 
     def __init__(self) -> None:
         self.forget()
@@ -27,6 +31,7 @@ class WarmStart:
     def forget(self) -> None:
         self._blocks: list[Block] = []
         self._picks: Picks = []
+        self.active: list[NamedRow] = []
 
     def note(self, blocks: list[Block], picks: Picks) -> None:
         self._blocks, self._picks = blocks, picks
@@ -53,9 +58,9 @@ class LazyWorkspace:
     ) -> None:
         """A ``path`` is added to the ``[z, v]`` of each step. Its plans are solved at a level of 1."""
         self.qp, self._solver, self._warm_start, self._path = qp, solver, warm_start or WarmStart(), path
-        self._by_lqr = qp
+        self.by_lqr = qp
         if qp.lqr is not None and qp.lqr.prediction is not qp.prediction:
-            self._by_lqr = QP(qp.lqr.prediction, qp.blocks)
+            self.by_lqr = QP(qp.lqr.prediction, qp.blocks)
 
     def forget(self) -> None:
         self._warm_start.forget()
@@ -75,11 +80,11 @@ class LazyWorkspace:
         ``set_scale`` acts on the sets as a level does, but not on the variables, so the inputs' limits lose no digits.
         """
         qp, search = self.qp, None
-        parameters = self._parameters(z, level, share, target, set_scale)
+        parameters = parameters_at(qp.prediction, z, level, share, target, set_scale)
         if lqr_first and qp.lqr is not None and qp.lqr.ends_inside(parameters):
-            prediction, unforced = qp.lqr.prediction, self._by_lqr.unforced_rows if self._path is None else None
+            prediction, unforced = qp.lqr.prediction, self.by_lqr.unforced_rows if self._path is None else None
             if unforced is None or (values := unforced.dot(parameters)).item(values.argmax()) > RESIDUAL:
-                search = self._search(self._by_lqr, parameters)
+                search = self._search(self.by_lqr, parameters)
             if search is None or search.by_auxiliary_variables():
                 if search is not None:
                     self._warm_start.note(qp.blocks, search.active())
@@ -88,7 +93,7 @@ class LazyWorkspace:
                     OPTIMAL, move if self._path is None else move + self._path[0, len(z) :], level, z, prediction, None
                 )
 
-        if search is None or self._by_lqr is not qp:
+        if search is None or self.by_lqr is not qp:
             search = self._search(qp, parameters)
         answer = search.solve(qp.weights)
         if answer.x is None:
@@ -102,7 +107,7 @@ class LazyWorkspace:
     def solve_ahead(self, z: list[float], previewed: Callable[[Prediction], Previewed]) -> Plan:
         """With a preview, variables of zero give the best path itself, so the LQR's plan needs no other cost."""
         qp, ahead = self.qp, previewed(self.qp.prediction)
-        parameters = self._parameters(ahead.start, 1.0, 1.0, ahead.outlook.target.coordinates, 1.0)
+        parameters = parameters_at(qp.prediction, ahead.start, 1.0, 1.0, ahead.outlook.target.coordinates)
         search = RowSearch(qp, self._solver, parameters, partial(self._warm_start.rows_for, qp.blocks), ahead.path)
         variables, relaxation = None, 0.0
         if not search.by_auxiliary_variables():
@@ -117,13 +122,16 @@ class LazyWorkspace:
 
     def least_scale(self, z: list[float], level: float, target: Array | None) -> float:
         """Return that of the sets, for a prediction whose slack finds it. Without a plan it is inf."""
-        parameters = self._parameters(z, level, 1.0, None if target is None else target / level, 0.0)
+        parameters = parameters_at(self.qp.prediction, z, level, 1.0, None if target is None else target / level, 0.0)
         search = RowSearch(self.qp, self._solver, parameters, list, None if self._path is None else self._path / level)
         return np.inf if search.solve(self.qp.weights).x is None else float(search.points[0, Scale.SETS])
 
     def _search(self, qp: QP, parameters: Array) -> RowSearch:
         return RowSearch(qp, self._solver, parameters, partial(self._warm_start.rows_for, self.qp.blocks), self._path)
 
-    def _parameters(self, z: list[float], level: float, share: float, target: Array | None, set_scale: float) -> Array:
-        scaled = z if level == 1.0 else [value / level for value in z]
-        return self.qp.prediction.parameters(scaled, target, set_scale, min(share / level, tolerances.LOOSEST_BOUND))
+
+def parameters_at(
+    prediction: Prediction, z: list[float], level: float, share: float, target: Array | None, set_scale: float = 1.0
+) -> Array:
+    scaled = z if level == 1.0 else [value / level for value in z]
+    return prediction.parameters(scaled, target, set_scale, min(share / level, tolerances.LOOSEST_BOUND))

@@ -11,7 +11,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..display import Summarised, short_vector
 from ..form.standard import ModeForm
-from .target import Target, centre_of
+from .target import Rest, Target, centre_of
 
 OPTIMAL = "optimal"
 INFEASIBLE = "infeasible"
@@ -192,11 +192,11 @@ def in_users_terms(plan: Plan, target: Target, is_linear: bool) -> Plan:
     return plan
 
 
-def moved_by(plan: Plan, pair: Array) -> Plan:
-    """A plan that was made about the centre, taken about another steady ``[z, v]``."""
-    z, predictor, moves = plan._solution  # noqa: SLF001
-    plan._about, plan._solution = pair, ((z + pair[: len(z)]).tolist(), predictor, moves)  # noqa: SLF001
-    plan.u = None if plan.u is None else plan.u + (predictor.mode.source.given @ pair)[-len(plan.u) :]
+def moved_by(plan: Plan, z: list[float], rest: Rest) -> Plan:
+    """A plan that was made about the centre, taken about another steady state. It then starts at ``z``."""
+    _, predictor, moves = plan._solution  # noqa: SLF001
+    plan._about, plan._solution = rest.pair, (z, predictor, moves)  # noqa: SLF001
+    plan.u = None if plan.u is None else plan.u + rest.added_input
     return plan
 
 

@@ -5,12 +5,11 @@ Each situation's QP stays feasible by itself, so a run only ever leaves one for 
 
 from collections.abc import Callable, Iterator
 from functools import partial
-
-import numpy as np
+from operator import sub
 
 from switchmpc_solvers import BackendError, QPSolver
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..errors import SolverError
 from ..sets.artificial import Loads
 from .course_policy import CoursePolicy
@@ -18,7 +17,10 @@ from .lazy import LazyWorkspace, WarmStart
 from .memory import Memory, Situation
 from .plan import Plan, error_of, in_users_terms, moved_by, plan_without_input
 from .preview import Outlook, PreviewBook
+from .quick import QuickWorkspace
+from .rest import NearRest
 from .soft import least_level, soft_plan
+from .stacked import is_worth_stacking
 from .store import Key, Phase, QPStore
 from .target import Reference, Target
 from .targets import TargetBook
@@ -32,6 +34,8 @@ JUMP = 0.1
 
 _MOST_LAZY_KEPT = 256
 
+Large = LazyWorkspace | QuickWorkspace
+
 
 class FunnelPolicy:
     """Holds the solver's workspaces, and no state of a run."""
@@ -42,7 +46,8 @@ class FunnelPolicy:
         self.previews = PreviewBook(store, self.targets)
         self._is_linear, self._has_ladder = self._design.form.is_linear, bool(self._design.ladder)
         self._whole: dict[tuple[Phase, int, int, int], Workspace] = {}
-        self._lazy: dict[tuple[Phase, int, int, int], LazyWorkspace] = {}
+        self._lazy: dict[tuple[Phase, int, int, int], Large] = {}
+        self._near_rest = [NearRest(store, mode) for mode in self._design.graph.modes]
         self._warm_start = WarmStart()
         self._courses = CoursePolicy(store, self.targets, solver, self._warm_start)
 
@@ -56,10 +61,14 @@ class FunnelPolicy:
         for key in store.regulator_keys:
             if store.whole(key) is not None or key.age <= store.layout(key.phase, key.rung, key.mode).funnel.entry:
                 self._workspace(*key)
-        for mode in self._design.form.graph.lasting_modes if self._parts.follows_references else ():
-            self.targets.search(mode, False)
-            for age in range(store.layout(TRACKING, 0, mode).funnel.entry + 1):
-                self._workspace(TRACKING, 0, mode, age)
+        modes = self._design.form.graph.lasting_modes if self._parts.follows_references else ()
+        layouts = [store.layout(TRACKING, 0, mode) for mode in modes]
+        keeps_all = len(self._lazy) + sum(layout.last_age + 1 for layout in layouts) <= _MOST_LAZY_KEPT
+        for layout in layouts:
+            self.targets.search(layout.index, False)
+            for age in range((layout.last_age if keeps_all else layout.funnel.entry) + 1):
+                if isinstance(workspace := self._workspace(TRACKING, 0, layout.index, age), QuickWorkspace):
+                    workspace.prepare()
 
     def decide(self, z: list[float], now: Memory, reference: Reference | None, cold: bool) -> tuple[Plan, Situation]:
         target = self.targets.nearest(now.mode, reference)
@@ -72,7 +81,12 @@ class FunnelPolicy:
             outlook = self.previews.outlook(now.mode, reference, target)
             if outlook is not None and (found := self._looking_ahead(z, now, target, outlook)):
                 return found
-        plan, situation = self._first_with_a_plan(z, now, target, self._solve, cold)
+        last, tried = now.situation, None
+        if self._goes_on(now, target):
+            tried = self._solve(z, now, last, target, cold)
+            if tried.u is not None:
+                return tried, last
+        plan, situation = self._first_with_a_plan(z, now, target, self._solve, cold, tried)
         if plan.u is None and (unloaded := self._without_its_load(now, target)):
             situation = self._widest(now, unloaded)
             plan = self._solve(z, now, situation, unloaded, cold)
@@ -113,7 +127,7 @@ class FunnelPolicy:
             lags.append(now.situation.lag)
         for lag in lags:
             workspace = self._workspace(TRACKING, 0, now.mode, now.elapsed - lag)
-            assert isinstance(workspace, LazyWorkspace)
+            assert not isinstance(workspace, Workspace)
             plan = workspace.solve_ahead(z, partial(self.previews.previewed, now.mode, outlook=outlook, z=z))
             if plan.u is not None:
                 return in_users_terms(plan, target, self._is_linear), Situation(
@@ -134,11 +148,18 @@ class FunnelPolicy:
         return target._replace(coordinates=coordinates)
 
     def _first_with_a_plan(
-        self, z: list[float], now: Memory, target: Target, solve: Callable[..., Plan], cold: bool
+        self,
+        z: list[float],
+        now: Memory,
+        target: Target,
+        solve: Callable[..., Plan],
+        cold: bool,
+        tried: Plan | None = None,
     ) -> tuple[Plan, Situation]:
+        """``tried`` is what the run's own situation has given already."""
         failure = None
         for situation in self._situations(z, now, target):
-            plan = solve(z, now, situation, target, cold)
+            plan = tried if tried and situation == now.situation else solve(z, now, situation, target, cold)
             if plan.u is not None:
                 if situation is not now.situation and _has_given_way(now.situation, situation, target):
                     plan.level_raised = True
@@ -146,6 +167,15 @@ class FunnelPolicy:
             if failure is None or error_of(failure) is None:
                 failure = plan
         return failure or plan, situation
+
+    def _goes_on(self, now: Memory, target: Target) -> bool:
+        """Whether the first situation to try is the run's own, as in most steps. The others need not be listed then."""
+        last = now.situation
+        if not now.elapsed or last.phase is START:
+            return False
+        if last.set_point is target.set_point:
+            return True
+        return last.phase is not TRACKING and self.targets.agree(last.set_point, target.set_point)
 
     def _situations(self, z: list[float], now: Memory, target: Target) -> Iterator[Situation]:
         """In the order in which they are tried. The table in docs/architecture.md gives the reason for each."""
@@ -201,10 +231,13 @@ class FunnelPolicy:
         """A target that jumps winds the clock back, which gives the plan its widest set again."""
         last = now.situation
         running = Situation(TRACKING, 0, last.lag, 1.0, target.set_point)
-        wound_back = Situation(TRACKING, 0, self._wound_back(TRACKING, 0, now), 1.0, target.set_point)
+        lag = self._wound_back(TRACKING, 0, now)
+        if lag == last.lag:
+            return [running]
+        wound_back = Situation(TRACKING, 0, lag, 1.0, target.set_point)
         if self._courses.serves(now):
             return [wound_back]
-        if running.lag == wound_back.lag or self._key(now, running) == self._key(now, wound_back):
+        if self._key(now, running) == self._key(now, wound_back):
             return [running]
         if last.phase is START or (last.set_point is not target.set_point and self._has_jumped(now, target)):
             return [wound_back, running]
@@ -212,7 +245,8 @@ class FunnelPolicy:
 
     def _has_jumped(self, now: Memory, target: Target) -> bool:
         terminal = self._design.sets.funnels[now.mode].terminal
-        move = np.zeros(terminal.dim) + (target.set_point or 0.0) - np.asarray(now.situation.set_point or 0.0)
+        centre = (0.0,) * terminal.dim
+        move = list(map(sub, target.set_point or centre, now.situation.set_point or centre))
         return terminal.gauge(move) > JUMP
 
     def _widest(self, now: Memory, target: Target) -> Situation:
@@ -244,7 +278,7 @@ class FunnelPolicy:
         """That of the domain. For implicit sets it is the core's, which is a bound on it."""
         funnel = self._design.rungs[situation.rung].funnels[now.mode]
         own = funnel.bodies[0] if self._parts.has_exact_sets else funnel.terminal
-        return own.gauge(z if situation.set_point is None else np.subtract(z, situation.set_point))
+        return own.gauge(z if situation.set_point is None else list(map(sub, z, situation.set_point)))
 
     def _solve(self, z: list[float], now: Memory, situation: Situation, target: Target, cold: bool) -> Plan:
         phase, rung, lag, level, set_point, share = situation
@@ -256,27 +290,43 @@ class FunnelPolicy:
         if cold:
             workspace.forget()
         if phase is TRACKING:
-            assert isinstance(workspace, LazyWorkspace)
+            assert not isinstance(workspace, Workspace)
             return in_users_terms(workspace.solve(z, level, target=target.coordinates), target, self._is_linear)
         if set_point is None:
             return in_users_terms(workspace.solve(z, level), target, self._is_linear)
-        plan = workspace.solve(np.subtract(z, set_point).tolist(), level, share)
-        return moved_by(in_users_terms(plan, target, self._is_linear), self.targets.at_rest(now.mode, set_point))
+        plan = workspace.solve(list(map(sub, z, set_point)), level, share)
+        return moved_by(in_users_terms(plan, target, self._is_linear), z, self.targets.at_rest(now.mode, set_point))
 
     def _key(self, now: Memory, situation: Situation) -> Key:
         return self._store.key(situation.phase, situation.rung, now.mode, now.elapsed - situation.lag)
 
-    def _workspace(self, phase: Phase, rung: int, mode: int, age: int) -> Workspace | LazyWorkspace:
-        if whole := self._whole.get((phase, rung, mode, age)):
-            return whole
-        key = self._store.key(phase, rung, mode, age)
-        if found := self._whole.get(key) or self._lazy.get(key):
+    def _workspace(self, phase: Phase, rung: int, mode: int, age: int) -> Workspace | Large:
+        name = phase, rung, mode, age
+        if found := self._whole.get(name) or self._lazy.get(name):
             return found
+        name = phase, rung, mode, self._store.layout(phase, rung, mode).clock(age)
+        if found := self._whole.get(name) or self._lazy.get(name):
+            return found
+        key = Key(*name)
         if (qp := self._store.whole(key)) is not None:
             return self._whole.setdefault(key, Workspace(qp, self._solver))
         if len(self._lazy) >= _MOST_LAZY_KEPT or self._store.has_let_go():
             self._lazy.clear()
-        return self._lazy.setdefault(key, LazyWorkspace(self._store.qp(key), self._solver, self._warm_start))
+        return self._lazy.setdefault(key, self._new_lazy(key))
+
+    def _new_lazy(self, key: Key) -> Large:
+        qp = self._store.qp(key)
+        # The paper's controllers keep to one search, which holds their inputs to the last bit.
+        if not self._parts.follows_references or not is_worth_stacking(qp, self._room_for(key)):
+            return LazyWorkspace(qp, self._solver, self._warm_start)
+        near_rest = self._near_rest[key.mode] if key.phase is TRACKING else None
+        return QuickWorkspace(qp, self._solver, self._warm_start, near_rest)
+
+    def _room_for(self, key: Key) -> int:
+        """Return a QP's share of the memory. It does not depend on which others are in use, so no input does."""
+        ages = self._store.layout(key.phase, key.rung, key.mode).last_age + 1
+        sharers = min(ages * len(self._design.form.modes) * (self._parts.rungs + 1), _MOST_LAZY_KEPT)
+        return limits.KEPT_ENTRIES // sharers
 
 
 def _has_given_way(last: Situation, chosen: Situation, target: Target) -> bool:

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .. import limits
+from ..arrays import Array
 from ..sets.artificial import Loads, steady_states_of
 from ..sets.funnel import Funnel
 from .blocks import Constraint
+from .calm import calm_region
 from .condensed import CondensedQP
 from .courses import CourseBook
 from .design import Design
@@ -19,6 +21,7 @@ from .qp import QP
 # Pruning takes an LP a row, which pays only where a few QPs serve every step.
 _MOST_QPS_PRUNED = 40
 _LARGEST_WHOLE_QP = 100_000
+_MOST_CALM_AGES = 256
 
 
 class Phase(IntEnum):
@@ -46,6 +49,7 @@ class QPStore:
         self._entries, self._let_go = 0, False
         self.courses = CourseBook(design)
         self.condensed: dict[Key, CondensedQP] = {}
+        self._calm: dict[int, Array | None] = {}
         self._layouts: dict[tuple[Phase, int, int], ExactLayout] = {}
 
     def funnels(self, phase: Phase, rung: int) -> tuple[Funnel, ...]:
@@ -54,9 +58,9 @@ class QPStore:
         return self.design.opening if phase is Phase.OPENING else self.design.rungs[rung].funnels
 
     def layout(self, phase: Phase, rung: int, mode: int) -> ExactLayout:
-        if (phase, rung, mode) not in self._layouts:
-            self._layouts[phase, rung, mode] = self._new_layout(phase, rung, mode)
-        return self._layouts[phase, rung, mode]
+        if (layout := self._layouts.get((phase, rung, mode))) is None:
+            layout = self._layouts[phase, rung, mode] = self._new_layout(phase, rung, mode)
+        return layout
 
     def _new_layout(self, phase: Phase, rung: int, mode: int) -> ExactLayout:
         design, steady, loads = self.design, None, Loads.NONE
@@ -102,6 +106,13 @@ class QPStore:
         sharers = len(design.graph.modes) * len(design.rungs) if is_last else len(self.regulator_keys)
         return self.qp(key).entries <= min(_LARGEST_WHOLE_QP, limits.KEPT_ENTRIES // (2 * sharers))
 
+    def calm(self, mode: int) -> Array | None:
+        """Return the ellipsoid of ``calm.py`` for a mode's plans toward references, if it has one that is cheap."""
+        if mode not in self._calm:
+            layout = self.layout(Phase.TRACKING, 0, mode)
+            self._calm[mode] = calm_region(layout) if self._writes_out and _has_few_rows(layout) else None
+        return self._calm[mode]
+
     def _keep(self, name: tuple[Any, ...], build: Callable[[], Any]) -> Any:
         if (found := self._kept.get(name)) is None:
             found = build()
@@ -118,3 +129,13 @@ class QPStore:
         """Whether parts were dropped since the last call. Whoever holds QPs should then drop them too."""
         answer, self._let_go = self._let_go, False
         return answer
+
+
+def _has_few_rows(layout: ExactLayout) -> bool:
+    """The ellipsoid is fitted to the rows of all ages at once."""
+    ages = layout.last_age + 1
+    if ages > _MOST_CALM_AGES:
+        return False
+    ends = layout.qp(0), layout.qp(layout.last_age)
+    rows = max(sum(block.size for block in qp.blocks) for qp in ends)
+    return max(ages * rows * layout.form.size, ends[0].entries) <= limits.KEPT_ENTRIES

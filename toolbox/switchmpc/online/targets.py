@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from operator import sub
 
 import numpy as np
 
@@ -12,16 +12,11 @@ from ..arrays import Array
 from ..form.standard import ModeForm
 from .aims import as_target
 from .store import Phase, QPStore
-from .target import Load, Reference, SetPoint, Target, centre_of
+from .target import Load, Reference, Rest, SetPoint, Target, centre_of, is_within
 from .target_search import TargetSearch
 
 # A reference that a preview has shown is asked for again when its time has come.
 _MOST_KEPT = 200
-
-
-class _Asked(NamedTuple):
-    values: bytes
-    of_outputs: bool
 
 
 class TargetBook:
@@ -31,7 +26,12 @@ class TargetBook:
         self._store, self._design, self._form = store, store.design, store.design.form
         self._centres = [centre_of(mode, self._design.is_off_trim) for mode in self._form.modes]
         self._searches: dict[tuple[int, bool], TargetSearch] = {}
-        self._latest: list[dict[_Asked, Target]] = [{} for _ in self._form.modes]
+        self._latest: list[dict[tuple[bytes, bool], Target]] = [{} for _ in self._form.modes]
+        self._is_brief = [mode.is_brief for mode in self._form.modes]
+        self._reached = (tolerances.REACHED * self._form.unit).tolist()
+        # Each step about a set point asks for these again.
+        self.at_rest = lru_cache(_MOST_KEPT)(self._at_rest)
+        self._share_about = lru_cache(_MOST_KEPT)(self._share_left)
 
     def search(self, mode: int, of_outputs: bool) -> TargetSearch:
         if (mode, of_outputs) not in self._searches:
@@ -41,7 +41,7 @@ class TargetBook:
         return self._searches[mode, of_outputs]
 
     def nearest(self, mode: int, reference: Reference | None) -> Target:
-        if self._form.modes[mode].is_brief:
+        if self._is_brief[mode]:
             return self._aim_of_brief_mode(mode, reference)
         if reference is None:
             if not self._design.parts.seeks_its_trim:
@@ -49,13 +49,13 @@ class TargetBook:
             reference = Reference(self._form.plant.models[mode].trim_state)
         if reference.load is not None:
             return self.search(mode, reference.of_outputs).nearest(reference.values, reference.load)
-        asked = _Asked(reference.values.tobytes(), reference.of_outputs)
+        asked = reference.values.tobytes(), reference.of_outputs
         kept = self._latest[mode]
-        if asked not in kept:
+        if (target := kept.get(asked)) is None:
             if len(kept) > _MOST_KEPT:
                 del kept[next(iter(kept))]
-            kept[asked] = self.search(mode, reference.of_outputs).nearest(reference.values, None)
-        return kept[asked]
+            target = kept[asked] = self.search(mode, reference.of_outputs).nearest(reference.values, None)
+        return target
 
     def _aim_of_brief_mode(self, mode: int, reference: Reference | None) -> Target:
         courses, states = self._store.courses, self._form.n_states
@@ -68,25 +68,27 @@ class TargetBook:
     def agree(self, first: SetPoint | None, second: SetPoint | None) -> bool:
         if first is second or first is None or second is None:
             return first is second
-        return bool((np.abs(np.subtract(first, second)) <= tolerances.REACHED * self._form.unit).all())
+        return first == second or is_within(map(sub, first, second), self._reached)
 
     @cached_property
     def holding_gains(self) -> list[Array]:
         return [holding_gain(mode, self._form.unit) for mode in self._form.modes]
 
-    def at_rest(self, mode: int, set_point: SetPoint) -> Array:
-        return np.concatenate([set_point, self.holding_gains[mode] @ set_point])
+    def _at_rest(self, mode: int, set_point: SetPoint) -> Rest:
+        pair = np.concatenate([set_point, self.holding_gains[mode] @ set_point])
+        return Rest(pair, (self._form.modes[mode].source.given @ pair)[self._form.n_states :])
 
     def shared_share(self, target: Target) -> float:
         """Return the share of the limits that the rungs would have about this target, or 0 if they cannot lie there."""
         if target.set_point is None:
             return 1.0
-        if not self._design.parts.moves_its_ladder:
-            return 0.0
+        return self._share_about(target.set_point) if self._design.parts.moves_its_ladder else 0.0
+
+    def _share_left(self, set_point: SetPoint) -> float:
         use = 0.0
         for index, mode in enumerate(self._form.modes):
-            pair = self.at_rest(index, target.set_point)
-            if not self.agree(tuple(np.hstack([mode.A, mode.B]) @ pair), target.set_point):
+            pair = self.at_rest(index, set_point).pair
+            if not self.agree(tuple(np.hstack([mode.A, mode.B]) @ pair), set_point):
                 return 0.0
             use = max(use, (mode.all_rows @ pair).max())
         return 1 - use if 1 - use >= tolerances.LEAST_SHARE else 0.0
