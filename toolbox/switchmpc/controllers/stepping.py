@@ -358,14 +358,19 @@ class Steering(Steppable):
         return trial._replace(references=self._reference(reference, output_reference, len(trial.modes)))
 
     def _usual_reference(self, reference: object) -> Reference:
-        """A reference mostly stays as it was, and checking it takes longer than a step of the C."""
+        """A reference mostly stays as it was, or keeps its kind. A full check takes longer than a step of the C."""
         numbers = reference.tolist() if type(reference) is np.ndarray else reference
         last_numbers, checked = self._last_reference
         if type(numbers) is not list or not _PLAIN_NUMBERS.issuperset(map(type, numbers)):
             return self._reference(reference, None)
-        if checked is None or numbers != last_numbers:
+        if checked is not None and numbers == last_numbers:
+            return checked
+        is_alike = checked is not None and len(numbers) == len(last_numbers) and not self._plant.hides_states
+        if is_alike and all(abs(number) <= limits.MAGNITUDE for number in numbers):
+            checked = Reference(np.array(numbers, dtype=float))
+        else:
             checked = self._reference(reference, None)
-            self._last_reference = numbers.copy(), checked
+        self._last_reference = numbers.copy(), checked
         return checked
 
     def _reference(self, reference: object, output_reference: object, steps: int | None = None) -> Reference:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from dataclasses import dataclass, replace
 from math import hypot
+from operator import sub
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,9 @@ class Engine:
         # The past inputs that a run keeps. An observer's prediction needs the one that acted at the last sample too.
         self.depth = max(self.form.plant.history.depths) + int(design.parts.has_observer)
         self._shape, self._modes, self._is_linear = (self.form.n_states,), len(self.form.modes), self.form.is_linear
+        self._needs_earlier_inputs = max(self.form.plant.history.depths) > 1
+        # Each mode's centre, and the inputs whose last values are part of its state.
+        self._shifts = [(mode.centre.tolist(), mode.source.stored[0].tolist()) for mode in self.form.modes]
         self._ranges_named: set[str] = set()
 
     def renewed(self, solver: QPSolver | None = None, **options: bool) -> Engine:
@@ -182,7 +186,8 @@ class Engine:
         if objection and self.options.raises_on_early_switch:
             raise _located(DwellTimeError(f"at step {memory.steps}, {objection}"), memory.steps, state, mode)
         is_possible = told is not None and told.mode in graph.followers(mode)
-        return now._replace(upcoming=told if is_possible else expected), bool(objection)
+        upcoming = told if is_possible else expected
+        return now if upcoming is now.upcoming else now._replace(upcoming=upcoming), bool(objection)
 
     def _after_a_switch(self, memory: Memory, mode: int) -> Memory:
         phase, rung, _, level, set_point, share = memory.situation
@@ -205,10 +210,7 @@ class Engine:
     def _decide(
         self, now: Memory, state: list[float], reference: Reference | None, cold: bool = False, may_soften: bool = True
     ) -> tuple[Plan, Situation]:
-        z = state
-        if not self._is_linear:
-            past = now.last_input if now.earlier is None else self._past_inputs(now)
-            z = self.form.modes[now.mode].deviation(np.array(state), past).tolist()
+        z = state if self._is_linear else self._deviation(now, state)
         plan, situation = self.policy.decide(z, now, reference, cold)
         if not now.steps:
             plan = as_start(plan)
@@ -219,6 +221,16 @@ class Engine:
         if reference is not None and self.options.warns_of_ranges:
             self._name_ranges(target_of(plan).ranges)
         return plan, situation
+
+    def _deviation(self, now: Memory, state: list[float]) -> list[float]:
+        """Where the last input is all of the past, lists take a quarter of the time that arrays do."""
+        if now.last_input is None or self._needs_earlier_inputs:
+            past = now.last_input if now.earlier is None else self._past_inputs(now)
+            return self.form.modes[now.mode].deviation(np.array(state), past).tolist()
+        centre, stored = self._shifts[now.mode]
+        if stored:
+            state = [*state, *map(now.last_input.item, stored)]
+        return list(map(sub, state, centre))
 
     def _commit(self, now: Memory, applied: Array | None, situation: Situation) -> Memory:
         earlier = self._past_inputs(now)[:-1] if self.depth > 1 else None
@@ -241,7 +253,7 @@ class Engine:
     def _past_inputs(self, now: Memory) -> Array:
         """Return a row each, the latest first."""
         last = self.form.modes[now.mode].centre_pair[self._shape[0] :] if now.last_input is None else now.last_input
-        return np.tile(last, (self.depth, 1)) if now.earlier is None else np.vstack([last, now.earlier])
+        return last[None].repeat(self.depth, 0) if now.earlier is None else np.concatenate([last[None], now.earlier])
 
     def _require_input(self, plan: Plan, now: Memory, state: list[float]) -> Array:
         if plan.u is None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from math import hypot, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..arrays import Array, as_vector
 from ..estimation.observer import ModeObserver, Observer
 from ..form.rows import Kind
@@ -50,7 +51,7 @@ class Estimator:
 
     def queued(self, sensed: Sensed, measurement: Array, loads: Array | None) -> Sensed:
         latest = sensed.latest_loads if loads is None else _filled(loads, sensed.latest_loads)
-        sample = Sample(measurement, latest, loads is not None and bool(np.isnan(loads).any()))
+        sample = Sample(measurement, latest, loads is not None and _has_gaps(loads))
         return sensed._replace(latest_loads=latest, waiting=(*sensed.waiting, sample))
 
     def resting_input(self, sensed: Sensed, mode: int) -> Array:
@@ -104,9 +105,9 @@ class Estimator:
             state, load = self._making_up(missed[0] - missed[1], mode, state, load)
         return sensed._replace(belief=belief), Reading(
             state=state,
-            load=load if load.drift.any() or load.rest_offset.any() else None,
-            is_missing=sample.load_is_missing or bool(np.isnan(measured).any()),
-            is_unexplained=bool((np.abs(measured) > own.largest_innovation * (1 + tolerances.CONSTRAINT)).any()),
+            load=load if np.count_nonzero(load.drift) or np.count_nonzero(load.rest_offset) else None,
+            is_missing=sample.load_is_missing or _has_gaps(measured),
+            is_unexplained=any((np.abs(measured) > own.largest_innovation * (1 + tolerances.CONSTRAINT)).tolist()),
         )
 
     def _making_up(self, missed: Array, mode: int, state: Array, load: Load) -> tuple[Array, Load]:
@@ -169,9 +170,9 @@ def input_use(mode: ModeForm) -> Array:
 def _predicted(own: ModeObserver, belief: Belief, past_inputs: Array, loads: Array) -> Belief:
     x = own.prediction @ np.concatenate([belief.estimate, past_inputs.ravel(), belief.loads.ravel(), [1.0]])
     missed = belief.missed
-    if missed.any():
+    if np.count_nonzero(missed):
         missed = np.array([own.prediction[:, : len(x)] @ missed[0], own.gap_carry @ missed[1]])
-    return Belief(x, own.gap_carry @ belief.gap, belief.bias, np.vstack([loads, belief.loads[:-1]]), missed)
+    return Belief(x, own.gap_carry @ belief.gap, belief.bias, np.concatenate([loads[None], belief.loads[:-1]]), missed)
 
 
 def _parameters(belief: Belief) -> Array:
@@ -179,7 +180,11 @@ def _parameters(belief: Belief) -> Array:
 
 
 def _filled(values: Array, usual: Array) -> Array:
-    return np.where(np.isnan(values), usual, values)
+    return np.where(np.isnan(values), usual, values) if _has_gaps(values) else values
+
+
+def _has_gaps(values: Array) -> bool:
+    return any(map(isnan, values.tolist()))
 
 
 def _with_gaps(value: object, what: str, size: int) -> Array:
@@ -187,5 +192,7 @@ def _with_gaps(value: object, what: str, size: int) -> Array:
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         return as_vector(value, what, size)
+    if numbers.shape == (size,) and hypot(*numbers.tolist()) <= limits.MAGNITUDE:
+        return numbers
     checked = as_vector(np.nan_to_num(numbers, posinf=np.inf, neginf=-np.inf), what, size)
     return np.where(np.isnan(numbers).ravel(), np.nan, checked)
