@@ -119,6 +119,10 @@ FARTHEST_WANTED = 1e3
 CANCELLING = 0.5
 # Its warm start leaves out a row that differs from the others by less than this.
 NEARLY_DEPENDENT = 1e-5
+# It needs an orthonormal basis for a row of which less than this share of the square is left.
+DELICATE = 1e-12
+# Without that basis, it takes each term of a sum to be off by this share.
+ROUNDING_OF_A_TERM = 5e-16
 
 # What generated C in single precision takes in place of the tolerances of these names, ours and the solvers'.
 IN_SINGLE_PRECISION = {

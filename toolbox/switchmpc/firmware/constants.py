@@ -18,7 +18,7 @@ _MOST_COUNT = 1_000_000_000
 # The solver gives up after taking this many rows for each variable.
 _ROWS_A_VARIABLE = 20
 # Kept factors are built anew after this many rows were dropped from them: in double, and in single precision.
-_MOST_UPDATES = (20_000, 300)
+_MOST_UPDATES = (2000, 300)
 # After so many steps in a row with no plan for the reference, a budget slows it by this factor a step, down to a floor.
 _PATIENT_STEPS, _SLOWING, _LEAST_PACE = 3, 0.7, 1e-4
 # After so many starved steps in a row, it gives the search for a target up.
@@ -37,6 +37,8 @@ _SHARED = (
     "FARTHEST_SOFT",
     "CANCELLING",
     "NEARLY_DEPENDENT",
+    "DELICATE",
+    "ROUNDING_OF_A_TERM",
 )
 _LOADS = {Loads.NONE: "NO_LOADS", Loads.COVERED: "COVERED", Loads.UNCOVERED: "UNCOVERED"}
 
@@ -98,6 +100,8 @@ def _parts(engine: Engine, tables: Tables) -> dict[str, int]:
         "SETS_ARE_EXACT": parts.has_exact_sets,
         "IS_ROBUST": parts.is_robust,
         "HAS_SENSORS": parts.has_sensors,
+        "KEEPS_NORMALS": not tables.pool.single,
+        "HAS_WRITTEN_DYNAMICS": tables.pattern.is_written_out,
         "HAS_CLOCKS": tables.has_clocks,
         "SHARES_CENTRE": engine.form.shares_centre,
         "HAS_OPENING": parts.has_opening,
@@ -153,6 +157,8 @@ def _work(tables: Tables) -> dict[str, int]:
         "ENTRY_WORK": work.ENTRY,
         "SPARSE_ROW_WORK": work.SPARSE_ROW,
         "CALL_WORK": work.CALL,
+        "NEAR_WORK": work.NEAR,
+        "JOIN_ROW_WORK": dimensions.join_row_work,
         "ROW_WORK": dimensions.row_work,
         "STEP_WORK": dimensions.step_work,
         "LEG_WORK": dimensions.leg_work,

@@ -45,7 +45,7 @@ class Needs:
         self._engine, self.dimensions, self._work = engine, dimensions, Counter[Task]()
         plant, observer = engine.form.plant, engine.design.observer
         self.sizes = dict.fromkeys(("VARIABLES", "SPARE", "STEPS", "BLOCKS", "SUSPECTS", "KNOTS", "AUXILIARY"), 1)
-        self.sizes |= dict.fromkeys(("LEG_DEPTH", "FORKS", "BACKUP_STEPS", "BACKUP_VARIABLES"), 1)
+        self.sizes |= dict.fromkeys(("LEG_DEPTH", "LEG_STEPS", "BACKUP_STEPS", "BACKUP_VARIABLES", "MARKS"), 1)
         self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED", "MISSED"), 1)
         self.sizes |= {
             "PLACES": 0,

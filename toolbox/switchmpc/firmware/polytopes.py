@@ -47,7 +47,8 @@ def grouped(H: Array, mirrored: bool) -> Grouped:
         slack = (_PADDING - 1) * np.linalg.norm(white[members], axis=1).max()
         groups.append(np.append(rows[members].mean(axis=0), radius + slack))
     reach = _PADDING * float(np.linalg.norm(white, axis=1).max())
-    return Grouped(order, rows[order], spread[:, None] * axes * unit, np.array(groups), reach)
+    whitening = np.linalg.qr(spread[:, None] * axes, "r") * unit
+    return Grouped(order, rows[order], whitening, np.array(groups), reach)
 
 
 def _ordered(points: Array, members: np.ndarray) -> np.ndarray:

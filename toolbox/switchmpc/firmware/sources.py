@@ -138,15 +138,15 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     )
 
     guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
-    parts = ["arrays", "work", "polytopes", "legs", "constraints", "history", "rules"]
+    parts = ["arrays", "dynamics", "work", "intervals", "polytopes", "legs", "constraints", "history", "rules"]
     parts.append("observer" if engine.design.parts.has_observer else "direct")
-    parts += ["solver", "plans", "warm_starts", "solves", "soft", "backup"]
+    parts += ["factors", "solver", "plans", "scans", "warm_starts", "solves", "soft", "backup"]
     aims, course = (["aims"], ["course"]) if tables.has_courses else ([], [])
     parts += ["clocks"] if tables.has_clocks else []
     parts += ["filter"] if engine.options.is_filter else ["targets", *aims, "governor", "controller"]
     parts += ["preview", *course] if rows else course
-    types = filled("types.c", constants=f"{guard}\n\n{constants}", tables=tables.text)
-    source = "\n".join([types, *(template(f"{part}.c") for part in (*parts, "step"))])
+    generated = {"constants": f"{guard}\n\n{constants}", "tables": tables.text, "written": tables.pattern.text()}
+    source = "\n".join(filled(f"{part}.c", **generated) for part in ("types", *parts, "step"))
     if bands is not None:
         source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
     flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)

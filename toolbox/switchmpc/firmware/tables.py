@@ -27,6 +27,7 @@ from ..sets.plans import Plans
 from . import work
 from .constraint_tables import ConstraintTables
 from .course_tables import CourseTables
+from .dynamics import Pattern
 from .needs import Needs, Task
 from .observer_tables import observer_table
 from .pool import NULL, Fields, Pool, array_text
@@ -51,6 +52,7 @@ class Tables:
         self._engine, self._design, self._backups, self.preview = engine, engine.design, backups, preview
         self.follows_references = engine.design.parts.follows_references and not engine.options.is_filter
         self.outputs = engine.form.plant.n_outputs if self.follows_references else 0
+        self.pattern = Pattern.of(engine.form)
         self.pool, self.needs = Pool(single), Needs(engine, self._dimensions())
         self._constraints = ConstraintTables(self.pool, self.needs.dimensions)
         self._problems = ProblemTables(self.pool, self._constraints, self.needs)
@@ -68,8 +70,10 @@ class Tables:
         self.dwell_rows = len(engine.graph.dwell_table)
         self.text = self._text()
         trees, needs = self._constraints, self.needs
-        needs.reserve(LEG_DEPTH=trees.leg_depth, FORKS=trees.forks, AUXILIARY=trees.variables)
-        needs.reserve(SUSPECTS=needs.sizes["VARIABLES"])
+        needs.reserve(LEG_DEPTH=trees.leg_depth, LEG_STEPS=trees.leg_steps, AUXILIARY=trees.variables)
+        # A guess at the active rows takes the place of the suspects, and may have each row twice.
+        variables = needs.sizes["VARIABLES"]
+        needs.reserve(SUSPECTS=2 * variables, MARKS=16 * 2 ** variables.bit_length())
 
     def _dimensions(self) -> work.Dimensions:
         engine, form = self._engine, self._design.form
@@ -81,7 +85,7 @@ class Tables:
         joins = [funnel.sets.join for funnel in funnels if isinstance(funnel.sets, Plans)]
         joined = max([1, *(join.width for join in joins)])
         in_cores = max([0, *(join.in_cores for join in joins)])
-        return work.Dimensions(form.size, form.n_inputs, max(coordinates), joined, in_cores)
+        return work.Dimensions(form.size, form.n_inputs, max(coordinates), joined, in_cores, self.pattern.entries)
 
     def _text(self) -> str:
         pool, form, plant = self.pool, self._design.form, self._design.form.plant

@@ -11,6 +11,8 @@ from ..online.prediction import Prediction
 
 # For each entry of a long vector, of a rotation and of a sparse matrix, for each row of that, and for a call.
 PRODUCT, ROTATION, ENTRY, SPARSE_ROW, CALL = 6, 14, 9, 24, 80
+# For a step of a plan that comes near a limit.
+NEAR = 60
 # A solve that has to finish gets the work of this many rows for each variable, as if no group could be left out.
 _ROWS_A_VARIABLE = 2
 
@@ -18,7 +20,7 @@ _ROWS_A_VARIABLE = 2
 class Dimensions(NamedTuple):
     """The sizes in the C: of ``z``, of ``v``, of an artificial reference and of a joined steady state.
 
-    The cores have columns for some entries of the last.
+    The cores have columns for some entries of the last. A step multiplies so many ``entries`` of the dynamics.
     """
 
     size: int
@@ -26,6 +28,7 @@ class Dimensions(NamedTuple):
     coordinates: int
     joined: int
     joined_in_cores: int
+    entries: int
 
     @property
     def pair(self) -> int:
@@ -44,7 +47,11 @@ class Dimensions(NamedTuple):
     @property
     def step_work(self) -> int:
         """That of a step of a plan or of a leg."""
-        return 4 * self.pair**2 + 20 * self.pair + 24 * self.inputs + CALL
+        return 4 * (self.entries + self.inputs * self.pair) + 10 * self.pair + CALL // 2
+
+    @property
+    def join_row_work(self) -> int:
+        return 3 * self.joined + 20
 
     @property
     def leg_work(self) -> int:
@@ -53,7 +60,7 @@ class Dimensions(NamedTuple):
 
     @property
     def point_work(self) -> int:
-        return 2 * CALL + 4 * self.pair + 4 * (self.size + self.joined)
+        return CALL + 4 * (self.pair + self.joined)
 
     def attempt_work(self, blocks: int) -> int:
         """Return that of setting a QP up, and of taking its answer."""

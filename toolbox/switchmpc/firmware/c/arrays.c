@@ -28,29 +28,70 @@ static int all_finite(const real *values, int count)
 }
 
 /* Four at a time, as the loop's own instructions would be half of the work. */
-static real dot(const real *a, const real *b, int count)
+static inline real dot(const real *a, const real *b, int count)
 {
+    const real *end = a + count;
     real sum = 0;
-    for (; count >= 4; count -= 4, a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
-    for (int i = 0; i < count; i++) sum += a[i] * b[i];
+    if (count & 1) sum = *a++ * *b++;
+    if (count & 2) {
+        sum = sum + a[0] * b[0] + a[1] * b[1];
+        a += 2;
+        b += 2;
+    }
+    for (; a != end; a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
     return sum;
 }
 
-static void add_times(real *sum, real factor, const real *values, int count)
+static inline void add_times(real *sum, real factor, const real *values, int count)
 {
-    for (; count >= 4; count -= 4, sum += 4, values += 4) {
+    const real *end = values + count;
+    if (count & 1) *sum++ += factor * *values++;
+    if (count & 2) {
+        *sum++ += factor * *values++;
+        *sum++ += factor * *values++;
+    }
+    for (; values != end; sum += 4, values += 4) {
         UNROLLED for (int i = 0; i < 4; i++) sum[i] += factor * values[i];
     }
-    for (int i = 0; i < count; i++) sum[i] += factor * values[i];
 }
 
-/* These two are for a count that the compiler knows. */
-static inline real short_dot(const real *a, const real *b, int count)
+/* With four vectors at once, each entry of x is read, and each of sum written, a quarter as often. */
+static inline void write_four_dots(real *dots, const real *const *vectors, const real *x, int count)
 {
-    real sum = a[0] * b[0];
-    UNROLLED for (int i = 1; i < count; i++) sum += a[i] * b[i];
+    real sums[4] = {0};
+    for (int i = 0; i < count; i++) {
+        UNROLLED for (int k = 0; k < 4; k++) sums[k] += vectors[k][i] * x[i];
+    }
+    UNROLLED for (int k = 0; k < 4; k++) dots[k] = sums[k];
+}
+
+static inline void take_off_four(real *sum, const real *factors, const real *const *vectors, int count)
+{
+    for (int i = 0; i < count; i++) {
+        real entry = sum[i];
+        UNROLLED for (int k = 0; k < 4; k++) entry -= factors[k] * vectors[k][i];
+        sum[i] = entry;
+    }
+}
+
+/* These are for a count that the compiler knows. */
+static inline void copy_few(real *to, const real *from, int count)
+{
+    UNROLLED for (int i = 0; i < count; i++) to[i] = from[i];
+}
+
+static inline void clear_few(real *values, int count)
+{
+    UNROLLED for (int i = 0; i < count; i++) values[i] = 0;
+}
+
+static inline real plus_short_dot(real sum, const real *a, const real *b, int count)
+{
+    UNROLLED for (int i = 0; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
+
+static inline real short_dot(const real *a, const real *b, int count) { return plus_short_dot(a[0] * b[0], a + 1, b + 1, count - 1); }
 
 static inline void add_few(real *sum, real factor, const real *values, int count)
 {
@@ -99,19 +140,4 @@ static inline real largest_product(const sparse *matrix, const real *x, real lar
 {
     for (long row = 0; matrix && row < matrix->rows; row++) largest = larger(largest, row_times(matrix, row, x));
     return largest;
-}
-
-/* z+ = [A, B] * [z, v] */
-static inline void advance(real *next, const real *dynamics, const real *pair)
-{
-    for (int i = 0; i < SIZE; i++) next[i] = short_dot(dynamics + i * PAIR, pair, PAIR);
-}
-
-/* From a gradient on z+ to that on [z, v], in place. */
-static inline void step_back(real *on_pair, const real *dynamics)
-{
-    real earlier[PAIR];
-    UNROLLED for (int i = 0; i < PAIR; i++) earlier[i] = on_pair[0] * dynamics[i];
-    for (int i = 1; i < SIZE; i++) add_few(earlier, on_pair[i], dynamics + i * PAIR, PAIR);
-    UNROLLED for (int i = 0; i < PAIR; i++) on_pair[i] = earlier[i];
 }

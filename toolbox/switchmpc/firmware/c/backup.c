@@ -31,9 +31,7 @@ static void keep_branches(search *s, real level, NAME_backup *at)
     clear(stored, count * s->branches->knot_count);
     multiply(stored, tree->witness, work->point);
     for (int i = 0; i < count; i++) stored[i] *= level;
-    for (int knot = 0; knot + 1 < s->branches->knot_count; knot++)
-        if (place_of_knot(s, knot) >= 0)
-            add_times(stored + (1 + knot) * count, level * auxiliary_scale(s), work->y + place_of_knot(s, knot), count);
+    add_times(stored + count, level * auxiliary_scale(s), work->y + shared_variables(s), s->qp.kept.variables - shared_variables(s));
     for (int i = 0; tree->view && i < JOINED; i++)
         at->joined[i] = level * row_times(tree->view, SEEN_JOINED_AT + i, work->point);
 }
@@ -173,7 +171,7 @@ static void write_backup_move(const workspace *work, const NAME_backup *at, cons
     if (SETS_ARE_EXACT) return;
 
     const feedforward *carried = backup_funnel(at, at->last_mode)->exits + at->mode;
-    add_product(v, own->shared->joined_gain, at->joined, INPUTS, own->shared->joined);
+    add_product(v, own->shared->joined_gain, at->joined, INPUTS, JOINED);
     if (at->step < carried->steps) add_few(v, 1, carried->moves + at->step * INPUTS, INPUTS);
     if (at->part != ON_A_LEG) return;
     const leg *followed = ((const block *)at->branches)->set->legs + at->leg;

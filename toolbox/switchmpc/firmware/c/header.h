@@ -58,17 +58,26 @@ typedef struct {
 /* The rows that were active at the end of a solve, which the next one tries first. Private. */
 typedef struct {
     long sample;
-    int count;
+    int count, steps, first_branching, moves_on[2];
     NAME_row rows[NAME_VARIABLES];
+    NAME_real multipliers[NAME_VARIABLES];
 } NAME_warm_start;
+
+/* A row is normal * y + offset. The normal is zero but for its first entries, the head, and those from first up to
+ * stop. Private. */
+typedef struct {
+    int16_t head, first, stop, slot;
+    NAME_real length, offset;
+} NAME_span;
 
 /* The solver's factors, and the QP that they are of. Private. */
 typedef struct {
     const void *model, *branches, *knots, *task_scales;
-    int purpose, is_soft, is_unfinished, shared, variables, count, places[NAME_KNOTS];
+    int purpose, is_soft, is_orthonormal, is_unfinished, knot_count, shared, variables, count, slots;
     long updates;
     NAME_row rows[NAME_VARIABLES];
-    NAME_real basis[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
+    NAME_span spans[NAME_VARIABLES];
+    NAME_real vectors[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
 } NAME_factors;
 
 /* The steady state that a step heads for. Private. */
@@ -118,13 +127,17 @@ typedef struct {
 
 /* Room for the solver, and the target of the latest reference. Private. */
 typedef struct {
-    NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 1];
-    NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
-    NAME_real scales[NAME_VARIABLES], path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
+    NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 4];
+    NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES + 4], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
+    NAME_real pending[NAME_VARIABLES + 4], scales[NAME_VARIABLES], path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
     NAME_real point[NAME_POINT], gradient[NAME_POINT], auxiliary[NAME_AUXILIARY], on_auxiliary[NAME_AUXILIARY];
-    NAME_real forks[NAME_LEG_DEPTH][NAME_FORKS][NAME_SIZE], joined[NAME_LEG_DEPTH][NAME_JOINED];
-    NAME_real spare_basis[NAME_SPARE * NAME_SPARE], spare_triangle[NAME_SPARE * (NAME_SPARE + 1) / 2];
+    NAME_real legs[NAME_LEG_DEPTH][NAME_LEG_STEPS + 1][NAME_SIZE + NAME_INPUTS], joined[NAME_LEG_DEPTH][NAME_JOINED];
+    NAME_real leg_scale, quantity[(NAME_STEPS > NAME_LEG_STEPS ? NAME_STEPS : NAME_LEG_STEPS) + 1];
+    NAME_real spare_vectors[NAME_SPARE * NAME_SPARE], spare_triangle[NAME_SPARE * (NAME_SPARE + 1) / 2];
     NAME_row found, spare_rows[NAME_SPARE], suspects[NAME_SUSPECTS];
+    NAME_span span;
+    int16_t marks[NAME_MARKS];
+    NAME_real guessed_multipliers[2 * NAME_VARIABLES];
     NAME_factors factors;
     NAME_warm_start warm_starts[2];
     NAME_backup_plan backups[2];

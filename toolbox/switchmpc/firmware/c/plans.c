@@ -1,4 +1,4 @@
-/* One QP of the design. Broken rows are found by running the plan, and only those are ever written out. */
+/* One QP of the design: its plan from the variables, and a row's gradient from going back along that plan. */
 
 /* What a solve is for: auxiliary variables that show the LQR's plan safe, the best plan, the least scale of the sets,
  * or a target. */
@@ -16,13 +16,14 @@ typedef struct {
     const block *branches;   /* the block that has knots, if there is one */
     block blocks[NAME_BLOCKS];
     int block_count, steps, paid_steps, own_steps, purpose;
-    int is_soft;   /* the limits on states and outputs have the scale of the sets */
-    int is_aside;  /* it is solved in the spare factors */
-    int has_knots; /* the places of the knots in the workspace are this solve's */
+    int is_soft;           /* the limits on states and outputs have the scale of the sets */
+    int is_aside;          /* it is solved in the spare factors */
     int follows_best_path; /* that of a preview or a course, which is added to each step, times the path's scale */
     int is_on_a_course;    /* each step has the mode and the stage of its place, and own_steps have the first mode */
     real z[SIZE], set_scale, limit_scale, path_scale, margin;
-    int suspects, worst_suspect, focus;
+    real scales[PAIR_AT]; /* those of the plan's points, before the margin is taken off */
+    int suspects;
+    int focus, is_on_branches; /* the step of the branches that was broken last, from their first, and if it still is */
     real worst;
     program qp;
 } search;
@@ -38,22 +39,22 @@ static real auxiliary_scale(const search *s)
     return s->purpose == LEAST_SCALE ? SCALE_BESIDE_LEVEL : s->model->auxiliary_scale;
 }
 
-static const stage *stage_at(const search *s, int step)
+static inline const stage *stage_at(const search *s, int step)
 {
 #if NAME_PLACES
     if (s->is_on_a_course) return (const stage *)s->work->stages[step];
 #endif
-    if (step >= s->paid_steps) return s->model->unpaid;
+    if (!SETS_ARE_EXACT && step >= s->paid_steps) return s->model->unpaid;
     return s->model->stages + (s->model->stage_count > 1 ? step : 0);
 }
 
-static const real *gain_at(const search *s, int step)
+/* The number of steps that have the LQR's gain in place of their stage's. */
+static int steps_of_the_lqr(const search *s)
 {
-    int is_lqrs = s->purpose == LQR_PLAN && step < s->paid_steps && !(NAME_PLACES && s->is_on_a_course);
-    return is_lqrs ? s->model->lqr_gain : stage_at(s, step)->gain;
+    return s->purpose == LQR_PLAN && !(NAME_PLACES && s->is_on_a_course) ? s->paid_steps : 0;
 }
 
-static const real *dynamics_at(const search *s, int step)
+static inline const real *dynamics_at(const search *s, int step)
 {
 #if NAME_PLACES
     if (s->is_on_a_course) return plant_modes[s->work->places[step].mode].dynamics;
@@ -62,11 +63,13 @@ static const real *dynamics_at(const search *s, int step)
     return s->model->dynamics;
 }
 
-static real growth_of_margin(const search *s, long step)
+static inline real growth_of_margin(const search *s, int step)
 {
-    long reached = step - s->model->dead_steps;
-    return s->margin > 0 && reached > 0 ? (real)reached / (real)(reached + HALF_MARGIN_STEP) : 0;
+    int reached = step - s->model->dead_steps;
+    return reached > 0 ? (real)reached / (real)(reached + HALF_MARGIN_STEP) : 0;
 }
+
+static inline real kept_off_at(const search *s, int step) { return growth_of_margin(s, step) * s->scales[MARGIN_LEFT]; }
 
 static long work_of_run(const search *s, int steps) { return s->model->start_work + STEP_WORK * (long)steps; }
 
@@ -75,166 +78,103 @@ static void write_reference(search *s, real *steady)
 {
     const prediction *model = s->model;
     real *reference = s->work->point + REFERENCE_AT, offsets[COORDINATES], off[PAIR];
-    for (int i = 0; i < COORDINATES; i++) reference[i] = s->target ? s->target[i] : 0;
+    if (s->target)
+        copy_few(reference, s->target, COORDINATES);
+    else
+        clear_few(reference, COORDINATES);
     if (model->offset_gain && s->purpose != LQR_PLAN) {
         multiply(off, model->steady, reference);
-        for (int i = 0; i < SIZE; i++) off[i] = s->z[i] - off[i];
-        add_product(reference, model->offset_gain, off, model->shape, SIZE);
+        UNROLLED for (int i = 0; i < SIZE; i++) off[i] = s->z[i] - off[i];
+        for (int i = 0; i < model->shape; i++) reference[i] = plus_short_dot(reference[i], model->offset_gain + i * SIZE, off, SIZE);
     }
     for (int i = 0; i < model->offsets; i++) offsets[i] = variable(s, OFFSETS_AT + i);
     add_product(reference, model->offset_basis, offsets, model->shape, model->offsets);
     for (int i = 0; i < model->witnesses; i++) reference[model->shape + i] += variable(s, OFFSETS_AT + model->offsets + i);
-    clear(steady, PAIR);
-    multiply(steady, model->steady, reference);
+    if (model->steady)
+        multiply(steady, model->steady, reference);
+    else
+        clear_few(steady, PAIR);
 }
 
-/* A NaN would pass every comparison. It spreads to the end of the path, where it is caught. */
+static void write_scales(search *s)
+{
+    real slack = variable(s, SLACK_AT);
+    s->scales[MARGIN_LEFT] = s->margin > 0 ? s->margin * s->set_scale - slack : 0;
+    s->scales[SET_SCALE] = s->purpose == LEAST_SCALE ? s->set_scale + slack : s->set_scale;
+    s->scales[LIMIT_SCALE] = s->is_soft ? s->scales[SET_SCALE] : s->limit_scale;
+    s->scales[INPUT_SCALE] = s->limit_scale;
+}
+
+/* A NaN would pass every comparison, so the end of the path is checked for one. */
 static int run_plan(search *s)
 {
     const prediction *model = s->model;
     workspace *work = s->work;
     const real *drift = work->point + REFERENCE_AT + model->loads_at;
-    real steady[PAIR];
+    const real *y = work->y + moves_at(model), *scales = work->scales + moves_at(model);
+    real steady[PAIR], pair[PAIR], sum = 0;
     if (!afford(work, work_of_run(s, s->steps))) return 0;
     write_reference(s, steady);
-    copy(work->path[0], s->z, SIZE);
-    for (int step = 0, at = moves_at(model); step < s->steps; step++, at += INPUTS) {
-        real *pair = work->path[step], off[SIZE], move[INPUTS];
-        const real *gain = gain_at(s, step), *factor = stage_at(s, step)->factor;
+    write_scales(s);
+    copy_few(pair, s->z, SIZE);
+    for (int step = 0, by_lqr = steps_of_the_lqr(s); step < s->steps; step++, y += INPUTS, scales += INPUTS) {
+        const stage *own = stage_at(s, step);
+        const real *gain = step < by_lqr ? model->lqr_gain : own->gain;
+        real off[SIZE], move[INPUTS], next[SIZE];
+        UNROLLED for (int i = 0; i < INPUTS; i++) move[i] = y[i] * scales[i];
+        UNROLLED for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = plus_short_dot(steady[SIZE + i], own->factor + i * INPUTS, move, INPUTS);
         UNROLLED for (int i = 0; i < SIZE; i++) off[i] = pair[i] - steady[i];
-        for (int i = 0; i < INPUTS; i++) move[i] = variable(s, at + i);
-        for (int i = 0; i < INPUTS; i++)
-            pair[SIZE + i] =
-                steady[SIZE + i] + short_dot(gain + i * SIZE, off, SIZE) + short_dot(factor + i * INPUTS, move, INPUTS);
-        advance(work->path[step + 1], dynamics_at(s, step), pair);
-        if (LOADS != NO_LOADS && model->has_drift) add_few(work->path[step + 1], 1, drift, STATES);
+        UNROLLED for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = plus_short_dot(pair[SIZE + i], gain + i * SIZE, off, SIZE);
+        copy_few(work->path[step], pair, PAIR);
+        advance(next, dynamics_at(s, step), pair);
+        if (LOADS != NO_LOADS && model->has_drift) add_few(next, 1, drift, STATES);
+        copy_few(pair, next, SIZE);
     }
-    clear(work->path[s->steps] + SIZE, INPUTS);
+    copy_few(work->path[s->steps], pair, SIZE);
+    clear_few(work->path[s->steps] + SIZE, INPUTS);
 #if NAME_PREVIEW || NAME_PLACES
     if (s->follows_best_path) {
         if (!afford(work, (ENTRY_WORK * PAIR + SPARSE_ROW_WORK) * (s->steps + 1L))) return 0;
         for (int step = 0; step <= s->steps; step++) add_few(work->path[step], s->path_scale, work->best_path[step], PAIR);
     }
 #endif
-    return all_finite(work->path[s->steps], SIZE);
+    UNROLLED for (int i = 0; i < SIZE; i++) sum += magnitude(work->path[s->steps][i]);
+    return sum <= LARGEST;
 }
 
-/* Where the variables of a knot lie, or -1 while no row has needed them. */
-static int place_of_knot(const search *s, int knot)
+static int load_point(search *s, int step)
 {
-    return s->has_knots && knot >= 0 && knot + 1 < s->branches->knot_count ? s->work->factors.places[knot] : -1;
-}
-
-static void load_auxiliary(search *s, const block *own, int step)
-{
-    workspace *work = s->work;
-    int count = own->set->variables;
-    real share;
-    clear(work->auxiliary, count);
-    multiply(work->auxiliary, own->set->witness, work->point);
-    int knot = knot_before(own, step, &share);
-    for (int side = 0; knot >= 0 && side < 2; side++) {
-        int place = place_of_knot(s, knot + side);
-        if (place >= 0) add_times(work->auxiliary, auxiliary_scale(s) * (side ? share : 1 - share), work->y + place, count);
-    }
-}
-
-static int load_point(search *s, const block *own, int step)
-{
-    workspace *work = s->work;
-    real *point = work->point, slack = variable(s, SLACK_AT);
-    long cost = POINT_WORK;
-    if (own->set->legs)
-        cost += work_of(own->set->witness) + ENTRY_WORK * (3L * own->set->variables + own->knot_count) + 2 * CALL_WORK;
-    if (!afford(work, cost)) return 0;
-    point[MARGIN_LEFT] = s->margin > 0 ? s->margin * s->set_scale - slack : 0;
-    real kept_off = growth_of_margin(s, step) * point[MARGIN_LEFT];
-    point[SET_SCALE] = s->purpose == LEAST_SCALE ? s->set_scale + slack : s->set_scale - kept_off;
-    point[LIMIT_SCALE] = s->is_soft ? point[SET_SCALE] : s->limit_scale - kept_off;
-    point[INPUT_SCALE] = s->limit_scale;
-    UNROLLED for (int i = 0; i < PAIR; i++) point[PAIR_AT + i] = work->path[step][i];
-    if (own->set->legs) load_auxiliary(s, own, step);
+    real *point = s->work->point, kept_off = kept_off_at(s, step);
+    if (!afford(s->work, POINT_WORK)) return 0;
+    point[SET_SCALE] = s->scales[SET_SCALE] - kept_off;
+    point[LIMIT_SCALE] = s->scales[LIMIT_SCALE] - kept_off;
+    point[INPUT_SCALE] = s->scales[INPUT_SCALE];
+    point[MARGIN_LEFT] = s->scales[MARGIN_LEFT];
+    copy_few(point + PAIR_AT, s->work->path[step], PAIR);
     return 1;
 }
 
-/* Make a suspect of the worst row of each of a step's parts that is broken. */
-static void scan_step(search *s, const block *own, int step, real allowed)
+/* The variables of the knots that a step interpolates: where they start, and the weights of that knot and the next. */
+static int knots_at(const search *s, const block *own, int step, real *weights)
 {
-    workspace *work = s->work;
-    real seen[SEEN];
-    if (!load_point(s, own, step) || (!own->set->rows && !write_seen(work, own->set, seen))) return;
-    for (int part = 0; part < count_parts(own->set) && !work->ran_out; part++) {
-        long row = -1;
-        real excess = worst_of_part(work, own->set, part, seen, allowed, &row);
-        if (row < 0) continue;
-        if (excess > s->worst) {
-            s->worst = excess;
-            s->worst_suspect = s->suspects;
-        }
-        row_name name = {own->set, (int32_t)row, (int16_t)(own - s->blocks), (int16_t)step, (int16_t)part};
-        work->suspects[s->suspects++] = name;
-    }
+    real share;
+    int knot = knot_before(own, step, &share);
+    weights[0] = knot >= 0 ? auxiliary_scale(s) * (1 - share) : 0;
+    weights[1] = knot >= 0 && knot + 2 < own->knot_count ? auxiliary_scale(s) * share : 0;
+    return shared_variables(s) + knot * own->set->variables;
 }
 
-/* The branches come last, and one step at a time: what is done for them is lost whenever the plan itself still moves.
- */
-static void scan_all(search *s, real allowed, int stops_at_the_first)
-{
-    const block *branches = s->branches;
-    s->suspects = 0;
-    s->worst = allowed;
-    for (const block *own = s->blocks; own < s->blocks + s->block_count; own++)
-        for (int step = own->first; own != branches && step < own->stop; step++) {
-            if (s->work->ran_out || (stops_at_the_first && s->suspects)) return;
-            scan_step(s, own, step, allowed);
-        }
-    int length = branches ? branches->stop - branches->first : 0;
-    for (int left = length; left && !s->suspects && !s->work->ran_out; left--) {
-        scan_step(s, branches, branches->first + s->focus, allowed);
-        if (!s->suspects) s->focus = (s->focus + 1) % length;
-    }
-}
-
-static real excess_of(search *s, row_name name)
-{
-    const block *own = s->blocks + name.block;
-    return load_point(s, own, name.step) ? excess_of_row(s->work, own->set, name.leg, name.row) : 0;
-}
-
-/* Those that hold by now are no suspects any more. */
-static void scan_suspects(search *s, real allowed)
-{
-    row_name *suspects = s->work->suspects;
-    int count = s->suspects;
-    s->worst = allowed;
-    s->suspects = 0;
-    for (int i = 0; i < count && !s->work->ran_out; i++) {
-        real excess = excess_of(s, suspects[i]);
-        if (excess > s->worst) {
-            s->worst = excess;
-            s->worst_suspect = s->suspects;
-        }
-        if (excess > allowed) suspects[s->suspects++] = suspects[i];
-    }
-}
-
-/* It clears the rest of the normal, and gives variables to the knots that have none yet. */
 static void write_normal_of_knots(search *s, const block *own, int step)
 {
     workspace *work = s->work;
-    int count = own->set->variables;
-    real share, weights[2] = {0, 0};
-    int knot = knot_before(own, step, &share);
-    if (knot >= 0) weights[0] = 1 - share;
-    if (knot >= 0 && knot + 2 < own->knot_count) weights[1] = share;
-    for (int side = 0; side < 2; side++)
-        if (weights[side] > 0 && place_of_knot(s, knot + side) < 0)
-            work->factors.places[knot + side] = add_variables(&s->qp, count);
-    clear(work->normal, s->qp.variables);
-    for (int side = 0; side < 2; side++)
-        if (weights[side] > 0)
-            add_times(work->normal + place_of_knot(s, knot + side), weights[side] * auxiliary_scale(s),
-                      work->on_auxiliary, count);
+    real weights[2];
+    int count = own->set->variables, first = knots_at(s, own, step, weights), stop = first;
+    if (!(weights[0] > 0)) return;
+    for (int side = 0; side < 2 && weights[side] > 0; side++, stop += count)
+        for (int i = 0; i < count; i++) work->normal[stop + i] = weights[side] * work->on_auxiliary[i];
+    work->span.first = (int16_t)first;
+    work->span.stop = (int16_t)stop;
+    reach_variables(&s->qp.kept, stop);
 }
 
 static real gradient_on_slack(const search *s, int step)
@@ -244,47 +184,57 @@ static real gradient_on_slack(const search *s, int step)
     return growth_of_margin(s, step) * (gradient[SET_SCALE] + gradient[LIMIT_SCALE]) - gradient[MARGIN_LEFT];
 }
 
-/* The gradient of a row with respect to the variables, by going back along the plan. */
+/* Write the gradient on the moves up to this step, and leave that on the first z in the place of the one on [z, v]. */
+static void go_back_along_plan(const search *s, int step, real *gradient)
+{
+    int at = moves_at(s->model) + step * INPUTS, by_lqr = steps_of_the_lqr(s);
+    real on_pair[PAIR], *normal = s->work->normal + at;
+    const real *scales = s->work->scales + at;
+    copy_few(on_pair, gradient, PAIR);
+    for (;; step--, normal -= INPUTS, scales -= INPUTS) {
+        if (step < s->steps) {
+            const stage *own = stage_at(s, step);
+            const real *gain = step < by_lqr ? s->model->lqr_gain : own->gain;
+            UNROLLED for (int j = 0; j < INPUTS; j++) {
+                real on_move = on_pair[SIZE] * own->factor[j];
+                UNROLLED for (int i = 1; i < INPUTS; i++) on_move += on_pair[SIZE + i] * own->factor[i * INPUTS + j];
+                normal[j] = on_move * scales[j];
+            }
+            UNROLLED for (int i = 0; i < INPUTS; i++) add_few(on_pair, on_pair[SIZE + i], gain + i * SIZE, SIZE);
+        }
+        if (!step) break;
+        step_back(on_pair, dynamics_at(s, step - 1));
+    }
+    copy_few(gradient, on_pair, SIZE);
+}
+
+/* The gradient of a row with respect to the variables. An offset moves the whole path by a steady [z, v], less the
+ * answer to a start at that z. The offset is right if the plan was run with variables of zero. */
 static void write_normal(search *s, row_name name)
 {
     const prediction *model = s->model;
     const block *own = s->blocks + name.block;
-    real *normal = s->work->normal, *on_reference = s->work->gradient + REFERENCE_AT, on_steady[PAIR], on_pair[PAIR];
-    long cost = 2 * work_of_run(s, name.step + 1) + 3L * PRODUCT_WORK * s->qp.variables + 2 * CALL_WORK;
-    if (own->knot_count) cost += (s->qp.active + 4L) * (PRODUCT_WORK * 2L * own->set->variables + CALL_WORK / 2);
-    if (!afford(s->work, cost) || !write_gradient(s->work, own->set, name.leg, name.row)) return;
-    write_normal_of_knots(s, own, name.step);
-    normal[SLACK_AT] = gradient_on_slack(s, name.step);
-    copy(on_pair, s->work->gradient + PAIR_AT, PAIR);
-    clear(on_steady, PAIR);
-    for (int step = name.step; step >= 0; step--) {
-        for (int i = 0; step < s->steps && i < INPUTS; i++) {
-            const real *gain = gain_at(s, step) + i * SIZE;
-            real on_move = on_pair[SIZE + i];
-            add_few(normal + moves_at(model) + step * INPUTS, on_move, stage_at(s, step)->factor + i * INPUTS, INPUTS);
-            add_few(on_pair, on_move, gain, SIZE);
-            add_few(on_steady, -on_move, gain, SIZE);
-            on_steady[SIZE + i] += on_move;
-        }
-        if (step) step_back(on_pair, dynamics_at(s, step - 1));
-    }
-    add_rows(on_reference, model->steady, on_steady);
-    add_transposed(normal + OFFSETS_AT, model->offset_basis, on_reference, model->shape, model->offsets);
-    copy(normal + OFFSETS_AT + model->offsets, on_reference + model->shape, model->witnesses);
-    for (int i = 0, shared = shared_variables(s); i < shared; i++) normal[i] *= s->work->scales[i];
-}
-
-static real worst_row_of_plan(void *context, real allowed)
-{
-    search *s = (search *)context;
     workspace *work = s->work;
-    if (!run_plan(s)) return LARGEST;
-    scan_suspects(s, allowed);
-    if (s->worst <= allowed) scan_all(s, allowed, 0);
-    if (s->worst > allowed && !work->ran_out) {
-        work->found = work->suspects[s->worst_suspect];
-        work->suspects[s->worst_suspect] = work->suspects[--s->suspects];
-        write_normal(s, work->found);
+    real *normal = work->normal, *on_reference = work->gradient + REFERENCE_AT, on_steady[PAIR];
+    long cost = work_of_run(s, name.step + 1) + PRODUCT_WORK * NAME_POINT;
+    if (own->knot_count) cost += ENTRY_WORK * (2L * own->set->variables + own->knot_count) + CALL_WORK;
+    if (own->knot_count && has_basis(&s->qp.kept)) cost += s->qp.kept.active * (long)CALL_WORK;
+    if (!afford(work, cost) || !write_gradient(work, own->set, name.leg, name.row)) return;
+    if (load_point(s, name.step)) work->span.offset = short_dot(work->gradient, work->point, NAME_POINT);
+    work->span.head = (int16_t)(moves_at(model) + fewer(name.step + 1, s->steps) * INPUTS);
+    work->span.first = work->span.stop = 0;
+    if (!SETS_ARE_EXACT && own->knot_count) write_normal_of_knots(s, own, name.step);
+    normal[SLACK_AT] = gradient_on_slack(s, name.step) * work->scales[SLACK_AT];
+
+    copy_few(on_steady, work->gradient + PAIR_AT, PAIR);
+    go_back_along_plan(s, name.step, work->gradient + PAIR_AT);
+    add_few(on_steady, -1, work->gradient + PAIR_AT, SIZE);
+    add_rows(on_reference, model->steady, on_steady);
+    for (int j = 0; j < model->offsets; j++) {
+        real on_offset = 0;
+        for (int i = 0; i < model->shape; i++) on_offset += on_reference[i] * model->offset_basis[i * model->offsets + j];
+        normal[OFFSETS_AT + j] = on_offset * work->scales[OFFSETS_AT + j];
     }
-    return s->worst;
+    for (int i = 0, at = OFFSETS_AT + model->offsets; i < model->witnesses; i++)
+        normal[at + i] = on_reference[model->shape + i] * work->scales[at + i];
 }

@@ -1,68 +1,112 @@
 /* The rows of a polytope at one point. A row is named by twice its number, plus 1 for its mirror image. */
 
-/* Of the rows from first up to stop, the largest value if that is above the given one. */
-static real largest_of_rows(const tightened *set, const real *given, long first, long stop, real largest, long *found)
+/* The row with the largest value so far, if any has passed the value that it began with. */
+typedef struct {
+    real value;
+    long row;
+} peak;
+
+static real factor_of_row(const tightened *set, long row)
 {
-    real x[WIDTH];
-    const real *row = set->shape->values + first * WIDTH, *factors = set->factors;
-    int is_mirrored = set->shape->is_mirrored;
-    UNROLLED for (int i = 0; i < WIDTH; i++) x[i] = given[i];
-    for (long index = first; index < stop; index++, row += WIDTH) {
-        real value = short_dot(row, x, WIDTH);
-        if (factors) value *= factors[index];
-        if (magnitude(value) > largest && (is_mirrored || value > 0)) {
-            largest = magnitude(value);
-            *found = 2 * index + (value < 0);
-        }
-    }
-    return largest;
+    real factor = set->factors ? set->factors[row / 2] : 1;
+    return row % 2 ? -factor : factor;
 }
 
-/* The same of all rows, for a given value that is not negative. Groups that cannot pass it are left out. Without a
- * workspace, the work is not counted. */
-static real largest_of_set(workspace *work, const tightened *set, const real *x, real largest, long *found)
+/* A row's value has passed the peak over the largest factor. Returns that quotient anew. */
+static real raise_by_row(const tightened *set, const real *entries, real value, peak *top)
+{
+    long index = (long)(entries - set->shape->values) / WIDTH;
+    real size = set->factors ? set->factors[index] * magnitude(value) : magnitude(value);
+    if (size > top->value) {
+        top->value = size;
+        top->row = 2 * index + (value < 0);
+    }
+    return top->value / set->largest_factor;
+}
+
+static inline real raise_by_rows(const tightened *set, const real *x, const real *row, const real *end, real limit, peak *top)
+{
+    real value;
+    if (set->shape->is_mirrored) {
+        for (; row != end; row += WIDTH)
+            if (magnitude(value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(set, row, value, top);
+    } else {
+        for (; row != end; row += WIDTH)
+            if ((value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(set, row, value, top);
+    }
+    return limit;
+}
+
+/* Raise a peak that is not negative to the largest row. Groups that cannot pass it are left out. Without a workspace,
+ * the work is not counted. */
+static void raise_by_set(workspace *work, const tightened *set, const real *given, peak *top)
 {
     const polytope *shape = set->shape;
-    if (work && !afford(work, CALL_WORK + ROW_WORK * (shape->groups ? (long)WIDTH : shape->rows))) return largest;
-    if (!shape->groups) return largest_of_rows(set, x, 0, shape->rows, largest, found);
-    real white[WIDTH];
-    for (int i = 0; i < WIDTH; i++) white[i] = short_dot(shape->whitening + i * WIDTH, x, WIDTH);
-    real length = root(short_dot(white, white, WIDTH));
-    if (set->largest_factor * shape->reach * length <= largest) return largest;
-    if (work && !afford(work, (ROW_WORK + SPARSE_ROW_WORK) * (shape->rows / GROUP + 1))) return largest;
-    const real *group = shape->groups;
-    for (long first = 0; first < shape->rows; first += GROUP, group += WIDTH + 1) {
-        real middle = short_dot(group, x, WIDTH);
-        if (shape->is_mirrored) middle = magnitude(middle);
-        if (set->largest_factor * (middle + group[WIDTH] * length) <= largest) continue;
-        if (work && !afford(work, CALL_WORK + ROW_WORK * GROUP)) break;
-        largest = largest_of_rows(set, x, first, fewer(first + GROUP, shape->rows), largest, found);
+    const real *group = shape->groups, *row = shape->values, *end = row + shape->rows * WIDTH;
+    real x[WIDTH], squared = 0, limit = top->value / set->largest_factor;
+    if (work && !afford(work, CALL_WORK + ROW_WORK * (group ? (long)WIDTH : shape->rows))) return;
+    copy_few(x, given, WIDTH);
+    if (!group) {
+        raise_by_rows(set, x, row, end, limit, top);
+        return;
     }
-    return largest;
+    UNROLLED for (int i = 0; i < WIDTH; i++) {
+        real white = short_dot(shape->whitening + i * WIDTH + i, x + i, WIDTH - i);
+        squared += white * white;
+    }
+    real length = root(squared);
+    if (shape->reach * length <= limit || (work && !afford(work, ROW_WORK * (shape->rows / GROUP + 1)))) return;
+    for (const real *next; row != end; row = next, group += WIDTH + 1) {
+        real middle = short_dot(group, x, WIDTH);
+        next = end - row > GROUP * WIDTH ? row + GROUP * WIDTH : end;
+        if ((shape->is_mirrored ? magnitude(middle) : middle) + group[WIDTH] * length <= limit) continue;
+        if (work && !afford(work, ROW_WORK * GROUP)) break;
+        limit = raise_by_rows(set, x, row, next, limit, top);
+    }
 }
 
 /* The least factor by which the polytope must be scaled to hold z. */
 static real gauge(workspace *work, const polytope *shape, const real *z)
 {
     tightened set = {shape, NULL, 1};
+    peak top = {0, -1};
     real x[WIDTH];
-    long row;
     UNROLLED for (int i = 0; i < WIDTH; i++) x[i] = i < SIZE ? z[i] : 0;
-    return largest_of_set(work, &set, x, 0, &row);
+    raise_by_set(work, &set, x, &top);
+    return top.value;
 }
 
-/* If a row is broken at the seen point by more than allowed, it names the worst one, and returns by how much. */
-static real worst_of_polytope(workspace *work, const tightened *set, const real *seen, real allowed, long *found)
+/* If a row is broken at the seen point by more than allowed, it names the worst one, and by how much. */
+static inline peak worst_of_polytope(workspace *work, const tightened *set, const real *seen, real allowed)
 {
     /* With a negative scale, a row is broken even at the origin. */
-    if (seen[0] + allowed < 0) *found = 0;
-    return largest_of_set(work, set, seen + 1, larger(seen[0] + allowed, 0), found) - seen[0];
+    peak top = {larger(seen[0] + allowed, 0), seen[0] + allowed < 0 ? 0 : -1};
+    raise_by_set(work, set, seen + 1, &top);
+    top.value -= seen[0];
+    return top;
 }
 
-static real factor_of_row(const tightened *set, long row)
+/* The row whose normal is most like that of another polytope's row. */
+static long nearest_row(workspace *work, const polytope *shape, const polytope *other, long row)
 {
-    real factor = set->factors ? set->factors[row / 2] : 1;
-    return row % 2 ? -factor : factor;
+    const real *unit = plant_modes->unit, *own = shape->values;
+    real weighted[SIZE], nearest = LARGEST, sign = row % 2 ? -1 : 1;
+    long found = 0;
+    if (!afford(work, CALL_WORK + 2L * ROW_WORK * (shape->rows + 1))) return 0;
+    UNROLLED for (int i = 0; i < SIZE; i++) weighted[i] = sign * other->values[row / 2 * WIDTH + i] * unit[i];
+    for (long index = 0; index < shape->rows; index++, own += WIDTH) {
+        real squared = 0, product = 0;
+        UNROLLED for (int i = 0; i < SIZE; i++) {
+            real entry = own[i] * unit[i];
+            squared += entry * entry;
+            product += entry * weighted[i];
+        }
+        real distance = squared - 2 * (shape->is_mirrored ? magnitude(product) : product);
+        if (!(distance < nearest)) continue;
+        nearest = distance;
+        found = 2 * index + (shape->is_mirrored && product < 0);
+    }
+    return found;
 }
 
 static real excess_of_polytope(const tightened *set, const real *seen, long row)

@@ -1,284 +1,230 @@
 /* The solver: the point y nearest to the origin that meets some rows, by the dual active-set method of Goldfarb and
- * Idnani. The active rows' normals are kept as an orthonormal basis times a triangle, stored column by column. */
+ * Idnani. */
 
 /* Returns by how much the worst row that it finds is broken at y. If that is more than allowed, it writes the row's
- * gradient to normal and its name to found. A value within allowed means that it has looked at every row. */
+ * gradient to normal and span, and its name to found. A value within allowed means that it has looked at every row. */
 typedef real (*row_finder)(void *context, real allowed);
 
 enum { PATIENCE = 3, LEAP = 4 };
+
+/* What a solve on the normals returns where they are not accurate enough. So it never calls a QP infeasible. */
+enum { NEEDS_A_BASIS = 1, LOOKS_INFEASIBLE };
 
 /* A finder may add variables. */
 typedef struct {
     workspace *work;
     row_finder worst_row;
     void *context;
-    real *basis, *triangle;
-    row_name *rows;
-    int stride, variables, active, repeats, updates;
+    factors kept;
+    int repeats;
     real residual, widening, shortfall, spare;
 } program;
 
-/* A small QP is solved in the spare factors, which leaves those of the plan as they are. */
-static void begin_program(program *qp, workspace *work, int is_aside, int variables)
+static void begin_program(program *qp, workspace *work, int is_aside, int variables, int longest_head)
 {
     qp->work = work;
-    qp->basis = is_aside ? work->spare_basis : work->factors.basis;
-    qp->triangle = is_aside ? work->spare_triangle : work->factors.triangle;
-    qp->rows = is_aside ? work->spare_rows : work->factors.rows;
-    qp->stride = is_aside ? NAME_SPARE : NAME_VARIABLES;
-    qp->variables = variables;
-    qp->active = qp->repeats = qp->updates = 0;
+    begin_factors(&qp->kept, work, is_aside, variables, longest_head);
+    qp->repeats = 0;
     qp->residual = RESIDUAL;
     qp->widening = qp->shortfall = qp->spare = 0;
-    clear(work->y, variables);
 }
 
-static real *basis_vector(const program *qp, int index) { return qp->basis + (long)index * qp->stride; }
-
-/* Returns where they start. */
-static int add_variables(program *qp, int count)
+/* The square of the normal's part across the active rows, or 0 if it depends on them. */
+static real free_square(const factors *kept)
 {
-    int first = qp->variables;
-    clear(qp->work->y + first, count);
-    for (int j = 0; j < qp->active; j++) clear(basis_vector(qp, j) + first, count);
-    qp->variables += count;
-    return first;
+    real least = DEPENDENT * DEPENDENT * kept->whole + ROUNDING * ROUNDING;
+    return kept->active < kept->variables && kept->squared > least ? kept->squared : 0;
 }
 
-static real *triangle_column(const program *qp, int index) { return qp->triangle + index * (index + 1) / 2; }
-
-static void rotate(real *a, real *b, real cosine, real sine)
+/* The row whose multiplier reaches zero first, if that is within the length, which it then shortens. Or else -1. */
+static int blocking_row(const factors *kept, real *length)
 {
-    real first = cosine * *a + sine * *b;
-    *b = cosine * *b - sine * *a;
-    *a = first;
-}
-
-/* The split of the normal is kept up. */
-static int drop_row(program *qp, int dropped)
-{
-    workspace *work = qp->work;
-    int n = qp->variables;
-    real *entries = work->rates;
-    long later = qp->active - dropped;
-    if (!afford(work, later * (ROTATION_WORK * (n + later / 2) + PRODUCT_WORK * 2L * qp->active + CALL_WORK))) return 0;
-    for (int next = dropped + 1; next < qp->active; next++) {
-        int place = next - 1;
-        copy(entries, triangle_column(qp, next), next + 1);
-        for (int i = dropped; i < place; i++) rotate(entries + i, entries + i + 1, work->cosines[i], work->sines[i]);
-        real length = root(entries[place] * entries[place] + entries[next] * entries[next]);
-        real cosine = work->cosines[place] = entries[place] / length;
-        real sine = work->sines[place] = entries[next] / length;
-        real *first = basis_vector(qp, place), *second = basis_vector(qp, next);
-        entries[place] = length;
-        copy(triangle_column(qp, place), entries, next);
-        for (int i = 0; i < n; i++) rotate(first + i, second + i, cosine, sine);
-        rotate(work->along + place, work->along + next, cosine, sine);
-        work->multipliers[place] = work->multipliers[next];
-        qp->rows[place] = qp->rows[next];
-    }
-    qp->active--;
-    qp->updates++;
-    add_times(work->across, work->along[qp->active], basis_vector(qp, qp->active), n);
-    return 1;
-}
-
-/* Move what across has of the active rows over to along. Four at a time, each entry of across is read and written less. */
-static void take_off_active_rows(program *qp)
-{
-    real *across = qp->work->across, *along = qp->work->along;
-    int n = qp->variables, j = 0;
-    for (; j + 4 <= qp->active; j += 4) {
-        const real *vectors[4];
-        real parts[4] = {0};
-        UNROLLED for (int k = 0; k < 4; k++) vectors[k] = basis_vector(qp, j + k);
-        for (int i = 0; i < n; i++) {
-            UNROLLED for (int k = 0; k < 4; k++) parts[k] += vectors[k][i] * across[i];
+    const real *rates = kept->work->rates, *multipliers = kept->work->multipliers;
+    int blocking = -1;
+    real shortest = *length;
+    for (int j = 0; j < kept->active; j++)
+        if (rates[j] > 0 && multipliers[j] / rates[j] < shortest) {
+            shortest = multipliers[j] / rates[j];
+            blocking = j;
         }
-        for (int i = 0; i < n; i++) {
-            real entry = across[i];
-            UNROLLED for (int k = 0; k < 4; k++) entry -= parts[k] * vectors[k][i];
-            across[i] = entry;
-        }
-        UNROLLED for (int k = 0; k < 4; k++) along[j + k] += parts[k];
-    }
-    for (; j < qp->active; j++) {
-        real part = dot(basis_vector(qp, j), across, n);
-        add_times(across, -part, basis_vector(qp, j), n);
-        along[j] += part;
-    }
+    *length = shortest;
+    return blocking;
 }
 
-/* Split the normal into its parts along the active rows and across them. */
-static int split_normal(program *qp)
+/* If the rows add up to a contradiction, that tells how far they would have to be widened. Where they nearly do, a leap
+ * would meet them, but leave nothing of y's accuracy. */
+static int contradicts(program *qp, real excess, real squared_leap, int is_stuck)
 {
-    workspace *work = qp->work;
-    int n = qp->variables;
-    long active = qp->active;
-    if (!afford(work, (active + 3) * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
-    copy(work->across, work->normal, n);
-    clear(work->along, qp->active);
-    take_off_active_rows(qp);
-    /* Where most of the normal has cancelled, a second pass removes what rounding left. */
-    if (!(dot(work->across, work->across, n) < CANCELLING * dot(work->normal, work->normal, n))) return 1;
-    if (!afford(work, active * (PRODUCT_WORK * 2L * n + CALL_WORK))) return 0;
-    take_off_active_rows(qp);
-    return 1;
+    const workspace *work = qp->work;
+    real weights = 1;
+    if (!is_stuck && !(squared_leap > LEAP)) return 0;
+    if (!afford(qp->work, ENTRY_WORK * ((long)qp->kept.variables + qp->kept.active) + CALL_WORK)) return 0;
+    if (!is_stuck && !(squared_leap > LEAP * (1 + dot(work->y, work->y, qp->kept.variables)))) return 0;
+    for (int j = 0; j < qp->kept.active; j++) weights += magnitude(work->rates[j]);
+    qp->shortfall = excess / weights;
+    return is_stuck || qp->shortfall < FEASIBLE / 8;
 }
 
-/* How the multipliers change along the way to the new row. Returns the squared length of that way's direction. */
-static real write_rates(program *qp, real least)
-{
-    workspace *work = qp->work;
-    copy(work->rates, work->along, qp->active);
-    for (int j = qp->active - 1; j >= 0; j--) {
-        const real *entries = triangle_column(qp, j);
-        work->rates[j] /= entries[j];
-        add_times(work->rates, -work->rates[j], entries, j);
-    }
-    if (qp->active == qp->variables) clear(work->across, qp->variables);
-    real squared = dot(work->across, work->across, qp->variables);
-    return squared > least ? squared : 0;
-}
-
-static int afford_rates(program *qp)
-{
-    long active = qp->active;
-    return afford(qp->work,
-                  active * (PRODUCT_WORK * active / 2 + CALL_WORK) + PRODUCT_WORK * 6L * qp->variables + 3 * CALL_WORK);
-}
-
-/* The row that was split becomes active. */
-static void append_row(program *qp, real squared, real multiplier)
-{
-    workspace *work = qp->work;
-    real norm = work->along[qp->active] = root(squared), *vector = basis_vector(qp, qp->active);
-    for (int i = 0; i < qp->variables; i++) vector[i] = work->across[i] / norm;
-    copy(triangle_column(qp, qp->active), work->along, qp->active + 1);
-    qp->rows[qp->active] = work->found;
-    work->multipliers[qp->active++] = multiplier;
-}
-
-/* A normal whose part across the active rows has no more than this square depends on them. */
-static real least_square(program *qp)
-{
-    return DEPENDENT * DEPENDENT * dot(qp->work->normal, qp->work->normal, qp->variables) + ROUNDING * ROUNDING;
-}
-
-/* Move y onto the broken row, and drop each active row whose multiplier reaches zero on the way. */
+/* Move y onto the broken row, and drop each active row whose multiplier reaches zero on the way. Without a basis, what
+ * each normal adds to y is pending until the end of that way. */
 static int take_row(program *qp, real excess)
 {
     workspace *work = qp->work;
+    factors *kept = &qp->kept;
     real multiplier = 0;
-    if (!split_normal(qp)) return NAME_SOLVER_FAILURE;
-    real least = least_square(qp);
-    while (afford_rates(qp)) { /* each round but the last drops a row */
-        real squared = write_rates(qp, least), length = squared > 0 ? excess / squared : LARGEST;
-        int blocking = -1;
-        for (int j = 0; j < qp->active; j++)
-            if (work->rates[j] > 0 && work->multipliers[j] / work->rates[j] < length) {
-                length = work->multipliers[j] / work->rates[j];
-                blocking = j;
-            }
-        /* If the rows add up to a contradiction, that tells how far they would have to be widened. Where they nearly
-         * do, a leap would meet them, but leave nothing of y's accuracy. */
-        int is_stuck = blocking < 0 && !(squared > 0);
-        if (is_stuck || length * squared * length > LEAP * (1 + dot(work->y, work->y, qp->variables))) {
-            real weights = 1;
-            for (int j = 0; j < qp->active; j++) weights += magnitude(work->rates[j]);
-            qp->shortfall = excess / weights;
-            if (is_stuck || qp->shortfall < FEASIBLE / 8) return NAME_INFEASIBLE;
-        }
-        if (squared > 0) add_times(work->y, -length, work->across, qp->variables);
-        add_times(work->multipliers, -length, work->rates, qp->active);
+    if (!split_normal(kept)) return NAME_SOLVER_FAILURE;
+    clear(work->pending, kept->active);
+    work->span.offset = excess - normal_times(work, work->y);
+    /* Each round but the last drops a row. */
+    while (afford(work, work_of_triangle(kept) + 4L * ENTRY_WORK * kept->active + 3 * CALL_WORK)) {
+        solve_backward(kept, work->rates, work->along);
+        real squared = free_square(kept), length = squared > 0 ? excess / squared : LARGEST;
+        int blocking = blocking_row(kept, &length);
+        if (!has_basis(kept) && blocking < 0 && !(squared > DELICATE * kept->whole)) return LOOKS_INFEASIBLE;
+        if (contradicts(qp, excess, length * squared * length, blocking < 0 && !(squared > 0)))
+            return has_basis(kept) ? (int)NAME_INFEASIBLE : (int)LOOKS_INFEASIBLE;
+
+        if (!has_basis(kept))
+            add_times(work->pending, length, work->rates, kept->active);
+        else if (squared > 0 && afford(work, PRODUCT_WORK * (long)kept->variables))
+            add_times(work->y, -length, work->across, kept->variables);
+        add_times(work->multipliers, -length, work->rates, kept->active);
         multiplier += length;
         excess -= length * squared;
         if (blocking < 0) {
-            append_row(qp, squared, multiplier);
-            return all_finite(work->y, qp->variables) ? NAME_OK : NAME_SOLVER_FAILURE;
+            work->pending[kept->active] = -multiplier;
+            if (!append_row(kept, multiplier)) break;
+            return has_basis(kept) || move_along_normals(kept, work->pending) ? NAME_OK : NAME_SOLVER_FAILURE;
         }
-        if (!drop_row(qp, blocking)) break;
+        if (!has_basis(kept) && !move_along_normal(kept, blocking, work->pending[blocking])) break;
+        if (!drop_row(kept, blocking)) break;
     }
     return NAME_SOLVER_FAILURE;
 }
 
-/* For a warm start, while y is zero: make a row active unless it nearly depends on the others. Until settle is called,
- * the multipliers hold the coordinates in the basis at which all active rows are met exactly. */
-static void assume_row(program *qp, real excess)
+/* For a warm start, while y is zero: make the row active unless it nearly depends on the others. Pending holds the
+ * coordinates in the basis at which all active rows are met exactly. */
+static void assume_row(program *qp, real multiplier)
 {
     workspace *work = qp->work;
-    if (qp->active == qp->variables || !split_normal(qp) || !afford_rates(qp)) return;
-    real squared = dot(work->across, work->across, qp->variables);
-    if (!(squared >
-          NEARLY_DEPENDENT * NEARLY_DEPENDENT * dot(work->normal, work->normal, qp->variables) + least_square(qp)))
-        return;
-    append_row(qp, squared, -(excess + dot(work->along, work->multipliers, qp->active)) / root(squared));
+    factors *kept = &qp->kept;
+    if (kept->active == kept->variables || !split_normal(kept)) return;
+    if (!(free_square(kept) > NEARLY_DEPENDENT * NEARLY_DEPENDENT * kept->whole)) return;
+    if (!afford(work, PRODUCT_WORK * (long)kept->active + CALL_WORK)) return;
+    work->pending[kept->active] = -(work->span.offset + dot(work->along, work->pending, kept->active)) / root(kept->squared);
+    append_row(kept, multiplier);
 }
 
-/* From such coordinates, drop the rows that pull the wrong way, and put y on the others. */
+/* Put y at those coordinates. The multipliers go from where they are to those of that point, and each row whose
+ * multiplier reaches zero on the way is dropped. */
 static int settle(program *qp)
 {
     workspace *work = qp->work;
-    copy(work->along, work->multipliers, qp->active);
-    for (int worst = 0; worst >= 0;) {
-        if (!afford_rates(qp)) return 0;
-        write_rates(qp, 0);
-        worst = -1;
-        for (int j = 0; j < qp->active; j++)
-            if (work->rates[j] > (worst < 0 ? 0 : work->rates[worst])) worst = j;
-        if (worst >= 0 && !drop_row(qp, worst)) return 0;
+    factors *kept = &qp->kept;
+    for (int is_first = 1;; is_first = 0) {
+        real length = 1;
+        int blocking = -1;
+        if (!afford(work, work_of_triangle(kept) + 5L * ENTRY_WORK * kept->active + 2 * CALL_WORK)) return 0;
+        if (is_first) copy(work->along, work->pending, kept->active);
+        solve_backward(kept, work->rates, work->along);
+        for (int j = 0; j < kept->active; j++) {
+            if (!(work->rates[j] > 0)) continue;
+            real own = larger(work->multipliers[j], 0) / (larger(work->multipliers[j], 0) + work->rates[j]);
+            if (own > length || (blocking >= 0 && !(own < length) && work->rates[j] < work->rates[blocking])) continue;
+            length = own;
+            blocking = j;
+        }
+        if (blocking < 0) break;
+        for (int j = 0; j < kept->active; j++) work->multipliers[j] -= length * (work->multipliers[j] + work->rates[j]);
+        if (!drop_row(kept, blocking)) return 0;
     }
-    if (!afford(work, (qp->active + 2L) * (PRODUCT_WORK * qp->variables + CALL_WORK))) return 0;
-    clear(work->y, qp->variables);
-    for (int j = 0; j < qp->active; j++) {
-        work->multipliers[j] = -work->rates[j];
-        add_times(work->y, work->along[j], basis_vector(qp, j), qp->variables);
-    }
-    return all_finite(work->y, qp->variables);
+    if (!afford(work, ENTRY_WORK * (long)kept->variables + CALL_WORK)) return 0;
+    for (int j = 0; j < kept->active; j++) work->multipliers[j] = -work->rates[j];
+    clear(work->y, kept->variables);
+    if (!has_basis(kept)) return move_along_normals(kept, work->rates);
+    if (!afford(work, kept->active * (PRODUCT_WORK * (long)kept->variables + CALL_WORK))) return 0;
+    for (int j = 0; j < kept->active; j++) add_times(work->y, work->along[j], vector_at(kept, j), kept->variables);
+    return 1;
 }
 
-/* Put y back on the active rows, which it breaks by the amounts in rates. */
-static int correct_for_errors(program *qp)
+/* From by how much y breaks each active row, which is pending, to the coordinates of the way back to them. */
+static int write_way_back(program *qp)
 {
-    workspace *work = qp->work;
-    if (!afford(work, qp->active * (PRODUCT_WORK * 2L * qp->variables + 2 * CALL_WORK))) return 0;
-    for (int j = 0; j < qp->active; j++) {
-        const real *entries = triangle_column(qp, j);
-        work->rates[j] = -(work->rates[j] + dot(entries, work->rates, j)) / entries[j];
-        work->multipliers[j] = dot(basis_vector(qp, j), work->y, qp->variables) + work->rates[j];
-    }
-    return settle(qp);
+    real *way = qp->work->pending;
+    if (!afford(qp->work, work_of_triangle(&qp->kept) + ENTRY_WORK * (long)qp->kept.active)) return 0;
+    for (int j = 0; j < qp->kept.active; j++) way[j] = -way[j];
+    solve_forward(&qp->kept, way);
+    return 1;
 }
 
 /* On the edge of the domain, rounding can leave no point. Then the rows are widened, by FEASIBLE at most. */
 static int widen(program *qp)
 {
+    workspace *work = qp->work;
+    const factors *kept = &qp->kept;
     qp->spare = qp->spare > 0 ? 4 * qp->spare : qp->residual / 16;
     real extra = qp->shortfall + qp->spare;
     qp->widening += extra;
     if (!(qp->widening <= FEASIBLE)) return NAME_INFEASIBLE;
-    for (int j = 0; j < qp->active; j++) qp->work->rates[j] = -extra;
-    return correct_for_errors(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
+    if (!afford(work, kept->active * (PRODUCT_WORK * (long)kept->variables + CALL_WORK))) return NAME_SOLVER_FAILURE;
+    for (int j = 0; j < kept->active; j++) work->pending[j] = -extra;
+    if (!write_way_back(qp)) return NAME_SOLVER_FAILURE;
+    for (int j = 0; j < kept->active; j++) work->pending[j] += dot(vector_at(kept, j), work->y, kept->variables);
+    return settle(qp) ? NAME_OK : NAME_SOLVER_FAILURE;
 }
 
-static int is_active(const program *qp, row_name name)
+/* Put y back on the active rows if it has drifted off them, and return whether it has moved. The way back ends where a
+ * multiplier reaches zero. */
+static int undo_drift(program *qp)
 {
-    for (const row_name *own = qp->rows; own < qp->rows + qp->active; own++)
-        if (own->row == name.row && own->step == name.step && own->set == name.set && own->leg == name.leg) return 1;
+    workspace *work = qp->work;
+    factors *kept = &qp->kept;
+    real worst = 0, length = 1;
+    if (!afford(work, 2 * work_of_triangle(kept) + kept->active * (long)CALL_WORK + 3 * CALL_WORK)) return 0;
+    if (!multiply_by_normals(kept, work->y, kept->shared, kept->shared, kept->variables)) return 0;
+    for (int j = 0; j < kept->active; j++) {
+        work->along[j] = -(work->along[j] + work->factors.spans[j].offset);
+        worst = larger(worst, magnitude(work->along[j]));
+    }
+    kept->drift = 0;
+    if (worst <= qp->residual / 2) return 0;
+    solve_forward(kept, work->along);
+    solve_backward(kept, work->rates, work->along);
+    int blocking = blocking_row(kept, &length);
+    for (int j = 0; j < kept->active; j++) work->multipliers[j] -= work->pending[j] = length * work->rates[j];
+    if (move_along_normals(kept, work->pending) && blocking >= 0 && drop_row(kept, blocking)) kept->drift += worst;
+    return 1;
+}
+
+static int is_active(const factors *kept, row_name name)
+{
+    for (const row_name *own = kept->rows; own < kept->rows + kept->active; own++)
+        if (own->step == name.step && own->row == name.row && own->set == name.set && own->leg == name.leg) return 1;
     return 0;
 }
 
 /* It goes on from y and the active rows. Success means that the finder has checked y against every row. */
 static int solve(program *qp, int may_widen)
 {
-    for (long round = 1; round <= ROWS_A_VARIABLE * (qp->variables + 4L); round++) {
-        real excess = qp->worst_row(qp->context, qp->widening + qp->residual);
-        if (!afford(qp->work, ENTRY_WORK * qp->active + CALL_WORK)) break;
-        if (excess <= qp->widening + qp->residual) return NAME_OK;
-        if (!qp->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
+    const factors *kept = &qp->kept;
+    int drifts_in_a_row = 0;
+    if (kept->drift > qp->residual / 2) undo_drift(qp);
+    for (long round = 1; round <= ROWS_A_VARIABLE * (kept->variables + 4L); round++) {
+        real allowed = qp->widening + qp->residual, excess = qp->worst_row(qp->context, allowed);
+        if (!afford(qp->work, ENTRY_WORK * (long)kept->variables + 2 * CALL_WORK)) break;
+        int is_repeated = excess > allowed && is_active(kept, qp->work->found);
+        int may_be_drift = is_repeated || (kept->drift > qp->residual / 2 && excess <= allowed + kept->drift);
+        if (!has_basis(kept) && may_be_drift && undo_drift(qp)) {
+            if (++drifts_in_a_row > REPEATS) return NEEDS_A_BASIS;
+            continue;
+        }
+        if (qp->work->ran_out) break;
+        drifts_in_a_row = 0;
+        /* A NaN would pass every comparison. */
+        if (excess <= allowed) return dot(qp->work->y, qp->work->y, kept->variables) <= LARGEST ? NAME_OK : NAME_SOLVER_FAILURE;
+        if (!kept->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
         /* Where rounding passes the residual, active rows look broken, and the method would go round in circles. */
-        if ((is_active(qp, qp->work->found) && ++qp->repeats % REPEATS == 0) ||
-            round % (PATIENCE * (qp->variables + 4L)) == 0)
+        if ((is_repeated && ++qp->repeats % REPEATS == 0) || round % (PATIENCE * (kept->variables + 4L)) == 0)
             qp->residual = smaller(4 * qp->residual, FEASIBLE / 3);
         int status = take_row(qp, excess - qp->widening);
         if (status == NAME_INFEASIBLE && may_widen) status = widen(qp);

@@ -26,7 +26,12 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     work->told.references = work->told.loads = work->told.kind = work->announced.is_known = 0;
     work->factors.model = work->shown_in = work->ahead_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
-    work->done = work->warm_starts[0].count = work->warm_starts[1].count = 0;
+    work->done = 0;
+    memset(work->marks, 0, sizeof work->marks);
+    for (NAME_warm_start *own = work->warm_starts; own < work->warm_starts + 2; own++) {
+        own->sample = own->count = own->moves_on[OF_THE_TRUNK] = 0;
+        own->moves_on[OF_BRANCHES] = 1;
+    }
 }
 
 int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)

@@ -21,7 +21,7 @@ static int make_safe(const target_search *t, real *coordinates, int task)
     s.target = coordinates;
     s.task_scales = t->table->scales + task * t->model->offsets;
     s.is_aside = shared_variables(&s) <= NAME_SPARE;
-    if (!s.is_aside && set_purpose(&s, A_TARGET) && run_plan(&s) && holds_unforced(&s)) return NAME_OK;
+    if (!s.is_aside && set_purpose(&s, A_TARGET) && run_plan(&s) && keeps_every_row(&s)) return NAME_OK;
     int status = solve_for(&s, A_TARGET);
     if (status == NAME_OK) copy(coordinates, t->work->point + REFERENCE_AT, COORDINATES);
     return status;

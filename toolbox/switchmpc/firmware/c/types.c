@@ -74,7 +74,7 @@ typedef struct {
 
 /* H x <= scale, and if it is mirrored -H x <= scale too, for x of WIDTH entries. Rows that are alike come in groups of
  * GROUP, each with a centre and a radius: h x <= centre x + radius |whitening x| for each of its rows, and
- * h x <= reach |whitening x| for all. */
+ * h x <= reach |whitening x| for all. The whitening is an upper triangle. */
 typedef struct {
     long rows;
     int is_mirrored;
@@ -89,13 +89,29 @@ typedef struct {
     real largest_factor;
 } tightened;
 
+/* One quantity of [z, v] and the two rows that limit it: up * quantity <= upper * scale, and
+ * -down * quantity <= lower * scale. A row that it does not have is -1. So is the column, unless the quantity is just
+ * that entry. */
+typedef struct {
+    real up, down, upper, lower;
+    int16_t above, below, column;
+} interval;
+
+/* Limits, in the form in which many steps are checked quickest. Each row adds that of sliding * point, if there is one. */
+typedef struct {
+    const interval *each;
+    const sparse *quantities, *sliding;
+    int count, scale_at;
+} intervals;
+
 /* What all legs of one mode share. On a leg, v = gain * z + joined_gain * joined + move_unit * move. Up to the entry,
  * each move is held for some steps. The join's rows act on [scale, joined], and the last entry of a scalable joined
  * steady state is the share of the core that it spends. */
 typedef struct {
-    const real *dynamics, *gain, *joined_gain, *joined_states, *move_unit;
-    const sparse *limits, *join_rows;
-    int mode, entry, arrival, blocking, joined, is_scalable;
+    const real *dynamics, *gain, *joined_gain, *joined_states, *move_unit, *join_rows;
+    const sparse *limits;
+    const intervals *as_intervals;
+    int mode, entry, arrival, blocking, joined, join_row_count, is_scalable;
 } plans;
 
 /* A plan into a core, from the step first of a stay. It starts at ratio times the state of its parent at that one's
@@ -106,17 +122,20 @@ typedef struct {
     const real *limit_factors;
     const tightened *core;
     int16_t first, parent, fork, depth, variables_at;
-    real ratio;
+    real ratio, largest_limit_factor;
 } leg;
 
 /* Sparse rows on the point, or a polytope, or a tree of legs in which each parent comes before its children. The last
- * two see view * point if they have a view. A tree's variables start from witness * point. */
+ * two see view * point. If they see the state, they add the point's own scale and z, and their view is the same at
+ * each step. A tree's variables start from witness * point. In constraints of one role, a row has one meaning. */
 typedef struct {
     const sparse *rows;
+    const intervals *as_intervals;
     const tightened *set;
     const leg *legs;
     const sparse *view, *witness;
-    int16_t leg_count, variables, is_hard;
+    int role;
+    int16_t leg_count, variables, is_hard, sees_the_state;
 } constraint;
 
 /* A constraint on each step from first up to stop. A tree has variables of its own at each of the knots but the last,

@@ -1,58 +1,115 @@
-/* What a solve takes over from the one before. The normals of a prediction's rows do not depend on the state, so its
- * factors stay valid from step to step. Where they are gone, they are built anew from the rows that were active. */
+/* What a solve takes over from the one before. It guesses that the same rows are active again: either at the same steps
+ * of the plan, or a step earlier, whichever was nearer the truth last time. The normals of a prediction's rows do not
+ * depend on the state, so the factors keep each row that the guess has too. No guess can change the answer. */
+
+/* The two kinds of rows are guessed apart. */
+enum { OF_THE_TRUNK, OF_BRANCHES };
 
 static NAME_warm_start *warm_start_of(const search *s) { return s->work->warm_starts + (s->purpose == LEAST_SCALE); }
 
-/* Find the row's block in this QP, at the step that it has come to after some samples. Returns whether there is one. */
-static int carry_over(const search *s, int passed, row_name *name)
+/* The marks are a hash table of a list of rows. Where two rows share a mark, that only makes the guess a little worse. */
+static inline int16_t *mark_of(workspace *work, const row_name *name, int step)
 {
-    for (const block *own = s->blocks; own < s->blocks + s->block_count; own++) {
-        int step = passed && own->stop == own->first + 1 ? own->first : name->step - passed;
-        if (own->set != name->set || step < own->first || step >= own->stop) continue;
-        name->block = (int16_t)(own - s->blocks);
-        name->step = (int16_t)step;
-        return 1;
-    }
-    return 0;
+    uint32_t role = (uint32_t)((const constraint *)name->set)->role;
+    return work->marks + ((uint32_t)name->row * 41u + (uint32_t)name->leg * 977u + role * 613u + (uint32_t)step) % NAME_MARKS;
 }
 
-static int afford_carrying(search *s, int rows) { return afford(s->work, (rows + 1L) * (CALL_WORK + 8L * s->block_count)); }
-
-static void forget_knots(search *s)
+static void mark_rows(workspace *work, const row_name *rows, int count)
 {
-    for (int i = 0; i < NAME_KNOTS; i++) s->work->factors.places[i] = -1;
-    s->has_knots = 1;
+    for (int i = 0; i < count; i++) *mark_of(work, rows + i, rows[i].step) = (int16_t)i;
 }
 
-static void forget_factors(search *s)
+/* The place in the marked list of the row at this step, or -1. Marks that are left from other lists fail the test. */
+static inline int find_marked(workspace *work, const row_name *rows, int count, const row_name *name, int step)
 {
-    s->work->factors.model = NULL;
-    s->work->factors.updates = s->work->factors.is_unfinished = 0;
-    forget_knots(s);
+    int place = *mark_of(work, name, step);
+    if (place < 0 || place >= count) return -1;
+    const row_name *own = rows + place;
+    return own->step == step && own->row == name->row && own->set == name->set && own->leg == name->leg ? place : -1;
 }
 
-/* Take the rows that were active last to be so again, unless the unforced plan breaks none of them. */
-static int rebuild_factors(search *s)
+static inline int has_step(const block *own, int step) { return step >= own->first && step < own->stop; }
+
+/* The block of this QP that has the row's own constraint at this step, or NULL. */
+static inline const block *own_block(const search *s, const row_name *name, int step)
 {
-    workspace *work = s->work;
+    const block *own = s->blocks + name->block;
+    if (name->block < s->block_count && own->set == name->set && has_step(own, step)) return own;
+    for (own = s->blocks; own < s->blocks + s->block_count; own++)
+        if (own->set == name->set && has_step(own, step)) return own;
+    return NULL;
+}
+
+/* Another mode's limits mean the same as this one's, and so do those along a leg. */
+static int has_a_like_row(const constraint *set, const row_name *name)
+{
+    if (set->role != ((const constraint *)name->set)->role) return 0;
+    return !set->legs || (name->leg < set->leg_count && name->row < limit_rows_of(set->legs + name->leg));
+}
+
+/* Find the row in this QP at the given step. One whose block has a single step goes with that block. Of another
+ * polytope it takes the nearest row. Returns whether there is one. */
+static int carry_over(const search *s, int step, row_name *name)
+{
+    const constraint *set = (const constraint *)name->set;
+    const block *found = own_block(s, name, step), *end = s->blocks + s->block_count;
+    for (const block *own = s->blocks; !found && own < end; own++)
+        if (has_step(own, step) && has_a_like_row(own->set, name)) found = own;
+    for (const block *own = s->blocks; !found && own < end; own++)
+        if (own->stop == own->first + 1 && own->set == set) {
+            found = own;
+            step = own->first;
+        }
+    if (!found) return 0;
+    if (set->set && found->set->set->shape != set->set->shape)
+        name->row = (int32_t)nearest_row(s->work, found->set->set->shape, set->set->shape, name->row);
+    name->set = found->set;
+    name->block = (int16_t)(found - s->blocks);
+    name->step = (int16_t)step;
+    return 1;
+}
+
+/* Of handling some rows' names and marks. */
+static int afford_names(search *s, int rows)
+{
+    return afford(s->work, (rows + 1L) * (CALL_WORK + 2L * ENTRY_WORK * s->block_count));
+}
+
+static int kind_of(const row_name *name) { return ((const constraint *)name->set)->legs ? OF_BRANCHES : OF_THE_TRUNK; }
+
+static int add_to_guess(search *s, int count, const NAME_warm_start *last, int index, int step)
+{
+    s->work->suspects[count] = last->rows[index];
+    s->work->guessed_multipliers[count] = last->multipliers[index];
+    return count + carry_over(s, step, s->work->suspects + count);
+}
+
+/* Write it in the place of the suspects, and return its length. The rows of the plan's end stay at its end. A step that
+ * is new to a block gets the rows of its neighbour: the last step where rows move on, and else the first of the
+ * branches. */
+static int write_guess(search *s)
+{
     const NAME_warm_start *last = warm_start_of(s);
-    long passed = work->sample - last->sample;
-    int count = 0, is_any_broken = 0;
-    forget_factors(s);
-    if (s->purpose == A_TARGET || !last->count || passed < 0 || passed > 1) return 1;
-    if (!afford_carrying(s, last->count) || !run_plan(s)) return 0;
+    long passed = s->work->sample - last->sample;
+    int count = 0, is_new = passed && !s->work->factors.is_unfinished;
+    if (s->purpose == A_TARGET || !last->count || passed < 0 || passed > 1 || !afford_names(s, 2 * last->count)) return 0;
     for (int i = 0; i < last->count; i++) {
-        work->suspects[count] = last->rows[i];
-        count += carry_over(s, (int)passed, work->suspects + count);
+        const row_name *name = last->rows + i;
+        int kind = kind_of(name), moves_on = is_new && last->moves_on[kind];
+        int is_of_the_end = name->step == last->steps && ((const constraint *)name->set)->set;
+        count = add_to_guess(s, count, last, i, is_of_the_end ? s->steps : name->step - moves_on);
+        if (moves_on && !is_of_the_end && name->step && name->step == s->steps - 1)
+            count = add_to_guess(s, count, last, i, name->step);
+        if (!moves_on && kind == OF_BRANCHES && s->branches && name->step == last->first_branching && s->branches->first < name->step)
+            count = add_to_guess(s, count, last, i, name->step - 1);
     }
-    for (int i = 0; i < count && !is_any_broken && !work->ran_out; i++) is_any_broken = excess_of(s, work->suspects[i]) > 0;
-    for (int i = 0; is_any_broken && i < count && !work->ran_out; i++) {
-        real excess = excess_of(s, work->found = work->suspects[i]);
-        if (!(magnitude(excess) <= HOPELESS)) continue;
-        write_normal(s, work->found);
-        assume_row(&s->qp, excess);
-    }
-    return settle(&s->qp);
+    return count;
+}
+
+static void forget_factors(workspace *work)
+{
+    work->factors.model = NULL;
+    work->factors.updates = work->factors.is_unfinished = 0;
 }
 
 /* Rounding adds up in the factors, so they serve only so many updates. A target's serve only to finish its search.
@@ -66,84 +123,151 @@ static int has_factors(const search *s)
            kept->updates < MOST_UPDATES;
 }
 
-static int has_same_knots(const search *s)
+/* The knot that a step lies on, or -1. */
+static int knot_at(const int16_t *knots, int count, int step)
 {
-    const NAME_factors *kept = &s->work->factors;
-    const block *own = s->branches;
-    return own && kept->shared == shared_variables(s) && kept->knots == own->knots && kept->branches == own->set;
+    for (int knot = 0; knot + 1 < count; knot++)
+        if (knots[knot] == step) return knot;
+    return -1;
 }
 
-/* Drop the rows that this QP does not have. Those whose knots have moved become suspects. */
-static int drop_stale_rows(search *s)
+/* Whether an active row of the branches has the normal that it had. If its step is a knot as it was, only the place of
+ * that knot's variables may be new, and the normal is moved there. */
+static int keeps_its_knots(search *s, int index)
 {
-    workspace *work = s->work;
-    NAME_factors *kept = &work->factors;
-    program *qp = &s->qp;
-    int keeps_knots = has_same_knots(s), shared = shared_variables(s);
-    if (!afford_carrying(s, 2 * kept->count) || !afford(work, (kept->count + 3L) * CALL_WORK)) return 0;
-    qp->variables = kept->variables;
-    qp->active = kept->count;
-    clear(work->along, qp->active);
-    clear(work->multipliers, qp->active);
-    clear(work->across, qp->variables);
-    for (int j = qp->active - 1; j >= 0; j--) {
-        row_name name = qp->rows[j];
-        if ((keeps_knots || name.set != kept->branches) && carry_over(s, 0, qp->rows + j)) continue;
-        if (!drop_row(qp, j)) return 0;
-        kept->count = qp->active;
-        work->suspects[s->suspects] = name;
-        s->suspects += carry_over(s, 1, work->suspects + s->suspects);
-    }
-    s->has_knots = 1;
-    if (keeps_knots) return 1;
-
-    /* No row that is left depends on a knot, or on a move beyond this plan's end. */
-    int common = (int)fewer(kept->shared, shared);
-    if (!afford(work, PRODUCT_WORK * (long)(shared - common) * (qp->active + 1))) return 0;
-    forget_knots(s);
-    qp->variables = common;
-    add_variables(qp, shared - common);
+    NAME_factors *stored = &s->work->factors;
+    const block *own = s->branches;
+    if (!own || stored->shared != shared_variables(s) || stored->branches != own->set) return 0;
+    int step = stored->rows[index].step, knot = knot_at(own->knots, own->knot_count, step), count = own->set->variables;
+    if (has_basis(&s->qp.kept) || knot < 0 || knot_at((const int16_t *)stored->knots, stored->knot_count, step) < 0)
+        return stored->knots == own->knots;
+    span *place = stored->spans + index;
+    real *normal = vector_at(&s->qp.kept, place->slot);
+    int first = stored->shared + knot * count;
+    memmove(normal + first, normal + place->first, sizeof(real) * (size_t)count);
+    place->first = (int16_t)first;
+    place->stop = (int16_t)(first + count);
     return 1;
 }
 
-/* Put y on the rows of the kept factors, unless the unforced plan breaks none of them. */
-static int resume(search *s)
+/* Take up the kept factors, without the rows that this QP does not have. Those that the guess does not have go too,
+ * unless the last solve is still to be finished. */
+static int take_up_factors(search *s, int guessed)
 {
     workspace *work = s->work;
-    real worst = 0, largest = 0;
-    if (!afford(work, PRODUCT_WORK * (long)s->qp.variables)) return 0;
-    clear(work->y, s->qp.variables);
-    if (!s->qp.active) return 1;
-    if (!run_plan(s)) return 0;
-    for (int j = 0; j < s->qp.active && !work->ran_out; j++) {
-        work->rates[j] = excess_of(s, s->qp.rows[j]);
-        worst = larger(worst, work->rates[j]);
-        largest = larger(largest, magnitude(work->rates[j]));
+    NAME_factors *stored = &work->factors;
+    factors *kept = &s->qp.kept;
+    int shared = shared_variables(s), reached = shared;
+    if (!afford_names(s, stored->count) || !afford(work, ENTRY_WORK * (2L * stored->count + stored->variables) + 3 * CALL_WORK))
+        return 0;
+    kept->is_orthonormal = stored->is_orthonormal;
+    kept->variables = stored->variables;
+    kept->active = stored->count;
+    kept->slots = stored->slots;
+    kept->squared = 0;
+    clear(work->along, kept->active);
+    clear(work->multipliers, kept->active);
+    clear(work->pending, kept->active);
+    if (has_basis(kept)) clear(work->across, kept->variables);
+    mark_rows(work, work->suspects, guessed);
+    for (int j = kept->active - 1; j >= 0; j--) {
+        row_name *name = kept->rows + j;
+        int place = find_marked(work, work->suspects, guessed, name, name->step), is_wanted = stored->is_unfinished || place >= 0;
+        const block *own = is_wanted ? own_block(s, name, name->step) : NULL;
+        if (own && kind_of(name) == OF_BRANCHES && name->set == stored->branches && !keeps_its_knots(s, j)) own = NULL;
+        if (!own && !drop_row(kept, j)) return 0;
+        stored->count = kept->active;
+        if (!own) continue;
+        name->block = (int16_t)(own - s->blocks);
+        if (own == s->branches) reached = (int)more(reached, has_basis(kept) ? kept->variables : stored->spans[j].stop);
+        if (place < 0) continue;
+        work->multipliers[j] = work->guessed_multipliers[place];
+        work->suspects[place].set = NULL; /* it need not be taken again */
     }
-    if (work->ran_out) return 0;
-    return worst > 0 && largest <= HOPELESS && correct_for_errors(&s->qp);
+
+    /* No row that is left depends on a later knot, or on a move beyond this plan's end. */
+    kept->variables = reached > shared ? reached : (int)fewer(stored->shared, shared);
+    long added = more(shared - kept->variables, 0);
+    if (!afford(work, PRODUCT_WORK * (added * (kept->active + 1) + kept->variables) + (added ? kept->active + 2L : 1) * CALL_WORK))
+        return 0;
+    clear(work->y, kept->variables);
+    reach_variables(kept, shared);
+    return 1;
+}
+
+/* Put y on the rows of the factors and of the guess, unless the unforced plan breaks none of them. */
+static int start_on_rows(search *s, int guessed)
+{
+    workspace *work = s->work;
+    program *qp = &s->qp;
+    real worst = 0, largest = 0;
+    if (!qp->kept.active && !guessed) return 1;
+    if (!afford(work, (qp->kept.active + guessed + 2L) * CALL_WORK / 2) || !run_plan(s)) return 0;
+    write_excesses(s, qp->kept.rows, qp->kept.active, work->pending);
+    for (int j = 0; j < qp->kept.active && !work->ran_out; j++) {
+        work->factors.spans[j].offset = work->pending[j];
+        worst = larger(worst, work->pending[j]);
+        largest = larger(largest, magnitude(work->pending[j]));
+    }
+    for (int i = 0; i < guessed && !(worst > 0) && !work->ran_out; i++)
+        if (work->suspects[i].set) worst = excess_of(s, work->suspects[i]);
+    if (work->ran_out || !(worst > 0 && largest <= HOPELESS) || !write_way_back(qp)) return 0;
+
+    for (int i = 0; i < guessed && !work->ran_out; i++) {
+        if (!work->suspects[i].set) continue;
+        write_normal(s, work->found = work->suspects[i]);
+        if (!work->ran_out && magnitude(work->span.offset) <= HOPELESS) assume_row(qp, work->guessed_multipliers[i]);
+    }
+    return settle(qp);
 }
 
 static void keep_factors(search *s)
 {
-    NAME_factors *kept = &s->work->factors;
-    kept->model = s->model;
-    kept->task_scales = s->task_scales;
-    kept->purpose = s->purpose;
-    kept->is_soft = s->is_soft;
-    kept->is_unfinished = s->work->ran_out && s->qp.active && !s->is_on_a_course;
-    kept->branches = s->branches ? s->branches->set : NULL;
-    kept->knots = s->branches ? s->branches->knots : NULL;
-    kept->shared = shared_variables(s);
-    kept->variables = s->qp.variables;
-    kept->count = s->qp.active;
-    kept->updates += s->qp.updates;
+    NAME_factors *stored = &s->work->factors;
+    const factors *kept = &s->qp.kept;
+    stored->model = s->model;
+    stored->task_scales = s->task_scales;
+    stored->purpose = s->purpose;
+    stored->is_soft = s->is_soft;
+    stored->is_orthonormal = kept->is_orthonormal;
+    stored->is_unfinished = s->work->ran_out && kept->active && !s->is_on_a_course;
+    stored->branches = s->branches ? s->branches->set : NULL;
+    stored->knots = s->branches ? s->branches->knots : NULL;
+    stored->knot_count = s->branches ? s->branches->knot_count : 0;
+    stored->shared = shared_variables(s);
+    stored->variables = kept->variables;
+    stored->count = kept->active;
+    stored->slots = kept->slots;
+    stored->updates += kept->updates;
+}
+
+/* Rows are taken to move on if more of those that were active a sample ago have done so than have stayed. */
+static void learn_from_guess(search *s, NAME_warm_start *last)
+{
+    const factors *kept = &s->qp.kept;
+    int leads[2] = {0, 0};
+    mark_rows(s->work, kept->rows, kept->active);
+    for (const row_name *name = last->rows; name < last->rows + last->count; name++) {
+        if (((const constraint *)name->set)->set || !name->step) continue;
+        leads[kind_of(name)] += (find_marked(s->work, kept->rows, kept->active, name, name->step - 1) >= 0) -
+                                (find_marked(s->work, kept->rows, kept->active, name, name->step) >= 0);
+    }
+    for (int kind = 0; kind < 2; kind++)
+        if (leads[kind]) last->moves_on[kind] = leads[kind] > 0;
 }
 
 static void remember_rows(search *s)
 {
+    workspace *work = s->work;
     NAME_warm_start *next = warm_start_of(s);
-    next->sample = s->work->sample;
-    next->count = s->qp.active;
-    for (int i = 0; i < next->count; i++) next->rows[i] = s->qp.rows[i];
+    int count = s->qp.kept.active;
+    long of_learning = (next->count + count + 1L) * CALL_WORK;
+    if (work->sample == next->sample + 1 && !work->ran_out && can_afford(work, of_learning) && afford(work, of_learning))
+        learn_from_guess(s, next);
+    next->sample = work->sample;
+    next->steps = s->steps;
+    next->first_branching = s->branches ? s->branches->first : 0;
+    next->count = count;
+    for (int i = 0; i < count; i++) next->rows[i] = s->qp.kept.rows[i];
+    copy(next->multipliers, work->multipliers, count);
 }

@@ -7,16 +7,25 @@ static void allow(workspace *work, long total)
     work->ran_out = 0;
 }
 
-static int afford(workspace *work, long cost)
+/* With no limit, only the count ends. */
+static int go_on_regardless(workspace *work)
 {
-    if (cost <= work->allowed - work->done) {
-        work->done += cost;
-        return 1;
-    }
     work->ran_out = work->is_limited;
     work->allowed = work->done = work->is_limited ? work->done : MOST_WORK;
     return !work->ran_out;
 }
+
+static inline int can_afford(const workspace *work, long cost) { return cost <= work->allowed - work->done; }
+
+static inline int afford(workspace *work, long cost)
+{
+    if (!can_afford(work, cost)) return go_on_regardless(work);
+    work->done += cost;
+    return 1;
+}
+
+/* Of what was asked for, this much was not needed. */
+static void give_back(workspace *work, long unused) { work->done -= work->done < MOST_WORK ? unused : 0; }
 
 /* Of a product with the matrix. */
 static long work_of(const sparse *matrix)
