@@ -102,6 +102,7 @@ def _parts(engine: Engine, tables: Tables) -> dict[str, int]:
         "HAS_SENSORS": parts.has_sensors,
         "KEEPS_NORMALS": not tables.pool.single,
         "HAS_WRITTEN_DYNAMICS": tables.pattern.is_written_out,
+        "TIGHTENS_LEGS": tables.needs.tightens_legs,
         "HAS_CLOCKS": tables.has_clocks,
         "SHARES_CENTRE": engine.form.shares_centre,
         "HAS_OPENING": parts.has_opening,

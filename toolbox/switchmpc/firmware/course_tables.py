@@ -100,8 +100,9 @@ class CourseTables:
         first: list[Block] = sets.first_blocks(tick)
         written = [self._constraints.written(block.constraint) for block in first]
         hidden, parts = sum(block.variables for block in first), sum(each.parts for each in written)
-        needs.reserve(VARIABLES=1 + steps * dimensions.inputs + hidden, STEPS=steps, KNOTS=len(first[0].knots))
-        needs.reserve(BLOCKS=1 + 3 * steps + len(first) + hard_blocks, SUSPECTS=1 + (3 + hard_blocks) * steps + parts)
+        head = 1 + steps * dimensions.inputs
+        needs.reserve(HEAD=head, VARIABLES=head + hidden, STEPS=steps, KNOTS=len(first[0].knots))
+        needs.reserve(BLOCKS=1 + 3 * steps + len(first) + hard_blocks, SUSPECTS=steps + parts)
         if has_backups:
             needs.reserve(BACKUP_STEPS=2)
             needs.takes(Task.KEEPING_A_BACKUP, 4 * dimensions.step_work + 8 * work.CALL)

@@ -22,7 +22,7 @@ class Pattern(NamedTuple):
     @classmethod
     def of(cls, form: Form) -> Pattern:
         stacked = np.array([np.hstack([mode.A, mode.B]) for mode in form.modes])
-        return cls(stacked.any(axis=0), (stacked == 1).all(axis=0))
+        return cls(np.asarray(stacked.any(axis=0)), (stacked == 1).all(axis=0))
 
     @property
     def is_written_out(self) -> bool:

@@ -15,11 +15,13 @@ _NO_ROW = -1
 def interval_table(pool: Pool, rows: Array, bounds: Array, scale_at: int, sliding: Array | None) -> tuple[str, int]:
     """Return the name of the ``intervals`` of ``c/types.c``, and the work of a step that comes near each of them.
 
-    Each of the ``rows`` on ``[z, v]`` must have an entry. ``sliding`` has what the point adds to them.
+    A row on ``[z, v]`` with no entry is left out. ``sliding`` has what the point adds to the rows.
     """
     quantities, entries = list[Array](), list[dict[str, float]]()
     for index, (row, bound) in enumerate(zip(rows, bounds, strict=True)):
         columns = np.flatnonzero(row)
+        if not len(columns):
+            continue
         factor = row[columns[0]]
         quantity = row / factor
         side = {"above": index, "up": factor, "upper": bound}

@@ -44,8 +44,10 @@ class Needs:
     def __init__(self, engine: Engine, dimensions: work.Dimensions) -> None:
         self._engine, self.dimensions, self._work = engine, dimensions, Counter[Task]()
         plant, observer = engine.form.plant, engine.design.observer
-        self.sizes = dict.fromkeys(("VARIABLES", "SPARE", "STEPS", "BLOCKS", "SUSPECTS", "KNOTS", "AUXILIARY"), 1)
-        self.sizes |= dict.fromkeys(("LEG_DEPTH", "LEG_STEPS", "BACKUP_STEPS", "BACKUP_VARIABLES", "MARKS"), 1)
+        self.sizes = dict.fromkeys(
+            ("VARIABLES", "HEAD", "SPARE", "STEPS", "BLOCKS", "SUSPECTS", "KNOTS", "AUXILIARY"), 1
+        )
+        self.sizes |= dict.fromkeys(("LEG_DEPTH", "LEG_STEPS", "BACKUP_STEPS", "BACKUP_VARIABLES", "TIGHTENINGS"), 1)
         self.sizes |= dict.fromkeys(("PARAMETERS", "QUEUE", "OBSERVED", "MISSED"), 1)
         self.sizes |= {
             "PLACES": 0,
@@ -85,6 +87,10 @@ class Needs:
         memory = sizes["DEPTH"] * dimensions.inputs + sizes["QUEUE"] + sizes["PARAMETERS"] + 2 * sizes["OBSERVED"]
         memory += 4 * (sizes["MISSED"] - 1)
         return memory + 2 * self._engine.form.plant.n_loads + dimensions.joined + dimensions.pair + sizes["ORDER"]
+
+    @property
+    def tightens_legs(self) -> bool:
+        return self.sizes["TIGHTENINGS"] > 1
 
     @property
     def attempt_work(self) -> int:

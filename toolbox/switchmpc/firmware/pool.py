@@ -61,6 +61,11 @@ class Pool:
         flat = np.asarray([] if values is None else values, dtype=float).ravel() + 0.0
         return self._define("real", flat.tobytes(), len(flat), map(self.number, flat.tolist()))
 
+    def floats(self, values: Array) -> str:
+        """Return them in single precision, whatever that of the code."""
+        flat = np.asarray(values, dtype=np.float32).ravel()
+        return self._define("float", flat.tobytes(), len(flat), (f"{value!s}f" for value in flat))
+
     def integers(self, kind: str, values: Iterable[int]) -> str:
         flat = tuple(map(int, values))
         return self._define(kind, flat, len(flat), map(str, flat))
@@ -103,7 +108,7 @@ class Pool:
         """The bytes of all that was defined, on a processor of 32 bits, with room to align each array."""
         real = 4 if self.single else 8
         sizes = {"real": real, "column": np.min_scalar_type(max(self.widest - 1, 0)).itemsize}
-        sizes |= {"int16_t": 2, "uint32_t": 4, "int": 4}
+        sizes |= {"uint8_t": 1, "int16_t": 2, "uint32_t": 4, "float": 4, "int": 4}
         content = sum((sizes.get(kind) or bytes_of(kind, real)) * count for kind, count in self._entries.items())
         return content + 4 * self._arrays.total()
 

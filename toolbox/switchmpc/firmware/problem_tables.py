@@ -48,7 +48,7 @@ class ProblemTables:
 
         # The slack has its place in every problem, as the least level needs it.
         variables = len(qp.weights) + int(prediction.slack is Slack.NOTHING)
-        suspects = more_blocks * steps
+        suspects = 0
         scan_work = work.of_start(prediction, dimensions) + steps * dimensions.step_work
         for block in qp.blocks:
             written, length = self._constraints.written(block.constraint), block.stop - block.first
@@ -56,7 +56,7 @@ class ProblemTables:
             scan_work += length * (written.work + dimensions.point_work)
             self._needs.reserve(KNOTS=len(block.knots))
         self._needs.reserve(VARIABLES=variables, STEPS=steps, BLOCKS=len(qp.blocks) + more_blocks)
-        self._needs.reserve(SUSPECTS=suspects)
+        self._needs.reserve(SUSPECTS=suspects, HEAD=variables - sum(block.variables for block in qp.blocks))
         return WrittenQP(fields, variables, scan_work)
 
     def block(self, block: Block) -> Fields:

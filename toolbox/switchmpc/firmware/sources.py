@@ -18,14 +18,12 @@ from ..online.engine import Engine
 from ..online.store import Phase
 from ..sets.artificial import Loads
 from ..sets.request import LEAST_HORIZON
+from .code_size import code_size
 from .constants import constants_text
 from .pool import Pool
 from .structs import template
 from .tables import Backups, Tables
 
-# The bytes of the runtime on a Cortex-M7 at -O2, at most: in any case, and for each unrolled entry of [z, v].
-_CODE, _CODE_AN_ENTRY, _MOST_UNROLLED = 34_000, 600, 32
-_CODE_FOR_PREVIEW, _CODE_FOR_COURSES = 10_000, 12_000
 _LONGEST_NAME = 40
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
@@ -138,7 +136,18 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     )
 
     guard = f'#if NAME_DESIGN != {fingerprint}\n#error "The header is of another design. Export both again."\n#endif'
-    parts = ["arrays", "dynamics", "work", "intervals", "polytopes", "legs", "constraints", "history", "rules"]
+    parts = [
+        "arrays",
+        "dynamics",
+        "work",
+        "intervals",
+        "tightening",
+        "polytopes",
+        "legs",
+        "constraints",
+        "history",
+        "rules",
+    ]
     parts.append("observer" if engine.design.parts.has_observer else "direct")
     parts += ["factors", "solver", "plans", "scans", "warm_starts", "solves", "soft", "backup"]
     aims, course = (["aims"], ["course"]) if tables.has_courses else ([], [])
@@ -149,8 +158,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     source = "\n".join(filled(f"{part}.c", **generated) for part in ("types", *parts, "step"))
     if bands is not None:
         source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
-    flash = tables.pool.flash + _CODE + _CODE_AN_ENTRY * min(tables.needs.dimensions.pair, _MOST_UNROLLED)
-    flash += _CODE_FOR_PREVIEW * bool(rows) + _CODE_FOR_COURSES * tables.has_clocks
+    flash = tables.pool.flash + code_size(engine, tables)
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
     return Sources(

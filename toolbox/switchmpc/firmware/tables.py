@@ -54,7 +54,7 @@ class Tables:
         self.outputs = engine.form.plant.n_outputs if self.follows_references else 0
         self.pattern = Pattern.of(engine.form)
         self.pool, self.needs = Pool(single), Needs(engine, self._dimensions())
-        self._constraints = ConstraintTables(self.pool, self.needs.dimensions)
+        self._constraints = ConstraintTables(self.pool, self.needs)
         self._problems = ProblemTables(self.pool, self._constraints, self.needs)
         # With no clocks, courses only serve early announcements. They then come with the room for a preview.
         has_no_backup = backups is not Backups.NONE and not engine.design.parts.has_exact_sets
@@ -69,11 +69,8 @@ class Tables:
         self.common_period = 1
         self.dwell_rows = len(engine.graph.dwell_table)
         self.text = self._text()
-        trees, needs = self._constraints, self.needs
-        needs.reserve(LEG_DEPTH=trees.leg_depth, LEG_STEPS=trees.leg_steps, AUXILIARY=trees.variables)
-        # A guess at the active rows takes the place of the suspects, and may have each row twice.
-        variables = needs.sizes["VARIABLES"]
-        needs.reserve(SUSPECTS=2 * variables, MARKS=16 * 2 ** variables.bit_length())
+        # A guess at the active rows takes the place of the suspects.
+        self.needs.reserve(SUSPECTS=self.needs.sizes["VARIABLES"])
 
     def _dimensions(self) -> work.Dimensions:
         engine, form = self._engine, self._design.form
@@ -154,7 +151,7 @@ class Tables:
         own = design.rungs[rung].funnels[mode]
         is_by_domain = phase is Phase.REGULATING and design.parts.has_exact_sets
         fields = dict(self._funnel(layout, layout.qp, layout.last_age, False), period=layout.period)
-        fields["gauged"] = self._constraints.polytope((own.bodies[0] if is_by_domain else own.terminal).H)
+        fields["gauged"] = self._constraints.polytopes.gauged((own.bodies[0] if is_by_domain else own.terminal).H)
         fields["clocks"] = self._clock_sets(self._engine.store.funnels(phase, rung), layout)
         fields["calm"] = self.pool.reals(calm_region(layout))
         self.common_period = lcm(self.common_period, layout.period)
@@ -214,7 +211,7 @@ class Tables:
         exits: list[Fields] = [{} for _ in self._design.graph.modes]
         for later, _, moves in plans.exits:
             exits[later.number] = {"moves": pool.reals(moves), "steps": len(moves)}
-        shared = self._constraints.plans(plans)
+        shared = self._constraints.legs.plans(plans)
         return {"gain": pool.reals(plans.gain), "shared": shared, "exits": pool.structs("feedforward", exits)}
 
     def _mode(self, index: int) -> Fields:
@@ -247,12 +244,12 @@ class Tables:
 
         fields: dict[str, object] = {name: pool.reals(values) for name, values in vectors.items()}
         fields |= {name: pool.sparse(matrix) for name, matrix in matrices.items()}
-        fields["X"], fields["state_limits"] = map(self._constraints.polytope, (mode.X.H, mode.state_limits))
+        fields["X"], fields["state_limits"] = map(self._constraints.polytopes.gauged, (mode.X.H, mode.state_limits))
         fields["dwell"] = pool.integers("int", (row[index] for row in design.graph.dwell_table))
         fields["may_follow"] = pool.integers("int", switch_matrix(design.graph)[index])
         fields |= {"longest": design.graph.longest[index] or 0, "longest_in_sets": form.graph.longest[index] or 0}
         fields |= {"likeliest_next": likeliest_successor(form.graph, index), "course": self._costs[index]}
-        unasked = (len(mode.state_limits) + 2 * form.size) * self.needs.dimensions.row_work
+        unasked = (len(mode.state_limits) + 2 * form.size) * (self.needs.dimensions.row_work + work.CALL)
         unasked += work.of_product(matrices.get("load_response"))
         if form.plant.hides_states:
             unasked += 2 * work.of_product(model.C)

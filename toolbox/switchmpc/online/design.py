@@ -157,11 +157,14 @@ class Design:
         """Plans end in only every so many sets of long exact funnels, so that those in use fit the target's size."""
         if not self.tracks or not self.sets.is_exact:
             return 1
-        size, funnels = TargetSize(), [funnel.bodies for rung in self.rungs for funnel in rung.funnels]
-        # The safe set and the domain are always in use.
-        fixed = sum(2 * sets[0].H.size + size.numbers_a_step * len(sets) for sets in funnels)
+        size, funnels = TargetSize(), [funnel for rung in self.rungs for funnel in rung.funnels]
+        # The safe set and the domain are always in use, and so are a robust design's sets up to its holding step.
+        chains = [funnel.bodies for funnel in funnels]
+        fixed = sum(2 * sets[0].H.size + size.numbers_a_step * len(sets) for sets in chains)
+        for funnel in funnels if self.parts.is_robust else ():
+            fixed += sum(each.H.size for each in funnel.bodies[1 : funnel.holding_step])
         for stride in range(1, _LONGEST_STRIDE):
-            if fixed + sum(each.H.size for sets in funnels for each in sets[::-stride]) <= size.numbers:
+            if fixed + sum(each.H.size for sets in chains for each in sets[::-stride]) <= size.numbers:
                 return stride
         return _LONGEST_STRIDE
 

@@ -25,6 +25,13 @@ class Step(NamedTuple):
     offset: Array
 
 
+class Hull(NamedTuple):
+    """That of the origin and some sets ``centres[k] + generators[k] @ w`` with ``|w| ≤ 1``, on the first states."""
+
+    centres: Array
+    generators: Array
+
+
 class Disturbance:
     """The hull of ``W`` and the origin, since predictions assume no disturbance, in a space of ``size`` dimensions.
 
@@ -78,6 +85,14 @@ class Disturbance:
         return np.maximum(largest_products(rows, self.points), 0.0)
 
     @property
+    def hulls(self) -> list[Hull]:
+        """The sets whose sum has this :meth:`support`."""
+        if self.is_box:
+            low, high = self.points
+            return [Hull((low + high)[None] / 2, np.diag((high - low) / 2)[None])]
+        return [Hull(self.points, np.empty((*self.points.shape, 0)))]
+
+    @property
     def for_exact_sets(self) -> Disturbance:
         """The same, as sets that are written out can take it."""
         return self
@@ -125,6 +140,10 @@ class Zonotopes(Disturbance):
         # With the rows along the last axis, the sums run over long stretches of memory.
         effects = self.generators.swapaxes(1, 2) @ rows[:, : self.generators.shape[1]].T
         return np.asarray(np.abs(effects, out=effects).sum(axis=1).max(axis=0))
+
+    @property
+    def hulls(self) -> list[Hull]:
+        return [Hull(np.zeros(self.generators.shape[:2]), self.generators)]
 
 
 def worst_effect(rows: Array, disturbance: Disturbance | None) -> Array:

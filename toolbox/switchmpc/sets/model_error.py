@@ -13,7 +13,7 @@ from ..form.error_bound import error_bound
 from ..form.extended import Extended, extend
 from ..form.standard import Form, ModeForm
 from ..form.wrong_models import corner_models, count_of_corners
-from .disturbance import Disturbance, Step, Zonotopes
+from .disturbance import Disturbance, Hull, Step, Zonotopes
 
 # With more corner models than this, exact sets take the error's bound too.
 _MOST_CORNERS = 32
@@ -53,7 +53,15 @@ class WithModelError(Disturbance):
         return WithModelError(self.W.scaled(factor), *parts, self.by_corners)  # type: ignore[call-arg, arg-type]
 
     def support(self, rows: Array) -> Array:
-        return self.W.support(rows) + Zonotopes(self.additive if self.by_corners else self.whole).support(rows)
+        return self.W.support(rows) + self._error.support(rows)
+
+    @property
+    def hulls(self) -> list[Hull]:
+        return self.W.hulls + self._error.hulls
+
+    @property
+    def _error(self) -> Zonotopes:
+        return Zonotopes(self.additive if self.by_corners else self.whole)
 
     def wrong_steps(self, mode: ModeForm) -> list[Step]:
         own, centre = np.hstack([mode.A, mode.B]), np.concatenate([mode.centre, mode.rest, [1.0]])

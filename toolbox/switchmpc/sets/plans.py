@@ -9,7 +9,7 @@ A leg through a brief mode, or through the steps of a notice, may end in a switc
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -70,14 +70,16 @@ class Leg:
     """The plan from step ``first`` of a stay into the core.
 
     ``limit_bounds`` has the bound of each limit at each step, and ``core_bounds`` that of each row of the core. They
-    are 1, less what disturbances and a move of the centre take. ``branches`` has a tree for each step from the entry
-    on. The variables are a change of the joined steady state, the moves, and then those of each tree.
+    are 1, less what disturbances take, and less the ``offsets``. Those are what a move of the centre adds to ``[z, v]``
+    at each step, and to the end. ``branches`` has a tree for each step from the entry on. The variables are a change
+    of the joined steady state, the moves, and then those of each tree.
     """
 
     plans: Plans
     first: int
     limit_bounds: Array
     core_bounds: Array
+    offsets: Array
     branches: tuple[Tree, ...]
 
     @cached_property
@@ -140,10 +142,11 @@ class PlacedLeg(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """The states that, times ``ratio``, have each of these legs."""
+    """The states that, times ``ratio``, have each of these legs. They may do so for whatever an ``erosion`` adds."""
 
     legs: tuple[Leg, ...]
     ratio: float = 1.0
+    erosion: Disturbance | None = None
 
     @property
     def variables(self) -> int:
@@ -306,10 +309,8 @@ class Plans(Sequence[AnySet]):
             tube, added = Tube(self.centre(step), echoes), np.empty((0, len(self.gain)))
             if self.way is not None:
                 added = self.way.feedforward(self.gain)[step:]
-            is_over = step == self.arrival
-            self._trees[step, eroded] = (
-                self._branches_within(tube) if is_over else Tree((self._leg(step, tube, added),))
-            )
+            tree = self._branches_within(tube) if step == self.arrival else Tree((self._leg(step, tube, added),))
+            self._trees[step, eroded] = replace(tree, erosion=self.disturbance if eroded else None)
         return self._trees[step, eroded]
 
     @cached_property
@@ -326,8 +327,9 @@ class Plans(Sequence[AnySet]):
         steps, size = self.arrival - first, len(self.mode.A)
         path = path_from(self.mode, tube.offset, steps, self.gain, feedforward)
         core = self.core_rows[:, :size]
+        end = path.states[-1] - self.centre(self.arrival)
         limit_losses = path.pairs @ self.limits.T
-        core_losses = core @ (path.states[-1] - self.centre(self.arrival))
+        core_losses = core @ end
         if max(limit_losses.max(initial=0.0), core_losses.max(initial=0.0)) >= 1 - tolerances.COLLAPSE:
             raise CollapseError("a switch takes a mode's steady state out of a safe set")
 
@@ -341,7 +343,8 @@ class Plans(Sequence[AnySet]):
         later = range(max(self.entry - first, 0), steps + self.end_in_a_switch) if self.exits else ()
         tubes = [self._tube_after(tube, step, path.states[step]) for step in later]
         branches = tuple(self.branches if each.is_empty else self._branches_within(each) for each in tubes)
-        return Leg(self, first, 1 - limit_losses, 1 - core_losses, branches)
+        offsets = np.vstack([path.pairs, np.pad(end, (0, len(self.gain)))])
+        return Leg(self, first, 1 - limit_losses, 1 - core_losses, offsets, branches)
 
     def _tube_after(self, tube: Tube, steps: int, offset: Array) -> Tube:
         if self.disturbance is None:

@@ -30,29 +30,18 @@ static int all_finite(const real *values, int count)
 /* Four at a time, as the loop's own instructions would be half of the work. */
 static inline real dot(const real *a, const real *b, int count)
 {
-    const real *end = a + count;
     real sum = 0;
-    if (count & 1) sum = *a++ * *b++;
-    if (count & 2) {
-        sum = sum + a[0] * b[0] + a[1] * b[1];
-        a += 2;
-        b += 2;
-    }
-    for (; a != end; a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
+    for (; count >= 4; count -= 4, a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
+    for (int i = 0; i < count; i++) sum += a[i] * b[i];
     return sum;
 }
 
 static inline void add_times(real *sum, real factor, const real *values, int count)
 {
-    const real *end = values + count;
-    if (count & 1) *sum++ += factor * *values++;
-    if (count & 2) {
-        *sum++ += factor * *values++;
-        *sum++ += factor * *values++;
-    }
-    for (; values != end; sum += 4, values += 4) {
+    for (; count >= 4; count -= 4, sum += 4, values += 4) {
         UNROLLED for (int i = 0; i < 4; i++) sum[i] += factor * values[i];
     }
+    for (int i = 0; i < count; i++) sum[i] += factor * values[i];
 }
 
 /* With four vectors at once, each entry of x is read, and each of sum written, a quarter as often. */

@@ -2,6 +2,12 @@
 
 static int count_parts(const constraint *set) { return set->legs ? set->leg_count : 1; }
 
+static inline leg_place place_of_leg(workspace *work, const constraint *set, int part)
+{
+    leg_place at = {work, set->legs, set->legs + part};
+    return at;
+}
+
 /* What the view of a polytope or a tree makes of the point. */
 static int write_viewed(workspace *work, const constraint *set, real *viewed)
 {
@@ -23,8 +29,8 @@ static inline void add_the_state(real *seen, const real *viewed, real scale, con
  * come in their order. */
 static inline peak worst_of_part(workspace *work, const constraint *set, int part, const real *seen, real allowed)
 {
-    if (!SETS_ARE_EXACT && set->legs) return worst_of_leg(work, set->legs, set->legs + part, seen, allowed);
-    return worst_of_polytope(work, set->set, seen, allowed);
+    if (!SETS_ARE_EXACT && set->legs) return worst_of_leg(place_of_leg(work, set, part), seen, allowed);
+    return worst_of_polytope(work, set->set, NULL, seen, allowed);
 }
 
 /* The same of sparse rows. */
@@ -44,8 +50,8 @@ static real excess_of_row(workspace *work, const constraint *set, int part, long
     if (set->rows) return row_times(set->rows, row, work->point);
     if (!write_viewed(work, set, seen)) return 0;
     if (set->sees_the_state) add_the_state(seen, seen, work->point[SET_SCALE], work->point + PAIR_AT);
-    if (!SETS_ARE_EXACT && set->legs) return excess_of_leg(work, set->legs, set->legs + part, seen, row);
-    return excess_of_polytope(set->set, seen, row);
+    if (!SETS_ARE_EXACT && set->legs) return excess_of_leg(place_of_leg(work, set, part), seen, row);
+    return excess_of_polytope(set->set->shape, factor_of_row(set->set, row), seen, row);
 }
 
 /* The gradient of a row with respect to the point, and to a tree's variables. */
@@ -62,10 +68,10 @@ static int write_gradient(workspace *work, const constraint *set, int part, long
     clear_few(on_seen, SEEN);
     if (!SETS_ARE_EXACT && set->legs) {
         clear(work->on_auxiliary, set->variables);
-        if (!write_leg_gradient(work, set->legs, set->legs + part, row, on_seen)) return 0;
+        if (!write_leg_gradient(place_of_leg(work, set, part), row, on_seen)) return 0;
         add_rows(work->gradient, set->witness, work->on_auxiliary);
     } else {
-        add_polytope_row(on_seen, set->set, row);
+        add_polytope_row(on_seen, set->set->shape, factor_of_row(set->set, row), row);
     }
     add_rows(work->gradient, set->view, on_seen);
     if (set->sees_the_state) {

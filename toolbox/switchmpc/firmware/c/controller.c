@@ -135,7 +135,7 @@ static real gauge_on(const decision *at, const situation *which)
 {
     real off[SIZE];
     for (int i = 0; i < SIZE; i++) off[i] = at->z[i] - which->set_point[i];
-    return gauge(at->work, families[FIRST_RUNG + which->rung][at->now->mode].gauged, off);
+    return gauge(at->work, families[FIRST_RUNG + which->rung][at->now->mode].gauged, off, 0);
 }
 
 /* At a switch the level rises to what the state needs. On a ladder it also falls to that. */
@@ -197,7 +197,7 @@ static int tracking(decision *at)
     running.age = last->age;
     if (clock_of(own, running.age) == clock_of(own, wound.age)) return attempt(at, running);
     for (int i = 0; i < SIZE; i++) move[i] = running.set_point[i] - last->set_point[i];
-    if (last->phase == START || gauge(at->work, own->gauged, move) > JUMP)
+    if (last->phase == START || gauge(at->work, own->gauged, move, JUMP) > JUMP)
         return attempt(at, wound) || attempt(at, running);
     return attempt(at, running) || attempt(at, wound);
 }

@@ -11,21 +11,20 @@ typedef struct {
     workspace *work;
     real *vectors, *triangle;
     row_name *rows;
-    int stride, longest_head, shared, variables, active, slots, updates, is_orthonormal;
+    int stride, shared, variables, active, slots, updates, is_orthonormal;
     real whole, squared, drift;
 } factors;
 
 static int has_basis(const factors *kept) { return !KEEPS_NORMALS || kept->is_orthonormal; }
 
 /* A small QP is solved in the spare factors, which leaves those of the plan as they are. */
-static void begin_factors(factors *kept, workspace *work, int is_aside, int variables, int longest_head)
+static void begin_factors(factors *kept, workspace *work, int is_aside, int variables)
 {
     kept->work = work;
     kept->vectors = is_aside ? work->spare_vectors : work->factors.vectors;
     kept->triangle = is_aside ? work->spare_triangle : work->factors.triangle;
     kept->rows = is_aside ? work->spare_rows : work->factors.rows;
     kept->stride = is_aside ? NAME_SPARE : NAME_VARIABLES;
-    kept->longest_head = (int)fewer(longest_head, kept->stride);
     kept->variables = kept->shared = variables;
     kept->active = kept->slots = kept->updates = 0;
     kept->is_orthonormal = 1;
@@ -191,7 +190,7 @@ static int append_row(factors *kept, real multiplier)
 {
     workspace *work = kept->work;
     int index = kept->active;
-    if (!afford(work, PRODUCT_WORK * ((long)kept->variables + kept->longest_head + index) + 3 * CALL_WORK)) return 0;
+    if (!afford(work, PRODUCT_WORK * ((long)kept->variables + NAME_HEAD + index) + 3 * CALL_WORK)) return 0;
     real norm = work->along[index] = root(kept->squared);
     if (has_basis(kept)) {
         real *vector = vector_at(kept, index);
@@ -202,7 +201,7 @@ static int append_row(factors *kept, real multiplier)
         own.length = root(kept->whole);
         work->factors.spans[index] = own;
         copy(vector_at(kept, own.slot), work->normal, own.head);
-        clear(vector_at(kept, own.slot) + own.head, kept->longest_head - own.head);
+        clear(vector_at(kept, own.slot) + own.head, NAME_HEAD - own.head);
         copy(vector_at(kept, own.slot) + own.first, work->normal + own.first, own.stop - own.first);
     }
     copy(triangle_column(kept, index), work->along, index + 1);
@@ -218,10 +217,11 @@ static void rotate(real *a, real *b, real cosine, real sine)
     *a = first;
 }
 
-/* Each later column moves up by one, and a rotation takes off its last entry. Those are left in the workspace. */
+/* Each later column moves up by one, and a rotation takes off its last entry. The rotations are left in the
+ * workspace, with their cosines in the place of the rates, which a drop outdates. */
 static void drop_column(const factors *kept, int dropped)
 {
-    real *cosines = kept->work->cosines, *sines = kept->work->sines, *to = triangle_column(kept, dropped);
+    real *cosines = kept->work->rates, *sines = kept->work->sines, *to = triangle_column(kept, dropped);
     for (int place = dropped; place + 1 < kept->active; to += ++place) {
         const real *from = to + place + 1;
         real carried = from[dropped];
@@ -250,7 +250,7 @@ static int drop_row(factors *kept, int dropped)
     kept->active--;
     kept->updates++;
     for (int place = dropped; place < kept->active; place++) {
-        real cosine = work->cosines[place], sine = work->sines[place];
+        real cosine = work->rates[place], sine = work->sines[place];
         rotate(work->along + place, work->along + place + 1, cosine, sine);
         work->multipliers[place] = work->multipliers[place + 1];
         kept->rows[place] = kept->rows[place + 1];

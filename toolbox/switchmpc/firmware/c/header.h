@@ -60,7 +60,7 @@ typedef struct {
     long sample;
     int count, steps, first_branching, moves_on[2];
     NAME_row rows[NAME_VARIABLES];
-    NAME_real multipliers[NAME_VARIABLES];
+    float multipliers[NAME_VARIABLES];
 } NAME_warm_start;
 
 /* A row is normal * y + offset. The normal is zero but for its first entries, the head, and those from first up to
@@ -79,6 +79,13 @@ typedef struct {
     NAME_span spans[NAME_VARIABLES];
     NAME_real vectors[NAME_VARIABLES * NAME_VARIABLES], triangle[NAME_VARIABLES * (NAME_VARIABLES + 1) / 2];
 } NAME_factors;
+
+/* The factor that tightens one row of a leg. Private. */
+typedef struct {
+    const void *leg;
+    int32_t row;
+    NAME_real factor;
+} NAME_tightening;
 
 /* The steady state that a step heads for. Private. */
 typedef struct {
@@ -128,16 +135,17 @@ typedef struct {
 /* Room for the solver, and the target of the latest reference. Private. */
 typedef struct {
     NAME_real y[NAME_VARIABLES], normal[NAME_VARIABLES], across[NAME_VARIABLES], along[NAME_VARIABLES + 4];
-    NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES + 4], cosines[NAME_VARIABLES], sines[NAME_VARIABLES];
-    NAME_real pending[NAME_VARIABLES + 4], scales[NAME_VARIABLES], path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
+    NAME_real multipliers[NAME_VARIABLES], rates[NAME_VARIABLES + 4], sines[NAME_VARIABLES];
+    NAME_real pending[NAME_VARIABLES + 4], scales[NAME_HEAD], path[NAME_STEPS + 1][NAME_SIZE + NAME_INPUTS];
     NAME_real point[NAME_POINT], gradient[NAME_POINT], auxiliary[NAME_AUXILIARY], on_auxiliary[NAME_AUXILIARY];
     NAME_real legs[NAME_LEG_DEPTH][NAME_LEG_STEPS + 1][NAME_SIZE + NAME_INPUTS], joined[NAME_LEG_DEPTH][NAME_JOINED];
     NAME_real leg_scale, quantity[(NAME_STEPS > NAME_LEG_STEPS ? NAME_STEPS : NAME_LEG_STEPS) + 1];
     NAME_real spare_vectors[NAME_SPARE * NAME_SPARE], spare_triangle[NAME_SPARE * (NAME_SPARE + 1) / 2];
     NAME_row found, spare_rows[NAME_SPARE], suspects[NAME_SUSPECTS];
     NAME_span span;
-    int16_t marks[NAME_MARKS];
-    NAME_real guessed_multipliers[2 * NAME_VARIABLES];
+    NAME_tightening tightenings[NAME_TIGHTENINGS];
+    int16_t marks[512];
+    float guessed_multipliers[NAME_VARIABLES];
     NAME_factors factors;
     NAME_warm_start warm_starts[2];
     NAME_backup_plan backups[2];

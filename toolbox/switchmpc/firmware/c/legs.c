@@ -1,20 +1,4 @@
-/* The rows of an implicit set, found by running its legs on the auxiliary variables in the workspace. A leg's rows are
- * numbered in this order: the limits of each step, the rows of the join, and those of the core. */
-
-static int steps_of(const leg *own) { return own->shared->arrival - own->first; }
-
-static long limit_rows_of(const leg *own) { return own->shared->limits->rows * steps_of(own); }
-
-/* This and the next count from the leg's first step. */
-static int step_of_row(const leg *own, long row)
-{
-    return row < limit_rows_of(own) ? (int)(row / own->shared->limits->rows) : steps_of(own);
-}
-
-static int fork_in_parent(const leg *legs, const leg *own)
-{
-    return legs[own->parent].shared->entry + own->fork - legs[own->parent].first;
-}
+/* The rows of an implicit set, found by running its legs on the auxiliary variables in the workspace. */
 
 static inline int slot_of_step(const plans *shared, int step)
 {
@@ -56,9 +40,8 @@ static void run_leg(workspace *work, const leg *legs, const leg *own, const real
         }
     }
     copy_few(*path, pair, SIZE);
+    work->leg_scale = seen[0];
 }
-
-static real factor_of_limit(const leg *own, long row) { return own->limit_factors ? own->limit_factors[row] : 1; }
 
 /* The core sees the end's distance from the joined steady state. */
 static void write_end_of_leg(const workspace *work, const leg *own, real scale, real *in_core)
@@ -77,53 +60,76 @@ static inline real excess_of_join(const plans *shared, long row, real scale, con
     return plus_short_dot(entries[0] * scale, entries + 1, joined, JOINED);
 }
 
-static inline void raise_to(peak *top, real value, long row)
+/* The leg must have been run up to the row's step. */
+static real excess_of_run_leg(const leg_place *at, long row)
 {
-    if (!(value > top->value)) return;
-    top->value = value;
-    top->row = row;
+    const workspace *work = at->work;
+    const leg *own = at->own;
+    const plans *shared = own->shared;
+    real in_core[SEEN], scale = work->leg_scale;
+    if (row < limit_rows_of(own)) {
+        const real *pair = work->legs[own->depth][step_of_row(own, row)];
+        return exact_factor(at, row) * row_times(shared->limits, row % shared->limits->rows, pair) - scale;
+    }
+    if (row < first_row_of_core(own)) return excess_of_join(shared, row - limit_rows_of(own), scale, work->joined[own->depth]);
+    write_end_of_leg(work, own, scale, in_core);
+    return excess_of_polytope(own->core, exact_factor(at, row), in_core, row - first_row_of_core(own));
 }
 
-static void raise_by_limits_of_leg(workspace *work, const leg *own, real scale, peak *top)
+static inline void raise_by_limit(const leg_place *at, long row, real value, peak *top)
 {
+    const rounded *table = TIGHTENS_LEGS ? at->own->limit_factors : NULL;
+    raise_to(top, table ? tightened_value(at, table, row, row, value, top) : value, row);
+}
+
+/* The peak is of the rows' values, from which the scale is not yet taken off. */
+static void raise_by_limits_of_leg(const leg_place *at, peak *top)
+{
+    workspace *work = at->work;
+    const leg *own = at->own;
     const intervals *limits = own->shared->as_intervals;
     int steps = steps_of(own);
     long rows = own->shared->limits->rows, far_inside = (long)steps * limits->count;
+    real largest_factor = TIGHTENS_LEGS && own->limit_factors ? own->limit_factors->largest : 1;
     if (!afford(work, work_of_intervals(limits, steps))) return;
     for (int index = 0; index < limits->count; index++) {
         const interval *limit = limits->each + index;
         series quantity = series_of(work, limits, index, work->legs[own->depth][0], 0, steps);
-        /* Below a scale of zero, every step is looked at. */
-        real room = scale + top->value >= 0 ? (scale + top->value) / own->largest_limit_factor : -LARGEST;
+        /* Below a peak of zero, every step is looked at. */
+        real room = top->value >= 0 ? top->value / largest_factor : -LARGEST;
         real highest = limit->above < 0 ? LARGEST : room / limit->up, lowest = limit->below < 0 ? -LARGEST : -room / limit->down;
         for (int step = 0; (step = first_outside(quantity, step, steps, lowest, highest)) < steps; step++, far_inside--) {
             real value = quantity.values[step * quantity.stride];
-            long above = step * rows + limit->above, below = step * rows + limit->below;
-            if (value > highest) raise_to(top, factor_of_limit(own, above) * limit->up * value - scale, above);
-            if (value < lowest) raise_to(top, -factor_of_limit(own, below) * limit->down * value - scale, below);
+            if (value > highest) raise_by_limit(at, step * rows + limit->above, limit->up * value, top);
+            if (value < lowest) raise_by_limit(at, step * rows + limit->below, -limit->down * value, top);
         }
     }
     give_back(work, NEAR_WORK * far_inside);
 }
 
-/* If a row of the leg is broken by more than allowed, it names the worst one, and by how much. */
-static peak worst_of_leg(workspace *work, const leg *legs, const leg *own, const real *seen, real allowed)
+/* If a row of the leg is broken by more than allowed, it names about the worst one, and by how much. */
+static peak worst_of_leg(leg_place at, const real *seen, real allowed)
 {
+    workspace *work = at.work;
+    const leg *own = at.own;
     const plans *shared = own->shared;
-    peak top = {allowed, -1};
+    peak top = {allowed + seen[0], -1};
     real in_core[SEEN];
     if (!afford(work, LEG_WORK + JOIN_ROW_WORK * (long)shared->join_row_count + STEP_WORK * (long)steps_of(own))) return top;
-    run_leg(work, legs, own, seen, steps_of(own));
-    if (shared->as_intervals) raise_by_limits_of_leg(work, own, seen[0], &top);
+    run_leg(work, at.legs, own, seen, steps_of(own));
+    if (shared->as_intervals) raise_by_limits_of_leg(&at, &top);
+    top.value = top.row < 0 ? allowed : top.value - seen[0];
     write_end_of_leg(work, own, seen[0], in_core);
-    long before = limit_rows_of(own);
     for (long row = 0; row < shared->join_row_count; row++)
-        raise_to(&top, excess_of_join(shared, row, seen[0], in_core + SEEN_JOINED_AT), before + row);
-    if (!own->core) return top;
-    peak of_core = worst_of_polytope(work, own->core, in_core, top.value);
-    if (of_core.row < 0) return top;
-    of_core.row += before + shared->join_row_count;
-    return of_core;
+        raise_to(&top, excess_of_join(shared, row, seen[0], in_core + SEEN_JOINED_AT), limit_rows_of(own) + row);
+    if (own->core) {
+        const rounded *table = TIGHTENS_LEGS ? own->core_factors : NULL;
+        tightened core = {own->core, NULL, table ? table->largest : 1};
+        peak of_core = worst_of_polytope(work, &core, table ? &at : NULL, in_core, top.value);
+        if (of_core.row >= 0) raise_to(&top, of_core.value, first_row_of_core(own) + of_core.row);
+    }
+    if (TIGHTENS_LEGS && top.row >= 0 && afford(work, LEG_WORK)) top.value = larger(top.value, excess_of_run_leg(&at, top.row));
+    return top;
 }
 
 /* Of running a leg up to a step, and its ancestors up to their forks. */
@@ -134,52 +140,36 @@ static long work_of_way(const leg *legs, const leg *own, int step)
     return total;
 }
 
-/* The leg must have been run up to the row's step. */
-static real excess_of_run_leg(const workspace *work, const leg *own, long row)
+static real excess_of_leg(leg_place at, const real *seen, long row)
 {
-    const plans *shared = own->shared;
-    real in_core[SEEN], scale = work->leg_scale;
-    if (row < limit_rows_of(own)) {
-        const real *pair = work->legs[own->depth][step_of_row(own, row)];
-        return factor_of_limit(own, row) * row_times(shared->limits, row % shared->limits->rows, pair) - scale;
-    }
-    row -= limit_rows_of(own);
-    if (row < shared->join_row_count) return excess_of_join(shared, row, scale, work->joined[own->depth]);
-    write_end_of_leg(work, own, scale, in_core);
-    return excess_of_polytope(own->core, in_core, row - shared->join_row_count);
-}
-
-static real excess_of_leg(workspace *work, const leg *legs, const leg *own, const real *seen, long row)
-{
-    const leg *way[NAME_LEG_DEPTH];
-    int last = step_of_row(own, row), depth = NAME_LEG_DEPTH > 1 ? own->depth : 0;
-    if (!afford(work, work_of_way(legs, own, last))) return 0;
-    way[depth] = own;
+    const leg *way[NAME_LEG_DEPTH], *legs = at.legs;
+    int last = step_of_row(at.own, row), depth = NAME_LEG_DEPTH > 1 ? at.own->depth : 0;
+    if (!afford(at.work, work_of_way(legs, at.own, last))) return 0;
+    way[depth] = at.own;
     for (int level = depth; level > 0; level--) way[level - 1] = legs + way[level]->parent;
     for (int level = 0; level <= depth; level++)
-        run_leg(work, legs, way[level], seen, level < depth ? fork_in_parent(legs, way[level + 1]) : last);
-    work->leg_scale = seen[0];
-    return excess_of_run_leg(work, own, row);
+        run_leg(at.work, legs, way[level], seen, level < depth ? fork_in_parent(legs, way[level + 1]) : last);
+    return excess_of_run_leg(&at, row);
 }
 
 /* The gradient of a row at its own step: on [scale, joined], and on [z, v]. */
-static void write_leg_row(const leg *own, long row, real *on_join, real *on_pair)
+static void write_leg_row(const leg_place *at, long row, real *on_join, real *on_pair)
 {
+    const leg *own = at->own;
     const plans *shared = own->shared;
     real in_core[SEEN] = {0};
     clear_few(on_join, 1 + JOINED);
     clear_few(on_pair, PAIR);
     if (row < limit_rows_of(own)) {
         on_join[0] = -1;
-        add_row(on_pair, factor_of_limit(own, row), shared->limits, row % shared->limits->rows);
+        add_row(on_pair, exact_factor(at, row), shared->limits, row % shared->limits->rows);
         return;
     }
-    row -= limit_rows_of(own);
-    if (row < shared->join_row_count) {
-        copy_few(on_join, shared->join_rows + row * (1 + JOINED), 1 + JOINED);
+    if (row < first_row_of_core(own)) {
+        copy_few(on_join, shared->join_rows + (row - limit_rows_of(own)) * (1 + JOINED), 1 + JOINED);
         return;
     }
-    add_polytope_row(in_core, own->core, row - shared->join_row_count);
+    add_polytope_row(in_core, own->core, exact_factor(at, row), row - first_row_of_core(own));
     copy_few(on_pair, in_core + 1, SIZE);
     add_transposed(on_join + 1, shared->joined_states, on_pair, SIZE, JOINED);
     UNROLLED for (int i = 0; i < JOINED; i++) on_join[1 + i] = in_core[SEEN_JOINED_AT + i] - on_join[1 + i];
@@ -188,12 +178,14 @@ static void write_leg_row(const leg *own, long row, real *on_join, real *on_pair
 }
 
 /* Go back along the leg and its ancestors. It writes the gradient on the seen point, and adds that on the variables. */
-static int write_leg_gradient(workspace *work, const leg *legs, const leg *own, long row, real *on_seen)
+static int write_leg_gradient(leg_place at, long row, real *on_seen)
 {
+    workspace *work = at.work;
+    const leg *legs = at.legs, *own = at.own;
     real on_join[1 + JOINED], on_row[PAIR], on_pair[PAIR], *on_joined = on_join + 1;
     int step = step_of_row(own, row);
     if (!afford(work, 3 * work_of_way(legs, own, step) / 2)) return 0;
-    write_leg_row(own, row, on_join, on_row);
+    write_leg_row(&at, row, on_join, on_row);
     copy_few(on_pair, on_row, PAIR);
     for (;; own = legs + own->parent) {
         const plans *shared = own->shared;

@@ -1,53 +1,53 @@
 /* The rows of a polytope at one point. A row is named by twice its number, plus 1 for its mirror image. */
 
-/* The row with the largest value so far, if any has passed the value that it began with. */
+/* The core of a leg has its factors from the leg's place. Without a workspace, the work is not counted. */
 typedef struct {
-    real value;
-    long row;
-} peak;
+    workspace *work;
+    const tightened *set;
+    const leg_place *at;
+    peak top;
+} polytope_scan;
 
-static real factor_of_row(const tightened *set, long row)
-{
-    real factor = set->factors ? set->factors[row / 2] : 1;
-    return row % 2 ? -factor : factor;
-}
+static inline int afford_rows(const polytope_scan *scan, long cost) { return !scan->work || afford(scan->work, cost); }
 
 /* A row's value has passed the peak over the largest factor. Returns that quotient anew. */
-static real raise_by_row(const tightened *set, const real *entries, real value, peak *top)
+static real raise_by_row(polytope_scan *scan, const real *entries, real value)
 {
-    long index = (long)(entries - set->shape->values) / WIDTH;
+    const tightened *set = scan->set;
+    const leg_place *at = scan->at;
+    long index = (long)(entries - set->shape->values) / WIDTH, row = 2 * index + (value < 0);
     real size = set->factors ? set->factors[index] * magnitude(value) : magnitude(value);
-    if (size > top->value) {
-        top->value = size;
-        top->row = 2 * index + (value < 0);
-    }
-    return top->value / set->largest_factor;
+    if (!afford_rows(scan, CALL_WORK)) return LARGEST;
+    if (TIGHTENS_LEGS && at)
+        size = tightened_value(at, at->own->core_factors, index, first_row_of_core(at->own) + row, size, &scan->top);
+    raise_to(&scan->top, size, row);
+    return scan->top.value / set->largest_factor;
 }
 
-static inline real raise_by_rows(const tightened *set, const real *x, const real *row, const real *end, real limit, peak *top)
+static inline real raise_by_rows(polytope_scan *scan, const real *x, const real *row, const real *end, real limit)
 {
     real value;
-    if (set->shape->is_mirrored) {
+    if (scan->set->shape->is_mirrored) {
         for (; row != end; row += WIDTH)
-            if (magnitude(value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(set, row, value, top);
+            if (magnitude(value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(scan, row, value);
     } else {
         for (; row != end; row += WIDTH)
-            if ((value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(set, row, value, top);
+            if ((value = short_dot(row, x, WIDTH)) > limit) limit = raise_by_row(scan, row, value);
     }
     return limit;
 }
 
-/* Raise a peak that is not negative to the largest row. Groups that cannot pass it are left out. Without a workspace,
- * the work is not counted. */
-static void raise_by_set(workspace *work, const tightened *set, const real *given, peak *top)
+/* Raise a peak that is not negative to the largest row. Groups that cannot pass it are left out. */
+static void raise_by_set(polytope_scan *scan, const real *given)
 {
-    const polytope *shape = set->shape;
-    const real *group = shape->groups, *row = shape->values, *end = row + shape->rows * WIDTH;
-    real x[WIDTH], squared = 0, limit = top->value / set->largest_factor;
-    if (work && !afford(work, CALL_WORK + ROW_WORK * (group ? (long)WIDTH : shape->rows))) return;
+    const polytope *shape = scan->set->shape;
+    const float *group = shape->groups;
+    const real *row = shape->values, *end = row + shape->rows * WIDTH;
+    real x[WIDTH], squared = 0, limit = scan->top.value / scan->set->largest_factor;
+    if (!afford_rows(scan, CALL_WORK + ROW_WORK * (group ? (long)WIDTH : shape->rows))) return;
     copy_few(x, given, WIDTH);
     if (!group) {
-        raise_by_rows(set, x, row, end, limit, top);
+        raise_by_rows(scan, x, row, end, limit);
         return;
     }
     UNROLLED for (int i = 0; i < WIDTH; i++) {
@@ -55,35 +55,36 @@ static void raise_by_set(workspace *work, const tightened *set, const real *give
         squared += white * white;
     }
     real length = root(squared);
-    if (shape->reach * length <= limit || (work && !afford(work, ROW_WORK * (shape->rows / GROUP + 1)))) return;
+    if (shape->reach * length <= limit || !afford_rows(scan, (ROW_WORK + SPARSE_ROW_WORK) * (shape->rows / GROUP + 1))) return;
     for (const real *next; row != end; row = next, group += WIDTH + 1) {
-        real middle = short_dot(group, x, WIDTH);
+        real middle = (real)group[0] * x[0];
+        UNROLLED for (int i = 1; i < WIDTH; i++) middle += (real)group[i] * x[i];
         next = end - row > GROUP * WIDTH ? row + GROUP * WIDTH : end;
-        if ((shape->is_mirrored ? magnitude(middle) : middle) + group[WIDTH] * length <= limit) continue;
-        if (work && !afford(work, ROW_WORK * GROUP)) break;
-        limit = raise_by_rows(set, x, row, next, limit, top);
+        if ((shape->is_mirrored ? magnitude(middle) : middle) + (real)group[WIDTH] * length <= limit) continue;
+        if (!afford_rows(scan, ROW_WORK * GROUP)) break;
+        limit = raise_by_rows(scan, x, row, next, limit);
     }
 }
 
-/* The least factor by which the polytope must be scaled to hold z. */
-static real gauge(workspace *work, const polytope *shape, const real *z)
+/* The least factor by which the polytope must be scaled to hold z, or the given one if that is more. */
+static real gauge(workspace *work, const polytope *shape, const real *z, real least)
 {
     tightened set = {shape, NULL, 1};
-    peak top = {0, -1};
+    polytope_scan scan = {work, &set, NULL, {least, -1}};
     real x[WIDTH];
     UNROLLED for (int i = 0; i < WIDTH; i++) x[i] = i < SIZE ? z[i] : 0;
-    raise_by_set(work, &set, x, &top);
-    return top.value;
+    raise_by_set(&scan, x);
+    return scan.top.value;
 }
 
 /* If a row is broken at the seen point by more than allowed, it names the worst one, and by how much. */
-static inline peak worst_of_polytope(workspace *work, const tightened *set, const real *seen, real allowed)
+static inline peak worst_of_polytope(workspace *work, const tightened *set, const leg_place *at, const real *seen, real allowed)
 {
     /* With a negative scale, a row is broken even at the origin. */
-    peak top = {larger(seen[0] + allowed, 0), seen[0] + allowed < 0 ? 0 : -1};
-    raise_by_set(work, set, seen + 1, &top);
-    top.value -= seen[0];
-    return top;
+    polytope_scan scan = {work, set, at, {larger(seen[0] + allowed, 0), seen[0] + allowed < 0 ? 0 : -1}};
+    raise_by_set(&scan, seen + 1);
+    scan.top.value -= seen[0];
+    return scan.top;
 }
 
 /* The row whose normal is most like that of another polytope's row. */
@@ -109,13 +110,15 @@ static long nearest_row(workspace *work, const polytope *shape, const polytope *
     return found;
 }
 
-static real excess_of_polytope(const tightened *set, const real *seen, long row)
+static real factor_of_row(const tightened *set, long row) { return set->factors ? set->factors[row / 2] : 1; }
+
+static real excess_of_polytope(const polytope *shape, real factor, const real *seen, long row)
 {
-    return factor_of_row(set, row) * short_dot(set->shape->values + row / 2 * WIDTH, seen + 1, WIDTH) - seen[0];
+    return (row % 2 ? -factor : factor) * short_dot(shape->values + row / 2 * WIDTH, seen + 1, WIDTH) - seen[0];
 }
 
-static void add_polytope_row(real *on_seen, const tightened *set, long row)
+static void add_polytope_row(real *on_seen, const polytope *shape, real factor, long row)
 {
     on_seen[0] -= 1;
-    add_few(on_seen + 1, factor_of_row(set, row), set->shape->values + row / 2 * WIDTH, WIDTH);
+    add_few(on_seen + 1, row % 2 ? -factor : factor, shape->values + row / 2 * WIDTH, WIDTH);
 }

@@ -40,7 +40,8 @@ static void write_excesses(search *s, const row_name *rows, int count, real *exc
         int is_run = legs && run && run->block == name->block && run->step == name->step && run->leg == name->leg &&
                      step_of_row(legs + name->leg, name->row) <= step_of_row(legs + name->leg, run->row);
         if (is_run) {
-            *excesses++ = afford(s->work, LEG_WORK) ? excess_of_run_leg(s->work, legs + name->leg, name->row) : 0;
+            leg_place at = place_of_leg(s->work, (const constraint *)name->set, name->leg);
+            *excesses++ = afford(s->work, LEG_WORK) ? excess_of_run_leg(&at, name->row) : 0;
         } else {
             *excesses++ = excess_of(s, *name);
             run = legs ? name : run;

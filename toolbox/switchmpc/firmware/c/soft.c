@@ -7,7 +7,7 @@ static real least_level(search *s, const plant_mode *mode, real least_size)
     const real *target = s->target;
     real z[SIZE], load[COORDINATES], margin = s->margin, least = LARGEST;
     if (!afford(s->work, ATTEMPT_WORK)) return LARGEST;
-    real size = larger(gauge(s->work, mode->X, s->z), least_size);
+    real size = gauge(s->work, mode->X, s->z, least_size);
     copy(z, s->z, SIZE);
     for (int i = 0; i < SIZE; i++) s->z[i] /= size;
     for (int i = 0; i < COORDINATES; i++) load[i] = target && i >= s->model->loads_at ? target[i] / size : 0;

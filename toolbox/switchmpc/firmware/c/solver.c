@@ -20,10 +20,10 @@ typedef struct {
     real residual, widening, shortfall, spare;
 } program;
 
-static void begin_program(program *qp, workspace *work, int is_aside, int variables, int longest_head)
+static void begin_program(program *qp, workspace *work, int is_aside, int variables)
 {
     qp->work = work;
-    begin_factors(&qp->kept, work, is_aside, variables, longest_head);
+    begin_factors(&qp->kept, work, is_aside, variables);
     qp->repeats = 0;
     qp->residual = RESIDUAL;
     qp->widening = qp->shortfall = qp->spare = 0;

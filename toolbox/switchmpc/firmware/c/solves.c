@@ -63,7 +63,7 @@ static int set_purpose(search *s, int purpose)
     s->suspects = s->focus = s->is_on_branches = 0;
     if (!afford(s->work, ENTRY_WORK * 2L * shared + SPARSE_ROW_WORK * (long)s->steps + 3 * CALL_WORK))
         return 0;
-    begin_program(&s->qp, s->work, s->is_aside, shared, moves_at(model) + NAME_STEPS * INPUTS);
+    begin_program(&s->qp, s->work, s->is_aside, shared);
     s->qp.worst_row = worst_row_of_plan;
     s->qp.context = s;
     for (int i = 0; i < shared; i++) scales[i] = auxiliary_scale(s);
@@ -99,7 +99,7 @@ static int solve_with_a_basis(search *s)
     int count = s->qp.kept.active;
     if (!afford_names(s, count)) return NAME_SOLVER_FAILURE;
     for (int i = 0; i < count; i++) s->work->suspects[i] = s->qp.kept.rows[i];
-    copy(s->work->guessed_multipliers, s->work->multipliers, count);
+    write_as_guess(s->work->guessed_multipliers, s->work->multipliers, count);
     if (!set_purpose(s, s->purpose)) return NAME_SOLVER_FAILURE;
     forget_factors(s->work);
     return solve_from_guess(s, count);

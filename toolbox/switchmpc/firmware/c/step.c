@@ -27,6 +27,7 @@ void NAME_reset(NAME_state *state, const NAME_real *last_input)
     work->factors.model = work->shown_in = work->ahead_in = NULL;
     work->factors.count = work->factors.is_unfinished = 0;
     work->done = 0;
+    for (int i = 0; i < NAME_TIGHTENINGS; i++) work->tightenings[i].leg = NULL;
     memset(work->marks, 0, sizeof work->marks);
     for (NAME_warm_start *own = work->warm_starts; own < work->warm_starts + 2; own++) {
         own->sample = own->count = own->moves_on[OF_THE_TRUNK] = 0;
@@ -194,7 +195,7 @@ static int take_step(NAME_state *state, const real *x, int mode, const real *ref
     write_deviation(&now, estimate, z);
     int has_target = choose_target(work, &now, reference, kind) == NAME_OK;
     if (!has_target && !work->ran_out) return NAME_SOLVER_FAILURE;
-    if (gauge(NULL, plant_modes[mode].state_limits, z) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
+    if (gauge(NULL, plant_modes[mode].state_limits, z, 1) > 1 + CONSTRAINT) flags |= NAME_OUTSIDE_LIMITS;
     if (NAME_BUDGET) check_state(&now, state->memory.mode, z);
     /* No input can mend a start outside the limits. */
     int status = find_input(work, &now, z, reference, !now.steps && (flags & NAME_OUTSIDE_LIMITS), input);

@@ -74,15 +74,16 @@ typedef struct {
 
 /* H x <= scale, and if it is mirrored -H x <= scale too, for x of WIDTH entries. Rows that are alike come in groups of
  * GROUP, each with a centre and a radius: h x <= centre x + radius |whitening x| for each of its rows, and
- * h x <= reach |whitening x| for all. The whitening is an upper triangle. */
+ * h x <= reach |whitening x| for all. The whitening is an upper triangle. Bounds need few digits. */
 typedef struct {
     long rows;
     int is_mirrored;
-    const real *values, *whitening, *groups;
+    const real *values, *whitening;
+    const float *groups;
     real reach;
 } polytope;
 
-/* A shared polytope. If it has factors, each row is multiplied by its own, which makes room for disturbances. */
+/* A shared polytope. If it has factors, each row is multiplied by its own, which makes room for a wrong model. */
 typedef struct {
     const polytope *shape;
     const real *factors;
@@ -104,6 +105,26 @@ typedef struct {
     int count, scale_at;
 } intervals;
 
+/* The hull of the origin and some sets, each of which is a centre plus or minus each of its generators. The rows are the
+ * first centre, its generators, the second centre, and so on. */
+typedef struct {
+    const sparse *rows;
+    int generators;
+} hull;
+
+/* The sum of some hulls, and the work of finding its support. */
+typedef struct {
+    const hull *hulls;
+    int count;
+    long work;
+} disturbance;
+
+/* The factors that tighten a leg's rows, to a byte each. One lies at most the width below least + step * level. */
+typedef struct {
+    const uint8_t *levels;
+    real least, step, width, largest;
+} rounded;
+
 /* What all legs of one mode share. On a leg, v = gain * z + joined_gain * joined + move_unit * move. Up to the entry,
  * each move is held for some steps. The join's rows act on [scale, joined], and the last entry of a scalable joined
  * steady state is the share of the core that it spends. */
@@ -111,18 +132,22 @@ typedef struct {
     const real *dynamics, *gain, *joined_gain, *joined_states, *move_unit, *join_rows;
     const sparse *limits;
     const intervals *as_intervals;
+    const disturbance *disturbed_by;
     int mode, entry, arrival, blocking, joined, join_row_count, is_scalable;
 } plans;
 
 /* A plan into a core, from the step first of a stay. It starts at ratio times the state of its parent at that one's
  * step fork, or of the point if its parent is -1. Its variables are a change of the joined steady state, and moves.
- * A leg that ends in a switch has no core. */
+ * A leg that ends in a switch has no core. Its rows make room for the disturbances of each step before them, for the
+ * erosion before its tree, and for the offsets of [z, v] that a move of the centre leaves at each step. */
 typedef struct {
     const plans *shared;
-    const real *limit_factors;
-    const tightened *core;
+    const polytope *core;
+    const rounded *limit_factors, *core_factors;
+    const disturbance *erosion;
+    const real *offsets;
     int16_t first, parent, fork, depth, variables_at;
-    real ratio, largest_limit_factor;
+    real ratio;
 } leg;
 
 /* Sparse rows on the point, or a polytope, or a tree of legs in which each parent comes before its children. The last

@@ -2,16 +2,18 @@
  * of the plan, or a step earlier, whichever was nearer the truth last time. The normals of a prediction's rows do not
  * depend on the state, so the factors keep each row that the guess has too. No guess can change the answer. */
 
+enum { MARKS = sizeof(((workspace *)NULL)->marks) / sizeof(int16_t) };
+
 /* The two kinds of rows are guessed apart. */
 enum { OF_THE_TRUNK, OF_BRANCHES };
 
 static NAME_warm_start *warm_start_of(const search *s) { return s->work->warm_starts + (s->purpose == LEAST_SCALE); }
 
-/* The marks are a hash table of a list of rows. Where two rows share a mark, that only makes the guess a little worse. */
+/* The marks are a hash table of a list of rows. */
 static inline int16_t *mark_of(workspace *work, const row_name *name, int step)
 {
     uint32_t role = (uint32_t)((const constraint *)name->set)->role;
-    return work->marks + ((uint32_t)name->row * 41u + (uint32_t)name->leg * 977u + role * 613u + (uint32_t)step) % NAME_MARKS;
+    return work->marks + ((uint32_t)name->row * 41u + (uint32_t)name->leg * 977u + role * 613u + (uint32_t)step) % MARKS;
 }
 
 static void mark_rows(workspace *work, const row_name *rows, int count)
@@ -19,13 +21,22 @@ static void mark_rows(workspace *work, const row_name *rows, int count)
     for (int i = 0; i < count; i++) *mark_of(work, rows + i, rows[i].step) = (int16_t)i;
 }
 
-/* The place in the marked list of the row at this step, or -1. Marks that are left from other lists fail the test. */
+static inline int is_row_at(const row_name *own, const row_name *name, int step)
+{
+    return own->step == step && own->row == name->row && own->set == name->set && own->leg == name->leg;
+}
+
+/* The place in the marked list of the row at this step, or -1. A mark may be left from another list, or be shared. */
 static inline int find_marked(workspace *work, const row_name *rows, int count, const row_name *name, int step)
 {
-    int place = *mark_of(work, name, step);
-    if (place < 0 || place >= count) return -1;
-    const row_name *own = rows + place;
-    return own->step == step && own->row == name->row && own->set == name->set && own->leg == name->leg ? place : -1;
+    const int16_t *mark = mark_of(work, name, step);
+    int place = *mark;
+    if (place >= count) return -1;
+    if (is_row_at(rows + place, name, step)) return place;
+    int is_shared = !rows[place].set || mark_of(work, rows + place, rows[place].step) == mark;
+    if (!is_shared || !spare_work(work, ENTRY_WORK * (long)place)) return -1;
+    while (--place >= 0 && !is_row_at(rows + place, name, step)) continue;
+    return place;
 }
 
 static inline int has_step(const block *own, int step) { return step >= own->first && step < own->stop; }
@@ -77,8 +88,15 @@ static int afford_names(search *s, int rows)
 
 static int kind_of(const row_name *name) { return ((const constraint *)name->set)->legs ? OF_BRANCHES : OF_THE_TRUNK; }
 
+/* A guess needs few digits. */
+static void write_as_guess(float *guessed, const real *multipliers, int count)
+{
+    for (int i = 0; i < count; i++) guessed[i] = (float)smaller(multipliers[i], (real)FLT_MAX);
+}
+
 static int add_to_guess(search *s, int count, const NAME_warm_start *last, int index, int step)
 {
+    if (count == NAME_VARIABLES) return count;
     s->work->suspects[count] = last->rows[index];
     s->work->guessed_multipliers[count] = last->multipliers[index];
     return count + carry_over(s, step, s->work->suspects + count);
@@ -181,7 +199,7 @@ static int take_up_factors(search *s, int guessed)
         name->block = (int16_t)(own - s->blocks);
         if (own == s->branches) reached = (int)more(reached, has_basis(kept) ? kept->variables : stored->spans[j].stop);
         if (place < 0) continue;
-        work->multipliers[j] = work->guessed_multipliers[place];
+        work->multipliers[j] = (real)work->guessed_multipliers[place];
         work->suspects[place].set = NULL; /* it need not be taken again */
     }
 
@@ -216,7 +234,7 @@ static int start_on_rows(search *s, int guessed)
     for (int i = 0; i < guessed && !work->ran_out; i++) {
         if (!work->suspects[i].set) continue;
         write_normal(s, work->found = work->suspects[i]);
-        if (!work->ran_out && magnitude(work->span.offset) <= HOPELESS) assume_row(qp, work->guessed_multipliers[i]);
+        if (!work->ran_out && magnitude(work->span.offset) <= HOPELESS) assume_row(qp, (real)work->guessed_multipliers[i]);
     }
     return settle(qp);
 }
@@ -262,12 +280,11 @@ static void remember_rows(search *s)
     NAME_warm_start *next = warm_start_of(s);
     int count = s->qp.kept.active;
     long of_learning = (next->count + count + 1L) * CALL_WORK;
-    if (work->sample == next->sample + 1 && !work->ran_out && can_afford(work, of_learning) && afford(work, of_learning))
-        learn_from_guess(s, next);
+    if (work->sample == next->sample + 1 && spare_work(work, of_learning)) learn_from_guess(s, next);
     next->sample = work->sample;
     next->steps = s->steps;
     next->first_branching = s->branches ? s->branches->first : 0;
     next->count = count;
     for (int i = 0; i < count; i++) next->rows[i] = s->qp.kept.rows[i];
-    copy(next->multipliers, work->multipliers, count);
+    write_as_guess(next->multipliers, work->multipliers, count);
 }

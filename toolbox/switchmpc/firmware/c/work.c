@@ -15,17 +15,18 @@ static int go_on_regardless(workspace *work)
     return !work->ran_out;
 }
 
-static inline int can_afford(const workspace *work, long cost) { return cost <= work->allowed - work->done; }
-
-static inline int afford(workspace *work, long cost)
+/* For what a step can do without: a refusal leaves the step going. */
+static inline int spare_work(workspace *work, long cost)
 {
-    if (!can_afford(work, cost)) return go_on_regardless(work);
+    if (cost > work->allowed - work->done) return 0;
     work->done += cost;
     return 1;
 }
 
+static inline int afford(workspace *work, long cost) { return spare_work(work, cost) || go_on_regardless(work); }
+
 /* Of what was asked for, this much was not needed. */
-static void give_back(workspace *work, long unused) { work->done -= work->done < MOST_WORK ? unused : 0; }
+static void give_back(workspace *work, long unused) { work->done -= work->done < MOST_WORK && !work->ran_out ? unused : 0; }
 
 /* Of a product with the matrix. */
 static long work_of(const sparse *matrix)
