@@ -4,6 +4,7 @@ import json
 import os
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.optimize import linprog
@@ -26,6 +27,7 @@ from switchmpc import (
 from switchmpc_demos import plants
 from switchmpc_demos.plants import centred_box
 from switchmpc_demos.real import FILES
+from switchmpc_demos.sensed import KEYS, write_problem
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -131,6 +133,13 @@ def built_once(name, build):
 def real(name):
     """The design of a bundled real plant. Shared between tests."""
     return built_once(name, lambda: load(FILES[name]))
+
+
+@cache
+def sensed(name):
+    """The same from its sensors."""
+    with TemporaryDirectory() as folder:
+        return built_once(f"sensed {name}", lambda: load(write_problem(name, Path(folder), **KEYS[name])))
 
 
 def least_budget(subject, precision="double", **options):

@@ -5,7 +5,7 @@ from bisect import bisect
 import numpy as np
 import pytest
 
-from support import DATA, built_once, real, worst_breach
+from support import DATA, built_once, real, sensed, worst_breach
 from switchmpc import (
     ClosedLoop,
     DesignWarning,
@@ -18,7 +18,6 @@ from switchmpc import (
     load,
 )
 from switchmpc_demos.plants import centred_box
-from switchmpc_demos.sensed import KEYS, write_problem
 from yardstick import Course, best_run, plain_mpc_run
 
 pytestmark = pytest.mark.slow
@@ -126,8 +125,8 @@ def test_a_certified_lift_goes_all_the_way():
 
 
 @pytest.mark.filterwarnings("ignore:as a reference in")
-def test_a_sensed_pendulum_rests_on_each_reference_under_a_load(tmp_path):
-    mpc = built_once("sensed pendulum", lambda: load(write_problem("pendulum", tmp_path, **KEYS["pendulum"])))
+def test_a_sensed_pendulum_rests_on_each_reference_under_a_load():
+    mpc = sensed("pendulum")
     for push in (0.3, -0.3):
         for place in (-0.35, 0, 0.2):
             run = mpc.simulate([0] * 4, [0] * 1500, reference=[place, 0, 0, 0], load=[push], noise=0)

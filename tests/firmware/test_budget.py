@@ -204,13 +204,14 @@ def test_the_count_holds_with_longest_stays_and_a_notice(name, tmp_path):
 
 
 def test_single_precision_refuses_no_start_inside_the_domain_and_takes_little_more_work():
+    """It always needs an orthonormal basis, which about doubles the work of taking a row."""
     mpc = real("helicopter")
     signal, starts = SwitchingSignal.fastest(mpc, 20), 0.99 * mpc.domain(0).edge_points(12, 0)
     double, single = (
         max(compiled.simulate(start, signal).work.max() for start in starts)
         for compiled in (mpc.compile(), mpc.compile(precision="single"))
     )
-    assert single < 1.5 * double
+    assert single < 2.5 * double
 
 
 def test_short_plans_along_the_edge_do_not_add_up_their_rounding():

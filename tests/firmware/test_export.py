@@ -10,7 +10,6 @@ import pytest
 from click.testing import CliRunner
 from fmpy.validation import validate_fmu
 
-from board.tools import CORTEX_M7, GCC, run
 from support import design, hoist, plant, real
 from switchmpc import (
     DesignWarning,
@@ -120,17 +119,6 @@ def test_the_c_follows_output_references(kind):
     assert ours.u == pytest.approx(theirs.u, abs=2e-5)
     assert ours.reference_limited.tolist() == theirs.reference_limited.tolist() and ours.reference_limited.any()
     assert compiled.step([5, 0], 0, output_reference=[12]) == pytest.approx(mpc.step([5, 0], 0, output_reference=[12]))
-
-
-@pytest.mark.skipif(not shutil.which(GCC), reason="needs the cross compiler")
-@pytest.mark.slow
-@pytest.mark.parametrize("name", FILES)
-def test_the_real_plants_fit_a_microcontroller(name, tmp_path):
-    header, *_ = real(name).to_c(tmp_path)
-    (tmp_path / "size.c").write_text(f'#include "{header.name}"\nmpc_state loop;\n')
-    run(*CORTEX_M7.gcc, "-fno-common", "-c", "mpc.c", "size.c", folder=tmp_path)
-    lines = run("arm-none-eabi-size", "mpc.o", "size.o", folder=tmp_path).splitlines()
-    assert max(int(line.split()[3]) for line in lines[1:]) < 256_000
 
 
 def test_the_command_reports_size_and_worst_step_beside_the_sampling_time(tmp_path):

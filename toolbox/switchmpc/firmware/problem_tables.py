@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..online.blocks import Block
 from ..online.prediction import Prediction, Slack
-from ..online.qp import QP
+from ..online.qp import QP, LqrPlan
 from . import work
 from .constraint_tables import ConstraintTables
 from .needs import Needs
@@ -101,7 +102,7 @@ class ProblemTables:
         }
         if qp.lqr is not None:
             fields["lqr_gain"] = pool.reals(qp.lqr.prediction.cost.stages[0].gain)
-            fields["region"] = pool.reals(qp.lqr.region)
+            fields["region"] = pool.reals(_region_on_the_start(qp.lqr))
         if steady_states is not None:
             places = steady_states.places
             fields["steady"] = pool.sparse(steady_states.steady)
@@ -115,3 +116,11 @@ class ProblemTables:
             return {}
         pool, stage = self._pool, prediction.unpaid[0]
         return {"unpaid": pool.struct("stage", gain=pool.reals(stage.gain), factor=pool.reals(stage.factor))}
+
+
+def _region_on_the_start(lqr: LqrPlan) -> Array | None:
+    """Return the region of the plan's end as a triangle on the start's distance from the target."""
+    if lqr.region is None:
+        return None
+    size = len(lqr.region)
+    return np.linalg.qr(lqr.region @ lqr.prediction.miss_at_the_end[:size, :size], "r")

@@ -149,7 +149,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
         "rules",
     ]
     parts.append("observer" if engine.design.parts.has_observer else "direct")
-    parts += ["factors", "solver", "plans", "scans", "warm_starts", "solves", "soft", "backup"]
+    parts += ["factors", "solver", "plans", "scans", "guesses", "warm_starts", "solves", "answers", "soft", "backup"]
     aims, course = (["aims"], ["course"]) if tables.has_courses else ([], [])
     parts += ["clocks"] if tables.has_clocks else []
     parts += ["filter"] if engine.options.is_filter else ["targets", *aims, "governor", "controller"]

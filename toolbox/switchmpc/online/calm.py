@@ -18,7 +18,7 @@ _ROOM = 1.01
 
 
 def calm_region(layout: ExactLayout) -> Array | None:
-    """Return ``W`` such that the LQR's plan serves each age where ``|W (z - target)|`` is below the share."""
+    """Return an upper triangle ``W``. The LQR's plan serves each age where ``|W (z - target)|`` is below the share."""
     if layout.mode.is_brief or not _leaves_its_share_free(layout):
         return None
     return _about_the_centre(map(layout.qp, range(layout.last_age + 1)), layout.form.unit)

@@ -80,7 +80,10 @@ static inline real plus_short_dot(real sum, const real *a, const real *b, int co
     return sum;
 }
 
-static inline real short_dot(const real *a, const real *b, int count) { return plus_short_dot(a[0] * b[0], a + 1, b + 1, count - 1); }
+static inline real short_dot(const real *a, const real *b, int count)
+{
+    return plus_short_dot(a[0] * b[0], a + 1, b + 1, count - 1);
+}
 
 static inline void add_few(real *sum, real factor, const real *values, int count)
 {

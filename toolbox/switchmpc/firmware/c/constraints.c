@@ -25,8 +25,8 @@ static inline void add_the_state(real *seen, const real *viewed, real scale, con
     UNROLLED for (int i = 1; i < SEEN; i++) seen[i] = i <= SIZE ? viewed[i] + z[i - 1] : viewed[i];
 }
 
-/* If a row of the part is broken by more than allowed, it names the worst one, and by how much. The parts of a tree must
- * come in their order. */
+/* If a row of the part is broken by more than allowed, it names the worst one, and by how much. The parts of a tree
+ * must come in their order. */
 static inline peak worst_of_part(workspace *work, const constraint *set, int part, const real *seen, real allowed)
 {
     if (!SETS_ARE_EXACT && set->legs) return worst_of_leg(place_of_leg(work, set, part), seen, allowed);

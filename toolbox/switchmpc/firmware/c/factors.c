@@ -34,7 +34,10 @@ static void begin_factors(factors *kept, workspace *work, int is_aside, int vari
 
 static real *vector_at(const factors *kept, int slot) { return kept->vectors + (long)slot * kept->stride; }
 
-static real *triangle_column(const factors *kept, int index) { return kept->triangle + (unsigned)(index * (index + 1)) / 2; }
+static real *triangle_column(const factors *kept, int index)
+{
+    return kept->triangle + (unsigned)(index * (index + 1)) / 2;
+}
 
 /* The variables of a knot join in once a row needs them. */
 static void reach_variables(factors *kept, int stop)
@@ -46,7 +49,10 @@ static void reach_variables(factors *kept, int stop)
     kept->variables = stop;
 }
 
-static long work_of_triangle(const factors *kept) { return kept->active * (2L * kept->active + CALL_WORK / 2) + CALL_WORK; }
+static long work_of_triangle(const factors *kept)
+{
+    return kept->active * (2L * kept->active + CALL_WORK / 2) + CALL_WORK;
+}
 
 /* x = triangle' \ x */
 static void solve_forward(const factors *kept, real *x)
@@ -56,7 +62,10 @@ static void solve_forward(const factors *kept, real *x)
     for (; j + 4 <= kept->active; j += 4) {
         const real *columns[4];
         real parts[4];
-        UNROLLED for (int k = 0; k < 4; entries += j + ++k) columns[k] = entries;
+        UNROLLED for (int k = 0; k < 4; k++) {
+            columns[k] = entries;
+            entries += j + k + 1;
+        }
         write_four_dots(parts, columns, x, j);
         UNROLLED for (int k = 0; k < 4; k++) {
             UNROLLED for (int i = 0; i < k; i++) parts[k] += columns[k][j + i] * parts[i];
@@ -74,7 +83,10 @@ static void solve_backward(const factors *kept, real *solved, const real *x)
     for (; j >= 4; j -= 4) {
         const real *columns[4], *entries = triangle_column(kept, j - 4);
         real parts[4], *own = solved + j - 4;
-        UNROLLED for (int k = 0; k < 4; entries += j - 4 + ++k) columns[k] = entries;
+        UNROLLED for (int k = 0; k < 4; k++) {
+            columns[k] = entries;
+            entries += j - 3 + k;
+        }
         UNROLLED for (int k = 3; k >= 0; k--) {
             real entry = own[k];
             UNROLLED for (int i = 3; i > k; i--) entry -= columns[i][j - 4 + k] * parts[i];
@@ -125,7 +137,8 @@ static int split_by_basis(factors *kept)
     return take_off_basis(kept) && (!(kept->squared < CANCELLING * kept->whole) || take_off_basis(kept));
 }
 
-/* The normals of four active rows from the first on, and their longest head. Past the last row, that one is repeated. */
+/* The normals of four active rows from the first on, and their longest head. Past the last row, that one is repeated.
+ */
 static inline int write_four_normals(const factors *kept, int first, const real **normals)
 {
     const span *own = kept->work->factors.spans + first, *last = kept->work->factors.spans + kept->active - 1;
@@ -143,7 +156,8 @@ static int multiply_by_normals(const factors *kept, const real *x, int head, int
 {
     const span *other = kept->work->factors.spans;
     real *along = kept->work->along;
-    long of_a_row = 3L * head + (NAME_KNOTS > 1 ? PRODUCT_WORK * fewer(stop - first, 2 * NAME_AUXILIARY) + CALL_WORK : CALL_WORK / 4);
+    long of_a_row = 3L * head + (NAME_KNOTS > 1 ? PRODUCT_WORK * fewer(stop - first, 2 * NAME_AUXILIARY) + CALL_WORK
+                                                : CALL_WORK / 4);
     if (!afford(kept->work, (kept->active + 3) * of_a_row + CALL_WORK)) return 0;
     for (int j = 0; j < kept->active; j += 4) {
         const real *normals[4];
@@ -180,7 +194,8 @@ static real normal_times(const workspace *work, const real *x)
 static int split_normal(factors *kept)
 {
     workspace *work = kept->work;
-    if (!afford(work, PRODUCT_WORK * 2L * (work->span.head + work->span.stop - work->span.first) + 3 * CALL_WORK)) return 0;
+    if (!afford(work, PRODUCT_WORK * 2L * (work->span.head + work->span.stop - work->span.first) + 3 * CALL_WORK))
+        return 0;
     kept->whole = normal_times(work, work->normal);
     return has_basis(kept) ? split_by_basis(kept) : split_by_normals(kept);
 }
@@ -291,7 +306,8 @@ static int move_along_normals(factors *kept, real *weights)
 {
     const span *spans = kept->work->factors.spans;
     real terms = 0, lengths = 0;
-    long of_a_row = 4L * kept->shared + CALL_WORK / 2 + (NAME_KNOTS > 1 ? PRODUCT_WORK * 2L * NAME_AUXILIARY + CALL_WORK / 2 : 0);
+    long of_a_row =
+        4L * kept->shared + CALL_WORK / 2 + (NAME_KNOTS > 1 ? PRODUCT_WORK * 2L * NAME_AUXILIARY + CALL_WORK / 2 : 0);
     if (!afford(kept->work, (kept->active + 3) * of_a_row + CALL_WORK)) return 0;
     clear_few(weights + kept->active, 3);
     for (int j = 0; j < kept->active; j += 4) {

@@ -6,7 +6,8 @@ typedef struct {
     int stride;
 } series;
 
-static inline series series_of(workspace *work, const intervals *limits, int index, const real *path, int first, int stop)
+static inline series series_of(workspace *work, const intervals *limits, int index, const real *path, int first,
+                               int stop)
 {
     const sparse *quantities = limits->quantities;
     series found = {path + more(limits->each[index].column, 0), PAIR};
@@ -17,7 +18,8 @@ static inline series series_of(workspace *work, const intervals *limits, int ind
     for (k++; k < quantities->starts[index + 1]; k++) {
         const real *entries = path + quantities->columns[k];
         real factor = quantities->values[k];
-        for (int step = first; step < stop; step++) work->quantity[step] = sum[step * found.stride] + factor * entries[step * PAIR];
+        for (int step = first; step < stop; step++)
+            work->quantity[step] = sum[step * found.stride] + factor * entries[step * PAIR];
         sum = found.values = work->quantity;
         found.stride = 1;
     }
@@ -37,5 +39,6 @@ static long work_of_intervals(const intervals *limits, int steps)
 {
     long entries = (long)limits->quantities->starts[limits->count] - limits->count;
     return CALL_WORK * (limits->count + 1L) + work_of(limits->sliding) +
-           steps * (limits->count * (long)(ENTRY_WORK + 2 + NEAR_WORK) + ENTRY_WORK * entries) + 2 * ENTRY_WORK * entries;
+           steps * (limits->count * (long)(ENTRY_WORK + 2 + NEAR_WORK) + ENTRY_WORK * entries) +
+           2 * ENTRY_WORK * entries;
 }

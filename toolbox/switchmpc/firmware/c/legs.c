@@ -2,14 +2,22 @@
 
 static inline int slot_of_step(const plans *shared, int step)
 {
-    return step < shared->entry ? step / shared->blocking : (shared->entry - 1) / shared->blocking + step + 1 - shared->entry;
+    return step < shared->entry ? step / shared->blocking
+                                : (shared->entry - 1) / shared->blocking + step + 1 - shared->entry;
+}
+
+static inline int step_of_next_move(const plans *shared, int step)
+{
+    if (step >= shared->entry) return step + 1;
+    return (int)fewer(step - step % shared->blocking + shared->blocking, shared->entry);
 }
 
 /* Where the move of a step of the stay lies among the tree's variables. */
 static inline int move_at(const leg *own, int step)
 {
     const plans *shared = own->shared;
-    return own->variables_at + shared->joined + INPUTS * (slot_of_step(shared, step) - slot_of_step(shared, own->first));
+    return own->variables_at + shared->joined +
+           INPUTS * (slot_of_step(shared, step) - slot_of_step(shared, own->first));
 }
 
 /* Write its joined steady state, and its [z, v] up to the last step. Its parent must have been run up to the fork. */
@@ -17,7 +25,8 @@ static void run_leg(workspace *work, const leg *legs, const leg *own, const real
 {
     const plans *shared = own->shared;
     const real *z = seen + 1, *before = seen + SEEN_JOINED_AT, *gain = shared->gain, *dynamics = shared->dynamics;
-    real *joined = work->joined[own->depth], (*path)[PAIR] = work->legs[own->depth], pair[PAIR], rest[INPUTS], held[INPUTS];
+    real *joined = work->joined[own->depth], (*path)[PAIR] = work->legs[own->depth];
+    real pair[PAIR], rest[INPUTS], held[INPUTS];
     if (NAME_LEG_DEPTH > 1 && own->depth) {
         z = work->legs[own->depth - 1][fork_in_parent(legs, own)];
         before = work->joined[own->depth - 1];
@@ -29,11 +38,11 @@ static void run_leg(workspace *work, const leg *legs, const leg *own, const real
 
     const real *move = work->auxiliary + own->variables_at + shared->joined;
     for (int step = own->first, stop = (int)fewer(step + last + 1, shared->arrival); step < stop; move += INPUTS) {
-        int next_move = step < shared->entry ? (int)fewer(step - step % shared->blocking + shared->blocking, shared->entry) : step + 1;
         UNROLLED for (int i = 0; i < INPUTS; i++) held[i] = rest[i] + shared->move_unit[i] * move[i];
-        for (int left = (int)fewer(next_move, stop) - step; left > 0; left--, step++) {
+        for (int left = (int)fewer(step_of_next_move(shared, step), stop) - step; left > 0; left--, step++) {
             real next[SIZE];
-            UNROLLED for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = plus_short_dot(held[i], gain + i * SIZE, pair, SIZE);
+            UNROLLED for (int i = 0; i < INPUTS; i++)
+                pair[SIZE + i] = plus_short_dot(held[i], gain + i * SIZE, pair, SIZE);
             copy_few(*path++, pair, PAIR);
             advance(next, dynamics, pair);
             copy_few(pair, next, SIZE);
@@ -71,7 +80,8 @@ static real excess_of_run_leg(const leg_place *at, long row)
         const real *pair = work->legs[own->depth][step_of_row(own, row)];
         return exact_factor(at, row) * row_times(shared->limits, row % shared->limits->rows, pair) - scale;
     }
-    if (row < first_row_of_core(own)) return excess_of_join(shared, row - limit_rows_of(own), scale, work->joined[own->depth]);
+    if (row < first_row_of_core(own))
+        return excess_of_join(shared, row - limit_rows_of(own), scale, work->joined[own->depth]);
     write_end_of_leg(work, own, scale, in_core);
     return excess_of_polytope(own->core, exact_factor(at, row), in_core, row - first_row_of_core(own));
 }
@@ -97,8 +107,10 @@ static void raise_by_limits_of_leg(const leg_place *at, peak *top)
         series quantity = series_of(work, limits, index, work->legs[own->depth][0], 0, steps);
         /* Below a peak of zero, every step is looked at. */
         real room = top->value >= 0 ? top->value / largest_factor : -LARGEST;
-        real highest = limit->above < 0 ? LARGEST : room / limit->up, lowest = limit->below < 0 ? -LARGEST : -room / limit->down;
-        for (int step = 0; (step = first_outside(quantity, step, steps, lowest, highest)) < steps; step++, far_inside--) {
+        real highest = limit->above < 0 ? LARGEST : room / limit->up;
+        real lowest = limit->below < 0 ? -LARGEST : -room / limit->down;
+        for (int step = 0; (step = first_outside(quantity, step, steps, lowest, highest)) < steps;
+             step++, far_inside--) {
             real value = quantity.values[step * quantity.stride];
             if (value > highest) raise_by_limit(at, step * rows + limit->above, limit->up * value, top);
             if (value < lowest) raise_by_limit(at, step * rows + limit->below, -limit->down * value, top);
@@ -115,7 +127,8 @@ static peak worst_of_leg(leg_place at, const real *seen, real allowed)
     const plans *shared = own->shared;
     peak top = {allowed + seen[0], -1};
     real in_core[SEEN];
-    if (!afford(work, LEG_WORK + JOIN_ROW_WORK * (long)shared->join_row_count + STEP_WORK * (long)steps_of(own))) return top;
+    if (!afford(work, LEG_WORK + JOIN_ROW_WORK * (long)shared->join_row_count + STEP_WORK * (long)steps_of(own)))
+        return top;
     run_leg(work, at.legs, own, seen, steps_of(own));
     if (shared->as_intervals) raise_by_limits_of_leg(&at, &top);
     top.value = top.row < 0 ? allowed : top.value - seen[0];
@@ -128,7 +141,8 @@ static peak worst_of_leg(leg_place at, const real *seen, real allowed)
         peak of_core = worst_of_polytope(work, &core, table ? &at : NULL, in_core, top.value);
         if (of_core.row >= 0) raise_to(&top, of_core.value, first_row_of_core(own) + of_core.row);
     }
-    if (TIGHTENS_LEGS && top.row >= 0 && afford(work, LEG_WORK)) top.value = larger(top.value, excess_of_run_leg(&at, top.row));
+    if (TIGHTENS_LEGS && top.row >= 0 && afford(work, LEG_WORK))
+        top.value = larger(top.value, excess_of_run_leg(&at, top.row));
     return top;
 }
 
@@ -202,7 +216,8 @@ static int write_leg_gradient(leg_place at, long row, real *on_seen)
             if (step == own->first) break;
             step_back(on_pair, shared->dynamics);
         }
-        UNROLLED for (int i = 0; i < INPUTS; i++) add_few(on_joined, on_rest[i], shared->joined_gain + i * JOINED, JOINED);
+        UNROLLED for (int i = 0; i < INPUTS; i++)
+            add_few(on_joined, on_rest[i], shared->joined_gain + i * JOINED, JOINED);
         for (int i = 0; i < shared->joined; i++) {
             work->on_auxiliary[own->variables_at + i] += on_joined[i];
             on_joined[i] *= own->ratio;

@@ -85,11 +85,13 @@ static void write_reference(search *s, real *steady)
     if (model->offset_gain && s->purpose != LQR_PLAN) {
         multiply(off, model->steady, reference);
         UNROLLED for (int i = 0; i < SIZE; i++) off[i] = s->z[i] - off[i];
-        for (int i = 0; i < model->shape; i++) reference[i] = plus_short_dot(reference[i], model->offset_gain + i * SIZE, off, SIZE);
+        for (int i = 0; i < model->shape; i++)
+            reference[i] = plus_short_dot(reference[i], model->offset_gain + i * SIZE, off, SIZE);
     }
     for (int i = 0; i < model->offsets; i++) offsets[i] = variable(s, OFFSETS_AT + i);
     add_product(reference, model->offset_basis, offsets, model->shape, model->offsets);
-    for (int i = 0; i < model->witnesses; i++) reference[model->shape + i] += variable(s, OFFSETS_AT + model->offsets + i);
+    for (int i = 0; i < model->witnesses; i++)
+        reference[model->shape + i] += variable(s, OFFSETS_AT + model->offsets + i);
     if (model->steady)
         multiply(steady, model->steady, reference);
     else
@@ -122,9 +124,11 @@ static int run_plan(search *s)
         const real *gain = step < by_lqr ? model->lqr_gain : own->gain;
         real off[SIZE], move[INPUTS], next[SIZE];
         UNROLLED for (int i = 0; i < INPUTS; i++) move[i] = y[i] * scales[i];
-        UNROLLED for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = plus_short_dot(steady[SIZE + i], own->factor + i * INPUTS, move, INPUTS);
+        UNROLLED for (int i = 0; i < INPUTS; i++)
+            pair[SIZE + i] = plus_short_dot(steady[SIZE + i], own->factor + i * INPUTS, move, INPUTS);
         UNROLLED for (int i = 0; i < SIZE; i++) off[i] = pair[i] - steady[i];
-        UNROLLED for (int i = 0; i < INPUTS; i++) pair[SIZE + i] = plus_short_dot(pair[SIZE + i], gain + i * SIZE, off, SIZE);
+        UNROLLED for (int i = 0; i < INPUTS; i++)
+            pair[SIZE + i] = plus_short_dot(pair[SIZE + i], gain + i * SIZE, off, SIZE);
         copy_few(work->path[step], pair, PAIR);
         advance(next, dynamics_at(s, step), pair);
         if (LOADS != NO_LOADS && model->has_drift) add_few(next, 1, drift, STATES);
@@ -135,7 +139,8 @@ static int run_plan(search *s)
 #if NAME_PREVIEW || NAME_PLACES
     if (s->follows_best_path) {
         if (!afford(work, (ENTRY_WORK * PAIR + SPARSE_ROW_WORK) * (s->steps + 1L))) return 0;
-        for (int step = 0; step <= s->steps; step++) add_few(work->path[step], s->path_scale, work->best_path[step], PAIR);
+        for (int step = 0; step <= s->steps; step++)
+            add_few(work->path[step], s->path_scale, work->best_path[step], PAIR);
     }
 #endif
     UNROLLED for (int i = 0; i < SIZE; i++) sum += magnitude(work->path[s->steps][i]);
@@ -232,7 +237,8 @@ static void write_normal(search *s, row_name name)
     add_rows(on_reference, model->steady, on_steady);
     for (int j = 0; j < model->offsets; j++) {
         real on_offset = 0;
-        for (int i = 0; i < model->shape; i++) on_offset += on_reference[i] * model->offset_basis[i * model->offsets + j];
+        for (int i = 0; i < model->shape; i++)
+            on_offset += on_reference[i] * model->offset_basis[i * model->offsets + j];
         normal[OFFSETS_AT + j] = on_offset * work->scales[OFFSETS_AT + j];
     }
     for (int i = 0, at = OFFSETS_AT + model->offsets; i < model->witnesses; i++)

@@ -55,7 +55,8 @@ static void raise_by_set(polytope_scan *scan, const real *given)
         squared += white * white;
     }
     real length = root(squared);
-    if (shape->reach * length <= limit || !afford_rows(scan, (ROW_WORK + SPARSE_ROW_WORK) * (shape->rows / GROUP + 1))) return;
+    if (shape->reach * length <= limit || !afford_rows(scan, (ROW_WORK + SPARSE_ROW_WORK) * (shape->rows / GROUP + 1)))
+        return;
     for (const real *next; row != end; row = next, group += WIDTH + 1) {
         real middle = (real)group[0] * x[0];
         UNROLLED for (int i = 1; i < WIDTH; i++) middle += (real)group[i] * x[i];
@@ -78,7 +79,8 @@ static real gauge(workspace *work, const polytope *shape, const real *z, real le
 }
 
 /* If a row is broken at the seen point by more than allowed, it names the worst one, and by how much. */
-static inline peak worst_of_polytope(workspace *work, const tightened *set, const leg_place *at, const real *seen, real allowed)
+static inline peak worst_of_polytope(workspace *work, const tightened *set, const leg_place *at, const real *seen,
+                                     real allowed)
 {
     /* With a negative scale, a row is broken even at the origin. */
     polytope_scan scan = {work, set, at, {larger(seen[0] + allowed, 0), seen[0] + allowed < 0 ? 0 : -1}};

@@ -15,7 +15,8 @@ static int load_auxiliary(search *s, const block *own, int step)
     workspace *work = s->work;
     real weights[2];
     int count = own->set->variables;
-    if (!afford(work, work_of(own->set->witness) + ENTRY_WORK * (2L * count + own->knot_count) + 2 * CALL_WORK)) return 0;
+    if (!afford(work, work_of(own->set->witness) + ENTRY_WORK * (2L * count + own->knot_count) + 2 * CALL_WORK))
+        return 0;
     clear(work->auxiliary, count);
     multiply(work->auxiliary, own->set->witness, work->point);
     int place = knots_at(s, own, step, weights);
@@ -27,7 +28,8 @@ static int load_auxiliary(search *s, const block *own, int step)
 static real excess_of(search *s, row_name name)
 {
     const block *own = s->blocks + name.block;
-    if (!load_point(s, name.step) || (!SETS_ARE_EXACT && own->set->legs && !load_auxiliary(s, own, name.step))) return 0;
+    if (!load_point(s, name.step) || (!SETS_ARE_EXACT && own->set->legs && !load_auxiliary(s, own, name.step)))
+        return 0;
     return excess_of_row(s->work, own->set, name.leg, name.row);
 }
 
@@ -70,10 +72,14 @@ static void scan_intervals(search *s, const block *own, int stop)
             if (limits->sliding) slid_down = row_times(limits->sliding, limit->below, work->point);
             lowest = (slid_down - limit->lower * least_scale - s->worst) / limit->down;
         }
-        for (int step = first; (step = first_outside(quantity, step, stop, lowest, highest)) < stop; step++, far_inside--) {
-            real value = quantity.values[step * quantity.stride], own_scale = scale - growth_of_margin(s, step) * margin;
-            if (value > highest) note_row(s, limit->up * value + slid_up - limit->upper * own_scale, own, step, 0, limit->above);
-            if (value < lowest) note_row(s, slid_down - limit->down * value - limit->lower * own_scale, own, step, 0, limit->below);
+        for (int step = first; (step = first_outside(quantity, step, stop, lowest, highest)) < stop;
+             step++, far_inside--) {
+            real value = quantity.values[step * quantity.stride];
+            real own_scale = scale - growth_of_margin(s, step) * margin;
+            if (value > highest)
+                note_row(s, limit->up * value + slid_up - limit->upper * own_scale, own, step, 0, limit->above);
+            if (value < lowest)
+                note_row(s, slid_down - limit->down * value - limit->lower * own_scale, own, step, 0, limit->below);
         }
     }
     give_back(work, NEAR_WORK * far_inside);

@@ -2,7 +2,8 @@
  * Idnani. */
 
 /* Returns by how much the worst row that it finds is broken at y. If that is more than allowed, it writes the row's
- * gradient to normal and span, and its name to found. A value within allowed means that it has looked at every row. */
+ * gradient to normal and span, and its name to found. A value within allowed means that it has looked at every row,
+ * and LARGEST that y is of no use. */
 typedef real (*row_finder)(void *context, real allowed);
 
 enum { PATIENCE = 3, LEAP = 4 };
@@ -16,7 +17,7 @@ typedef struct {
     row_finder worst_row;
     void *context;
     factors kept;
-    int repeats;
+    int rows_taken, repeats;
     real residual, widening, shortfall, spare;
 } program;
 
@@ -24,7 +25,7 @@ static void begin_program(program *qp, workspace *work, int is_aside, int variab
 {
     qp->work = work;
     begin_factors(&qp->kept, work, is_aside, variables);
-    qp->repeats = 0;
+    qp->rows_taken = qp->repeats = 0;
     qp->residual = RESIDUAL;
     qp->widening = qp->shortfall = qp->spare = 0;
 }
@@ -111,7 +112,8 @@ static void assume_row(program *qp, real multiplier)
     if (kept->active == kept->variables || !split_normal(kept)) return;
     if (!(free_square(kept) > NEARLY_DEPENDENT * NEARLY_DEPENDENT * kept->whole)) return;
     if (!afford(work, PRODUCT_WORK * (long)kept->active + CALL_WORK)) return;
-    work->pending[kept->active] = -(work->span.offset + dot(work->along, work->pending, kept->active)) / root(kept->squared);
+    work->pending[kept->active] =
+        -(work->span.offset + dot(work->along, work->pending, kept->active)) / root(kept->squared);
     append_row(kept, multiplier);
 }
 
@@ -191,7 +193,8 @@ static int undo_drift(program *qp)
     solve_forward(kept, work->along);
     solve_backward(kept, work->rates, work->along);
     int blocking = blocking_row(kept, &length);
-    for (int j = 0; j < kept->active; j++) work->multipliers[j] -= work->pending[j] = length * work->rates[j];
+    for (int j = 0; j < kept->active; j++) work->pending[j] = length * work->rates[j];
+    add_times(work->multipliers, -1, work->pending, kept->active);
     if (move_along_normals(kept, work->pending) && blocking >= 0 && drop_row(kept, blocking)) kept->drift += worst;
     return 1;
 }
@@ -221,11 +224,14 @@ static int solve(program *qp, int may_widen)
         if (qp->work->ran_out) break;
         drifts_in_a_row = 0;
         /* A NaN would pass every comparison. */
-        if (excess <= allowed) return dot(qp->work->y, qp->work->y, kept->variables) <= LARGEST ? NAME_OK : NAME_SOLVER_FAILURE;
+        if (excess <= allowed)
+            return dot(qp->work->y, qp->work->y, kept->variables) <= LARGEST ? NAME_OK : NAME_SOLVER_FAILURE;
         if (!kept->active && !(excess <= HOPELESS)) return NAME_INFEASIBLE;
+        if (!(excess < LARGEST)) break;
         /* Where rounding passes the residual, active rows look broken, and the method would go round in circles. */
         if ((is_repeated && ++qp->repeats % REPEATS == 0) || round % (PATIENCE * (kept->variables + 4L)) == 0)
             qp->residual = smaller(4 * qp->residual, FEASIBLE / 3);
+        qp->rows_taken++;
         int status = take_row(qp, excess - qp->widening);
         if (status == NAME_INFEASIBLE && may_widen) status = widen(qp);
         if (status != NAME_OK) return status;

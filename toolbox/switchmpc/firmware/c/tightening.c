@@ -80,7 +80,8 @@ static real exact_factor(const leg_place *at, long row)
     long in_core = row - first_row_of_core(own);
     if (!TIGHTENS_LEGS || !(in_core < 0 ? own->limit_factors : own->core_factors)) return 1;
     NAME_tightening *kept = at->work->tightenings + (unsigned long)(row + 37 * (own - at->legs)) % NAME_TIGHTENINGS;
-    if (!afford(at->work, CALL_WORK) || (kept->leg == own && kept->row == row)) return at->work->ran_out ? 1 : kept->factor;
+    if (!afford(at->work, CALL_WORK) || (kept->leg == own && kept->row == row))
+        return at->work->ran_out ? 1 : kept->factor;
     if (!afford(at->work, (own->depth + 2L) * STEP_WORK)) return 1;
 
     real on_pair[PAIR] = {0};
@@ -99,7 +100,8 @@ static real exact_factor(const leg_place *at, long row)
 
 /* A row's value times its factor, or less than that if this makes no difference to whether some row passes the peak
  * that a scan began with. The index is the row's in its table. */
-static real tightened_value(const leg_place *at, const rounded *table, long index, long row, real value, const peak *top)
+static real tightened_value(const leg_place *at, const rounded *table, long index, long row, real value,
+                            const peak *top)
 {
     if (!afford(at->work, CALL_WORK)) return top->value;
     real factor = table->least + table->step * (real)table->levels[index], doubt = table->width * magnitude(value);

@@ -98,15 +98,16 @@ typedef struct {
     int16_t above, below, column;
 } interval;
 
-/* Limits, in the form in which many steps are checked quickest. Each row adds that of sliding * point, if there is one. */
+/* Limits, in the form in which many steps are checked quickest. Each row adds that of sliding * point, if there is
+ * such a matrix. */
 typedef struct {
     const interval *each;
     const sparse *quantities, *sliding;
     int count, scale_at;
 } intervals;
 
-/* The hull of the origin and some sets, each of which is a centre plus or minus each of its generators. The rows are the
- * first centre, its generators, the second centre, and so on. */
+/* The hull of the origin and some sets, each of which is a centre plus or minus each of its generators. The rows are
+ * the first centre, its generators, the second centre, and so on. */
 typedef struct {
     const sparse *rows;
     int generators;
@@ -178,8 +179,8 @@ typedef struct {
 
 /* The variables are the slack, the artificial reference's offsets and witnesses, the moves, and those of the knots.
  * Each costs its square. The reference's shape is the target's plus offset_gain * (z - target) + offset_basis * offsets.
- * The paid steps have a stage each, or one for all. The LQR's plan comes first if it is safe, and ends where
- * |region * (z - target)| is below the target's share. */
+ * The paid steps have a stage each, or one for all. The LQR's plan comes first if it is safe, and ends in the core.
+ * It does so if |region * (z - target)| is below the target's share. The region is an upper triangle. */
 typedef struct {
     const real *dynamics;
     const stage *stages, *unpaid;
@@ -260,7 +261,8 @@ typedef struct {
 /* A problem for each age, of which the last period repeat. Gauges are taken in the domain of exact rungs, and else in
  * the terminal set. The rest is for a budget: the shortest plans of exact sets, the gain of backups, and for implicit
  * sets their plans and a feedforward for each mode that may follow. A brief mode has no problems, and only
- * its clocks. The LQR's plan keeps every row where |calm * (z - target)| is below the target's share. */
+ * its clocks. The LQR's plan keeps every row where |calm * (z - target)| is below the target's share.
+ * That is an upper triangle too. */
 typedef struct funnel {
     const aged *problems;
     const polytope *gauged;

@@ -26,7 +26,10 @@ static inline int spare_work(workspace *work, long cost)
 static inline int afford(workspace *work, long cost) { return spare_work(work, cost) || go_on_regardless(work); }
 
 /* Of what was asked for, this much was not needed. */
-static void give_back(workspace *work, long unused) { work->done -= work->done < MOST_WORK && !work->ran_out ? unused : 0; }
+static void give_back(workspace *work, long unused)
+{
+    work->done -= work->done < MOST_WORK && !work->ran_out ? unused : 0;
+}
 
 /* Of a product with the matrix. */
 static long work_of(const sparse *matrix)
