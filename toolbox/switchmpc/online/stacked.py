@@ -47,6 +47,8 @@ class StackedQP:
         self._parameters = self._given[len(qp.weights) :]
         self._values = np.empty(len(self._maps))
         steps, width, _ = qp.prediction.points.shape
+        self._pairs = self._values[: steps * width].reshape(steps, width)[:, PAIR_AT:]
+        self._path: Array | None = None
         self.first_move = self._values[PAIR_AT + len(qp.mode.A) : width]
         self.reference = self._values[steps * width : len(qp.prediction.all_maps)]
 
@@ -74,8 +76,9 @@ class StackedQP:
             yield lines, matrix.T, self._excess[start : start + block.size].reshape(len(reads), -1)
             at += reads.size
 
-    def unforced_excess(self, parameters: Array) -> Array:
-        """Start a solve, with variables of zero."""
+    def unforced_excess(self, parameters: Array, path: Array | None = None) -> Array:
+        """Start a solve, with variables of zero. A ``path`` is added to the ``[z, v]`` of each step."""
+        self._path = path
         self.variables.fill(0.0)
         self._parameters[:] = parameters
         return self.excess()
@@ -83,7 +86,9 @@ class StackedQP:
     def excess(self) -> Array:
         """Run the plan, and return by how much each row is broken. The next call writes over all that it gives."""
         self._maps.dot(self._given, self._values)
-        if self._whole is not None:
+        if self._path is not None:
+            self._pairs += self._path
+        elif self._whole is not None:
             self._whole.dot(self._given, self._excess)
             return self._excess
         # In any other mode, NumPy takes the way through a buffer.
