@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import tolerances
+from .. import limits, tolerances
 from ..arrays import Array, rows_held
 from ..form.standard import ModeForm
 from .prediction import Prediction
@@ -20,8 +20,6 @@ from .store import Phase, QPStore
 from .target import Reference, Target
 from .target_search import TargetSearch
 from .targets import TargetBook
-
-_MOST_MAPS_KEPT = 16
 
 
 class Gains(NamedTuple):
@@ -130,9 +128,10 @@ class PreviewBook:
         """Return None if nothing is going to change."""
         mode, values, drifts = self._form.modes[index], reference.values, reference.next_drifts
         coming = values[None] if reference.next_values is None else reference.next_values
-        is_other = (coming != values).any(axis=1)
-        if not is_other.any() and (drifts is None or not drifts.any()):
+        differs = coming != values
+        if not np.count_nonzero(differs) and (drifts is None or not np.count_nonzero(drifts)):
             return None
+        is_other = differs.any(axis=1)
         search, gains = self._targets.search(index, reference.of_outputs), self.gains(index, reference.of_outputs)
         # A mode that is told late goes with an older state, for which the present reference still lies ahead.
         waiting = 1 + self._form.plant.mode_delay
@@ -164,7 +163,7 @@ class PreviewBook:
     def previewed(self, index: int, prediction: Prediction, outlook: Outlook, z: list[float]) -> Previewed:
         mode, steps = prediction.mode, len(prediction.stages)
         if (key := (index, steps, *outlook.rows.shape)) not in self._maps:
-            if len(self._maps) >= _MOST_MAPS_KEPT * len(self._form.modes):
+            if sum(each.size for each in self._maps.values()) > limits.KEPT_ENTRIES:
                 self._maps.clear()
             self._maps[key] = _best_path_map(mode, len(outlook.rows), steps, outlook.rows.shape[1] > len(mode.unit))
         path = self._maps[key].dot(np.concatenate([z - outlook.base[: len(z)], outlook.rows.ravel()]))
