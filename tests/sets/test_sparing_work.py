@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import switchmpc
+from support import sensed
 from switchmpc import Mode, Polyhedron, SwitchedSystem
 from switchmpc.errors import CollapseError, ComplexityError
 from switchmpc.form.lasting import lasting_support
@@ -23,7 +24,6 @@ from switchmpc.sets.cycles import worst_cycle
 from switchmpc.sets.disturbance import Disturbance
 from switchmpc.sets.limit import switch_invariant
 from switchmpc.sets.loops import SwitchedLoop
-from switchmpc_demos import sensed
 from switchmpc_demos.real import FILES
 
 
@@ -137,7 +137,7 @@ def test_rounding_does_not_choose_the_direction_of_the_longest_stop():
         return longest_stop(formed(Mode(A, B, X=box(size, 2, 9, 2), U=box(1.0, 1.0))), 2, 60).direction
 
     for size in (9.0, 9 + 1e-12, 9 + 3e-12):
-        assert np.abs(direction(size)) == pytest.approx([9, 0, 0, 0, 0, 0], abs=1e-6)
+        assert np.abs(direction(size)) == pytest.approx([9, 0, 9, 0, 0, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -150,6 +150,11 @@ def test_a_weak_brake_lengthens_the_stop_whichever_way_it_acts(sign):
 
 
 @pytest.mark.slow
-def test_a_shorter_move_decides_if_a_longer_horizon_makes_the_long_one_much_dearer(tmp_path):
-    mpc = switchmpc.load(sensed.write_problem("helicopter", tmp_path, **sensed.KEYS["helicopter"]))
-    assert min(mpc.settings["horizon"]) > 5
+def test_a_plan_that_would_outrun_its_sets_gets_the_length_in_between():
+    """Plans of 22 steps cost a third more on this move, as they kick the input to stay within the ready set."""
+    mpc = sensed("helicopter")
+    shortest = switchmpc.OutputFeedbackMPC(mpc.system, horizon=5)
+    costs = [
+        each.simulate([0, 0, -2.5, 0, 0, 0], [0] * 80, reference=[0, 0, 2.5, 0, 0, 0]).cost for each in (mpc, shortest)
+    ]
+    assert costs[0] < 0.99 * costs[1]

@@ -123,4 +123,4 @@ def _region_on_the_start(lqr: LqrPlan) -> Array | None:
     if lqr.region is None:
         return None
     size = len(lqr.region)
-    return np.linalg.qr(lqr.region @ lqr.prediction.miss_at_the_end[:size, :size], "r")
+    return np.asarray(np.linalg.qr(lqr.region @ lqr.prediction.miss_at_the_end[:size, :size], "r"))

@@ -31,7 +31,7 @@ _LOOKS = 24
 
 
 class Stop(NamedTuple):
-    """The ``steps`` that a ``mode`` needs to stop its fastest steady motion along ``direction``."""
+    """The ``steps`` that a ``mode`` needs to stop its fastest steady motion. ``direction`` moves all that it can."""
 
     steps: int
     mode: int = 0
@@ -44,7 +44,7 @@ def longest_stop(form: Form, least: int, most: int) -> Stop:
     for index, mode in enumerate(form.modes):
         for direction in _directions(mode):
             if (steps := _steps_along(mode, direction, longest.steps, most)) > longest.steps:
-                longest = Stop(steps, index, direction)
+                longest = Stop(steps, index, _with_all_axes(mode, direction))
     return longest
 
 
@@ -59,8 +59,8 @@ def steps_to_the_centre(form: Form) -> float:
     return longest
 
 
-def _directions(mode: ModeForm) -> list[Array]:
-    """Return some steady ``[z, v]`` that move the state, and their negatives if those differ. A brief mode has none."""
+def _axes_of_motion(mode: ModeForm) -> list[Array]:
+    """Return some steady ``[z, v]`` that move the state. A brief mode has none."""
     if mode.is_brief:
         return []
     basis = resting_directions(mode.A, mode.B, mode.unit).basis
@@ -68,10 +68,21 @@ def _directions(mode: ModeForm) -> list[Array]:
     # Among directions that move the state equally far, such as those of integrators, rounding must not choose.
     weights = 1 - tolerances.TIE_BREAK * np.arange(size)
     _, spread, axes = np.linalg.svd(basis[:size] * (weights / mode.unit[:size])[:, None], full_matrices=False)
-    moving = (axes[spread > tolerances.BARELY_SEEN] @ basis.T)[:_MOST_DIRECTIONS]
-    if is_mirrored(mode.all_rows * mode.unit, tolerances.NEARLY_MIRRORED):
-        return [*moving]
-    return [*moving, *-moving]
+    return [*(axes[spread > tolerances.BARELY_SEEN] @ basis.T)[:_MOST_DIRECTIONS]]
+
+
+def _with_all_axes(mode: ModeForm, direction: Array) -> Array:
+    """A longer plan may pay along any axis, and not only along the one that takes longest to stop."""
+    others = [axis for axis in _axes_of_motion(mode) if not np.array_equal(np.abs(axis), np.abs(direction))]
+    return np.asarray(direction + sum(others))
+
+
+def _directions(mode: ModeForm) -> list[Array]:
+    """Return those axes, and their negatives unless the limits are mirrored."""
+    axes = _axes_of_motion(mode)
+    if not axes or is_mirrored(mode.all_rows * mode.unit, tolerances.NEARLY_MIRRORED):
+        return axes
+    return [*axes, *(-axis for axis in axes)]
 
 
 def _usual_rows(mode: ModeForm) -> Array:

@@ -22,7 +22,7 @@ class TargetSize:
     """The size to which a design keeps unless a larger one is clearly better: 256 kB each of flash and RAM in C."""
 
     # The solver's memory grows with the square of this.
-    variables: int = 138
+    variables: int = 133
     # The numbers in the sets that plans end in, and those that each step of a funnel adds anyway.
     numbers: int = 23_000
     numbers_a_step: int = 10

@@ -27,6 +27,7 @@ from ..sets.contest import Entry
 from ..sets.coverage import reach
 from ..sets.families import Sets
 from ..sets.funnel import Ending
+from ..sets.implicit import implicit_size
 from ..sets.request import Request
 from .loop import Loop, Trial, World
 
@@ -46,8 +47,6 @@ _ROUNDS, _NO_PROGRESS = 4.0, 0.02
 _LONG_MOVE, _STEPS_OF_A_MOVE = 0.8, 300
 # A plan twice as long has to save this share of a long move's cost.
 _WORTH_DOUBLING = 0.005
-# If it costs this many times as much instead, the run says little of the plan's length, and a shorter move decides.
-_MUCH_DEARER = 1.2
 
 
 class Behaviour(StrEnum):
@@ -68,21 +67,21 @@ def long_enough_to_stop(design: Design, request: Request) -> Design:
 
     A plan ends near a steady state, so a short one caps the plant's speed.
     """
-    stop, longest = request.stop, request.stopping_horizon
+    stop, longest = request.stop, _fitting(design, request.stopping_horizon, request.budget.size.variables)
     length = QPStore(design, False).layout(Phase.TRACKING, 0, stop.mode).least_steps
     if stop.direction is None or longest <= length:
         return design
     with suppress(InfeasibleError, SolverError, ComplexityError):
-        share = _LONG_MOVE
-        cost = _cost_of_a_long_move(design, stop.mode, stop.direction, share)
+        cost = _cost_of_a_long_move(design, stop.mode, stop.direction)
         while length < longest:
-            length = longest if 2.5 * length > longest else 2 * length
+            shorter, length = length, longest if 2.5 * length > longest else 2 * length
             longer = with_horizon(design, length)
-            longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction, share)
-            if longer_cost > _MUCH_DEARER * cost and share == _LONG_MOVE:
-                share /= 2
-                cost = _cost_of_a_long_move(design, stop.mode, stop.direction, share)
-                longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction, share)
+            longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction)
+            if longer_cost > (1 + _WORTH_DOUBLING) * cost:
+                # A plan can outrun the sets that have to stop it. The best length may then lie in between.
+                length = longest = (shorter + length) // 2
+                longer = with_horizon(design, length)
+                longer_cost = _cost_of_a_long_move(longer, stop.mode, stop.direction)
             saved = 1 - longer_cost / cost
             if not saved >= _WORTH_DOUBLING:
                 return _noting(design, f"horizon {length}", "a long move costs no less")
@@ -90,11 +89,22 @@ def long_enough_to_stop(design: Design, request: Request) -> Design:
     return design
 
 
-def _cost_of_a_long_move(design: Design, mode: int, direction: Array, share: float) -> float:
-    """Return the cost from rest to rest along ``direction``, with no switch. Each end is this share of a limit."""
+def _fitting(design: Design, horizon: int, variables: int) -> int:
+    """Shorten the horizon until an implicit QP has no more variables than these, unless it has more with any."""
+    if (cores := design.sets.cores) is None:
+        return horizon
+    sizes = {
+        steps: implicit_size(design.form, cores, steps, design.parts.is_robust).variables
+        for steps in range(1, horizon + 1)
+    }
+    return max((steps for steps, size in sizes.items() if size <= variables), default=horizon)
+
+
+def _cost_of_a_long_move(design: Design, mode: int, direction: Array) -> float:
+    """Return the cost from rest at one safe steady state to another far along ``direction``, with no switch."""
     engine, own = _engine_for_trials(design), design.form.modes[mode]
     model, states = own.source.model, design.form.n_states
-    ends = [way * share / (own.all_rows @ way).max() for way in (-direction, direction)]
+    ends = [way * _LONG_MOVE / (own.all_rows @ way).max() for way in (-direction, direction)]
     targets = TargetBook(engine.store)
     start, end = (targets.nearest(mode, Reference(own.centre_pair[:states] + each[:states])) for each in ends)
     trial = Trial(start.x, [mode] * _STEPS_OF_A_MOVE, Reference(end.x), Start(start.u))
