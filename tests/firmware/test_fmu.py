@@ -169,6 +169,46 @@ def test_an_error_holds_the_last_input_and_is_logged_and_the_run_goes_on(exporte
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rounding", [-4e-7, 4e-7])
+def test_rounding_that_adds_up_in_the_simulators_time_costs_no_sample(rounding, exported):
+    with started(exported("cart")[1]) as block:
+        block.dt *= 1 + rounding
+        for step in range(10):
+            block.set(reference=[-1, 0])
+            block.get("u")
+            block.sample(step, reference=[step / 10, 0])
+            assert block.get("target") == pytest.approx([step / 10, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "warnings"), [(0.07, 1), (0.1 / 3, 0)])
+def test_late_samples_are_reported_once_and_answer_their_last_inputs(size, warnings, exported, capfd):
+    with started(exported("cart")[1]) as block:
+        block.dt, targets = size, []
+        for step in range(12):
+            block.set(reference=[-1, 0])
+            block.get("u")
+            block.sample(step, reference=[1, 0])
+            targets.append(block.get("target")[0])
+    assert targets == pytest.approx([1] * 12)
+    assert capfd.readouterr().out.count("divides the sampling time") == warnings
+
+
+@pytest.mark.slow
+def test_a_delay_of_one_serves_a_simulator_that_gets_before_it_sets(tmp_path):
+    mpc = MaximalDomainMPC(SwitchedSystem(plants.cart().modes, dwell=5, delay=1))
+    x, mode, last_input = np.array([-1.9, 1.3]), mpc.system.modes[0], [0]
+    run = mpc.simulate(x, [0] * 8, reference=[1.9, 0], last_input=last_input)
+    starts = {"x": x, "reference": [1.9, 0], "last_input": last_input, "has_last_input": True}
+    with started(mpc.to_fmu(tmp_path / "late.fmu"), **starts) as block:
+        for step in range(8):
+            u = block.get("u") if step else last_input
+            block.sample(step, x=x)
+            x = mode.A @ x + mode.B @ u
+    assert x == pytest.approx(run.x[-1], abs=1e-6)
+
+
+@pytest.mark.slow
 def test_a_state_that_is_set_back_repeats_the_run(exported):
     with started(exported("room")[1], has_first_estimate=True, first_estimate=[1, 2], reference_kind=0) as block:
         block.sample(0, x=[1])

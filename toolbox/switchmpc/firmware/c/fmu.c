@@ -3,6 +3,7 @@
 #define FMI2_FUNCTION_PREFIX NAME_
 #endif
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -14,15 +15,17 @@
 
 /* Times that differ by this share of a sample are the same. */
 #define SAME_TIME 1e-6
+/* A sample that is later than this share is reported. */
+#define LATE 0.01
 
 enum { FOLLOWS_ITS_TRIM, FOLLOWS_STATES, FOLLOWS_OUTPUTS };
 
 /* All that changes in a simulation. An input may change again at the time of a sample, which is then taken anew. So the
  * controller's state from before the latest sample is kept. */
 typedef struct {
-    double values[VALUES], start_time, time;
+    double values[VALUES], start_time, time, sampled_at;
     long samples;
-    int has_new_inputs, outputs_may_change;
+    int has_new_inputs, outputs_may_change, was_late;
     NAME_state loop, before;
     NAME_real input_before[NAME_INPUTS];
 } simulation;
@@ -147,17 +150,32 @@ static void report_failure(const instance *own)
                     (int)now->values[AT_RESULT]);
 }
 
+/* Once in a run, as a step size that misses one sample's time misses most. */
+static void report_lateness(instance *own)
+{
+    simulation *now = &own->now;
+    double due = time_of_sample(now, now->samples);
+    if (now->was_late || now->time <= due + LATE * sampling_time(now)) return;
+    now->was_late = 1;
+    if (own->logger)
+        own->logger(own->environment, own->name, fmi2Warning, "logStatusWarning",
+                    "The sample of %g s was taken at %g s, so the limits may not hold. Use a step that divides the sampling time.",
+                    due, now->time);
+}
+
 static void sample_if_due(fmi2Component c)
 {
     simulation *now = simulation_of(c);
     double close = SAME_TIME * sampling_time(now);
     if (now->time >= time_of_sample(now, now->samples) - close) {
         report_failure((const instance *)c);
+        report_lateness((instance *)c);
         now->samples++;
+        now->sampled_at = now->time;
         now->before = now->loop;
         read_values(now->input_before, now, AT_U, NAME_INPUTS);
         take_sample(now);
-    } else if (now->has_new_inputs && now->time <= time_of_sample(now, now->samples - 1) + close) {
+    } else if (now->has_new_inputs && now->time <= now->sampled_at + close) {
         now->loop = now->before;
         take_sample(now);
     }
@@ -305,7 +323,8 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *kept)
     return fmi2OK;
 }
 
-/* Co-Simulation: a sample is taken at the first communication point that is not before its time. */
+/* Co-Simulation: a sample is taken at the first communication point that is not before its time. The clock
+ * follows the rounding of a simulator that adds up its steps, which would else cost a sample in a long run. */
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean is_final)
 {
@@ -315,6 +334,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
         return refuse(c, "The communication step is longer than the sampling time, so samples would be missed.");
     now->time = time;
     sample_if_due(c);
+    double rounding = time - time_of_sample(now, now->samples - 1);
+    if (fabs(rounding) <= SAME_TIME * sampling_time(now)) now->start_time += rounding;
     now->time = time + step;
     return fmi2OK;
 }
