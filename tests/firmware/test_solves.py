@@ -101,6 +101,16 @@ def test_a_guess_from_a_state_far_away_does_not_change_the_input(name):
         assert inputs[0] == pytest.approx(inputs[1], abs=1e-6 * np.abs(inputs[1]).max())
 
 
+@pytest.mark.filterwarnings("ignore:the reference is held back")
+def test_a_softened_step_near_a_reference_beyond_the_working_ranges_keeps_the_inputs_limits():
+    X, U = Polyhedron.box([-1, -2], [np.inf, 2]), centred_box([1, 1])
+    modes = [Mode(np.diag([1, 0.9]), np.diag([gain, 0.1]), X, U, R=0.1) for gain in (0.1, 0.15)]
+    mpc = MaximalDomainMPC(SwitchedSystem(modes, 5), sets="exact", on_infeasible="soften")
+    ours, theirs = (each.step([100, 0.7], 0, reference=[100, 0.95]) for each in (mpc.compile(), mpc))
+    assert mpc.last_plan.softened and ours in U
+    assert ours == pytest.approx(theirs, abs=1e-6)
+
+
 @pytest.mark.parametrize("budget", [None, *slow(10**6)])
 def test_what_the_state_held_before_its_reset_changes_nothing(budget, tmp_path):
     RobustMPC(cart(), centred_box([0.004, 0.004]), sets="implicit").to_c(tmp_path, budget=budget)

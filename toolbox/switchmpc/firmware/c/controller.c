@@ -92,7 +92,8 @@ static int attempt(decision *at, situation which)
     begin_search(&s, at->work, problem_of(at, &which), off, which.level, at->effort == SOFT);
     s.limit_scale = smaller(which.share / which.level, LOOSEST_BOUND);
     s.is_aside = at->effort == SHORT;
-    s.calm = funnel_of(at->now, &which)->calm;
+    /* The ellipsoid holds only about a safe target, and a soft plan may head for one beyond the working ranges. */
+    if (at->effort != SOFT) s.calm = funnel_of(at->now, &which)->calm;
     if (which.phase == TRACKING) {
         copy(target, at->target->coordinates, COORDINATES);
         if (LOADS == COVERED && at->ignores_load) clear(target + s.model->loads_at, STATES);
