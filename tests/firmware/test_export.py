@@ -23,7 +23,7 @@ from switchmpc import (
     SwitchingSignal,
 )
 from switchmpc_demos.command.main import main
-from switchmpc_demos.plants import centred_box
+from switchmpc_demos.plants import cart, centred_box
 from switchmpc_demos.real import FILES
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
@@ -140,6 +140,15 @@ def test_the_command_warns_of_a_size_above_the_users_and_says_what_shrinks_it(tm
     small, usual = (CliRunner().invoke(main, [*options, *more]) for more in (["--max-kb", "20"], []))
     assert small.exit_code == 0 and "flash" in small.stderr and "--precision single" in small.stderr
     assert "RAM" not in small.stderr and "--max-kb" not in usual.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("horizon", "more", "helps"), [(5, [], False), (30, [], True), (30, ["--filter"], False)])
+def test_the_command_names_no_remedy_that_leaves_implicit_sets_as_large(horizon, more, helps, tmp_path):
+    MaximalDomainMPC(SwitchedSystem(cart().modes, 10), horizon=horizon, sets="implicit").save(tmp_path / "cart.npz")
+    options = ["export", str(tmp_path / "cart.npz"), "-o", str(tmp_path), "--max-kb", "1", *more]
+    advice = CliRunner().invoke(main, options).stderr
+    assert "the RAM" in advice and "dwell" not in advice and ("a shorter horizon" in advice) == helps
 
 
 @pytest.mark.slow

@@ -86,12 +86,16 @@ def export(
     except SolverError as error:
         emit(found, f"Wrote {', '.join(files)}\nIts size and its steps were not measured: {error}")
     else:
-        _warn_of_size(footprint, max_kb, controller, options)
+        _warn_of_size(footprint, max_kb, controller, as_filter, options)
         emit(found | footprint._asdict(), "\n".join([f"Wrote {', '.join(files)}", *_report(footprint, dt, budget)]))
 
 
-def _warn_of_size(found: Footprint, max_kb: float, controller: FunnelController, options: dict[str, Any]) -> None:
-    sets = getattr(controller, "sets", "exact")
+def _warn_of_size(
+    found: Footprint, max_kb: float, controller: FunnelController, as_filter: bool, options: dict[str, Any]
+) -> None:
+    sets, system = getattr(controller, "sets", "exact"), controller.system
+    # A filter plans one step, and a plan on implicit sets lasts through the dwell time whatever the horizon.
+    horizon_counts = not as_filter and (sets == "exact" or max(controller.settings["horizon"]) > max(system.dwell))
     for_both = {
         "--precision single, which nearly halves the numbers": options["precision"] == "double",
         "no --preview": options.get("preview"),
@@ -100,12 +104,15 @@ def _warn_of_size(found: Footprint, max_kb: float, controller: FunnelController,
         "no --budget, which stores more sets": options["budget"] and sets == "exact",
         "a smaller max_facets": sets == "exact",
         "sets='implicit'": sets == "exact" and hasattr(controller, "sets"),
-        "shorter dwell times, or fewer modes or transitions": len(controller.system.modes) > 1,
+        # Implicit sets make up for a short dwell time with more legs and larger cores.
+        "shorter dwell times": sets == "exact" and len(system.modes) > 1,
+        "fewer modes or transitions": len(system.modes) > 1,
         "a longer sampling time": True,
     }
     for_ram = {
-        "a shorter horizon": True,
-        "fewer modes or transitions": sets != "exact" and controller.system.transitions,
+        "a shorter horizon": horizon_counts,
+        "fewer modes or transitions": sets != "exact" and len(system.modes) > 1,
+        "a longer sampling time": True,
     }
     for what, size, remedies in (("flash", found.flash, for_flash), ("RAM", found.ram, for_ram)):
         if size > 1000 * max_kb:
