@@ -164,6 +164,13 @@ def test_an_ample_budget_changes_no_input():
     assert np.array_equal(free.u, held.u) and not held.out_of_budget.any()
 
 
+def test_a_larger_budget_does_not_starve_the_steps_to_save_a_little_flash():
+    mpc = real("oscillators")
+    least = least_budget(mpc)
+    ran_out = [mpc.compile(budget=int(times * least)).footprint().out_of_budget for times in (1.45, 1.6)]
+    assert ran_out[1] <= ran_out[0]
+
+
 def test_a_budget_that_is_too_small_is_refused_with_the_least_that_works(tmp_path):
     mpc = real("hoist")
     least = least_budget(mpc)

@@ -25,6 +25,8 @@ from .structs import template
 from .tables import Backups, Tables
 
 _LONGEST_NAME = 40
+# Tables that leave more of a budget to the steps may take this many bytes, or else this multiple of the smaller ones.
+_USUAL_FLASH, _LITTLE_MORE = 256_000, 1.05
 _KEYWORDS = (
     "auto bool break case catch char class const continue default delete do double else enum extern false float for "
     "goto if inline int long namespace new operator private public register restrict return short signed sizeof static "
@@ -158,7 +160,6 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
     source = "\n".join(filled(f"{part}.c", **generated) for part in ("types", *parts, "step"))
     if bands is not None:
         source += "\n" + filled("bands.c", bands=_bands_text(bands, tables.pool))
-    flash = tables.pool.flash + code_size(engine, tables)
     shortened = None if engine is designed else _plan_steps(engine)
     description = _description(engine, shortened)
     return Sources(
@@ -166,7 +167,7 @@ def c_sources(engine: Engine, precision: str, budget: object = None, preview: ob
         source,
         description,
         tables.pool,
-        flash,
+        _flash(engine, tables),
         tables.needs.stack(4 if single else 8),
         allowed,
         engine,
@@ -184,14 +185,25 @@ def _within(engine: Engine, single: bool, budget: int, preview: int) -> tuple[En
     needed = []
     for own in _ever_shorter(engine):
         has_stride = own.design.stride > 1 and not own.options.is_filter
+        fitting: list[Tables] = []
         for backups in (Backups.STORED_SETS, Backups.EVERY_SET) if has_stride else (Backups.STORED_SETS,):
             tables = _tables(own, single, backups, preview)
             needed.append(sum(tables.needs.reserves))
             if needed[-1] <= budget:
-                return own, tables
+                fitting.append(tables)
+            # A reserve of most of the budget starves the steps, so the next tables get a look even if these fit.
+            if fitting and 2 * tables.needs.reserves.shortest <= budget:
+                break
+        if fitting:
+            is_cheap = _flash(own, fitting[-1]) <= max(_USUAL_FLASH, _LITTLE_MORE * _flash(own, fitting[0]))
+            return own, fitting[-1 if is_cheap else 0]
     raise DesignError(
         f"a budget of {budget} instructions leaves no room for a safe input; the least that works is {min(needed)}"
     )
+
+
+def _flash(engine: Engine, tables: Tables) -> int:
+    return tables.pool.flash + code_size(engine, tables)
 
 
 def _ever_shorter(engine: Engine) -> Iterator[Engine]:
