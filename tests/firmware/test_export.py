@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from fmpy.validation import validate_fmu
 
-from support import design, hoist, plant, real
+from support import design, drive, hoist, plant, real
 from switchmpc import (
     DesignWarning,
     MaximalDomainMPC,
@@ -74,6 +74,11 @@ def test_a_name_may_meet_those_inside_the_code(name, tmp_path):
 @pytest.mark.parametrize("budget", [None, 10**7])
 def test_the_highest_optimisation_finds_nothing_to_warn_of(budget, tmp_path):
     assert not complaints(tmp_path, "-O3", real("servo").to_c(tmp_path, budget=budget)[1])
+
+
+@pytest.mark.slow
+def test_nor_does_it_in_a_plant_with_one_mode(tmp_path):
+    assert not complaints(tmp_path, "-O3", MaximalDomainMPC(drive(), sets="implicit").to_c(tmp_path)[1])
 
 
 def test_the_header_names_the_modes_and_the_sampling_time(tmp_path):

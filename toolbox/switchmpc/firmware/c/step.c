@@ -47,7 +47,7 @@ int NAME_set_last_input(NAME_state *state, const NAME_real *last_input)
 static int observe(const workspace *work, memory *now, int mode, const NAME_upcoming *told)
 {
     if (mode < 0 || mode >= NAME_MODES) return NAME_UNKNOWN_MODE;
-    int has_switched = now->steps && mode != now->mode;
+    int has_switched = NAME_MODES > 1 && now->steps && mode != now->mode;
     int is_allowed = has_switched ? may_switch(now, mode, now->elapsed) : !is_overstay(now, now->elapsed);
     is_allowed &= keeps_its_promise(&now->upcoming, mode, has_switched);
     if (has_switched || !now->upcoming.left) now->upcoming.is_known = 0;
