@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +89,7 @@ class Constraint:
             terms.append(G @ witness)
         if isinstance(self.shape, Limits) and self.shape.on_reference is not None:
             terms.append(self.shape.on_reference)
-        J = np.sum(terms, axis=0) if any(term.any() for term in terms) else np.empty((len(bounds), 0))
+        J = reduce(np.add, terms) if any(term.any() for term in terms) else np.empty((len(bounds), 0))
 
         H = np.zeros((len(bounds), PAIR_AT))
         if self.scale is not None:

@@ -22,6 +22,8 @@ from .qp import QP
 _MOST_QPS_PRUNED = 40
 _LARGEST_WHOLE_QP = 100_000
 _MOST_CALM_AGES = 256
+# A robust plan has a large set for each age. They come round in turn, so one too many costs each step a rebuild.
+_MOST_ENTRIES_KEPT = 4 * limits.KEPT_ENTRIES
 
 
 class Phase(IntEnum):
@@ -116,7 +118,7 @@ class QPStore:
     def _keep(self, name: tuple[Any, ...], build: Callable[[], Any]) -> Any:
         if (found := self._kept.get(name)) is None:
             found = build()
-            if self._entries > 2 * limits.KEPT_ENTRIES:
+            if self._entries > _MOST_ENTRIES_KEPT:
                 self._kept, self._entries, self._let_go = {}, 0, True
             self._kept[name] = found
             if isinstance(found, Prediction):
