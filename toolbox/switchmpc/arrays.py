@@ -94,4 +94,4 @@ def frozen(array: Array) -> Array:
 
 def rows_held(table: Array, first: int, count: int) -> Array:
     """Return so many rows from the ``first`` on. The table's last row stands for all that come after it."""
-    return table[np.minimum(np.arange(first, first + count), len(table) - 1)]
+    return table.take(np.arange(first, first + count), axis=0, mode="clip")

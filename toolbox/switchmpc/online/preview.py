@@ -6,8 +6,6 @@ departure from that path, and keeps the same rows as ever.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,8 +79,7 @@ class Outlook(NamedTuple):
     rows: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Previewed:
+class Previewed(NamedTuple):
     """A prediction that is made from the base, and to each step of which the best ``path`` is added."""
 
     prediction: Prediction
@@ -93,7 +90,7 @@ class Previewed:
     def mode(self) -> ModeForm:
         return self.prediction.mode
 
-    @cached_property
+    @property
     def start(self) -> list[float]:
         return self.outlook.base[: len(self.mode.A)].tolist()
 
@@ -107,58 +104,79 @@ class Previewed:
         return states, inputs, float((off @ mode.weight * off).sum() + last @ mode.P @ last)
 
 
+class _Aims:
+    """Turns the coming references of one mode into steady ``[z, v]``, with no search for their targets."""
+
+    def __init__(self, search: TargetSearch) -> None:
+        mode = search.qp.mode
+        self.gains, self._reads, self._steady = Gains.of(search), search.reads, search.qp.prediction.steady
+        self.centre = np.zeros(self._steady.shape[1])
+        # A move keeps the limits, and is not absurdly long, wherever it starts.
+        lengths = np.diag(1 / (tolerances.FARTHEST_WANTED * mode.unit))
+        self._use_of_a_move = np.vstack([mode.stated, lengths, -lengths]).T.copy()
+        self._use_of_a_start = np.vstack([mode.stated, 0 * lengths, 0 * lengths])
+
+    def pair_of(self, target: Target) -> Array:
+        return np.asarray(self._steady.dot(self.centre if target.coordinates is None else target.coordinates))
+
+    def moves(self, coming: Array, present: Target, start: Array) -> Array:
+        """Return the way from the present target, whose pair is ``start``, to each reference or to a limit."""
+        gaps = coming - self._reads.dot(np.concatenate([present.x, present.u]))
+        moves = gaps.dot(self.gains.of_gap.T)
+        room = np.maximum(1 - self._use_of_a_start.dot(start), tolerances.WELL_INSIDE)
+        uses = moves.dot(self._use_of_a_move) / room
+        return np.asarray(moves if uses.item(uses.argmax()) <= 1 else moves / uses.max(1, initial=1.0)[:, None])
+
+
 class PreviewBook:
     """Holds matrices, and no state of a run."""
 
     def __init__(self, store: QPStore, targets: TargetBook) -> None:
         self._store, self._targets, self._form = store, targets, store.design.form
-        self._gains: dict[tuple[int, bool], Gains] = {}
+        self._aims: dict[tuple[int, bool], _Aims] = {}
         self._maps: dict[tuple[int, ...], Array] = {}
 
     def lead(self, mode: int) -> int:
         """Return the step whose reference a plan ends about."""
         return self._store.layout(Phase.TRACKING, 0, mode).least_steps
 
-    def gains(self, mode: int, of_outputs: bool) -> Gains:
-        if (mode, of_outputs) not in self._gains:
-            self._gains[mode, of_outputs] = Gains.of(self._targets.search(mode, of_outputs))
-        return self._gains[mode, of_outputs]
-
     def outlook(self, index: int, reference: Reference, present: Target) -> Outlook | None:
         """Return None if nothing is going to change."""
-        mode, values, drifts = self._form.modes[index], reference.values, reference.next_drifts
-        coming = values[None] if reference.next_values is None else reference.next_values
-        differs = coming != values
-        if not np.count_nonzero(differs) and (drifts is None or not np.count_nonzero(drifts)):
+        values, drifts = reference.values.tolist(), reference.next_drifts
+        coming = reference.values[None] if reference.next_values is None else reference.next_values
+        # For so few numbers, lists are quicker to compare than arrays.
+        listed = coming.tolist()
+        unchanged = listed.count(values)
+        if unchanged == len(listed) and (drifts is None or not np.count_nonzero(drifts)):
             return None
-        is_other = differs.any(axis=1)
-        search, gains = self._targets.search(index, reference.of_outputs), self.gains(index, reference.of_outputs)
+        if (key := (index, reference.of_outputs)) not in self._aims:
+            self._aims[key] = _Aims(self._targets.search(*key))
+        aims = self._aims[key]
+
         # A mode that is told late goes with an older state, for which the present reference still lies ahead.
         waiting = 1 + self._form.plant.mode_delay
         row = min(self.lead(index) - waiting, len(coming) - 1)
-        last = values if row < 0 else coming[row]
-        ahead = (
-            present if row < 0 or not is_other[row] else self._targets.nearest(index, reference._replace(values=last))
-        )
-        steady = search.qp.prediction.steady
-        now, base = (
-            np.zeros(len(steady)) if each.coordinates is None else steady @ each.coordinates
-            for each in (present, ahead)
-        )
+        last, ahead = values if row < 0 else listed[row], present
+        if last != values:
+            ahead = self._targets.nearest(index, Reference(coming[row], reference.of_outputs, reference.load))
+        now, base = aims.pair_of(present), aims.pair_of(ahead)
         if ahead.coordinates is None:
-            ahead = ahead._replace(coordinates=np.zeros(steady.shape[1]), set_point=(0.0,) * self._form.size)
+            ahead = ahead._replace(coordinates=aims.centre, set_point=(0.0,) * self._form.size)
 
-        moves = (coming - search.reads @ np.concatenate([present.x, present.u])) @ gains.of_gap.T
-        aims = now + moves * (is_other * _shares_within_limits(mode, now, moves))[:, None]
-        aims[(coming == last).all(axis=1)] = base
-        rows = np.concatenate([[now] * waiting, aims]) - base
-        if drifts is not None:
-            farthest = tolerances.FARTHEST_WANTED * mode.unit[: drifts.shape[1]]
-            drifts, count = drifts.clip(-farthest, farthest), max(len(rows), len(drifts))
-            rows, drifts = (rows_held(each, 0, count) for each in (rows, drifts))
-            on_past_inputs = np.zeros((count, self._form.size - drifts.shape[1]))
-            rows = np.hstack([rows + drifts @ gains.of_drift.T, drifts, on_past_inputs])
-        return Outlook(ahead, base, rows)
+        # Those two references have their own targets. Any other is reached from the present one.
+        rows = np.empty((waiting + len(coming), len(now)))
+        rows[:] = now - base
+        if others := [step for step, each in enumerate(listed) if each != values and each != last]:
+            rows[waiting:][others] += aims.moves(coming.take(others, 0), present, now)
+        rows[[step for step, each in enumerate(listed, waiting) if each == last]] = 0.0
+        return Outlook(ahead, base, rows if drifts is None else self._with_drifts(index, aims.gains, rows, drifts))
+
+    def _with_drifts(self, index: int, gains: Gains, rows: Array, drifts: Array) -> Array:
+        farthest = tolerances.FARTHEST_WANTED * self._form.modes[index].unit[: drifts.shape[1]]
+        drifts, count = drifts.clip(-farthest, farthest), max(len(rows), len(drifts))
+        rows, drifts = (rows_held(each, 0, count) for each in (rows, drifts))
+        on_past_inputs = np.zeros((count, self._form.size - drifts.shape[1]))
+        return np.hstack([rows + drifts @ gains.of_drift.T, drifts, on_past_inputs])
 
     def previewed(self, index: int, prediction: Prediction, outlook: Outlook, z: list[float]) -> Previewed:
         mode, steps = prediction.mode, len(prediction.stages)
@@ -168,10 +186,3 @@ class PreviewBook:
             self._maps[key] = _best_path_map(mode, len(outlook.rows), steps, outlook.rows.shape[1] > len(mode.unit))
         path = self._maps[key].dot(np.concatenate([z - outlook.base[: len(z)], outlook.rows.ravel()]))
         return Previewed(prediction, outlook, path.reshape(steps + 1, -1))
-
-
-def _shares_within_limits(mode: ModeForm, start: Array, moves: Array) -> Array:
-    """Return how much of each move from a steady ``[z, v]`` keeps the limits, and is not absurdly long."""
-    uses = moves @ mode.stated.T / np.maximum(1 - mode.stated @ start, tolerances.WELL_INSIDE)
-    lengths = np.abs(moves) / (tolerances.FARTHEST_WANTED * mode.unit)
-    return 1 / np.maximum(uses.max(axis=1, initial=1.0), lengths.max(axis=1))

@@ -66,9 +66,12 @@ class QuickWorkspace:
     def solve_ahead(self, z: list[float], previewed: Callable[[Prediction], Previewed]) -> Plan:
         ahead, stacked = previewed(self.qp.prediction), self._for_the_best.stacked
         parameters = parameters_at(self.qp.prediction, ahead.start, 1.0, 1.0, ahead.outlook.target.coordinates)
-        if self._is_mended(self._for_a_preview, stacked.unforced_excess(parameters, ahead.path)):
+        unforced = stacked.unforced_excess(parameters, ahead.path)
+        if self._is_mended(self._for_a_preview, unforced):
             return Plan(OPTIMAL, stacked.first_move.copy(), 1.0, z, ahead, None)
-        if not self._solves(self._for_the_best, stacked.unforced_excess(parameters, ahead.path)):
+        if np.count_nonzero(stacked.variables):
+            unforced = stacked.unforced_excess(parameters, ahead.path)
+        if not self._solves(self._for_the_best, unforced):
             return self._careful.solve_ahead(z, previewed)
         return Plan(OPTIMAL, stacked.first_move.copy(), 1.0, z, ahead, stacked.variables.copy())
 
