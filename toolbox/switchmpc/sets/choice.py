@@ -190,7 +190,8 @@ class _Search:
             return False
         if self._is_trusted() or (sets.is_exact and sets.form.size > HULL_DIMENSIONS):
             return sets.is_exact or leader.covers or self._request.any_will_do
-        is_even = leader.shares.min() >= _EVEN_ENOUGH
+        # The rays can miss a narrow loss, which a funnel's own fill still shows.
+        is_even = min(leader.shares.min(), sets.fill) >= _EVEN_ENOUGH
         return leader.covers and is_even and np.median(leader.shares, axis=1).min() >= _GOOD_ENOUGH[sets.kind]
 
     def _lacks_targets(self, found: Candidate) -> bool:

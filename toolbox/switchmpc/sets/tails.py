@@ -82,11 +82,9 @@ class TailSearch:
             wants_reach = is_gaining and not number and tail <= _LONGER_TAILS[0] and not self._is_done()
             if wants_reach or not contest.winner.covers:
                 self._wins((tail,))
-        # With one mode, a step of the tail costs only its move. So the tail can be long enough to stop, if that fits.
-        if self._is_one_mode and is_gaining:
-            stopping = self._longest_that_fits(self._request.stop.steps, self._cores.most_moves)
-            if stopping[-1] > widest:
-                self._wins(stopping)
+        # With one mode, a step of the tail costs only its move. So the tail can be long enough to stop.
+        if self._is_one_mode and is_gaining and self._request.stop.steps > widest:
+            self._wins((self._request.stop.steps,))
 
     def _try_smaller_ones(self) -> None:
         leader = self._contest.winner
