@@ -215,5 +215,6 @@ def test_near_rest_a_step_looks_at_no_row_and_gives_the_same_input(name):
             start = rest.targets[0] + share * generator.uniform(0.5, 1) * (near + far - 2 * rest.targets[0])
             own, in_c = (each.simulate(start, signal, **given) for each in (mpc, fast))
             assert in_c.u == pytest.approx(own.u, abs=1e-6 * (1 + np.abs(own.u).max()))
-    at_rest = fast.simulate(rest.targets[0], [0] * 3, **given)
-    assert at_rest.work[-1] < at_rest.work[0] / 2
+    with_more_rows = MaximalDomainMPC(mpc.system, horizon=60).compile()
+    usual, longer = (each.simulate(rest.targets[0], [0] * 3, **given).work[-1] for each in (fast, with_more_rows))
+    assert longer < 1.3 * usual  # the fixed part of the count grows a little with the workspace
