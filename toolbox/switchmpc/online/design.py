@@ -160,7 +160,8 @@ class Design:
         size, funnels = TargetSize(), [funnel for rung in self.rungs for funnel in rung.funnels]
         # The safe set and the domain are always in use, and so are a robust design's sets up to its holding step.
         chains = [funnel.bodies for funnel in funnels]
-        fixed = sum(2 * sets[0].H.size + size.numbers_a_step * len(sets) for sets in chains)
+        a_step = size.numbers_a_robust_step if self.parts.is_robust else size.numbers_a_step
+        fixed = sum(2 * sets[0].H.size + a_step * len(sets) for sets in chains)
         for funnel in funnels if self.parts.is_robust else ():
             fixed += sum(each.H.size for each in funnel.bodies[1 : funnel.holding_step])
         for stride in range(1, _LONGEST_STRIDE):

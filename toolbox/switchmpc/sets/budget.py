@@ -26,6 +26,7 @@ class TargetSize:
     # The numbers in the sets that plans end in, and those that each step of a funnel adds anyway.
     numbers: int = 23_000
     numbers_a_step: int = 10
+    numbers_a_robust_step: int = 24
     # The share of reach for which a design may pass this size.
     price: float = 0.03
 
