@@ -21,9 +21,9 @@ def test_so_does_one_whose_model_is_wrong(seed):
     assert machine(seed).is_uncertain and outcome == "clean" and cost > 0.999
 
 
-# They have no rest, a blind mode, a wrong model, a fixed cycle, and implicit sets.
+# They have no rest, a blind mode, a wrong model, a fixed cycle, and implicit sets. The last is starved on an edge.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [4, 19, 35, 48, 60, 64])
+@pytest.mark.parametrize("seed", [4, 19, 35, 48, 60, 64, 320])
 def test_so_does_one_with_longest_stays_or_a_notice(seed):
     assert judged(drawn(seed), seed)[0] == "clean"
 

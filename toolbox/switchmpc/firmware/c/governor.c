@@ -36,7 +36,10 @@ static int find_starved_target(workspace *work, memory *now, const real *referen
     work->was_starved = 1;
     if (now->backup.pace < 1) reference = governed(work, now, reference, kind, nearer);
     int status = find_target(work, now->mode, reference, kind);
-    work->has_given_up = status != NAME_OK && now->backup.misses > HOPELESS_STEPS;
+    int is_unfinished = status != NAME_OK || work->ran_out;
+    /* On the edge of the safe steady states, the least stages are the hardest targets. So all get a second try. */
+    if (is_unfinished && now->backup.misses == HOPELESS_STEPS / 2) now->backup.pace = 1;
+    work->has_given_up = is_unfinished && now->backup.misses > HOPELESS_STEPS;
     return status;
 }
 
