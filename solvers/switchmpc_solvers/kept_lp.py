@@ -13,6 +13,8 @@ _NOTHING = np.empty(0)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _DEVEX = 1
 _PRIMAL = {"solver": "simplex", "presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}
+# The primal method can stall on a degenerate corner. It otherwise needs fewer than this many pivots for each variable.
+_PIVOTS_A_VARIABLE, _NO_LIMIT = 5, 2**31 - 1
 _METHODS = (
     {"solver": "simplex", "presolve": "off", "simplex_strategy": _DUAL_SIMPLEX},
     {"solver": "simplex", "presolve": "on"},
@@ -138,6 +140,8 @@ class SparseLP:
         for method in self._methods:
             for name, value in method.items():
                 model.setOptionValue(name, value)
+            pivots = _PIVOTS_A_VARIABLE * len(c) if method is _PRIMAL else _NO_LIMIT
+            model.setOptionValue("simplex_iteration_limit", pivots)
             _run(model, seconds)
             verdict = model.getModelStatus()
             if verdict == Verdict.kOptimal:

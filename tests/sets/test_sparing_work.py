@@ -24,6 +24,7 @@ from switchmpc.sets.cycles import worst_cycle
 from switchmpc.sets.disturbance import Disturbance
 from switchmpc.sets.limit import switch_invariant
 from switchmpc.sets.loops import SwitchedLoop
+from switchmpc_demos.plants import random_plant
 from switchmpc_demos.real import FILES
 
 
@@ -147,6 +148,12 @@ def test_a_weak_brake_lengthens_the_stop_whichever_way_it_acts(sign):
         return longest_stop(formed(mode), 2, 100).steps
 
     assert steps(Polyhedron.box(*np.sort([[-0.4 * sign], [2.0 * sign]], axis=0))) > 2 * steps(box(2.0))
+
+
+@pytest.mark.slow
+def test_a_stop_is_found_though_the_primal_method_stalls_on_its_lp():
+    stop = longest_stop(formed(random_plant(0, 50, 12).modes[0]), 2, 16)
+    assert 2 < stop.steps < 16 and stop.direction is not None
 
 
 @pytest.mark.slow
