@@ -305,7 +305,7 @@ def test_the_mode_may_be_chosen_from_the_state():
 def test_a_real_plant_keeps_its_limits_with_gains_that_are_off_by_a_tenth(name, tmp_path, recwarn):
     mpc = load(write_problem(name, tmp_path, gain_error=0.1))
     assert isinstance(mpc, RobustMPC) and mpc.verify().ok
-    assert gain_errors.reach_ratio(mpc, load(REAL[name])) > 0.6
+    assert gain_errors.reach_ratio(mpc, load(REAL[name])) > 0.78
     case, signal = mpc.scenario, SwitchingSignal.fastest(mpc, 100)
     for gain in gain_errors.wrong_gains(100, mpc.system.n_inputs):
         run = ClosedLoop(mpc, gain=gain).simulate(

@@ -24,6 +24,8 @@ _NARROWINGS, _MOST_NARROWER_TRIES = 5, 3
 _HOPEFUL_STRAIN, _NOTABLY_LESS = 0.9, 0.92
 # Sets of linear feedback end the search if they have this median share of the possible reach.
 _GOOD_ENOUGH = 0.85
+# Other sets with less than this only just bear the error, so narrower ranges may reach farther.
+_ONLY_JUST = 0.75
 # Invariant sets about any steady state are a gain, and no need. With an error they often fail, and slowly.
 _WORK_FOR_JOINED_CORES = 8e8
 # Near the largest error that works, cores grow without end. A refusal with the share that works serves better then.
@@ -88,8 +90,9 @@ def ranges_label(request: Request) -> str:
 class RangeContest:
     """The designs on the rungs of a ladder. The first that leaves nothing to wish for is taken, or else the best."""
 
-    def __init__(self, ladder: RangeLadder) -> None:
-        self._contest = Contest(ladder.widest, common_form=ladder.widest.form)
+    def __init__(self, ladder: RangeLadder, least_share: float = 0.0) -> None:
+        """A design whose own search found a median share of the possible reach below the least one decides nothing."""
+        self._contest, self._least_share = Contest(ladder.widest, common_form=ladder.widest.form), least_share
         self._choices: list[Choice] = []
         self.is_decided = False
 
@@ -104,7 +107,9 @@ class RangeContest:
             return
         self._choices.append(choice)
         contest.enter(label, choice.sets)
-        self.is_decided = not choice.sets.form.plant.covers_its_error or _is_satisfying(contest.candidates[-1])
+        is_short = choice.shares is not None and np.median(choice.shares, axis=1).min() < self._least_share
+        is_exact_model = not choice.sets.form.plant.covers_its_error
+        self.is_decided = is_exact_model or (not is_short and _is_satisfying(contest.candidates[-1]))
 
     @property
     def failures(self) -> list[SwitchMPCError]:
@@ -131,7 +136,7 @@ def _is_satisfying(found: Candidate) -> bool:
 
 def robust_sets(request: Request) -> Choice:
     ladder = RangeLadder(request)
-    contest = RangeContest(ladder)
+    contest = RangeContest(ladder, _ONLY_JUST)
     for asked in ladder:
         label = f"the error within {ranges_label(asked)}" if asked.form.plant.covers_its_error else ""
         contest.run(label, partial(chosen_sets, asked))
