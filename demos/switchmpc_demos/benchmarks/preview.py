@@ -13,6 +13,7 @@ from ..timing import timed
 from .best_cost import best_cost
 
 _STEPS, _PREVIEW, _SHARE = 120, 20, 0.7
+_SHIFTS = np.array([0.001, 0.002, 0.003])
 _SHAPES = {"wave": (1 - np.cos(np.arange(_STEPS) / 8)) / 2, "jumps": np.arange(_STEPS) // 40 % 2}
 
 
@@ -30,8 +31,8 @@ def _measured(name: str) -> list[object]:
         blind, ahead = (simulate(reference=near.targets[0] + way, preview=steps) for steps in (0, _PREVIEW))
         # Those runs have built the QPs. The timed ones have other references, whose targets are not known yet.
         seconds = [
-            timed(partial(simulate, reference=near.targets[0] + share * way, preview=steps))[1]
-            for share, steps in ((0.999, 0), (1.001, _PREVIEW))
+            min(timed(partial(simulate, reference=near.targets[0] + each * way, preview=steps))[1] for each in shares)
+            for shares, steps in ((1 - _SHIFTS, 0), (1 + _SHIFTS, _PREVIEW))
         ]
         best = best_cost(blind)
         row += [round(blind.cost / best, 2), round(ahead.cost / best, 2), round(seconds[1] / seconds[0], 1)]
