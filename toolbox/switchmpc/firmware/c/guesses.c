@@ -21,11 +21,6 @@ static void mark_rows(workspace *work, const row_name *rows, int count)
     for (int i = 0; i < count; i++) *mark_of(work, rows + i, rows[i].step) = (int16_t)i;
 }
 
-static inline int is_row_at(const row_name *own, const row_name *name, int step)
-{
-    return own->step == step && own->row == name->row && own->set == name->set && own->leg == name->leg;
-}
-
 /* The place in the marked list of the row at this step, or -1. A mark may be left from another list, or be shared. */
 static inline int find_marked(workspace *work, const row_name *rows, int count, const row_name *name, int step)
 {

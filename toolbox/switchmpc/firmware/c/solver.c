@@ -199,10 +199,15 @@ static int undo_drift(program *qp)
     return 1;
 }
 
+static inline int is_row_at(const row_name *own, const row_name *name, int step)
+{
+    return own->step == step && own->row == name->row && own->set == name->set && own->leg == name->leg;
+}
+
 static int is_active(const factors *kept, row_name name)
 {
     for (const row_name *own = kept->rows; own < kept->rows + kept->active; own++)
-        if (own->step == name.step && own->row == name.row && own->set == name.set && own->leg == name.leg) return 1;
+        if (is_row_at(own, &name, name.step)) return 1;
     return 0;
 }
 
