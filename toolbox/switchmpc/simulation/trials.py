@@ -93,11 +93,10 @@ def _fitting(design: Design, horizon: int, variables: int) -> int:
     """Shorten the horizon until an implicit QP has no more variables than these, unless it has more with any."""
     if (cores := design.sets.cores) is None:
         return horizon
-    sizes = {
-        steps: implicit_size(design.form, cores, steps, design.parts.is_robust).variables
-        for steps in range(1, horizon + 1)
-    }
-    return max((steps for steps, size in sizes.items() if size <= variables), default=horizon)
+    for steps in range(horizon, 0, -1):
+        if implicit_size(design.form, cores, steps, design.parts.is_robust).variables <= variables:
+            return steps
+    return horizon
 
 
 def _cost_of_a_long_move(design: Design, mode: int, direction: Array) -> float:
